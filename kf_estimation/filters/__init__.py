@@ -1,0 +1,1 @@
+"""Kalman, grid and particle filters for any model."""

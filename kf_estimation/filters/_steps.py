@@ -1,0 +1,100 @@
+"""The Kalman equations on a linearised model, shared by every Gaussian filter and the estimator.
+
+Nothing here validates or changes its arguments. `ndarray.dot` and bare LAPACK calls are used
+because at these sizes the call overhead, not the arithmetic, is the cost.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from kf_estimation.filters._space import Array
+
+_LOG_TWO_PI = math.log(2.0 * math.pi)
+
+
+class Innovation(NamedTuple):
+    """What a measurement of size m says about a state of size n."""
+
+    residual: Array
+    """Measurement minus prediction, (m,)."""
+    covariance: Array
+    """Covariance of the residual, (m, m)."""
+    nis: float
+    """Normalised innovation squared: chi-square with m degrees of freedom if the model holds."""
+    log_likelihood: float
+    """Natural logarithm of the measurement's predicted density."""
+    gain: Array
+    """Kalman gain, (n, m)."""
+
+
+@lru_cache(maxsize=64)
+def identity(size: int) -> Array:
+    """Return a shared, read-only identity matrix."""
+    matrix = np.eye(size)
+    matrix.flags.writeable = False
+    return matrix
+
+
+def symmetric(matrix: Array) -> Array:
+    """Return the symmetric part of a square matrix."""
+    total: Array = matrix.T.copy()
+    total += matrix
+    total *= 0.5
+    return total
+
+
+def propagate(covariance: Array, transition: Array, noise: Array) -> Array:
+    """Return F P F' + Q."""
+    result: Array = transition.dot(covariance).dot(transition.T)
+    result += noise
+    return result
+
+
+def innovate(covariance: Array, observation: Array, noise: Array, residual: Array) -> Innovation:
+    """Weigh a residual against H P H' + R. Raises LinAlgError unless that is positive definite."""
+    cross = observation.dot(covariance)
+    spread = cross.dot(observation.T)
+    spread += noise
+    if len(residual) == 1:
+        variance = spread.item()
+        if not 0.0 < variance < math.inf:
+            raise np.linalg.LinAlgError("the innovation variance is not positive and finite")
+        error = residual.item()
+        nis, log_determinant = error * error / variance, math.log(variance)
+        gain = cross.T / variance
+    else:
+        root, solved, failed = dposv(spread, np.concatenate((cross, residual[:, None]), axis=1))
+        if failed:
+            raise np.linalg.LinAlgError("the innovation covariance is not positive definite")
+        nis = float(residual.dot(solved[:, -1]))
+        log_determinant = 2.0 * sum(map(math.log, root.diagonal().tolist()))
+        gain = solved[:, :-1].T
+    log_likelihood = -0.5 * (nis + log_determinant + len(residual) * _LOG_TWO_PI)
+    return Innovation(residual, spread, nis, log_likelihood, gain)
+
+
+def joseph(covariance: Array, observation: Array, noise: Array, gain: Array) -> Array:
+    """Return (I - K H) P (I - K H)' + K R K', which is a valid covariance for any gain."""
+    kept = identity(len(covariance)) - gain.dot(observation)
+    return symmetric(propagate(covariance, kept, gain.dot(noise).dot(gain.T)))
+
+
+def smoother_gain(covariance: Array, transition: Array, predicted_covariance: Array) -> Array:
+    """Return the Rauch-Tung-Striebel gain P F' inv(F P F' + Q). Singular covariances work."""
+    # Unit diagonal first: the states of one filter may differ by many orders of magnitude.
+    variances = predicted_covariance.diagonal()
+    known = variances <= 0.0
+    scale = 1.0 / np.sqrt(np.where(known, 1.0, variances))[:, None]
+    correlation = predicted_covariance * scale * scale.T + np.diag(known)
+    cross = transition.dot(covariance) * scale
+    root, solved, failed = dposv(correlation, cross)
+    if failed or root.diagonal().min() < 1e-7:
+        solved = np.linalg.lstsq(correlation, cross, rcond=1e-13)[0]
+    gain: Array = (solved * scale).T
+    return gain

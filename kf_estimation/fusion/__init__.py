@@ -1,0 +1,1 @@
+"""The estimator that the nodes and replay share. Private to the package."""

@@ -1,0 +1,264 @@
+"""The parameter schema: validation, ROS declarations and the reference page all read it.
+
+A field's name is its key; a source's fields are suffixes (`sigma` is `range0_sigma`). A field
+without `parameter` metadata is structure that the loader fills in. None means "not given".
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, TypeAlias
+
+Numbers: TypeAlias = tuple[float, ...]
+Flags: TypeAlias = tuple[bool, ...]
+
+
+@dataclass(frozen=True)
+class Spec:
+    """What the schema knows of a parameter besides its type and default."""
+
+    doc: str
+    unit: str = ""
+    low: float | None = None  # inclusive, for each number
+    high: float | None = None
+    lengths: tuple[int, ...] = ()
+    choices: tuple[str, ...] = ()
+    noise: bool = False  # a positive noise level that `tune` may scale
+
+
+def parameter(default: Any, doc: str, **spec: Any) -> Any:
+    """Declare a dataclass field as a parameter."""
+    return field(default=default, metadata={"parameter": Spec(doc, **spec)})
+
+
+def noise(default: float | None, doc: str, unit: str) -> Any:
+    """Declare a noise level."""
+    return parameter(default, doc, unit=unit, low=1e-9, high=1e6, noise=True)
+
+
+def prior(default: float | None, what: str, unit: str = "") -> Any:
+    """Declare `<name>_sigma`, the uncertainty of the calibration value `<name>`."""
+    doc = f"Standard deviation of {what} at the start. 0 fixes the value, so it is not learned."
+    return parameter(default, doc, unit=unit, low=0.0, high=100.0)
+
+
+def threshold(what: str) -> Any:
+    """Declare one of robot_localization's gates."""
+    doc = f"Reject {what} at or beyond this Mahalanobis distance."
+    return parameter(None, doc, unit="sigmas", low=0.0)
+
+
+@dataclass(frozen=True)
+class SourceSettings:
+    """What every source has. Each sensor module extends this."""
+
+    prefix: ClassVar[str]
+    message_type: ClassVar[str]
+
+    name: str
+    topic: str
+
+    queue_size: int = parameter(
+        10, "Least depth of the subscription's queue.", low=1, high=100_000
+    )
+    mount: Numbers | None = parameter(
+        None,
+        "Pose of the sensor in base_link: x, y, z, roll, pitch, yaw. Overrides TF.",
+        unit="m, rad",
+        low=-1e3,
+        high=1e3,
+        lengths=(6,),
+    )
+    stamp_offset: float = parameter(
+        0.0, "Added to every stamp, for a known latency or clock error.", unit="s", low=-60, high=60
+    )
+    rejection_probability: float | None = parameter(
+        None,
+        "Gate by the share of good data to keep, such as 0.999, whatever the dimension.",
+        low=0.5,
+        high=1.0,
+    )
+
+
+@dataclass(frozen=True)
+class MaskedSettings(SourceSettings):
+    """A source that takes robot_localization's mask."""
+
+    config: Flags | None = parameter(
+        None,
+        "What to fuse: x, y, z, roll, pitch, yaw, vx, vy, vz, vroll, vpitch, vyaw, ax, ay, az. "
+        "Without it the source fuses what makes sense for its kind.",
+        lengths=(15,),
+    )
+
+
+def _limits(default: Numbers | None, doc: str) -> Any:
+    return parameter(default, f"{doc}: vx, vy, vz, vroll, vpitch, vyaw.", low=0.0, high=1e6,
+                     lengths=(6,))  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Settings:
+    """One filter's parameters."""
+
+    sources: tuple[SourceSettings, ...] = ()
+    anchors: dict[str, Numbers] = field(default_factory=dict)
+
+    frequency: float = parameter(
+        30.0, "Rate of odometry/filtered, TF and replay's rows.", unit="Hz", low=0.01, high=10_000
+    )
+    prediction_frequency: float | None = parameter(
+        None,
+        "Rate of the prediction timer and of pose/filtered. Defaults to frequency.",
+        unit="Hz",
+        low=0.01,
+        high=10_000,
+    )
+    two_d_mode: bool = parameter(False, "Use the planar model: roll, pitch and height are fixed.")
+    sensor_timeout: float | None = parameter(
+        None,
+        "Least silence after which diagnostics call a source stale.",
+        unit="s",
+        low=0.0,
+        high=1e6,
+    )
+
+    map_frame: str = parameter("map", "The frame that does not drift, and may jump.")
+    odom_frame: str = parameter("odom", "The frame that is continuous, and may drift.")
+    base_link_frame: str = parameter("base_link", "The robot's frame.")
+    base_link_frame_output: str | None = parameter(
+        None, "Child frame name in the output. Defaults to base_link_frame."
+    )
+    world_frame: str | None = parameter(
+        None, "Frame of the estimate: map_frame or odom_frame. Defaults to odom_frame."
+    )
+    tf_prefix: str = parameter("", "Put before the map, odom, base_link and world frame names.")
+
+    publish_tf: bool = parameter(True, "Publish odom -> base_link, or map -> odom in the map frame.")
+    publish_odom_tf: bool = parameter(
+        False, "With the world in map, also publish a smooth odom -> base_link and odometry/local."
+    )
+    publish_acceleration: bool = parameter(False, "Publish accel/filtered.")
+    pose_stamped: bool = parameter(
+        True, "pose/filtered is a PoseWithCovarianceStamped; if false, a bare PoseWithCovariance."
+    )
+    transform_time_offset: float = parameter(
+        0.0, "Added to the stamp of the world frame's transform.", unit="s", low=-60.0, high=60.0
+    )
+    print_diagnostics: bool = parameter(True, "Publish /diagnostics.")
+    autostart: bool = parameter(True, "Start at once. If false, wait for the lifecycle services.")
+    disabled_at_startup: bool = parameter(False, "Ignore all input until the enable service.")
+
+    initial_pose: Numbers | None = parameter(
+        None,
+        "Roughly where the robot starts: x, y, z, roll, pitch, yaw. Without it the estimator "
+        "finds its own start.",
+        unit="m, rad",
+        low=-1e8,
+        high=1e8,
+        lengths=(6,),
+    )
+    initial_state: Numbers | None = parameter(
+        None,
+        "The whole starting state, in mask order. initial_pose overrides its first six values.",
+        low=-1e8,
+        high=1e8,
+        lengths=(15,),
+    )
+    initial_estimate_covariance: Numbers | None = parameter(
+        None,
+        "Covariance of the starting state: its diagonal, or all of it.",
+        low=-1e12,
+        high=1e12,
+        lengths=(15, 225),
+    )
+    process_noise_covariance: Numbers | None = parameter(
+        None,
+        "Process noise per second: its diagonal, or all of it. Replaces acceleration_noise and "
+        "angular_acceleration_noise.",
+        low=-1e9,
+        high=1e9,
+        lengths=(15, 225),
+    )
+    dynamic_process_noise_covariance: bool = parameter(
+        False, "Scale the pose block of process_noise_covariance by the squared speed."
+    )
+    acceleration_noise: float = noise(
+        0.7, "How fast the velocity may change unseen, as a random walk.", "m/s/sqrt(s)"
+    )
+    angular_acceleration_noise: float = noise(
+        1.5, "How fast the turn rate may change unseen, as a random walk.", "rad/s/sqrt(s)"
+    )
+    gravitational_acceleration: float = parameter(
+        9.80665, "Local gravity.", unit="m/s^2", low=0.0, high=100.0
+    )
+    datum: Numbers | None = parameter(
+        None,
+        "Latitude, longitude and altitude of the world's origin. Defaults to the first fix.",
+        unit="deg, deg, m",
+        low=-1e5,
+        high=1e5,
+        lengths=(3,),
+    )
+
+    smooth_lagged_data: bool = parameter(
+        True, "Fuse a late message at its own stamp by rewinding. If false, fuse it as if current."
+    )
+    history_length: float = parameter(
+        1.0, "Messages later than this are dropped. The sign is ignored.", unit="s", low=-600,
+        high=600,
+    )  # fmt: skip
+    reset_on_time_jump: bool = parameter(
+        True, "Start afresh when time jumps back, as in a looping bag. If false, keep the state."
+    )
+    recovery: bool = parameter(
+        True, "Find the position again when the absolute sources agree that the estimate is wrong."
+    )
+
+    use_control: bool = parameter(False, "Use cmd_vel in the prediction.")
+    stamped_control: bool | None = parameter(
+        None, "cmd_vel is a TwistStamped. By default the type of its publisher decides."
+    )
+    control_timeout: float = parameter(
+        0.2, "A command older than this is not used.", unit="s", low=0.0, high=1e6
+    )
+    control_config: Flags | None = parameter(
+        None, "Which of vx, vy, vz, vroll, vpitch, vyaw are commanded.", lengths=(6,)
+    )
+    acceleration_limits: Numbers = _limits((1.0,) * 6, "Largest commanded acceleration")
+    acceleration_gains: Numbers = _limits((1.0,) * 6, "Acceleration per unit of velocity error")
+    deceleration_limits: Numbers | None = _limits(None, "Replaces acceleration_limits in braking")
+    deceleration_gains: Numbers | None = _limits(None, "Replaces acceleration_gains in braking")
+
+    alpha: float = parameter(0.001, "UKF: spread of the sigma points.", low=1e-4, high=1.0)
+    beta: float = parameter(2.0, "UKF: 2 suits a Gaussian.", low=0.0, high=100.0)
+    kappa: float = parameter(0.0, "UKF: secondary spread.", low=-14.0, high=100.0)
+
+    def _prefixed(self, frame: str) -> str:
+        prefix = self.tf_prefix.strip("/")
+        return f"{prefix}/{frame.lstrip('/')}" if prefix else frame.lstrip("/")
+
+    @property
+    def map_id(self) -> str:
+        """The map frame's name in messages."""
+        return self._prefixed(self.map_frame)
+
+    @property
+    def odom_id(self) -> str:
+        """The odom frame's name in messages."""
+        return self._prefixed(self.odom_frame)
+
+    @property
+    def base_id(self) -> str:
+        """The robot frame's name in incoming messages."""
+        return self._prefixed(self.base_link_frame)
+
+    @property
+    def output_base_id(self) -> str:
+        """The robot frame's name in outgoing messages."""
+        return self._prefixed(self.base_link_frame_output or self.base_link_frame)
+
+    @property
+    def world_id(self) -> str:
+        """The world frame's name in messages."""
+        return self._prefixed(self.world_frame or self.odom_frame)

@@ -1,0 +1,1 @@
+"""Sensor messages without ROS, and their conversions. Private to the package."""
