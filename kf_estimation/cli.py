@@ -1,0 +1,96 @@
+"""The `kf_estimation` command. Each verb's module has add_arguments(parser) and run(args)."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+from kf_estimation import __version__
+from kf_estimation.errors import InputError
+
+# Imported on demand, so that each verb needs only its own dependencies.
+_VERBS = {
+    "replay": ("offline.replay_command", "run a bag through the estimator and write a report"),
+    "check": ("offline.check_command", "find mistakes in a parameter file"),
+    "tune": ("offline.tune_command", "fit noise levels, time offsets and calibration to a bag"),
+    "batch": ("offline.batch_command", "compare bags x parameter files x filters"),
+    "example": ("examples.command", "run a classic filtering example"),
+}
+_OFFLINE_EXTRA = {"lz4", "matplotlib", "rosbags", "tqdm", "zstandard"}
+_BAD_INPUT = 2
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one verb and return the exit status: 0 done, 2 bad input or usage, 130 interrupted."""
+    # The matrices are tiny: more BLAS threads only spin. This must precede the import of NumPy.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    try:
+        return _run(_without_ros_arguments(sys.argv[1:] if argv is None else argv))
+    except InputError as error:
+        cause = str(error)
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] not in _OFFLINE_EXTRA:
+            raise
+        cause = (
+            f"this command needs the Python package {error.name}. Install the offline tools: "
+            'pip install ".[offline]" in the kf_estimation checkout'
+        )
+    except BrokenPipeError:  # as in `kf_estimation ... | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + 13
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    except KeyboardInterrupt:
+        print("\nkf_estimation: interrupted; nothing half-written was kept", file=sys.stderr)
+        return _INTERRUPTED
+    print(f"kf_estimation: error: {cause}", file=sys.stderr)
+    return _BAD_INPUT
+
+
+def _run(arguments: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        prog="kf_estimation", description="Offline tools for the kf_estimation nodes."
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    verbs = parser.add_subparsers(dest="verb", metavar="COMMAND", required=True)
+    for verb, (module_name, purpose) in _VERBS.items():
+        verb_parser = verbs.add_parser(verb, help=purpose, description=f"{verb}: {purpose}.")
+        if arguments[:1] == [verb]:
+            module = importlib.import_module(f"kf_estimation.{module_name}")
+            module.add_arguments(verb_parser)
+    args = parser.parse_args(arguments)
+    # `timeout` and `ros2 launch` send SIGTERM: clean up as for Ctrl-C.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        return int(module.run(args))
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _without_ros_arguments(argv: Sequence[str]) -> list[str]:
+    """Remove each `--ros-args ... [--]`, which launch files append for nodes. This is no node."""
+    kept: list[str] = []
+    ignored: list[str] = []
+    inside = False
+    for argument in argv:
+        if argument == "--ros-args":
+            inside = True
+        elif not inside:
+            kept.append(argument)
+        elif argument == "--":
+            inside = False
+        else:
+            ignored.append(argument)
+    if ignored:
+        print(
+            f"kf_estimation: ignoring --ros-args {' '.join(ignored)}: this tool is not a node, "
+            "and takes parameter files as its own arguments",
+            file=sys.stderr,
+        )
+    return kept

@@ -1,0 +1,1 @@
+"""Tools that work on recordings and need no ROS installation."""
