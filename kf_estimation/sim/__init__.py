@@ -1,0 +1,1 @@
+"""Simulated systems with exact truth, for the demo, tests and benchmarks."""
