@@ -1,0 +1,152 @@
+"""Read the standard messages straight from their CDR bytes, several times faster than rclpy.
+
+Every decoder raises ValueError on malformed bytes, and judges no content.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from kf_estimation.messages.types import Fix, Imu, Message, Odometry, Pose, Range, Transform, Twist
+
+# The first two bytes give the byte order and the largest alignment: XCDR1, then plain XCDR2.
+_ENCODINGS = {b"\0\0": (">", 8), b"\0\1": ("<", 8), b"\0\6": (">", 4), b"\0\7": ("<", 4)}
+_BODY = 4  # alignment counts from here
+_UNKNOWN = (0.0,) * 36
+_layout = cache(struct.Struct)
+
+
+class _Reader:
+    """A cursor over one message."""
+
+    __slots__ = ("at", "data", "order", "widest")
+
+    def __init__(self, data: bytes) -> None:
+        try:
+            self.order, self.widest = _ENCODINGS[bytes(data[:2])]
+        except KeyError:
+            raise ValueError("the bytes are not CDR") from None
+        self.data = data
+        self.at = _BODY
+
+    def read(self, fields: str, alignment: int = 4) -> tuple[Any, ...]:
+        layout = _layout(self.order + fields)
+        at = self.at + (_BODY - self.at) % alignment
+        self.at = at + layout.size
+        try:
+            return layout.unpack_from(self.data, at)
+        except struct.error:
+            raise ValueError("the message is cut short, or of another type") from None
+
+    def doubles(self, fields: str) -> tuple[float, ...]:
+        return self.read(fields, self.widest)
+
+    def text(self, size: int) -> str:
+        start = self.at
+        self.at += size
+        if self.at > len(self.data):
+            raise ValueError("a string runs past the end of the message")
+        return str(self.data[start : self.at], "utf-8", "replace").rstrip("\0")
+
+    def header(self) -> tuple[int, str]:
+        seconds, nanoseconds, size = self.read("iII")
+        return seconds * 1_000_000_000 + nanoseconds, self.text(size)
+
+
+def _pose(data: bytes) -> Pose:
+    reader = _Reader(data)
+    stamp_ns, frame = reader.header()
+    values = reader.doubles("43d")
+    return Pose(stamp_ns, frame, values[:3], values[3:7], values[7:])
+
+
+def _twist(data: bytes) -> Twist:
+    reader = _Reader(data)
+    stamp_ns, frame = reader.header()
+    values = reader.doubles("42d")
+    return Twist(stamp_ns, frame, values[:3], values[3:6], values[6:])
+
+
+def _stamped_command(data: bytes) -> Twist:
+    reader = _Reader(data)
+    stamp_ns, frame = reader.header()
+    values = reader.doubles("6d")
+    return Twist(stamp_ns, frame, values[:3], values[3:], _UNKNOWN)
+
+
+def _command(data: bytes) -> Twist:
+    values = _Reader(data).doubles("6d")
+    return Twist(0, "", values[:3], values[3:], _UNKNOWN)
+
+
+def _odometry(data: bytes) -> Odometry:
+    reader = _Reader(data)
+    stamp_ns, frame = reader.header()
+    child_frame = reader.text(*reader.read("I"))
+    values = reader.doubles("85d")
+    return Odometry(
+        stamp_ns,
+        Pose(stamp_ns, frame, values[:3], values[3:7], values[7:43]),
+        Twist(stamp_ns, child_frame, values[43:46], values[46:49], values[49:]),
+    )
+
+
+def _imu(data: bytes) -> Imu:
+    reader = _Reader(data)
+    stamp_ns, frame = reader.header()
+    v = reader.doubles("37d")
+    return Imu(stamp_ns, frame, v[:4], v[4:13], v[13:16], v[16:25], v[25:28], v[28:])
+
+
+def _range(data: bytes) -> Range:
+    reader = _Reader(data)
+    stamp_ns, anchor = reader.header()
+    reader.at += 1  # radiation_type
+    _, min_range_m, max_range_m, range_m = reader.read("4f")
+    variance_m2 = reader.read("f")[0] if len(data) >= reader.at + 4 else 0.0  # not on Humble
+    return Range(stamp_ns, anchor, range_m, min_range_m, max_range_m, variance_m2)
+
+
+def _fix(data: bytes) -> Fix:
+    reader = _Reader(data)
+    stamp_ns, frame = reader.header()
+    (status,) = reader.read("b", 1)
+    reader.read("H", 2)  # service
+    values = reader.doubles("12d")
+    (covariance_type,) = reader.read("B", 1)
+    return Fix(
+        stamp_ns, frame, status, values[0], values[1], values[2], values[3:], covariance_type
+    )
+
+
+DECODERS: dict[str, Callable[[bytes], Message]] = {
+    "geometry_msgs/msg/PoseWithCovarianceStamped": _pose,
+    "geometry_msgs/msg/TwistWithCovarianceStamped": _twist,
+    "geometry_msgs/msg/TwistStamped": _stamped_command,
+    "geometry_msgs/msg/Twist": _command,  # its stamp is 0
+    "nav_msgs/msg/Odometry": _odometry,
+    "sensor_msgs/msg/Imu": _imu,
+    "sensor_msgs/msg/Range": _range,
+    "sensor_msgs/msg/NavSatFix": _fix,
+}
+
+
+def decode_transforms(data: bytes) -> list[Transform]:
+    """Read a tf2_msgs/TFMessage."""
+    reader = _Reader(data)
+    transforms = []
+    for _ in range(*reader.read("I")):
+        stamp_ns, frame = reader.header()
+        child_frame = reader.text(*reader.read("I"))
+        values = reader.doubles("7d")
+        transforms.append(Transform(stamp_ns, frame, child_frame, values[:3], values[3:]))
+    return transforms
+
+
+def decode_clock(data: bytes) -> int:
+    """Read a rosgraph_msgs/Clock, as nanoseconds."""
+    seconds, nanoseconds = _Reader(data).read("iI")
+    return int(seconds * 1_000_000_000 + nanoseconds)
