@@ -1,0 +1,199 @@
+"""Checks that need several parameters at once.
+
+What robot_localization would run with is a warning here, and is made safe where it must be.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from kf_estimation.fusion.settings import Settings, SourceSettings
+from kf_estimation.parameters.findings import ERROR, NOTE, WARNING, Finding
+
+_AXES = "x y z roll pitch yaw vx vy vz vroll vpitch vyaw ax ay az".split()
+_PLANAR = frozenset("x y yaw vx vy vyaw ax ay".split())
+_POSE, _TWIST = _AXES[:6], _AXES[6:12]
+# Per kind of source, the axes that each gate covers. Together they are all that it measures.
+_GATES = {
+    "odom": {"pose_rejection_threshold": _POSE, "twist_rejection_threshold": _TWIST},
+    "pose": {"rejection_threshold": _POSE},
+    "twist": {"rejection_threshold": _TWIST},
+    "imu": {
+        "pose_rejection_threshold": _AXES[3:6],
+        "twist_rejection_threshold": _AXES[9:12],
+        "linear_acceleration_rejection_threshold": _AXES[12:],
+    },
+    "range": {"rejection_threshold": ["x"]},
+    "gnss": {"rejection_threshold": _AXES[:3]},
+}
+_TOLERABLE_LOSS = 0.05
+
+
+def reconcile(settings: Settings, given: Mapping[str, object]) -> tuple[Settings, list[Finding]]:
+    """Return the settings as they can be run, and what the user should know about them."""
+    changes: dict[str, Any] = {}
+    findings = [
+        *_frames(settings, changes),
+        *_covariances(settings, changes),
+        *_control(settings, given, changes),
+        *_overridden(settings, given),
+        *_absolute_sources(settings),
+        *_topics(settings),
+    ]
+    for source in settings.sources:
+        findings += [*_mask(source, settings), *_gates(source, settings)]
+    return replace(settings, **changes), findings
+
+
+def selected_axes(source: SourceSettings) -> list[str] | None:
+    """Return the names of the axes that a source's mask selects, or None without a mask."""
+    mask = getattr(source, "config", None)
+    return None if mask is None else [axis for axis, on in zip(_AXES, mask, strict=True) if on]
+
+
+def _frames(settings: Settings, changes: dict[str, Any]) -> Iterator[Finding]:
+    for key in ("map_frame", "odom_frame", "base_link_frame"):
+        if not getattr(settings, key).strip("/ "):
+            yield Finding(ERROR, key, "a frame's name cannot be empty")
+    if len({settings.map_id, settings.odom_id, settings.base_id}) < 3:
+        text = "map_frame, odom_frame and base_link_frame should be three different frames"
+        yield Finding(WARNING, "odom_frame", text)
+    if settings.world_id not in (settings.map_id, settings.odom_id):
+        changes.update(publish_tf=False, publish_odom_tf=False)
+        text = (
+            f"{settings.world_id} is neither map_frame ({settings.map_id}) nor odom_frame "
+            f"({settings.odom_id}), so no TF is published; give one of those this name"
+        )
+        yield Finding(WARNING, "world_frame", text)
+    elif settings.publish_odom_tf and settings.world_id == settings.odom_id:
+        changes.update(publish_odom_tf=False)
+        text = f"has no effect unless world_frame is {settings.map_frame}"
+        yield Finding(WARNING, "publish_odom_tf", text)
+
+
+def _covariances(settings: Settings, changes: dict[str, Any]) -> Iterator[Finding]:
+    for key in ("process_noise_covariance", "initial_estimate_covariance"):
+        values = getattr(settings, key)
+        if values is None:
+            continue
+        matrix = np.diag(values) if len(values) == 15 else np.reshape(values, (15, 15))
+        diagonal = matrix.diagonal()
+        if diagonal.min() < 0.0:
+            yield Finding(ERROR, key, f"the variance of {_AXES[diagonal.argmin()]} is negative")
+            continue
+        sigma = np.sqrt(np.maximum(diagonal, 1e-100))
+        correlation = matrix / np.outer(sigma, sigma)
+        skew = np.abs(correlation - correlation.T)
+        if skew.max() > 1e-6:
+            row, column = divmod(int(skew.argmax()), 15)
+            problem = f"not symmetric at row {row + 1}, column {column + 1}"
+        elif np.linalg.eigvalsh(correlation)[0] < -1e-9:
+            problem = "not positive semi-definite"
+        else:
+            continue
+        changes[key] = tuple(diagonal.tolist())
+        yield Finding(WARNING, key, f"{problem}, so only its diagonal is used")
+
+
+def _control(
+    settings: Settings, given: Mapping[str, object], changes: dict[str, Any]
+) -> Iterator[Finding]:
+    if not settings.use_control:
+        if "control_config" in given and "use_control" not in given:
+            yield Finding(WARNING, "control_config", "has no effect without use_control: true")
+    elif not any(settings.control_config or ()):
+        changes.update(use_control=False)
+        yield Finding(WARNING, "use_control", "control is off until control_config selects an axis")
+    elif settings.control_timeout == 0.0:
+        yield Finding(WARNING, "control_timeout", "0 makes every command too old to use; try 0.2")
+
+
+def _overridden(settings: Settings, given: Mapping[str, object]) -> Iterator[Finding]:
+    if settings.process_noise_covariance is not None:
+        for key in ("acceleration_noise", "angular_acceleration_noise"):
+            if key in given:
+                yield Finding(WARNING, key, "has no effect beside process_noise_covariance")
+    elif settings.dynamic_process_noise_covariance:
+        text = "not needed without process_noise_covariance: the pose's noise follows the motion"
+        yield Finding(NOTE, "dynamic_process_noise_covariance", text)
+
+
+def _absolute_sources(settings: Settings) -> Iterator[Finding]:
+    absolute = [source for source in settings.sources if source.prefix in ("range", "gnss")]
+    prefixes = {source.prefix for source in absolute}
+    if absolute and settings.publish_tf and settings.world_id == settings.odom_id:
+        text = (
+            f"its corrections will make {settings.odom_id} -> {settings.base_id} jump, which "
+            f"upsets navigation; set world_frame: {settings.map_frame} and publish_odom_tf: true"
+        )
+        yield Finding(WARNING, absolute[0].name, text)
+    if "range" in prefixes and not settings.anchors:
+        yield Finding(NOTE, "anchors", "none is listed, so each must be a frame in static TF")
+    if settings.anchors and "range" not in prefixes:
+        yield Finding(WARNING, "anchors", "no range0 names a topic, so they have no effect")
+    if settings.datum is not None:
+        latitude, longitude, _ = settings.datum
+        if abs(latitude) > 90.0 or not -180.0 <= longitude <= 360.0:
+            text = "expected latitude (-90 to 90) and longitude in degrees, then altitude"
+            yield Finding(ERROR, "datum", text)
+        elif "gnss" not in prefixes:
+            yield Finding(WARNING, "datum", "no gnss0 names a topic, so it has no effect")
+
+
+def _topics(settings: Settings) -> Iterator[Finding]:
+    first: dict[str, SourceSettings] = {}
+    for source in settings.sources:
+        other = first.setdefault(source.topic, source)
+        if other.prefix != source.prefix:
+            text = f"{source.topic} is also {other.name}'s topic, and a topic has only one type"
+            yield Finding(ERROR, source.name, text)
+        elif other is not source and replace(other, name=source.name) == source:
+            text = f"the same as {other.name}, so each message counts twice; remove one"
+            yield Finding(WARNING, source.name, text)
+
+
+def _mask(source: SourceSettings, settings: Settings) -> Iterator[Finding]:
+    if getattr(source, "differential", False) and getattr(source, "relative", False):
+        text = f"has no effect beside {source.name}_differential"
+        yield Finding(WARNING, f"{source.name}_relative", text)
+    selected = selected_axes(source)
+    if selected is None or source.prefix not in _GATES:
+        return
+    key = f"{source.name}_config"
+    measured = {axis for axes in _GATES[source.prefix].values() for axis in axes}
+    if absent := [axis for axis in selected if axis not in measured]:
+        text = f"{source.message_type} does not carry {', '.join(absent)}; set those to false"
+        yield Finding(WARNING, key, text)
+    elif settings.two_d_mode and not _PLANAR.intersection(selected):
+        text = "selects only axes that two_d_mode fixes, unless the sensor is mounted on its side"
+        yield Finding(WARNING, key, text)
+
+
+def _gates(source: SourceSettings, settings: Settings) -> Iterator[Finding]:
+    selected = selected_axes(source)
+    for suffix, axes in _GATES.get(source.prefix, {}).items():
+        sigmas = getattr(source, suffix, None)
+        dof = sum(
+            (selected is None or axis in selected) and (axis in _PLANAR or not settings.two_d_mode)
+            for axis in axes
+        )
+        if sigmas is None or not dof:
+            continue
+        from scipy.special import chdtrc, chdtri  # noqa: PLC0415 - slow, and seldom needed
+
+        lost = float(chdtrc(dof, sigmas * sigmas))
+        if lost > _TOLERABLE_LOSS:
+            text = (
+                f"{sigmas:g} sigmas over {dof} value{'s' * (dof > 1)} rejects about {lost:.0%} of "
+                f"good data; use {float(chdtri(dof, 0.001)) ** 0.5:.2f} to keep 99.9%, or remove "
+                f"it and set {source.name}_rejection_probability: 0.999"
+            )
+            yield Finding(WARNING, f"{source.name}_{suffix}", text)
+    kept = source.rejection_probability
+    if kept is not None and 1.0 - kept > _TOLERABLE_LOSS + 1e-9:
+        text = f"rejects about {1.0 - kept:.0%} of good data; try 0.999"
+        yield Finding(WARNING, f"{source.name}_rejection_probability", text)

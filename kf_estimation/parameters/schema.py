@@ -1,0 +1,144 @@
+"""Looks keys up in the schema that the settings classes declare."""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import re
+import types
+import typing
+from collections.abc import Iterable
+from functools import cache
+from typing import Any, NamedTuple
+
+from kf_estimation.fusion.sensors import SENSORS
+from kf_estimation.fusion.settings import Settings, SourceSettings, Spec
+from kf_estimation.parameters.compatibility import ALIASES, why_unused
+
+ANCHORS = "anchors."
+_SOURCE_KEY = re.compile(r"([a-z]+)(0|[1-9][0-9]{0,8})(?:_(.+))?")
+
+
+class Parameter(NamedTuple):
+    """One entry of the schema."""
+
+    kind: type  # of the value, or of each item of a list: bool, int, float or str
+    is_list: bool
+    default: Any
+    spec: Spec
+
+
+class SourceKey(NamedTuple):
+    """`imu0_config` taken apart. The key that names the topic has no suffix."""
+
+    prefix: str
+    number: int
+    suffix: str
+
+    @property
+    def source(self) -> str:
+        """The source's name."""
+        return f"{self.prefix}{self.number}"
+
+
+ANCHOR = Parameter(
+    float,
+    True,
+    None,
+    Spec(
+        "Position of the anchor in the world frame. One not listed is looked up in static TF.",
+        unit="m",
+        low=-1e8,
+        high=1e8,
+        lengths=(3,),
+    ),
+)
+USE_SIM_TIME = Parameter(bool, False, False, Spec("Take the time from /clock."))
+
+
+def source_type(prefix: str) -> type[SourceSettings]:
+    """Return the settings class of a kind of source."""
+    return SENSORS[prefix].settings_type
+
+
+@cache
+def parameters_of(settings_type: type) -> dict[str, Parameter]:
+    """Return the parameters that a settings class declares, by key or suffix."""
+    hints = typing.get_type_hints(settings_type)
+    found = {}
+    for entry in dataclasses.fields(settings_type):
+        if "parameter" in entry.metadata:
+            hint = hints[entry.name]
+            if typing.get_origin(hint) in (types.UnionType, typing.Union):
+                hint = typing.get_args(hint)[0]
+            is_list = typing.get_origin(hint) is tuple
+            kind = typing.get_args(hint)[0] if is_list else hint
+            found[entry.name] = Parameter(kind, is_list, entry.default, entry.metadata["parameter"])
+    return found
+
+
+def split_key(key: str) -> SourceKey | None:
+    """Take a source's key apart. An old spelling of a suffix becomes the present one."""
+    match = _SOURCE_KEY.fullmatch(key)
+    if not match or match[1] not in SENSORS:
+        return None
+    suffix = match[3] or ""
+    return SourceKey(match[1], int(match[2]), ALIASES.get((match[1], suffix), suffix))
+
+
+def is_topic_key(key: str) -> bool:
+    """Whether the key names a source's topic."""
+    parts = split_key(key)
+    return parts is not None and not parts.suffix
+
+
+def lookup(key: str) -> Parameter | None:
+    """Return the schema's entry for a key, if it has one."""
+    if key.startswith(ANCHORS):
+        return ANCHOR
+    if key == "use_sim_time":
+        return USE_SIM_TIME
+    parts = split_key(key)
+    if parts is None:
+        return parameters_of(Settings).get(key)
+    kind = source_type(parts.prefix)
+    if parts.suffix:
+        return parameters_of(kind).get(parts.suffix)
+    return Parameter(str, False, None, Spec(f"Topic of type {kind.message_type}."))
+
+
+def is_known(key: str) -> bool:
+    """Whether the key works, or is accepted with a note."""
+    return lookup(key) is not None or why_unused(key) is not None
+
+
+def describe(key: str) -> str:
+    """Return a key's description for ROS's parameter services, or '' if it is unknown."""
+    entry = lookup(key)
+    if entry is None:
+        return why_unused(key) or ""
+    return f"{entry.spec.doc} [{entry.spec.unit}]" if entry.spec.unit else entry.spec.doc
+
+
+def nearest_key(key: str, sources: Iterable[str] = ()) -> str:
+    """Return the valid key that looks most like this one."""
+    lowered = key.lower()
+    head, dot, anchor = lowered.partition(".")
+    if dot and difflib.get_close_matches(head, ["anchors"]):
+        return ANCHORS + key[-len(anchor) :]
+    if lowered == "anchors":
+        return ANCHORS + "<name>"
+    parts = split_key(lowered)
+    if parts and parts.suffix:
+        suffixes = parameters_of(source_type(parts.prefix))
+        return f"{parts.source}_{difflib.get_close_matches(parts.suffix, suffixes, 1, 0.0)[0]}"
+    digits = re.search(r"[0-9]{1,3}", key)
+    number = int(digits[0]) if digits else 0
+    keys = [*parameters_of(Settings), "use_sim_time"]
+    for name in sorted({*sources, *(f"{prefix}{number}" for prefix in SENSORS)}):
+        prefix = name.rstrip("0123456789")
+        keys += [name, *(f"{name}_{suffix}" for suffix in parameters_of(source_type(prefix)))]
+    # Names that other tools use for the same thing look nothing like ours.
+    lowered = re.sub(r"^(gps|navsat|fix)(?=[0-9_]|$)", "gnss", lowered)
+    lowered = re.sub(r"^uwb(?=[0-9_]|$)", "range", lowered).removesuffix("_topic")
+    return difflib.get_close_matches(lowered, keys, 1, 0.0)[0]

@@ -1,0 +1,233 @@
+"""The layout of a ROS parameter file: node names, `ros__parameters`, and flat keys below."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from kf_estimation.errors import InputError
+from kf_estimation.parameters.findings import ERROR, WARNING, Finding, raise_errors
+from kf_estimation.parameters.schema import is_known, is_topic_key
+from kf_estimation.parameters.yaml_file import Node, read_yaml
+
+DEFAULT_NODES = ("ekf_filter_node", "ukf_filter_node")
+_MARKER = "ros__parameters"
+_MAX_NAME = 255  # ROS's own limit
+_MAX_SECTIONS = 256
+_KINDS = {bool: "booleans", int: "integers", float: "floats", str: "text"}
+
+
+@dataclass
+class Section:
+    """The parameters under one node name, which is absolute and may hold wildcards."""
+
+    name: str
+    where: str = ""
+    values: dict[str, object] = field(default_factory=dict)
+    places: dict[str, str] = field(default_factory=dict)  # file:line of each key
+
+    @property
+    def names_sensor(self) -> bool:
+        """Whether a key gives a source its topic."""
+        return any(is_topic_key(key) for key in self.values)
+
+    @property
+    def label(self) -> str:
+        """The name as people write it."""
+        return self.name if "*" in self.name or self.name.count("/") > 1 else self.name[1:]
+
+    def applies_to(self, node: str) -> bool:
+        """Whether ROS would give these parameters to the node of that absolute name."""
+        parts = node.split("/")[1:]
+        reached = {0}
+        for token in self.name.split("/")[1:]:
+            if token == "**":
+                reached = set(range(min(reached, default=len(parts) + 1), len(parts) + 1))
+            else:
+                reached = {i + 1 for i in reached if i < len(parts) and token in ("*", parts[i])}
+        return len(parts) in reached
+
+
+def read_sections(paths: Sequence[Path]) -> tuple[list[Section], list[Finding]]:
+    """Return every section in order, and what makes ROS refuse a file that can be read here."""
+    sections: list[Section] = []
+    refusals: list[Finding] = []
+    for path in map(Path, paths):
+        documents, found = read_yaml(path)
+        reader = _Reader(path)
+        for document in documents:
+            if document.value is not None:
+                reader.names(document, "")
+        if not reader.sections:
+            raise InputError(f"{path} holds no parameters, and so no sensor")
+        sections += reader.sections
+        refusals += found + reader.refusals
+    return sections, refusals
+
+
+def merge(sections: Sequence[Section], node: str) -> Section:
+    """Return what the node of that absolute name gets. Later sections override earlier ones."""
+    merged = Section(node)
+    for section in sections:
+        if section.applies_to(node):
+            merged.values.update(section.values)
+            merged.places.update(section.places)
+            if section.name == node or not merged.where:
+                merged.where = section.where
+    return merged
+
+
+def filter_names(sections: Sequence[Section]) -> list[str]:
+    """Return the names of the filters that the sections configure."""
+    shared = [section for section in sections if section.names_sensor]
+    # A default node name is a filter's even if its sensors come from a wildcard.
+    chosen = [
+        section
+        for section in sections
+        if section.names_sensor
+        or (
+            section.name.endswith(DEFAULT_NODES)
+            and any(other.applies_to(section.name) for other in shared)
+        )
+    ]
+    by_name = {section.name: section for section in chosen}
+    return [
+        name
+        for name, section in by_name.items()
+        if not any(
+            section.applies_to(other) and not by_name[other].applies_to(name) for other in by_name
+        )
+    ]
+
+
+def select(sections: Sequence[Section], node: str | None) -> tuple[Section, list[Finding]]:
+    """Return one filter's merged parameters, and a warning for each section left out by mistake."""
+    filters = filter_names(sections)
+    listed = ", ".join(Section(name).label for name in filters)
+    if node is not None:
+        name = _resolve(sections, node)
+        if filters and not merge(sections, name).names_sensor:
+            raise InputError(
+                f"no sensor is configured for the node {node}: the sections that name one are "
+                f"{listed}. A section applies only to the node of exactly its name and namespace"
+            )
+    elif len(filters) > 1:
+        raise InputError(f"several sections name a sensor: {listed}. Choose one with --node")
+    else:
+        # With no sensor anywhere, the likeliest section is checked, so that a typo is named.
+        name = filters[0] if filters else max(sections, key=_known_share).name
+    warnings = [
+        Finding(
+            WARNING,
+            section.label,
+            f"this section is not used, because it does not match {Section(name).label}",
+            section.where,
+        )
+        for section in sections
+        if not section.applies_to(name)
+        and section.name not in filters
+        and not section.names_sensor
+        and resembles_filter(section)
+    ]
+    return merge(sections, name), warnings
+
+
+def resembles_filter(section: Section) -> bool:
+    """Whether most of a section's keys are ours."""
+    return _known_share(section) > 0.5
+
+
+def _known_share(section: Section) -> float:
+    keys = [key for key in section.values if key != "use_sim_time"]
+    return sum(map(is_known, keys)) / max(len(keys), 1)
+
+
+def _resolve(sections: Sequence[Section], node: str) -> str:
+    """Let a bare name stand for the one section that has it in some namespace."""
+    name = "/" + node.strip("/")
+    names = {section.name for section in sections}
+    if name in names or node.startswith("/"):
+        return name
+    endings = [other for other in names if other.endswith(name)]
+    return endings[0] if len(endings) == 1 else name
+
+
+class _Reader:
+    """Collects the sections of one file."""
+
+    def __init__(self, path: Path) -> None:
+        self.sections: list[Section] = []
+        self.refusals: list[Finding] = []
+        self._path = path
+
+    def _error(self, node: Node, key: str, text: str) -> Finding:
+        return Finding(ERROR, key[:_MAX_NAME], text, f"{self._path}:{node.line}")
+
+    def names(self, node: Node, name: str) -> None:
+        if not isinstance(node.value, dict):
+            *above, key = name.split("/")
+            text = f"expected a node's name or /**, then {_MARKER}, then the parameters"
+            if slip := difflib.get_close_matches(_MARKER, above, 1, 0.7):
+                text = f"{slip[0]} must be spelled {_MARKER}, with two underscores"
+            raise_errors([self._error(node, key, text)])
+            return
+        for key, child in node.value.items():
+            if key != _MARKER:
+                self.names(child, f"{name}/{key.strip('/')}")
+            else:
+                self._section(node, child, name)
+
+    def _section(self, node: Node, parameters: Node, name: str) -> None:
+        problem = ""
+        if not name:
+            problem = "needs a node's name or /** above it"
+        elif len(name) > _MAX_NAME or len(self.sections) >= _MAX_SECTIONS:
+            problem = f"more than {_MAX_SECTIONS} sections, or a name over {_MAX_NAME} characters"
+        elif not isinstance(parameters.value, dict):
+            problem = "has no parameters indented below it"
+        if problem:
+            raise_errors([self._error(parameters, _MARKER, problem)])
+        if not re.fullmatch(r"(/(\*\*?|[A-Za-z_][A-Za-z0-9_]*))+", name):
+            self.refusals.append(self._error(node, name, "ROS refuses this as a node's name"))
+        section = Section(name, f"{self._path}:{node.line}")
+        self._flatten(section, parameters, "")
+        self.sections.append(section)
+
+    def _flatten(self, section: Section, node: Node, key: str) -> None:
+        if len(key) > _MAX_NAME:
+            raise_errors([self._error(node, key, f"a key over {_MAX_NAME} characters")])
+        if isinstance(node.value, dict):
+            for name, child in node.value.items():
+                self._flatten(section, child, f"{key}.{name}" if key else name)
+            return
+        if key in section.values:
+            text = f"duplicate key, first given at {section.places[key]}"
+            raise_errors([self._error(node, key, text)])
+        section.places[key] = f"{self._path}:{node.line}"
+        if isinstance(node.value, list):
+            section.values[key] = self._list(key, node.value)
+        else:
+            section.values[key] = node.value
+            if node.value is None:
+                self.refusals.append(self._error(node, key, "ROS refuses a key with no value"))
+
+    def _list(self, key: str, items: list[Node]) -> list[object]:
+        kinds = {type(item.value) for item in items}
+        if kinds == {int, float}:
+            item = next(item for item in items if type(item.value) is int)
+            text = (
+                "ROS refuses a list that mixes integers and floats; "
+                f"write {item.value} as {item.value}.0, and the other integers likewise"
+            )
+            self.refusals.append(self._error(item, key, text))
+        elif not kinds <= _KINDS.keys():
+            item = next(item for item in items if type(item.value) not in _KINDS)
+            self.refusals.append(self._error(item, key, "ROS takes only flat lists of values"))
+        elif len(kinds) > 1:
+            item = next(item for item in items if type(item.value) is not type(items[0].value))
+            mixed = " and ".join(name for kind, name in _KINDS.items() if kind in kinds)
+            self.refusals.append(self._error(item, key, f"ROS refuses a list that mixes {mixed}"))
+        return [[] if isinstance(item.value, list | dict) else item.value for item in items]
