@@ -1,0 +1,213 @@
+"""The one thread of a node: a paced tick, its messages in arrival order, and its services."""
+
+from __future__ import annotations
+
+import contextlib
+import gc
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.impl.implementation_singleton import rclpy_implementation as _rclpy
+from rosgraph_msgs.msg import Clock
+
+from kf_estimation.messages.cdr import decode_clock
+from kf_estimation.ros.inbox import MAX_BACKLOG, Inbox, Inlet
+from kf_estimation.ros.pacing import Cadence, Pacer
+from kf_estimation.ros.process import stopping
+
+CHORE_RATE_HZ = 20.0
+# From this rate up a tick comes before the messages, whose varying cost would otherwise jitter it.
+_FAST_HZ = 400.0
+_CHUNK = 8  # messages handled between looks at the time
+# A burst may take this long to work off. After that it is overload, and only recent data is kept.
+_BURST_NS = 3_000_000_000
+_RECENT_NS = 100_000_000
+_SECOND_NS = 1_000_000_000
+
+
+def _nothing(_: int) -> None:
+    pass
+
+
+class Loop:
+    """Calls `tick(now_ns)` at a rate on the node's clock, which follows /clock in sim time.
+
+    Subscribe through `inbox`. rclpy's timers and subscriptions do not run; its services do.
+    """
+
+    def __init__(self, node: Any) -> None:
+        self.inbox = Inbox(node)
+        self.settle: Callable[[int], None] = _nothing  # all messages up to this time are handled
+        self.chore: Callable[[int], None] = _nothing  # at CHORE_RATE_HZ, with the monotonic time
+        self.live = True  # whether, in overload, being current matters more than being complete
+        self.clock_step_ns = 0  # between the last two different /clock values
+        self._node = node
+        self._services = _Services(node)
+        self._clock: Inlet | None = None
+        self._sim_ns = 0
+        self._ticked_ns = 0
+        self._ticked_wall_ns = 0
+        self._behind_ns = 0  # since when the backlog has not cleared by itself; 0 if it has
+        self._shed_ns = 0
+        self.pace(CHORE_RATE_HZ, _nothing)
+
+    @property
+    def sim_time(self) -> bool:
+        """Whether use_sim_time is set."""
+        return self._clock is not None
+
+    def now_ns(self) -> int:
+        """The node's time. In sim time it is 0 until /clock is heard."""
+        return time.time_ns() if self._clock is None else self._sim_ns
+
+    def pace(self, rate_hz: float, tick: Callable[[int], None]) -> None:
+        """Set the tick and its rate."""
+        self._rate_hz, self._tick = rate_hz, tick
+        self._cadence = Cadence(rate_hz)
+        use_sim_time = self._node.get_parameter("use_sim_time").value is True
+        if use_sim_time and self._clock is None:
+            self._clock = self.inbox.subscribe(Clock, "/clock", self._on_clock)
+        elif self._clock is not None and not use_sim_time:
+            self.inbox.unsubscribe(self._clock)
+            self._clock = None
+        if use_sim_time:  # which may run faster than the wall clock
+            rate_hz = max(rate_hz, min(10 * rate_hz, 1000.0))
+        self._wakes_per_tick = math.ceil(CHORE_RATE_HZ / rate_hz)
+        self.pacer = Pacer(rate_hz * self._wakes_per_tick)
+
+    def run(self) -> None:
+        """Run until SIGINT or SIGTERM."""
+        gc.freeze()  # a full collection of the imported modules would stall the loop
+        chores, seconds = Cadence(CHORE_RATE_HZ), Cadence(1.0)
+        wakes = 0
+        while not stopping():
+            pacer = self.pacer
+            woke_ns = pacer.wait()
+            if self._clock is not None:
+                self._work(pacer.next_ns)
+                self._sim_tick()
+            elif self._rate_hz >= _FAST_HZ:
+                self._tick(time.time_ns())
+                self._work(pacer.next_ns)
+            else:
+                self._work(woke_ns + pacer.period_ns // 4)
+                wakes += 1
+                if wakes % self._wakes_per_tick == 0:
+                    self._tick(time.time_ns())
+                if self.inbox.backlog:
+                    self._work(pacer.next_ns)
+            if chores.due(woke_ns):
+                if seconds.due(woke_ns):
+                    self.inbox.report_skips()
+                if self._services.serve() and self.sim_time != bool(
+                    self._node.get_parameter("use_sim_time").value
+                ):
+                    self.pace(self._rate_hz, self._tick)
+                self.chore(woke_ns)
+
+    def _work(self, until_ns: int) -> None:
+        """Handle messages until none is left or the monotonic time is up."""
+        inbox = self.inbox
+        # Read first, so that everything which arrived by this time is collected.
+        now_ns = self.now_ns()
+        inbox.collect()
+        backlog = inbox.backlog
+        if not backlog:
+            self.settle(now_ns)
+            return
+        sim_time = self._clock is not None
+        if sim_time and not self._sim_ns and not self._await_clock():
+            return
+        while True:
+            for _ in range(min(len(backlog), _CHUNK)):
+                arrival_ns, inlet, data = backlog.popleft()
+                inlet.handle(data, self._sim_ns if sim_time else arrival_ns)
+            self.settle(self.now_ns() if sim_time or not backlog else arrival_ns)
+            wall_ns = time.monotonic_ns()
+            if not backlog:
+                if wall_ns - self._shed_ns > _SECOND_NS:
+                    self._behind_ns = 0
+                return
+            if wall_ns >= until_ns:
+                self._fall_behind(wall_ns)
+                return
+
+    def _fall_behind(self, wall_ns: int) -> None:
+        self._behind_ns = self._behind_ns or wall_ns
+        overloaded = self.live and not self.sim_time and wall_ns - self._behind_ns > _BURST_NS
+        before_ns = time.time_ns() - _RECENT_NS if overloaded else 0
+        backlog = self.inbox.backlog
+        if backlog[0][0] < before_ns or len(backlog) > MAX_BACKLOG:
+            self._shed_ns = wall_ns
+            self.inbox.shed(before_ns, self.now_ns(), "messages come faster than they can be fused")
+
+    def _await_clock(self) -> bool:
+        """Hold messages briefly for the first /clock, which discovery may deliver after them."""
+        for _, inlet, data in self.inbox.backlog:
+            if inlet is self._clock and not self._sim_ns:
+                self._on_clock(data, 0)
+        if not self._sim_ns:
+            reason = "use_sim_time is true, but nothing has come on /clock"
+            self.inbox.shed(time.time_ns() - _SECOND_NS, 0, reason)
+        return bool(self._sim_ns)
+
+    def _on_clock(self, data: bytes, _: int) -> None:
+        with contextlib.suppress(ValueError):
+            time_ns = decode_clock(data)
+            if time_ns == self._sim_ns:
+                return
+            # A tick waits for the messages that came with its time. Far behind, most are skipped.
+            behind = len(self.inbox.backlog) > 100 * _CHUNK
+            if not behind or time.monotonic_ns() - self._ticked_wall_ns > _RECENT_NS:
+                self._sim_tick()
+            if 0 < self._sim_ns < time_ns:
+                self.clock_step_ns = time_ns - self._sim_ns
+            self._sim_ns = time_ns
+
+    def _sim_tick(self) -> None:
+        now_ns = self._sim_ns
+        if now_ns > 0 and now_ns != self._ticked_ns and self._cadence.due(now_ns):
+            self._ticked_ns, self._ticked_wall_ns = now_ns, time.monotonic_ns()
+            self.settle(now_ns)
+            self._tick(now_ns)
+
+
+class _Services:
+    """Runs rclpy's executor only when a request waits, since an idle spin costs a whole tick."""
+
+    def __init__(self, node: Any) -> None:
+        self._node = node
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(node)
+        self._handles: list[Any] = []
+        self._wait_set: Any = None
+
+    def serve(self) -> bool:
+        """Answer the requests that wait, and say whether there were any."""
+        served = False
+        # Bounded, so that a busy client cannot starve the tick.
+        for _ in range(16):
+            if not self._waiting():
+                break
+            served = True
+            try:
+                self._executor.spin_once(timeout_sec=0)
+            except _rclpy.RCLError as error:  # Humble raises on a lifecycle request out of order
+                self._node.get_logger().error(f"A service request failed: {error}")
+        return served
+
+    def _waiting(self) -> bool:
+        handles = [service.handle for service in self._node.services]
+        if not handles:
+            return False
+        if handles != self._handles:
+            self._handles = handles
+            self._wait_set = _rclpy.WaitSet(0, 0, 0, 0, len(handles), 0, self._node.context.handle)
+        self._wait_set.clear_entities()
+        for handle in handles:
+            self._wait_set.add_service(handle)
+        self._wait_set.wait(0)
+        return bool(self._wait_set.get_ready_entities("service"))
