@@ -14,9 +14,10 @@ import numpy as np
 from kf_estimation.fusion.settings import Settings, SourceSettings
 from kf_estimation.parameters.findings import ERROR, NOTE, WARNING, Finding
 
-_AXES = "x y z roll pitch yaw vx vy vz vroll vpitch vyaw ax ay az".split()
-_PLANAR = frozenset("x y yaw vx vy vyaw ax ay".split())
-_POSE, _TWIST = _AXES[:6], _AXES[6:12]
+_POSE = ["x", "y", "z", "roll", "pitch", "yaw"]
+_TWIST = [f"v{axis}" for axis in _POSE]
+_AXES = [*_POSE, *_TWIST, "ax", "ay", "az"]
+_PLANAR = frozenset({"x", "y", "yaw", "vx", "vy", "vyaw", "ax", "ay"})
 # Per kind of source, the axes that each gate covers. Together they are all that it measures.
 _GATES = {
     "odom": {"pose_rejection_threshold": _POSE, "twist_rejection_threshold": _TWIST},
@@ -183,7 +184,7 @@ def _gates(source: SourceSettings, settings: Settings) -> Iterator[Finding]:
         )
         if sigmas is None or not dof:
             continue
-        from scipy.special import chdtrc, chdtri  # noqa: PLC0415 - slow, and seldom needed
+        from scipy.special import chdtrc, chdtri  # slow to import, and seldom needed
 
         lost = float(chdtrc(dof, sigmas * sigmas))
         if lost > _TOLERABLE_LOSS:

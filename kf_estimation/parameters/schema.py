@@ -122,7 +122,7 @@ def describe(key: str) -> str:
 
 def nearest_key(key: str, sources: Iterable[str] = ()) -> str:
     """Return the valid key that looks most like this one."""
-    lowered = key.lower()
+    lowered = key.lower().removesuffix("_topic")
     head, dot, anchor = lowered.partition(".")
     if dot and difflib.get_close_matches(head, ["anchors"]):
         return ANCHORS + key[-len(anchor) :]
@@ -140,5 +140,5 @@ def nearest_key(key: str, sources: Iterable[str] = ()) -> str:
         keys += [name, *(f"{name}_{suffix}" for suffix in parameters_of(source_type(prefix)))]
     # Names that other tools use for the same thing look nothing like ours.
     lowered = re.sub(r"^(gps|navsat|fix)(?=[0-9_]|$)", "gnss", lowered)
-    lowered = re.sub(r"^uwb(?=[0-9_]|$)", "range", lowered).removesuffix("_topic")
+    lowered = re.sub(r"^uwb(?=[0-9_]|$)", "range", lowered)
     return difflib.get_close_matches(lowered, keys, 1, 0.0)[0]

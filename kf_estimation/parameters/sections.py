@@ -104,7 +104,7 @@ def filter_names(sections: Sequence[Section]) -> list[str]:
 
 
 def select(sections: Sequence[Section], node: str | None) -> tuple[Section, list[Finding]]:
-    """Return one filter's merged parameters, and a warning for each section left out by mistake."""
+    """Return one filter's merged parameters, and warnings of what seems left out by mistake."""
     filters = filter_names(sections)
     listed = ", ".join(Section(name).label for name in filters)
     if node is not None:
@@ -132,7 +132,24 @@ def select(sections: Sequence[Section], node: str | None) -> tuple[Section, list
         and not section.names_sensor
         and resembles_filter(section)
     ]
-    return merge(sections, name), warnings
+    merged = merge(sections, name)
+    return merged, warnings + _lost_overrides(sections, merged)
+
+
+def _lost_overrides(sections: Sequence[Section], merged: Section) -> list[Finding]:
+    """ROS joins sections of one name where the first stands, so a later file may not win."""
+    order = list(dict.fromkeys(section.name for section in sections))
+    live = merge(sorted(sections, key=lambda section: order.index(section.name)), merged.name)
+    return [
+        Finding(
+            WARNING,
+            key,
+            f"a live node would take the value at {live.places[key]}; use that section's name here",
+            place,
+        )
+        for key, place in merged.places.items()
+        if live.places[key] != place and live.values[key] != merged.values[key]
+    ]
 
 
 def resembles_filter(section: Section) -> bool:
