@@ -1,0 +1,237 @@
+"""Call the user's functions: with the inputs that they name, and safely on batches of states."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from kf_estimation.filters._checks import all_finite, as_numbers
+from kf_estimation.filters._space import Array
+
+Inputs: TypeAlias = Mapping[str, Any]
+Function: TypeAlias = Callable[..., Any]
+
+_SLOW_LOOP = 1000
+
+
+class Signature:
+    """The inputs that a function names after its first `skip` parameters."""
+
+    def __init__(self, name: str, function: Function, skip: int) -> None:
+        if not callable(function):
+            raise ValueError(f"{name} must be a function, not {function!r:.80}")
+        try:
+            listed = list(inspect.signature(function).parameters.values())[skip:]
+        except (TypeError, ValueError):  # built-in functions may not tell
+            listed = []
+        if isinstance(function, np.ufunc):
+            listed = []
+        named = [p for p in listed if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+        self._name = name
+        self.names = [p.name for p in named]
+        self._required = {p.name for p in named if p.default is p.empty}
+
+    def select(self, inputs: Inputs) -> dict[str, Any]:
+        """Return the keyword arguments for one call. A control that was not given is None."""
+        chosen = {}
+        for key in self.names:
+            if key in inputs:
+                chosen[key] = inputs[key]
+            elif key == "u" and key in self._required:
+                chosen[key] = None
+            elif key in self._required:
+                raise ValueError(
+                    f"{self._name} takes `{key}`, which was not given. Pass {key}=... to predict "
+                    "or update, or name it u (control), w (noise in f) or v (noise in h)"
+                )
+        return chosen
+
+
+class Term:
+    """A matrix of a model: fixed, a function of the inputs, or itself given as an input."""
+
+    def __init__(self, name: str, value: Any, convert: Callable[[str, Any], Array]) -> None:
+        self.name = name
+        self._convert = convert
+        self._signature = Signature(name, value, 0) if callable(value) else None
+        self.names = [name, *(self._signature.names if self._signature else ())]
+        self.value = value
+        if self._signature is None and value is not None:
+            self.value = convert(name, value)
+            self.value.flags.writeable = False
+
+    def given(self, inputs: Inputs) -> bool:
+        """Return whether an optional term has a value at this step."""
+        return self.value is not None or self.name in inputs
+
+    def at(self, inputs: Inputs) -> Array:
+        """Return the checked value for one step."""
+        if self.name in inputs:
+            return self._convert(self.name, inputs[self.name])
+        if self._signature:
+            return self._convert(self.name, self.value(**self._signature.select(inputs)))
+        if self.value is None:
+            raise ValueError(f"the model has no {self.name}, and none was given for this step")
+        fixed: Array = self.value
+        return fixed
+
+
+class StateFunction:
+    """A function of the state, written for a batch (k, n) or for one state (n,).
+
+    A function for one state may accept a batch and return wrong numbers of the right shape
+    (`x / norm(x)`, `y[0] += u`). So one row of every batch is also evaluated alone, and a
+    function that disagrees with itself is called state by state from then on.
+    """
+
+    def __init__(
+        self, name: str, function: Function, noise_name: str = "", *, finite: bool = True
+    ) -> None:
+        self.name = name
+        self._function = function
+        self._signature = Signature(name, function, 1)
+        self.takes_noise = noise_name in self._signature.names
+        if self.takes_noise:
+            self._signature.names.remove(noise_name)
+        self.names = self._signature.names
+        self._noise_name = noise_name
+        self._finite = finite
+        self._flat: bool | None = None  # whether one state goes in as (n,) rather than (1, n)
+        self._batches = True
+
+    def one(self, state: Array, noise: Array | None, inputs: Inputs) -> Array:
+        """Return the result for one state (n,), in the shape that the function gave it."""
+        keywords = self._signature.select(inputs) if self.names else {}
+        if self._flat is None:
+            self._learn(state, noise, keywords)
+        result = self._alone(state, noise, keywords, self._flat)
+        if not all_finite(result):
+            self._refuse(state)
+        return result
+
+    def many(self, states: Array, noises: Array | None, inputs: Inputs) -> Array:
+        """Return the results (k, m) for states (k, n) and noises (k, q)."""
+        keywords = self._signature.select(inputs) if self.names else {}
+        last = states[-1], None if noises is None else noises[-1]
+        if self._flat is None:
+            self._learn(*last, keywords)
+        results = None
+        if self._batches:
+            alone = self._alone(*last, keywords, self._flat)
+            results = self._attempt(self._call, states, noises, keywords)
+            results = _as_rows(results, len(states), alone.size)
+            if results is None or not _agree(results[-1], alone.ravel(), states[-1]):
+                self._batches, results = False, None
+        if results is None:
+            results = self._loop(states, noises, keywords)
+        if self._finite and not all_finite(results):
+            self._refuse(states[np.isfinite(results).all(axis=1).argmin()])
+        return results
+
+    def _call(self, states: Array, noises: Any, keywords: dict[str, Any]) -> Array:
+        # Copies both ways: the function may work in place, or return a buffer that it keeps.
+        if self.takes_noise:
+            keywords = {**keywords, self._noise_name: noises.copy()}
+        result = self._function(states.copy(), **keywords)
+        if type(result) is np.ndarray and result.dtype == np.float64:
+            return result.copy()
+        return as_numbers(f"the result of {self.name}", result)
+
+    def _alone(self, state: Array, noise: Any, keywords: dict[str, Any], flat: Any) -> Array:
+        if flat:
+            return self._call(state, noise, keywords)
+        return self._call(state[None], None if noise is None else noise[None], keywords)
+
+    def _loop(self, states: Array, noises: Array | None, keywords: dict[str, Any]) -> Array:
+        if len(states) >= _SLOW_LOOP:
+            warnings.warn(
+                f"{self.name} does not map a batch (k, n) row by row, so it is called once for "
+                "each state, which is slow. Index the state as x[..., i].",
+                RuntimeWarning,
+                stacklevel=1,
+            )
+        rows = [
+            self._alone(state, None if noises is None else noises[i], keywords, self._flat)
+            for i, state in enumerate(states)
+        ]
+        if rows[0].squeeze().ndim > 1 or any(row.size != rows[0].size for row in rows):
+            raise ValueError(
+                f"{self.name} returned shape {rows[0].shape} for one state; "
+                "expected a vector of the same size for every state"
+            )
+        return np.array([row.ravel() for row in rows])
+
+    def _learn(self, state: Array, noise: Array | None, keywords: dict[str, Any]) -> None:
+        """Find out how the function wants to be called, from trials around one state."""
+        results: dict[bool, Array] = {}
+        errors: dict[bool, Exception] = {}
+        for flat in (True, False):
+            try:
+                results[flat] = self._alone(state, noise, keywords, flat)
+            except Exception as error:  # the wrong form of argument can raise anything
+                errors[flat] = error
+        if not results:
+            hint = " (no control u was given)" if keywords.get("u", 0) is None else ""
+            raise ValueError(
+                f"{self.name} failed on a batch of shape (1, {len(state)}) with "
+                f"{errors[False]!r}, and on one state of shape {state.shape} with "
+                f"{errors[True]!r}{hint}"
+            ) from errors[False]
+        if errors:
+            self._flat = True in results
+            self._batches = not self._flat
+            return
+        # Both forms run. Far-off states bring out the clips and wraps that tell them apart.
+        count = len(state) + 6
+        pattern = np.random.default_rng(0).uniform(-1.0, 1.0, (count, len(state)))
+        noises = None if noise is None else np.tile(noise, (count, 1))
+        with np.errstate(all="ignore"):
+            for reach in (10.0 * (1.0 + np.abs(state)), 1e-6 * np.abs(state)):
+                states = state + reach * pattern
+                flats, rows = (
+                    [self._attempt(self._alone, x, noise, keywords, flat) for x in states]
+                    for flat in (True, False)
+                )
+                if all(result is not None for result in flats):
+                    break
+            batch = self._attempt(self._call, states, noises, keywords)
+            self._batches = _same_rows(batch, rows, states)
+            self._flat = not self._batches or _same_rows(batch, flats, states)
+
+    @staticmethod
+    def _attempt(call: Callable[..., Array], *arguments: Any) -> Array | None:
+        try:
+            return call(*arguments)
+        except Exception:  # a true fault shows again when the states go in one by one
+            return None
+
+    def _refuse(self, state: Array) -> None:
+        raise ValueError(
+            f"{self.name} returned NaN or infinity at x = {state}; expected finite numbers"
+        )
+
+
+def _as_rows(batch: Array | None, count: int, width: int) -> Array | None:
+    if batch is None or batch.shape[:1] != (count,) or batch.size != count * width:
+        return None
+    return batch.reshape(count, width)
+
+
+def _agree(first: Array, second: Array, state: Array) -> bool:
+    gap = first - second if all_finite(second) else np.nan_to_num(first) - np.nan_to_num(second)
+    error = np.vdot(gap, gap)
+    if error == 0.0:
+        return True
+    return bool(error <= 1e-26 * (np.vdot(second, second) + np.vdot(state, state)) < np.inf)
+
+
+def _same_rows(batch: Array | None, rows: list[Array | None], states: Array) -> bool:
+    for index, row in enumerate(rows):
+        table = None if row is None else _as_rows(batch, len(rows), row.size)
+        if row is None or table is None or not _agree(table[index], row.ravel(), states[index]):
+            return False
+    return True

@@ -1,0 +1,204 @@
+"""The Gaussian filters, which differ only in how they linearise the model."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from typing import Any, Literal
+
+import numpy as np
+
+from kf_estimation.filters._checks import all_finite, as_count, as_measurement
+from kf_estimation.filters._filter import Filter, Gaussian, check_model, moments_of, no_innovation
+from kf_estimation.filters._functions import Inputs
+from kf_estimation.filters._linearise import LocalMap, by_differences, by_fit, by_jacobians
+from kf_estimation.filters._model import LinearModel, Model
+from kf_estimation.filters._sigma import Linearisation
+from kf_estimation.filters._space import Array
+from kf_estimation.filters._stage import Stage
+from kf_estimation.filters._steps import (
+    Innovation,
+    innovate,
+    joseph,
+    propagate,
+    smoother_gain,
+    symmetric,
+)
+from kf_estimation.filters._unscented import (
+    JulierPoints,
+    ScaledPoints,
+    by_sigma_points,
+    checked_points,
+)
+
+_LINEARISATIONS = {"analytic": by_jacobians, "differences": by_differences, "fit": by_fit}
+
+
+class GaussianFilter(Filter):
+    """The Kalman equations and the Rauch-Tung-Striebel step, over any linearisation."""
+
+    _iterations = 1
+    _last_motion: Linearisation
+
+    def __init__(self, model: Model, prior: Gaussian) -> None:
+        check_model(model)
+        super().__init__(model._motion.names, model._sensor.names)
+        self._model = model
+        self._space = model._motion.source
+        self._mean, self._covariance = moments_of("prior", prior, self._space)
+
+    @property
+    def mean(self) -> Array:
+        return self._mean.copy()
+
+    @property
+    def covariance(self) -> Array:
+        return symmetric(self._covariance)
+
+    @property
+    def mode(self) -> Array:
+        return self.mean
+
+    @abstractmethod
+    def _linearise(self, stage: Stage, mean: Array, inputs: Inputs) -> Linearisation: ...
+
+    def _predict(self, inputs: Inputs) -> None:
+        stage = self._model._motion
+        motion = mean, transition, noise = self._linearise(stage, self._mean, inputs)
+        stage.check_size(mean, len(self._mean))
+        covariance = propagate(self._covariance, transition, noise)
+        if not (all_finite(covariance) and all_finite(mean)):
+            raise ValueError("the prediction overflowed; expected a model that stays finite")
+        if self._space.angles:
+            mean = self._space.plus(mean, np.zeros(len(covariance)))
+        self._mean, self._covariance, self._last_motion = mean, covariance, motion
+
+    def _update(self, z: Any, inputs: Inputs) -> Innovation:
+        measured = as_measurement(z)
+        if measured is None:
+            return no_innovation(len(self._covariance))
+        stage = self._model._sensor
+        mean, step = self._mean, None
+        for _ in range(self._iterations):
+            expected, observation, noise = self._linearise(stage, mean, inputs)
+            residual, present = stage.residuals(measured, expected)
+            if present is not None:
+                observation, noise = observation[present], noise[np.ix_(present, present)]
+            if step is not None:
+                residual += observation.dot(step)
+            innovation = self._innovate(observation, noise, residual)
+            previous, step = step, innovation.gain.dot(residual)
+            mean = self._space.plus(self._mean, step)
+            if previous is not None and np.allclose(step, previous, rtol=1e-10, atol=0.0):
+                break
+        self._mean = mean
+        self._covariance = joseph(self._covariance, observation, noise, innovation.gain)
+        return innovation
+
+    def _innovate(self, observation: Array, noise: Array, residual: Array) -> Innovation:
+        try:
+            innovation = innovate(self._covariance, observation, noise, residual)
+        except np.linalg.LinAlgError as error:
+            raise ValueError(
+                "R and the estimate both leave part of z with no variance; "
+                "expected H P H' + R to be positive definite"
+            ) from error
+        if not math.isfinite(innovation.nis):
+            raise ValueError(f"z is too far from its prediction to weigh: {residual} away")
+        return innovation
+
+    def _smoothed(self, predicted: GaussianFilter, later: GaussianFilter) -> GaussianFilter:
+        _, transition, noise = predicted._last_motion
+        gain = smoother_gain(self._covariance, transition, predicted._covariance)
+        result = self.copy()
+        surprise = self._space.minus(later._mean, predicted._mean)
+        result._mean = self._space.plus(self._mean, gain.dot(surprise))
+        # The usual P + G (later - predicted) G', as a sum that rounding cannot make indefinite.
+        result._covariance = joseph(self._covariance, transition, noise + later._covariance, gain)
+        return result
+
+
+class KalmanFilter(GaussianFilter):
+    """The exact filter for a `LinearModel`, starting from the Gaussian `prior`."""
+
+    def __init__(self, model: LinearModel, prior: Gaussian) -> None:
+        if not isinstance(model, LinearModel):
+            raise ValueError(
+                f"model is a {type(model).__name__}; KalmanFilter expects a LinearModel. "
+                "The extended and unscented filters take any Model"
+            )
+        super().__init__(model, prior)
+
+    def _linearise(self, stage: Stage, mean: Array, inputs: Inputs) -> Linearisation:
+        return by_jacobians(stage, mean, self._covariance, inputs)
+
+
+class ExtendedKalmanFilter(GaussianFilter):
+    """The Kalman filter on a model made affine near the estimate.
+
+    Args:
+        model: Its noise may be additive or not.
+        prior: The estimate to start from.
+        linearisation: "analytic" uses the model's Jacobians, and central differences for any
+            that it lacks. "differences" always uses those. "fit" is the least-squares affine fit
+            over a fixed set of samples of the estimate, whose misfit counts as noise.
+        iterations: Above 1, an update relinearises at its own result until that settles, at most
+            this often: Gauss-Newton steps toward the most probable state.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        prior: Gaussian,
+        *,
+        linearisation: Literal["analytic", "differences", "fit"] = "analytic",
+        iterations: int = 1,
+    ) -> None:
+        super().__init__(model, prior)
+        if linearisation not in _LINEARISATIONS:
+            raise ValueError(
+                f"linearisation is {linearisation!r}; expected one of {', '.join(_LINEARISATIONS)}"
+            )
+        self._method = _LINEARISATIONS[linearisation]
+        self._iterations = as_count("iterations", iterations, 1)
+
+    def _linearise(self, stage: Stage, mean: Array, inputs: Inputs) -> Linearisation:
+        return self._method(stage, mean, self._covariance, inputs)
+
+
+class UnscentedKalmanFilter(GaussianFilter):
+    """The Kalman filter on the moments of sigma points, drawn afresh for every step.
+
+    Points are drawn in toward the mean where an angle would otherwise wrap.
+
+    Args:
+        model: Its Jacobians are not used.
+        prior: The estimate to start from.
+        points: `ScaledPoints()` by default.
+        augmented: Spread the points over the noise as well as the state. That is always done
+            for noise that is not additive.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        prior: Gaussian,
+        points: ScaledPoints | JulierPoints | None = None,
+        *,
+        augmented: bool = False,
+    ) -> None:
+        super().__init__(model, prior)
+        self._points = checked_points(points)
+        self._augmented = augmented
+        self._repairs = 0
+
+    @property
+    def repairs(self) -> int:
+        """How often a negative centre weight gave a negative variance, which was set to zero."""
+        return self._repairs
+
+    def _linearise(self, stage: Stage, mean: Array, inputs: Inputs) -> Linearisation:
+        local = LocalMap(stage, (mean, self._covariance), inputs, augmented=self._augmented)
+        linearisation, repaired = by_sigma_points(local, self._points)
+        self._repairs += repaired
+        return linearisation

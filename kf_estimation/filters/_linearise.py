@@ -1,0 +1,149 @@
+"""Ways to replace a stage of a model by an affine one near an estimate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from kf_estimation.filters._functions import Inputs
+from kf_estimation.filters._sigma import Linearisation, cholesky_root
+from kf_estimation.filters._space import Array, Space
+from kf_estimation.filters._stage import Stage
+from kf_estimation.filters._steps import propagate, symmetric
+
+_FARTHEST_ANGLE_RAD = 3.0
+
+
+class LocalMap:
+    """A stage as a function of steps from one state: first in the state, then in the noise.
+
+    With `augmented` false the steps are in the state alone, and the noise is added afterwards.
+    """
+
+    def __init__(
+        self,
+        stage: Stage,
+        estimate: tuple[Array, Array],
+        inputs: Inputs,
+        *,
+        augmented: bool = False,
+    ) -> None:
+        self.stage = stage
+        self.target = stage.target
+        self._inputs = inputs
+        self._mean, self.covariance = estimate
+        self._size = len(self.covariance)
+        self._noise = stage.noise.at(inputs)
+        self._augmented = augmented or not stage.additive
+        if self._augmented:
+            size = self._size
+            self.covariance = np.zeros((size + len(self._noise),) * 2)
+            self.covariance[:size, :size], self.covariance[size:, size:] = estimate[1], self._noise
+
+    def __call__(self, steps: Array) -> Array:
+        """Return the images (k, m) of steps (k, n) or (k, n + q)."""
+        stage = self.stage
+        states = stage.source.plus(self._mean, steps[:, : self._size])
+        noises = steps[:, self._size :]
+        if not stage.additive:
+            return stage.many(states, noises, self._inputs)
+        images = stage.many(states, None, self._inputs)
+        if not self._augmented:
+            return images
+        stage.check_noise(self._noise, len(self.target.minus(images[0], images[0])))
+        return self.target.plus(images, noises)
+
+    def reduce(self, joint: Linearisation) -> Linearisation:
+        """Return the map of the state alone, with all of the noise moved into `scatter`."""
+        value, matrix, scatter = joint
+        if self._augmented:
+            noise = propagate(self._noise, matrix[:, self._size :], scatter)
+            return Linearisation(value, matrix[:, : self._size], noise)
+        self.stage.check_noise(self._noise, len(scatter))
+        return Linearisation(value, matrix, scatter + self._noise)
+
+    def differences(self) -> Linearisation:
+        """Return the tangent by central differences, over steps that suit each entry's scale."""
+        sigmas = np.sqrt(np.abs(self.covariance.diagonal()))
+        lengths = np.where(sigmas > 0.0, np.minimum(1e-3 * sigmas, 1e-4), 1e-4)
+        sizes = np.abs(self._mean) if len(self._mean) == self._size else np.abs(self._mean).max()
+        lengths[: self._size] = np.maximum(lengths[: self._size], 1e-9 * sizes)
+        lengths = np.exp2(np.round(np.log2(lengths)))  # powers of two add without rounding
+        axes = np.diag(lengths)
+        images = self(np.concatenate((np.zeros((1, len(axes))), axes, -axes)))
+        steps = self.target.minus(images[1:], images[0])
+        matrix = (steps[: len(axes)] - steps[len(axes) :]).T / (2.0 * lengths)
+        return Linearisation(images[0], matrix, np.zeros((len(matrix), len(matrix))))
+
+    def shrinkage(self, steps: Callable[[], Array]) -> float:
+        """Return the factor, at most 1, that keeps trial steps (k, n) from wrapping an angle.
+
+        A wrapped point seems near the mean, or on its other side: the variance would shrink.
+        """
+        if not (self.stage.source.angles or self.target.angles):
+            return 1.0
+        trials = steps()
+        angles = [trials[:, : self._size][:, self.stage.source.angles]]
+        if self.target.angles:
+            angles.append(trials.dot(self.differences().matrix[self.target.angles].T))
+        farthest = float(np.abs(np.hstack(angles)).max())
+        return _FARTHEST_ANGLE_RAD / max(farthest, _FARTHEST_ANGLE_RAD)
+
+
+def by_jacobians(stage: Stage, mean: Array, covariance: Array, inputs: Inputs) -> Linearisation:
+    """Return the tangent from the model's Jacobians, with differences for any that it lacks."""
+    if not stage.analytic:
+        return by_differences(stage, mean, covariance, inputs)
+    noise = stage.noise.at(inputs)
+    zero = None if stage.additive else np.zeros(len(noise))
+    value = stage.one(mean, zero, inputs)
+    rows = len(value) if type(stage.target) is Space else len(stage.target.minus(value, value))
+    matrix = stage.jacobian("x", mean, zero, inputs, (rows, len(covariance)))
+    assert matrix is not None
+    if stage.additive:
+        stage.check_noise(noise, rows)
+        return Linearisation(value, matrix, noise)
+    spread = stage.jacobian(stage.letters.noise, mean, zero, inputs, (rows, len(noise)))
+    if spread is None:
+        return Linearisation(value, matrix, by_differences(stage, mean, covariance, inputs).scatter)
+    return Linearisation(value, matrix, spread.dot(noise).dot(spread.T))
+
+
+def by_differences(stage: Stage, mean: Array, covariance: Array, inputs: Inputs) -> Linearisation:
+    """Return the tangent by central differences."""
+    local = LocalMap(stage, (mean, covariance), inputs)
+    return local.reduce(local.differences())
+
+
+def by_fit(stage: Stage, mean: Array, covariance: Array, inputs: Inputs) -> Linearisation:
+    """Return the least-squares affine fit over samples of the estimate. Its misfit is noise."""
+    local = LocalMap(stage, (mean, covariance), inputs)
+    root = cholesky_root(local.covariance)
+    samples = _standard_samples(len(root.matrix))
+    steps = samples.dot(root.matrix.T)
+    shrinkage = local.shrinkage(lambda: steps)
+    images = local(np.concatenate((np.zeros((1, steps.shape[1])), shrinkage * steps)))
+    offsets = local.target.minus(images[1:], images[0])
+    shift = offsets.mean(axis=0)
+    # The samples have zero mean and unit covariance, so the normal equations are solved already.
+    slopes = samples.T.dot(offsets) / len(samples)
+    misfit = offsets - shift - samples.dot(slopes)
+    return local.reduce(
+        Linearisation(
+            local.target.plus(images[0], shift),
+            root.solve(slopes / shrinkage).T,
+            symmetric(misfit.T.dot(misfit)) / len(samples),
+        )
+    )
+
+
+@lru_cache(maxsize=16)
+def _standard_samples(size: int) -> Array:
+    half = np.random.default_rng(0).standard_normal((max(250, 10 * size), size))
+    samples = np.concatenate((half, -half))
+    left, _, right = np.linalg.svd(samples, full_matrices=False)
+    whitened: Array = left.dot(right) * math.sqrt(len(samples))
+    return whitened
