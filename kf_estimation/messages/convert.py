@@ -162,6 +162,7 @@ _CONVERTERS: dict[str, Callable[[Any], Message]] = {
         _stamp_ns(m), m.header.frame_id, m.twist.twist, m.twist.covariance
     ),
 }
+STANDARD_TYPES = frozenset((*_CONVERTERS, "geometry_msgs/msg/Twist"))
 
 
 class _VendorRanges:

@@ -53,6 +53,7 @@ class Bag:
             name: Topic(name, channel.type, counts.get(name, 0))
             for name, channel in sorted(self._channels.items())
         }
+        self.loops = bool(self._survey.laps)  # the time of receipt jumps back
         self.start_ns = self._survey.first_ns if counts else 0
         self.end_ns = self._survey.last_ns if counts else 0
 
