@@ -123,7 +123,7 @@ def as_measurement(z: Any) -> Array | None:
     if z is None:
         return None
     if isinstance(z, np.ma.MaskedArray):
-        z = z.astype(np.float64).filled(np.nan)
+        z = np.where(z.mask, np.nan, z.data)
     vector = as_numbers("z", z)
     if vector.ndim != 1:
         if vector.squeeze().ndim > 1:

@@ -67,7 +67,7 @@ class GridFilter(Filter):
 
     @property
     def probabilities(self) -> Array:
-        """The probability of each state, (N,), or of each cell, with one axis for each of `axes`."""
+        """The probability of each state, (N,), or of each cell, in the grid's shape."""
         return self._weights.reshape(self._shape).copy()
 
     @property

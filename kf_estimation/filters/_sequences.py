@@ -112,7 +112,7 @@ def per_step(inputs: Inputs, count: int) -> Iterator[Inputs]:
     """Return the keywords of each of `count` steps."""
     varying = {}
     for key, value in inputs.items():
-        if value is not None and not np.isscalar(value) and getattr(value, "ndim", 1):
+        if value is not None and not np.isscalar(value) and getattr(value, "shape", None) != ():
             varying[key] = list(value)
             if len(varying[key]) != count:
                 raise ValueError(

@@ -25,7 +25,7 @@ def weighted_mean(points: Array, weights: Array, space: Space) -> Array:
     if type(space) is Space and not space.angles:
         flat: Array = weights.dot(points)
         return flat
-    mean = points[weights.argmax()].copy()
+    mean: Array = points[weights.argmax()].copy()
     if type(space) is Space:
         angles = points[:, space.angles]
         mean[space.angles] = np.arctan2(weights.dot(np.sin(angles)), weights.dot(np.cos(angles)))

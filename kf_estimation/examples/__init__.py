@@ -1,0 +1,1 @@
+"""Classic filtering problems, to read and to copy. Each `main(out)` prints figures and plots."""
