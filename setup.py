@@ -5,7 +5,14 @@ from glob import glob
 from setuptools import find_packages, setup
 
 NAME = "kf_estimation"
-OFFLINE = ["rosbags>=0.10", "matplotlib>=3.5", "tqdm>=4.57"]
+OFFLINE = [
+    "rosbags>=0.11",
+    "lz4",
+    'backports.zstd; python_version < "3.14"',
+    "matplotlib>=3.7",
+    "plotly>=5.0",
+    "tqdm>=4.57",
+]
 
 setup(
     name=NAME,
@@ -31,7 +38,18 @@ setup(
         "ros": ["ros-rclpy[fastrtps]==9.1.2", "ros-common-interfaces==5.5.1"],
         "ros-jazzy": ["ros-rclpy[fastrtps]==7.1.6", "ros-common-interfaces==5.3.6"],
         # colcon runs pytest when it finds it in this extra.
-        "test": ["pytest", "hypothesis", "pykalman", "filterpy", "evo", "psutil"],
+        "test": [
+            "pytest",
+            "hypothesis",
+            "pykalman",
+            "filterpy",
+            "evo",
+            "psutil",
+            "playwright",
+            "mcap",
+            "pymap3d",
+            "distributed",
+        ],
         "lint": ["ruff~=0.17.8", "mypy~=2.5.0", "types-PyYAML", "types-tqdm"],
     },
     entry_points={
