@@ -45,8 +45,6 @@ def reader_for(
     convert = _CONVERTERS.get(message_type)
     if convert is not None:
         return lambda message, _: [convert(message)]
-    if message_type == "geometry_msgs/msg/Twist":
-        return lambda message, receipt_ns: [_twist(receipt_ns, "", message, _UNKNOWN)]
     return _VendorRanges(message_type, "", "", unit)
 
 
@@ -155,6 +153,7 @@ _CONVERTERS: dict[str, Callable[[Any], Message]] = {
     "geometry_msgs/msg/PoseWithCovarianceStamped": lambda m: _pose(
         m, m.pose.pose, m.pose.covariance
     ),
+    "geometry_msgs/msg/Twist": lambda m: _twist(0, "", m, _UNKNOWN),  # the driver stamps it
     "geometry_msgs/msg/TwistStamped": lambda m: _twist(
         _stamp_ns(m), m.header.frame_id, m.twist, _UNKNOWN
     ),
@@ -162,7 +161,7 @@ _CONVERTERS: dict[str, Callable[[Any], Message]] = {
         _stamp_ns(m), m.header.frame_id, m.twist.twist, m.twist.covariance
     ),
 }
-STANDARD_TYPES = frozenset((*_CONVERTERS, "geometry_msgs/msg/Twist"))
+STANDARD_TYPES = frozenset(_CONVERTERS)
 
 
 class _VendorRanges:

@@ -8,12 +8,13 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 from kf_estimation.errors import InputError
+from kf_estimation.fusion.records import Cause, Refusal
 from kf_estimation.fusion.settings import Settings, SourceSettings
 from kf_estimation.messages.convert import STANDARD_TYPES
 from kf_estimation.messages.types import Message
 from kf_estimation.offline.bags import Bag, Topic
 
-# (source, item, receipt_ns). A source's item is a Message, or the text of why it is unreadable.
+# (source, item, receipt_ns). A source's item is a Message, or the Refusal of one.
 Input: TypeAlias = tuple[str, Any, int]
 TRANSFORM = "/tf"  # in place of a source: the item is a Transform
 COMMAND = "/cmd_vel"  # the item is a Twist
@@ -79,12 +80,15 @@ class Feed:
 
     def inputs(self, progress: Callable[[int], object] | None = None) -> Iterator[Input]:
         """Yield them in order of receipt. `progress` is told of each so many out of `total`."""
-        readers, start_ns, stop_ns = self._readers, self._start_ns, self._stop_ns
-        for count, (topic, receipt_ns, payload) in enumerate(self._bag.payloads(readers), 1):
+        bag, readers, start_ns, stop_ns = self._bag, self._readers, self._start_ns, self._stop_ns
+        for count, (topic, receipt_ns, payload) in enumerate(bag.payloads(readers), 1):
             if progress is not None and not count % 256:
                 progress(256)
+            if not bag.start_ns <= receipt_ns <= bag.end_ns:
+                yield from self._refuse_stray(topic, receipt_ns)
+                continue
             if receipt_ns > stop_ns:
-                if self._bag.loops:
+                if bag.loops:
                     continue
                 return
             for source, read in readers[topic]:
@@ -95,7 +99,7 @@ class Feed:
                     items = read(payload, receipt_ns)
                 except ValueError as error:
                     if source in self.topics:
-                        yield source, str(error), receipt_ns
+                        yield source, Refusal(Cause.UNREADABLE, str(error)), receipt_ns
                     else:
                         self._bag.warn(f"{topic} has unreadable messages, which were skipped")
                     continue
@@ -110,10 +114,17 @@ class Feed:
         offsets_ns = [
             item.stamp_ns - receipt_ns
             for _, item, receipt_ns in itertools.islice(messages, 101)
-            if not isinstance(item, str) and item.stamp_ns
+            if not isinstance(item, Refusal) and item.stamp_ns
         ]
         offset_ns = statistics.median_low(offsets_ns or [0])
         return (self._bag.start_ns + offset_ns) / 1e9, (self._bag.end_ns + offset_ns) / 1e9
+
+    def _refuse_stray(self, topic: str, receipt_ns: int) -> Iterator[Input]:
+        reason = f"it was recorded at {receipt_ns / 1e9:.3f} s, over a day from the rest of the bag"
+        nearest_ns = min(max(receipt_ns, self._start_ns), self._stop_ns)
+        for source, _ in self._readers[topic]:
+            if source in self.topics:
+                yield source, Refusal(Cause.CLOCK, reason), nearest_ns
 
     def _check_counts(self) -> None:
         silent = {name: topic.name for name, topic in self.topics.items() if not topic.messages}

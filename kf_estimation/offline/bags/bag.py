@@ -19,6 +19,8 @@ from kf_estimation.offline.bags.storage import ZSTD_MAGIC, Channel, Storage, exp
 
 _TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 _MAX_LISTED = 200
+_MAX_STRAYS = 10
+_DAY_NS = 86_400 * 10**9
 _LATEST_NS = (1 << 63) - 1
 
 
@@ -54,8 +56,7 @@ class Bag:
             for name, channel in sorted(self._channels.items())
         }
         self.loops = bool(self._survey.laps)  # the time of receipt jumps back
-        self.start_ns = self._survey.first_ns if counts else 0
-        self.end_ns = self._survey.last_ns if counts else 0
+        self.start_ns, self.end_ns = self._span_ns() if counts else (0, 0)
 
     def __enter__(self) -> Bag:
         return self
@@ -95,8 +96,7 @@ class Bag:
         plain = not range_field and not anchor_field and unit == 1.0
         if plain and channel.encoding == "cdr" and channel.type in cdr.DECODERS:
             quick = cdr.DECODERS[channel.type]
-            if channel.type != "geometry_msgs/msg/Twist":  # it needs the time of receipt
-                return lambda payload, _: [quick(payload)]
+            return lambda payload, _: [quick(payload)]
         decode = object_decoder(channel)
         read = convert.reader_for(
             channel.type, range_field=range_field, anchor_field=anchor_field, unit=unit
@@ -130,6 +130,22 @@ class Bag:
         """Add a warning, once."""
         if text not in self.warnings:
             self.warnings.append(text)
+
+    def _span_ns(self) -> tuple[int, int]:
+        """Return the first and last time of receipt, but for a few strays that lie days away."""
+        span_ns = self._survey.first_ns, self._survey.last_ns
+        if span_ns[1] - span_ns[0] < _DAY_NS:
+            return span_ns
+        days: dict[int, tuple[int, int, int]] = {}
+        for storage in self._storages:
+            for _, time_ns, _ in storage.read(None):
+                count, first_ns, last_ns = days.get(time_ns // _DAY_NS, (0, time_ns, time_ns))
+                days[time_ns // _DAY_NS] = count + 1, min(first_ns, time_ns), max(last_ns, time_ns)
+        busy = [day for day, (count, _, _) in days.items() if count > _MAX_STRAYS]
+        if not busy:
+            return span_ns
+        kept = [entry for day, entry in days.items() if min(busy) - 1 <= day <= max(busy) + 1]
+        return min(entry[1] for entry in kept), max(entry[2] for entry in kept)
 
     def _scratch(self) -> Path:
         return Path(self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="kf_bag_")))

@@ -65,8 +65,8 @@ class Ros1Storage(Storage):
                     )
                     self.declare(key, topic, type_name, "ros1", definition)
                 elif fields[b"op"] == _MESSAGE and key in self.channels:
+                    seconds, nanoseconds = _TIME.unpack(fields[b"time"])
                     if wanted is None or wanted(self.channels[key]):
-                        seconds, nanoseconds = _TIME.unpack(fields[b"time"])
                         yield key, seconds * 1_000_000_000 + nanoseconds, body if wanted else b""
         except _MALFORMED:
             if whole:
