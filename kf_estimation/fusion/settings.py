@@ -36,6 +36,11 @@ def noise(default: float | None, doc: str, unit: str) -> Any:
     return parameter(default, doc, unit=unit, low=1e-9, high=1e6, noise=True)
 
 
+def message_noise(what: str, unit: str) -> Any:
+    """Declare a noise level that overrides the message's covariance where it is given."""
+    return noise(None, f"{what} Overrides the message's covariance.", unit)
+
+
 def prior(default: float | None, what: str, unit: str = "") -> Any:
     """Declare `<name>_sigma`, the uncertainty of the calibration value `<name>`."""
     doc = f"Standard deviation of {what} at the start. 0 fixes the value, so it is not learned."
@@ -54,13 +59,13 @@ class SourceSettings:
 
     prefix: ClassVar[str]
     message_type: ClassVar[str]
+    # For noise levels that default to None: the value where the message states none either.
+    noise_defaults: ClassVar[dict[str, float]] = {}
 
     name: str
     topic: str
 
-    queue_size: int = parameter(
-        10, "Least depth of the subscription's queue.", low=1, high=100_000
-    )
+    queue_size: int = parameter(10, "Least depth of the subscription's queue.", low=1, high=100_000)
     mount: Numbers | None = parameter(
         None,
         "Pose of the sensor in base_link: x, y, z, roll, pitch, yaw. Overrides TF.",
@@ -79,6 +84,11 @@ class SourceSettings:
         high=1.0,
     )
 
+    def noise_level(self, name: str) -> float:
+        """Return a noise level as given, or else its default."""
+        given: float | None = getattr(self, name)
+        return self.noise_defaults[name] if given is None else given
+
 
 @dataclass(frozen=True)
 class MaskedSettings(SourceSettings):
@@ -90,6 +100,13 @@ class MaskedSettings(SourceSettings):
         "Without it the source fuses what makes sense for its kind.",
         lengths=(15,),
     )
+
+    default_axes: ClassVar[tuple[int, ...]] = ()
+
+    def axes(self, start: int, stop: int) -> tuple[int, ...]:
+        """Return the selected entries of the mask in a range, counted from `start`."""
+        mask = self.config or [axis in self.default_axes for axis in range(15)]
+        return tuple(axis - start for axis in range(start, stop) if mask[axis])
 
 
 def _limits(default: Numbers | None, doc: str) -> Any:
@@ -134,7 +151,9 @@ class Settings:
     )
     tf_prefix: str = parameter("", "Put before the map, odom, base_link and world frame names.")
 
-    publish_tf: bool = parameter(True, "Publish odom -> base_link, or map -> odom in the map frame.")
+    publish_tf: bool = parameter(
+        True, "Publish odom -> base_link, or map -> odom in the map frame."
+    )
     publish_odom_tf: bool = parameter(
         False, "With the world in map, also publish a smooth odom -> base_link and odometry/local."
     )
@@ -174,8 +193,8 @@ class Settings:
     )
     process_noise_covariance: Numbers | None = parameter(
         None,
-        "Process noise per second: its diagonal, or all of it. Replaces acceleration_noise and "
-        "angular_acceleration_noise.",
+        "Process noise per second: its diagonal, or all of it. Replaces acceleration_noise, "
+        "angular_acceleration_noise and jerk_noise.",
         low=-1e9,
         high=1e9,
         lengths=(15, 225),
@@ -188,6 +207,9 @@ class Settings:
     )
     angular_acceleration_noise: float = noise(
         1.5, "How fast the turn rate may change unseen, as a random walk.", "rad/s/sqrt(s)"
+    )
+    jerk_noise: float = noise(
+        10.0, "How fast a measured acceleration may change between samples.", "m/s^2/sqrt(s)"
     )
     gravitational_acceleration: float = parameter(
         9.80665, "Local gravity.", unit="m/s^2", low=0.0, high=100.0

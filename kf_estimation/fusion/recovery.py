@@ -1,0 +1,96 @@
+"""Noticing that the estimate, not the sensor, is wrong, and letting go of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from kf_estimation.filters._space import Array
+from kf_estimation.fusion.records import Outcome
+from kf_estimation.fusion.track import Track
+from kf_estimation.fusion.trust import Verdict
+from kf_estimation.models import located
+from kf_estimation.models.rotation import Components, add
+from kf_estimation.models.state import KINEMATIC_SIZE, RATE, VELOCITY
+
+# A lone source must disagree for longer than a passing obstruction lasts. After it has been
+# silent, the estimate has had every chance to go wrong, and is given up sooner.
+PATIENCE_NS = 4_000_000_000
+SHORT_PATIENCE_NS = 1_000_000_000
+_OUTAGE_NS = 5_000_000_000
+_LEAST_DISSENTS = 3
+
+
+def disagrees(verdict: Verdict) -> bool:
+    """Return whether a measurement was far outside what good data does, about 1 in 500."""
+    return verdict.nis > 7.0 + 2.5 * verdict.dof
+
+
+def may_recover(track: Track, sources: Collection[str]) -> bool:
+    """Return whether `sources` may overrule the estimate: no other source vouches for it."""
+    agreeing, agreed_ns = track.agreed
+    vouched = agreeing not in ("", *sources) and track.time_ns - agreed_ns < SHORT_PATIENCE_NS
+    alone = track.rivals_since_ns is None
+    return track.dynamics.settings.recovery and alone and not vouched
+
+
+def overruled(track: Track, source: str, verdict: Verdict, positions: bool) -> bool:
+    """Note a verdict on a whole pose or fix. Return whether the source has dissented for long."""
+    now_ns = track.time_ns
+    last_ns, due_ns, count = track.memory.get((source, "dissent"), (track.born_ns, None, 0))
+    if not disagrees(verdict):
+        due_ns, count = None, 0
+        if positions and verdict.outcome is not Outcome.REJECTED:
+            track.agreed = (source, now_ns)
+    else:
+        count += 1
+        if due_ns is None:
+            doubtful = now_ns - last_ns > _OUTAGE_NS or last_ns == track.born_ns
+            due_ns = now_ns + (SHORT_PATIENCE_NS if doubtful else PATIENCE_NS)
+    lost = due_ns is not None and now_ns >= due_ns and count >= _LEAST_DISSENTS
+    lost = lost and may_recover(track, (source,))
+    track.memory[source, "dissent"] = (now_ns, None, 0) if lost else (now_ns, due_ns, count)
+    return lost
+
+
+def doubt_the_rest(track: Track) -> None:
+    """After the position proved wrong, reopen whatever the error may have been blamed on."""
+    layout = track.dynamics.layout
+    variances = {axis: 1.0 for axis in layout.axes if VELOCITY <= axis < RATE}
+    for index in range(KINEMATIC_SIZE, layout.size):
+        if layout.sigmas[index]:
+            variances[index] = min(layout.sigmas[index] ** 2, 25.0 * track.covariance[index, index])
+    mean = track.mean.copy()
+    for start, stop, sigma, _ in layout.fading:
+        mean[start:stop] = [0.0] * (stop - start)
+        variances.update(dict.fromkeys(range(start, stop), sigma * sigma))
+    track.forget(variances, mean)
+    track.heading_known = False
+
+
+def announce(track: Track, source: str, distance: float, unit: str = "m") -> None:
+    """Say that the estimate was moved."""
+    text = (
+        f"recovered: {source} kept disagreeing with the estimate, which was moved by "
+        f"{distance:.2f} {unit}. Wheel slip, being carried or a wrong start can cause this"
+    )
+    track.tell("recovered", text, source, warning=True)
+
+
+def place(track: Track, point_m: Components, covariance: Array) -> float:
+    """Put the measured point of the robot somewhere new, and return how far that was.
+
+    `covariance` is (2, 2) on the floor and (3, 3) in space.
+    """
+    count, size = len(covariance), len(track.covariance)
+    shift_m = add(point_m, located.point(track.mean, track.lever_m), -1.0)[:count]
+    mean = track.mean.copy()
+    for axis, value in enumerate(shift_m):
+        mean[axis] += value
+    transition, noise = np.eye(size), np.zeros((size, size))
+    transition[:count, :count], noise[:count, :count] = 0.0, covariance
+    track.transform(mean, transition, noise)
+    track.placed = track.placed.union(range(count))
+    return math.hypot(*shift_m)

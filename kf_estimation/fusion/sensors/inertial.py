@@ -1,0 +1,253 @@
+"""A gyro and an accelerometer, fused in one update unless each has a gate of its own."""
+
+from __future__ import annotations
+
+import math
+import operator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kf_estimation.filters._space import Array
+from kf_estimation.fusion.records import Cause, Outcome, Refusal
+from kf_estimation.fusion.sensors.base import Sensor
+from kf_estimation.fusion.sensors.spikes import SPIKE_MPS2, SPIKE_RADPS, spike_trust
+from kf_estimation.fusion.track import Track
+from kf_estimation.fusion.trust import Trust, Verdict, combined
+from kf_estimation.fusion.validation import (
+    MAX_ACCELERATION_MPS2,
+    MAX_RATE_RADPS,
+    StatedCovariance,
+    selected,
+)
+from kf_estimation.messages.types import Imu
+from kf_estimation.models import rotation, state
+from kf_estimation.models.motion import Drive
+from kf_estimation.models.rigid import Rigid
+from kf_estimation.models.rotation import ZERO, Vector, add, cross
+from kf_estimation.models.state import ACCELERATION, ATTITUDE, RATE
+
+# Tilt from one reading is off by as much as the robot may be accelerating.
+_LEVELLING_SIGMA_RAD = 0.1
+_LOST_TILT_RAD = 0.4
+
+
+class Geometry(NamedTuple):
+    """How the provided, selected axes of a mounted IMU see the state."""
+
+    mount: Rigid
+    gyro_axes: tuple[int, ...]
+    force_axes: tuple[int, ...]
+    rows: list[Vector]  # each axis in base_link
+    biases: list[int]
+    matrix: Array
+    rates_followed: tuple[int, ...]
+    forces_followed: tuple[int, ...]
+    parts: list[tuple[slice, Trust]]
+    spike_limits: list[float]
+
+
+class Sample(NamedTuple):
+    """A checked reading."""
+
+    stamp_ns: int
+    geometry: Geometry
+    values: list[float]
+    noise: Array
+    force_mps2: Vector  # in base_link
+
+
+class _Memory(NamedTuple):
+    sample: Sample
+    gravity_mps2: float  # that this source's accelerations contain
+    spikes: int
+
+
+class InertialPart:
+    """Fuses the rates and accelerations of one IMU."""
+
+    def __init__(self, sensor: Sensor[Any], gyro_bias: int, force_bias: int) -> None:
+        self._sensor = sensor
+        self._settings = settings = sensor.settings
+        self._layout = sensor.context.layout
+        self._gravity_mps2 = sensor.context.settings.gravitational_acceleration
+        self._biases = gyro_bias, force_bias
+        self._wanted = settings.axes(9, 12), settings.axes(12, 15)
+        self._stated = (
+            StatedCovariance("angular_velocity_covariance", 3),
+            StatedCovariance("linear_acceleration_covariance", 3),
+        )
+        self._geometry: tuple[object, Geometry] | None = None
+        self._noise: tuple[object, Array] | None = None
+
+    def read(self, message: Imu, mount: Rigid) -> Sample | None:
+        """Check a message. Return None if it provides nothing that is selected."""
+        covariances = message.angular_covariance, message.acceleration_covariance
+        key = (mount, covariances[0][0] != -1.0, covariances[1][0] != -1.0)
+        if self._geometry is None or self._geometry[0] != key:
+            self._geometry, self._noise = (key, self._build_geometry(*key)), None
+        geometry = self._geometry[1]
+        if not geometry.rows:
+            return None
+        force = message.acceleration_mps2
+        values = selected(
+            message.angular_radps, geometry.gyro_axes, MAX_RATE_RADPS, "angular_velocity"
+        )
+        values += selected(force, geometry.force_axes, MAX_ACCELERATION_MPS2, "linear_acceleration")
+        stated = (tuple(covariances[0]), tuple(covariances[1]))
+        if self._noise is None or self._noise[0] != stated:
+            self._noise = stated, self._build_noise(message.stamp_ns, stated, geometry)
+        sound = math.hypot(*force) <= MAX_ACCELERATION_MPS2
+        force_mps2 = rotation.rotate(mount.orientation, force) if sound else ZERO
+        return Sample(message.stamp_ns, geometry, values, self._noise[1], force_mps2)
+
+    def _build_geometry(self, mount: Rigid, has_rates: bool, has_forces: bool) -> Geometry:
+        sensor_axes = rotation.matrix(rotation.conjugate(mount.orientation))
+        chosen: list[tuple[int, ...]] = []
+        rows, biases = [], []
+        matrix = np.zeros((6, self._layout.size))
+        for kind, (start, provided) in enumerate(((RATE, has_rates), (ACCELERATION, has_forces))):
+            free = np.array([start + axis in self._layout.axes for axis in range(3)])
+            axes = self._wanted[kind] if provided else ()
+            chosen.append(tuple(a for a in axes if np.abs(free * sensor_axes[a]).max() > 0.3))
+            for axis in chosen[-1]:
+                matrix[len(rows), start : start + 3] = free * sensor_axes[axis]
+                matrix[len(rows), self._biases[kind] + axis] = 1.0
+                rows.append(sensor_axes[axis])
+                biases.append(self._biases[kind] + axis)
+        matrix = matrix[: len(rows)]
+        shares = np.square(matrix).sum(axis=0)
+        rates = tuple(axis for axis in range(RATE, RATE + 3) if shares[axis] > 0.25)
+        forces = tuple(a for a in range(ACCELERATION, ACCELERATION + 3) if shares[a] > 0.8)
+        count, settings = len(chosen[0]), self._settings
+        sigmas = settings.twist_rejection_threshold
+        gates = [
+            (slice(0, count), "the angular velocity", sigmas),
+            (slice(count, len(rows)), "the acceleration", settings.linear_acceleration_rejection_threshold),
+        ]  # fmt: skip
+        if sigmas is None and gates[1][2] is None:
+            gates = [(slice(0, len(rows)), "the IMU reading", None)]
+        parts = [
+            (span, self._sensor.trust(what, gate, span.stop - span.start, math.inf))
+            for span, what, gate in gates
+            if span.stop > span.start
+        ]
+        limits = [SPIKE_RADPS] * count + [SPIKE_MPS2] * len(chosen[1])
+        return Geometry(
+            mount, chosen[0], chosen[1], rows, biases, matrix, rates, forces, parts, limits
+        )
+
+    def _build_noise(self, stamp_ns: int, stated: tuple[Any, Any], geometry: Geometry) -> Array:
+        noise = np.zeros((len(geometry.rows),) * 2)
+        start = 0
+        for kind, name in enumerate(("gyro_noise", "acceleration_noise")):
+            axes = (geometry.gyro_axes, geometry.force_axes)[kind]
+            if getattr(self._settings, name) is None:
+                block, unknown = self._stated[kind].read(stated[kind], axes)
+                noise[start : start + len(axes), start : start + len(axes)] = block
+            else:
+                unknown = tuple(range(len(axes)))
+            for row in unknown:
+                noise[start + row, start + row] = self._settings.noise_level(name) ** 2
+                names = ("gyro_noise", "acceleration_noise")
+                self._sensor.warn_unstated(stamp_ns, "a covariance", names)
+            start += len(axes)
+        return noise
+
+    def fuse(self, track: Track, sample: Sample) -> Verdict:
+        """Fuse a reading."""
+        _, geometry, values, noise, force_mps2 = sample
+        last: _Memory | None = track.memory.get(self)
+        if last is None:
+            removed = self._settings.remove_gravitational_acceleration
+            if removed is None:
+                removed = math.hypot(*force_mps2) > 0.5 * self._gravity_mps2
+            last = _Memory(sample, self._gravity_mps2 * removed, 2)
+        elif sample.stamp_ns == last.sample.stamp_ns and values == last.sample.values:
+            raise Refusal(Cause.REPEATED, "it repeats the previous message")
+        track.see(geometry.rates_followed, 100.0)
+        if geometry.forces_followed:
+            self._drive(track, sample, last.gravity_mps2)
+        mean = track.mean
+        rate = mean[RATE:ACCELERATION]
+        count = len(geometry.gyro_axes)
+        expected = [x * rate[0] + y * rate[1] + z * rate[2] for x, y, z in geometry.rows[:count]]
+        if geometry.force_axes:
+            force = self._expected_force(track, sample, last)
+            expected += [
+                x * force[0] + y * force[1] + z * force[2] for x, y, z in geometry.rows[count:]
+            ]
+        biased = map(operator.add, expected, map(mean.__getitem__, geometry.biases))
+        residual = list(map(operator.sub, values, biased))
+
+        verdict, spikes = None, 0
+        dt_s = abs(sample.stamp_ns - last.sample.stamp_ns) * 1e-9
+        for span, trust in geometry.parts:
+            errors, matrix = residual[span], geometry.matrix[span]
+            if track.mean is not mean:  # the part before has moved the state
+                moved = matrix.dot(np.subtract(track.mean[:-1], mean[:-1]))
+                errors = np.subtract(errors, moved).tolist()
+            wary = spike_trust(trust, errors, geometry.spike_limits[span], dt_s, last.spikes)
+            judged = track.update(errors, matrix, noise[span, span], wary)
+            if wary is not trust and judged.outcome is Outcome.REJECTED:
+                spikes = last.spikes + 1
+            verdict = combined(verdict, judged)
+        assert verdict is not None
+        track.memory[self] = _Memory(last.sample if spikes else sample, last.gravity_mps2, spikes)
+        return verdict
+
+    def _drive(self, track: Track, sample: Sample, gravity_mps2: float) -> None:
+        """Let the accelerometer drive the prediction, and find the tilt where it is unknown."""
+        followed = sample.geometry.forces_followed
+        track.inertial_ns = track.time_ns
+        if track.seen.issuperset(followed):
+            return
+        gravity = 0.0 if self._layout.planar else gravity_mps2
+        if any(track.drive.inertial):
+            gravity = track.drive.gravity_mps2
+        track.see(followed, 1e4)
+        inertial = tuple(float(ACCELERATION + axis in track.seen) for axis in range(3))
+        track.drive = Drive(inertial, gravity)
+        if gravity_mps2 and not self._layout.planar:
+            self._level(track, sample.force_mps2)
+
+    def _level(self, track: Track, force_mps2: Vector) -> None:
+        if not 0.5 < math.hypot(*force_mps2) / self._gravity_mps2 < 1.5:
+            return
+        up = rotation.rotate(state.attitude(track.mean), force_mps2)
+        level = math.hypot(up[0], up[1])
+        tilt_rad = math.atan2(level, up[2])
+        known = ATTITUDE in track.placed or (self, "levelled") in track.memory
+        sure = max(track.covariance.diagonal()[3:5]) < _LOST_TILT_RAD**2
+        track.memory[self, "levelled"] = True
+        if known and sure and tilt_rad < _LOST_TILT_RAD:
+            return
+        axis = (up[1] / level, -up[0] / level, 0.0) if level > 1e-6 else (1.0, 0.0, 0.0)
+        step = [0.0] * len(track.covariance)
+        step[3:6] = add(ZERO, axis, tilt_rad)
+        variances = dict.fromkeys((ATTITUDE, ATTITUDE + 1), _LEVELLING_SIGMA_RAD**2)
+        track.forget(variances, state.plus(track.mean, step))
+
+    def _expected_force(self, track: Track, sample: Sample, last: _Memory) -> Vector:
+        """Return what the accelerometer should feel, in base_link."""
+        mean, (inertial, driven_gravity, _) = track.mean, track.drive
+        x, y, z = mean[ACCELERATION : ACCELERATION + 3]
+        if last.gravity_mps2 != driven_gravity or not all(inertial):
+            up = rotation.rotate(rotation.conjugate(state.attitude(mean)), (0.0, 0.0, 1.0))
+            x, y, z = (
+                value + (last.gravity_mps2 - flag * driven_gravity) * share
+                for value, flag, share in zip((x, y, z), inertial, up, strict=True)
+            )
+        geometry = sample.geometry
+        lever_m = geometry.mount.position_m
+        if lever_m == ZERO:
+            return x, y, z
+        rate = mean[RATE:ACCELERATION]
+        force = add((x, y, z), cross(rate, cross(rate, lever_m)))
+        dt_s = (sample.stamp_ns - last.sample.stamp_ns) * 1e-9
+        if dt_s > 1e-4 and last.sample.geometry is geometry:
+            # The noise of this difference cancels when the acceleration is integrated.
+            for row in range(len(geometry.gyro_axes)):
+                change = (sample.values[row] - last.sample.values[row]) / dt_s
+                force = add(force, cross(geometry.rows[row], lever_m), change)
+        return force

@@ -1,0 +1,102 @@
+"""nav_msgs/Odometry."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from kf_estimation.fusion.records import Cause, Refusal
+from kf_estimation.fusion.sensors.base import Context, Sensor
+from kf_estimation.fusion.sensors.placement import Placement, PlacementPart, PlacementSettings
+from kf_estimation.fusion.sensors.travel import Travel, TravelPart, Wheels
+from kf_estimation.fusion.settings import parameter, prior, threshold
+from kf_estimation.fusion.track import Track
+from kf_estimation.fusion.trust import Verdict, combined
+from kf_estimation.messages.types import Odometry
+from kf_estimation.models.state import TIME_OFFSET
+
+Reading: TypeAlias = tuple[Travel | None, Placement | None]
+
+
+@dataclass(frozen=True)
+class OdometrySettings(PlacementSettings):
+    """Odometry. Without a mask its velocity and yaw rate are fused, but not its drifting pose."""
+
+    prefix = "odom"
+    message_type = "nav_msgs/msg/Odometry"
+    default_axes = (6, 7, 8, 11)
+
+    pose_use_child_frame: bool = parameter(False, "The pose is that of child_frame_id.")
+    pose_rejection_threshold: float | None = threshold("a pose")
+    twist_rejection_threshold: float | None = threshold("a twist")
+    speed_scale: float = parameter(
+        0.0, "Share of the reported forward speed that is too much.", low=-0.9, high=0.9
+    )
+    speed_scale_sigma: float = prior(0.01, "speed_scale")
+    yaw_rate_scale: float = parameter(
+        0.0, "Share of the reported yaw rate that is too much.", low=-9.0, high=0.99
+    )
+    yaw_rate_scale_sigma: float = prior(0.05, "yaw_rate_scale")
+    yaw_rate_bias: float = parameter(
+        0.0, "Error of the yaw rate while the robot moves.", unit="rad/s", low=-1.0, high=1.0
+    )
+    yaw_rate_bias_sigma: float = prior(0.01, "yaw_rate_bias", "rad/s")
+    time_offset: float = parameter(
+        0.0,
+        "When the motion happened, minus its stamp, by the clock of the ranges or GNSS. "
+        "Learned for the first odometry source only.",
+        unit="s",
+        low=-1.0,
+        high=1.0,
+    )
+    time_offset_sigma: float = prior(0.1, "time_offset", "s")
+
+
+class OdometrySensor(Sensor[OdometrySettings]):
+    """Fuses the twist in child_frame_id, then the pose."""
+
+    settings_type = OdometrySettings
+
+    def __init__(self, settings: OdometrySettings, context: Context) -> None:
+        super().__init__(settings, context)
+        self._twist_axes, pose_axes = settings.axes(6, 12), settings.axes(0, 6)
+        self._travel = self._placement = None
+        if self._twist_axes:
+            wheels = Wheels(
+                self.learn("speed_scale", 0 in self._twist_axes and context.beacons),
+                self.learn("yaw_rate_scale", 5 in self._twist_axes),
+                self.learn("yaw_rate_bias", 5 in self._twist_axes),
+            )
+            self._travel = TravelPart(self, settings.twist_rejection_threshold, wheels)
+        if any(axis in context.layout.axes for axis in pose_axes):
+            self._placement = PlacementPart(self, pose_axes, settings.pose_rejection_threshold)
+        if context.beacons and not context.clock_owner and not self.absolute_axes:
+            context.clock_owner = self.name
+            context.layout.initial[TIME_OFFSET] = settings.time_offset
+            context.layout.sigmas[TIME_OFFSET] = settings.time_offset_sigma
+            self.calibration["time_offset"] = range(TIME_OFFSET, TIME_OFFSET + 1)
+        else:
+            self.stamp_offset_ns += round(settings.time_offset * 1e9)
+
+    def read(self, message: Odometry) -> Reading:
+        """Check the selected axes of both parts."""
+        travel = placement = None
+        if self._travel is not None:
+            travel = self._travel.read(message.twist, self._twist_axes)
+        if self._placement is not None:
+            child = message.twist.frame if self.settings.pose_use_child_frame else ""
+            mount, axes = self.mount(child, message.stamp_ns), self._placement.axes
+            placement = self._placement.read(message.pose, mount, axes, message.twist.covariance)
+        return travel, placement
+
+    def fuse(self, track: Track, reading: Reading) -> Verdict:
+        """Fuse each part behind its own gate."""
+        travel, placement = reading
+        verdict = None
+        if self._travel is not None and travel is not None:
+            verdict = self._travel.fuse(track, travel)
+        if self._placement is not None and placement is not None:
+            verdict = combined(verdict, self._placement.fuse(track, placement))
+        if verdict is None:
+            raise Refusal(Cause.NO_DATA, f"{self.name}_config selects nothing that can be fused")
+        return verdict

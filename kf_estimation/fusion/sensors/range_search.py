@@ -1,0 +1,132 @@
+"""Finding the position from the latest ranges: at the start, and when the estimate is lost."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kf_estimation.fusion import recovery
+from kf_estimation.fusion.records import Cause, Outcome
+from kf_estimation.fusion.sensors.base import Sensor
+from kf_estimation.fusion.track import Track
+from kf_estimation.fusion.trust import USED, Verdict
+from kf_estimation.messages.types import Floats
+from kf_estimation.models import located
+from kf_estimation.models.multilateration import Solution, multilaterate, spanned_dimensions
+from kf_estimation.models.state import RATE, VELOCITY
+
+_FRESH_NS = 3_000_000_000
+_SEARCH_PERIOD_NS = 250_000_000
+# Anchors within this distance of a line or plane count as lying in it.
+_FLAT_M = 0.05
+_WAITING = Verdict(Outcome.DROPPED, Cause.STARTING, "too few anchors heard to find the position")
+
+
+class Heard(NamedTuple):
+    """An anchor's latest range. All range sources share one table of these."""
+
+    stamp_ns: int
+    anchor_m: Floats
+    range_m: float
+    variance_m2: float
+    slot: int
+    dissent_since_ns: int | None
+
+
+class RangeSearch:
+    """Multilaterates for one range source."""
+
+    def __init__(self, sensor: Sensor[Any], scale_index: int, offset_index: int) -> None:
+        self._name = sensor.name
+        self._free = len(sensor.absolute_axes)
+        self._scale, self._offset = scale_index, offset_index
+
+    def start(self, track: Track, heard: Mapping[Any, Heard], cycled: bool) -> Verdict:
+        """Place a track that has no position, once every anchor in reach has been heard."""
+        fresh = _fresh(track, heard)
+        waited = track.time_ns - track.born_ns > _FRESH_NS
+        complete = cycled or len(fresh) == len(track.dynamics.settings.anchors)
+        needed = self._free if waited or self._all_heard(track, fresh) else self._free + 1
+        if len(fresh) < needed or not complete:
+            return USED if not waited else _WAITING
+        solution = self._solve(track, fresh)
+        if solution.agreeing < needed and not waited:
+            return USED
+        self._place(track, solution)
+        x, y, z = track.mean[:3]
+        text = f"started at ({x:.2f}, {y:.2f}, {z:.2f}) from {len(fresh)} anchors"
+        track.tell("started", text, self._name)
+        if solution.ambiguous:
+            anchors_m = np.array([item.anchor_m for item in fresh])[:, : self._free]
+            shape = "in one plane" if spanned_dimensions(anchors_m, _FLAT_M) == 2 else "collinear"
+            text = (
+                f"the anchors heard are {shape} or nearly so, and the start may be the mirror "
+                "image of the true one. Set initial_pose, or add an anchor away from the rest"
+            )
+            track.tell("layout", text, self._name, warning=True)
+        return USED
+
+    @staticmethod
+    def _all_heard(track: Track, fresh: list[Heard]) -> bool:
+        return len(fresh) == len(track.dynamics.settings.anchors)
+
+    def reconsider(self, track: Track, heard: dict[Any, Heard], miss_m: float) -> None:
+        """After a range has disagreed, move the track if the anchors together overrule it.
+
+        One blocked anchor never can: the others still fit the estimate, and nowhere fits all.
+        """
+        now_ns = track.time_ns
+        fresh = _fresh(track, heard)
+        waits_ns = sorted(now_ns - i.dissent_since_ns for i in fresh if i.dissent_since_ns)
+        unsure = track.memory.get((Heard, "ambiguous"), False)
+        if len(waits_ns) < min(2 - unsure, len(fresh)) or waits_ns[-1] < recovery.SHORT_PATIENCE_NS:
+            return
+        recent = now_ns - track.memory.get((Heard, "searched"), 0) < _SEARCH_PERIOD_NS
+        if recent or not recovery.may_recover(track, {key[0] for key in heard}):
+            return
+        track.memory[Heard, "searched"] = now_ns
+        solution = self._solve(track, fresh) if len(fresh) > self._free else None
+        # With anchors to spare, one of them may be blocked at the same time.
+        enough = len(fresh) - (len(fresh) > self._free + 2)
+        if solution and solution.agreeing >= max(enough, len(fresh) - len(waits_ns) + 1):
+            recovery.doubt_the_rest(track)
+            recovery.announce(track, self._name, self._place(track, solution))
+        elif len(waits_ns) == len(fresh) and waits_ns[0] > recovery.PATIENCE_NS:
+            # Nothing fits the estimate, and the ranges agree on no place either.
+            recovery.doubt_the_rest(track)
+            here_m = located.point(track.mean, track.lever_m)
+            recovery.place(track, here_m, np.eye(self._free) * (2.0 * miss_m) ** 2)
+            text = f"recovered: no range fits the estimate, which is reopened by {miss_m:.2f} m"
+            track.tell("recovered", text, self._name, warning=True)
+        else:
+            return
+        for key, item in heard.items():
+            heard[key] = item._replace(dissent_since_ns=None)
+
+    def _solve(self, track: Track, fresh: list[Heard]) -> Solution:
+        mean, variances = track.mean, track.covariance.diagonal()
+        anchors_m = np.array([item.anchor_m for item in fresh])
+        ranges_m = np.array([item.range_m for item in fresh])
+        ranges_m = (ranges_m - mean[self._offset]) / max(1.0 + mean[self._scale], 0.1)
+        ages_s = np.array([(track.time_ns - item.stamp_ns) * 1e-9 for item in fresh])
+        spreads_m2 = np.array([item.variance_m2 for item in fresh])
+        spreads_m2 += variances[self._offset] + variances[self._scale] * ranges_m**2
+        spreads_m2 += 0.5 * (math.hypot(*mean[VELOCITY:RATE]) * ages_s) ** 2
+        guess_m = np.array(located.point(mean, track.lever_m))
+        if self._free == 3 and 0 not in track.placed:
+            # Anchors at one height hang above the robot, unless they stand on the floor.
+            height_m = anchors_m[:, 2].mean()
+            guess_m[2] = height_m + (1.0 if abs(height_m) < 0.5 else -1.0)
+        return multilaterate(anchors_m, ranges_m, np.sqrt(spreads_m2), guess_m, self._free)
+
+    def _place(self, track: Track, solution: Solution) -> float:
+        track.memory[Heard, "ambiguous"] = solution.ambiguous
+        # Widened, because the calibration's share of the error is common to every range.
+        return recovery.place(track, solution.position_m.tolist(), 4.0 * solution.covariance)
+
+
+def _fresh(track: Track, heard: Mapping[Any, Heard]) -> list[Heard]:
+    return [item for item in heard.values() if track.time_ns - item.stamp_ns <= _FRESH_NS]

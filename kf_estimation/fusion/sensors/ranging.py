@@ -1,0 +1,167 @@
+"""Ranges to surveyed anchors: sensor_msgs/Range, or a vendor's message."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from kf_estimation.fusion import recovery
+from kf_estimation.fusion.records import Cause, Outcome, Refusal
+from kf_estimation.fusion.sensors.base import Context, Sensor
+from kf_estimation.fusion.sensors.range_search import Heard, RangeSearch
+from kf_estimation.fusion.settings import SourceSettings, message_noise, parameter, prior, threshold
+from kf_estimation.fusion.track import Track
+from kf_estimation.fusion.trust import Verdict
+from kf_estimation.fusion.validation import MAX_RANGE_M, check_values
+from kf_estimation.messages.types import Floats, Range
+from kf_estimation.models.located import RangeModel
+from kf_estimation.models.rotation import Vector
+from kf_estimation.models.state import RATE, VELOCITY
+
+_GATE_NIS = 25.0
+# Error states are lent to the anchors heard last, so a large site costs no more than this.
+_FEWEST_SLOTS, _MOST_SLOTS = 8, 24
+# An unchanged reading can be true: at rest, or from a driver that rounds to centimetres.
+_REPEAT_STILL_NS, _REPEAT_MOVING_NS = 500_000_000, 2_000_000_000
+_STILL_MPS = 0.05
+
+
+@dataclass(frozen=True)
+class RangeSettings(SourceSettings):
+    """Ranges from one tag. header.frame_id names the anchor."""
+
+    prefix = "range"
+    message_type = "sensor_msgs/msg/Range"
+    noise_defaults: ClassVar[dict[str, float]] = {"sigma": 0.1}
+
+    sigma: float | None = message_noise("Standard deviation of one range.", "m")
+    anchor: str = parameter("", "The anchor of every range, for drivers with a topic per anchor.")
+    frame: str = parameter("", "The tag's frame in TF. Defaults to base_link.")
+    range_field: str = parameter("", "Path to the range in a vendor's message: ranges[].range.")
+    anchor_field: str = parameter("", "Path to the anchor's name: ranges[].id.")
+    unit: float = parameter(1.0, "Metres per unit of the range field.", low=1e-9, high=1e6)
+    rejection_threshold: float | None = threshold("a range")
+    tail: float = parameter(
+        4.0, "Degrees of freedom of the Student-t weights. 0 turns them off.", low=0.0, high=1e3
+    )
+    skip_repeats: bool = parameter(True, "Skip a reading that equals the anchor's last one.")
+    correlated_ratio: float = parameter(
+        0.5, "Each anchor's slowly changing error, in units of sigma.", low=0.0, high=100.0
+    )
+    correlation_time: float = parameter(3.0, "How slowly.", unit="s", low=1e-3, high=1e6)
+    scale: float = parameter(0.0, "Share by which ranges read long.", low=-0.5, high=1.0)
+    scale_sigma: float = prior(0.05, "scale")
+    offset: float = parameter(0.0, "How much all ranges read long.", unit="m", low=-1e3, high=1e3)
+    offset_sigma: float = prior(0.2, "offset", "m")
+
+
+class Reading(NamedTuple):
+    """A checked range."""
+
+    anchor: str
+    anchor_m: Floats
+    lever_m: Vector
+    range_m: float
+    variance_m2: float
+
+
+class RangeSensor(Sensor[RangeSettings]):
+    """Fuses each range as one scalar."""
+
+    settings_type = RangeSettings
+    beacon = True
+
+    def __init__(self, settings: RangeSettings, context: Context) -> None:
+        super().__init__(settings, context)
+        self.absolute_axes = (0, 1) if context.layout.planar else (0, 1, 2)
+        self._scale, self._offset = self.learn("scale"), self.learn("offset")
+        listed = len(context.settings.anchors)
+        self._slots = 1 if settings.anchor else min(listed or _FEWEST_SLOTS, _MOST_SLOTS)
+        self._sigma_m = settings.noise_level("sigma")
+        self._slow_m = settings.correlated_ratio * self._sigma_m
+        self._errors = context.layout.add_fading(
+            self._slots, self._slow_m, settings.correlation_time
+        )
+        gate = _GATE_NIS if settings.tail else math.inf
+        self._trust = self.trust("the range", settings.rejection_threshold, 1, gate, settings.tail)
+        self._search = RangeSearch(self, self._scale, self._offset)
+        self._world_id = context.settings.world_id
+
+    def read(self, message: Range) -> Reading:
+        """Check a range, and find its anchor."""
+        stamp_ns, name, range_m, least_m, most_m, variance_m2 = message
+        name = self.settings.anchor or name.lstrip("/")
+        check_values((range_m,), MAX_RANGE_M, f"the range to '{name}'")
+        if range_m < 0.0 or (least_m < most_m and not least_m <= range_m <= most_m):
+            limits = f"{least_m:g} to {most_m:g} m" if least_m < most_m else "0 m and up"
+            reason = f"the range to '{name}' is {range_m:.4g} m, outside its limits, {limits}"
+            raise Refusal(Cause.IMPLAUSIBLE, reason)
+        if self.settings.sigma is not None or variance_m2 in (0.0, -1.0):
+            self.warn_unstated(stamp_ns, "the variance", ("sigma",))
+            variance_m2 = self._sigma_m**2
+        elif not 0.0 < variance_m2 < math.inf:
+            raise Refusal(Cause.BAD_COVARIANCE, f"the variance to '{name}' is {variance_m2:g}")
+        lever_m = self.mount(self.settings.frame, stamp_ns).position_m
+        variance_m2 = min(max(variance_m2, 1e-12), 1e12)
+        return Reading(name, self._anchor(name, stamp_ns), lever_m, range_m, variance_m2)
+
+    def _anchor(self, name: str, stamp_ns: int) -> Floats:
+        listed = self.context.settings.anchors.get(name)
+        if listed is not None:
+            return listed
+        found = self.context.frames.lookup(self._world_id, name, stamp_ns) if name else None
+        if found is None or name == self._world_id:
+            reason = f"unknown anchor '{name[:80]}': add it to anchors, or publish it on /tf_static"
+            raise Refusal(Cause.UNKNOWN_ANCHOR, reason)
+        self.context.anchors_m[name] = found.position_m
+        return found.position_m
+
+    def fuse(self, track: Track, reading: Reading) -> Verdict:
+        """Compare a range with the estimate, or use it to find the position."""
+        anchor, anchor_m, lever_m, range_m, variance_m2 = reading
+        key = (self.name, anchor)
+        heard: dict[tuple[str, str], Heard] = dict(track.memory.get(Heard, ()))
+        last = heard.get(key)
+        if last is None:
+            slot, since_ns = self._lend_slot(track, heard), None
+        else:
+            slot, since_ns = last.slot, last.dissent_since_ns
+            if range_m == last.range_m:
+                self._check_repeat(track, last, anchor)
+        track.memory[Heard], track.lever_m = heard, lever_m
+        now = Heard(track.time_ns, anchor_m, range_m, variance_m2 + self._slow_m**2, slot, None)
+        heard[key] = now
+        if not track.placed.issuperset(self.absolute_axes):
+            return self._search.start(track, heard, last is not None)._replace(anchor=anchor)
+
+        error = self._errors + slot
+        model = RangeModel(anchor_m, lever_m, self._scale, (self._offset, error))
+        slow_m = track.mean[error]
+        verdict = track.compare(model, (range_m,), np.array(((variance_m2,),)), self._trust)
+        if recovery.disagrees(verdict):
+            heard[key] = now._replace(dissent_since_ns=since_ns or track.time_ns)
+            self._search.reconsider(track, heard, abs(verdict.residual))
+        elif verdict.outcome is not Outcome.REJECTED:
+            track.agreed = (self.name, track.time_ns)
+        # Reported with the anchor's own error left in, so that a bad anchor shows.
+        sigma_m = math.hypot(verdict.sigma, self._slow_m)
+        return Verdict(*verdict[:6], anchor, verdict.residual + slow_m, sigma_m)
+
+    def _check_repeat(self, track: Track, last: Heard, anchor: str) -> None:
+        still = math.hypot(*track.mean[VELOCITY:RATE]) < _STILL_MPS
+        wait_ns = (_REPEAT_STILL_NS if still else _REPEAT_MOVING_NS) * self.settings.skip_repeats
+        if track.time_ns - last.stamp_ns <= wait_ns and 0 in track.placed:
+            raise Refusal(Cause.REPEATED, f"the range to '{anchor}' repeats its last reading")
+
+    def _lend_slot(self, track: Track, heard: dict[tuple[str, str], Heard]) -> int:
+        own = [key for key in heard if key[0] == self.name]
+        if len(own) < self._slots:
+            return len(own)
+        slot = heard.pop(min(own, key=lambda key: heard[key].stamp_ns)).slot
+        mean = track.mean.copy()
+        mean[self._errors + slot] = 0.0
+        track.forget({self._errors + slot: self._slow_m**2}, mean)
+        return slot

@@ -1,0 +1,251 @@
+"""A body twist, as odometry, twist sources and differential poses all measure it.
+
+A twist is taken as the mean over the interval that ends at its stamp, and is compared with an
+odometer state. The distance reported is then fused exactly, whatever the process noise and
+whatever other messages fall inside the interval.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from kf_estimation.filters._space import Array
+from kf_estimation.fusion.records import Cause, Outcome, Refusal
+from kf_estimation.fusion.sensors.base import Sensor
+from kf_estimation.fusion.sensors.spikes import SPIKE_MPS, SPIKE_RADPS, spike_trust
+from kf_estimation.fusion.settings import MaskedSettings, message_noise
+from kf_estimation.fusion.track import Track
+from kf_estimation.fusion.trust import Trust, Verdict
+from kf_estimation.fusion.validation import (
+    MAX_RATE_RADPS,
+    MAX_SPEED_MPS,
+    StatedCovariance,
+    selected,
+)
+from kf_estimation.messages.types import Twist
+from kf_estimation.models import rotation
+from kf_estimation.models.rigid import Rigid
+from kf_estimation.models.state import RATE, VELOCITY
+
+NOISES = ("distance_noise", "slip_noise", "turn_noise", "drift_noise")
+# Noise at a standstill, in m/sqrt(s) and rad/sqrt(s).
+_STILL_NOISE = 5e-4
+# Below this speed and turn rate the wheels stand still, and have no bias.
+_STILL = 1e-3
+_FIRST_INTERVAL_S = 0.1
+# An interval this many times the usual one means lost messages: the twist does not cover it.
+_GAP = 3.5
+
+
+@dataclass(frozen=True)
+class TravelSettings(MaskedSettings):
+    """The noise of a twist, which grows with the distance and angle travelled."""
+
+    noise_defaults: ClassVar[dict[str, float]] = {
+        "distance_noise": 0.03,
+        "slip_noise": 0.01,
+        "turn_noise": 0.02,
+        "drift_noise": 0.01,
+    }
+
+    distance_noise: float | None = message_noise("Error along the way, after 1 m.", "m/sqrt(m)")
+    slip_noise: float | None = message_noise("Error across the way, after 1 m.", "m/sqrt(m)")
+    turn_noise: float | None = message_noise("Heading error after 1 rad.", "rad/sqrt(rad)")
+    drift_noise: float | None = message_noise("Heading error after 1 m.", "rad/sqrt(m)")
+
+
+class Geometry(NamedTuple):
+    """How the selected axes of a mounted sensor see the base's twist."""
+
+    axes: tuple[int, ...]  # of the sensor's twist, less those that the model cannot show
+    linear: tuple[int, ...]
+    angular: tuple[int, ...]
+    rows: list[list[float]]  # by the model's twist axes
+    instant: Array  # the observation matrix on the twist
+    odometer: Array  # the same on the odometer
+    followed: tuple[int, ...]
+    trust: Trust
+    spike_limits: list[float]
+
+
+class Travel(NamedTuple):
+    """A checked twist."""
+
+    stamp_ns: int
+    geometry: Geometry
+    values: list[float]
+    noise: Array
+    unknown: tuple[int, ...]  # rows of `noise` that the travel model fills in
+
+
+class Wheels(NamedTuple):
+    """Where odometry keeps its calibration: true = (1 - scale) measured - bias."""
+
+    speed_scale: int
+    rate_scale: int
+    rate_bias: int
+
+
+class _Interval(NamedTuple):
+    start_ns: int
+    stamp_ns: int
+    usual_s: float
+    moving: float
+    spikes: int
+
+
+class TravelPart:
+    """Fuses the twists of one source."""
+
+    def __init__(
+        self,
+        sensor: Sensor[Any],
+        threshold: float | None,
+        wheels: Wheels | None = None,
+    ) -> None:
+        self._sensor = sensor
+        self._layout = sensor.context.layout
+        self._threshold = threshold
+        self._wheels = wheels
+        self._odometer = self._layout.add_odometer()
+        self._twist_axes = self._layout.twist_axes
+        self._stated = StatedCovariance("twist.covariance", 6)
+        self._cached: tuple[object, Geometry] | None = None
+        settings = sensor.settings
+        self._variances = [settings.noise_level(name) ** 2 for name in NOISES]
+        given = [getattr(settings, name) is not None for name in NOISES]
+        self._overridden = (given[0] or given[1],) * 3 + (given[2] or given[3],) * 3
+
+    def geometry(self, mount: Rigid, wanted: tuple[int, ...]) -> Geometry:
+        """Return the observation matrices for a mount."""
+        if self._cached is None or self._cached[0] != (mount, wanted):
+            back = np.array(rotation.matrix(mount.orientation)).T
+            lever = np.cross(mount.position_m, np.eye(3))
+            whole = np.block([[back, back.dot(lever)], [np.zeros((3, 3)), back]])
+            whole = whole[:, [axis - VELOCITY for axis in self._twist_axes]]
+            axes = tuple(axis for axis in wanted if np.abs(whole[axis]).max() > 0.1)
+            rows = whole[list(axes)]
+            instant, odometer = np.zeros((2, len(axes), self._layout.size))
+            instant[:, self._twist_axes] = rows
+            odometer[:, self._odometer : self._odometer + len(self._twist_axes)] = rows
+            followed = tuple(np.flatnonzero(np.square(instant).sum(axis=0) > 0.25).tolist())
+            trust = self._sensor.trust("the twist", self._threshold, max(len(axes), 1), math.inf)
+            linear = tuple(axis for axis in axes if axis < 3)
+            angular = tuple(axis - 3 for axis in axes if axis >= 3)
+            limits = [SPIKE_MPS] * len(linear) + [SPIKE_RADPS] * len(angular)
+            geometry = Geometry(
+                axes, linear, angular, rows.tolist(), instant, odometer, followed, trust, limits
+            )
+            self._cached = (mount, wanted), geometry
+        return self._cached[1]
+
+    def read(self, twist: Twist, wanted: tuple[int, ...]) -> Travel:
+        """Check a twist message."""
+        geometry = self.geometry(self._sensor.mount(twist.frame, twist.stamp_ns), wanted)
+        axes = geometry.axes
+        if not axes:
+            raise Refusal(Cause.NO_DATA, "two_d_mode leaves none of the selected twist axes")
+        values = selected(twist.linear_mps, geometry.linear, MAX_SPEED_MPS, "twist.linear")
+        values += selected(twist.angular_radps, geometry.angular, MAX_RATE_RADPS, "twist.angular")
+        noise, unknown = self._stated.read(twist.covariance, axes)
+        if unknown:
+            self._sensor.warn_unstated(twist.stamp_ns, "twist.covariance", NOISES)
+        return self.travel(twist.stamp_ns, geometry, values, noise, unknown)
+
+    def travel(
+        self,
+        stamp_ns: int,
+        geometry: Geometry,
+        values: list[float],
+        noise: Array,
+        unknown: tuple[int, ...],
+    ) -> Travel:
+        """Return a reading in which the noise parameters that were given replace stated noise."""
+        if len(unknown) < len(values) and any(self._overridden):
+            rows = enumerate(geometry.axes)
+            unknown = tuple(row for row, axis in rows if self._overridden[axis] or row in unknown)
+            noise = noise.copy()
+            noise[list(unknown)] = noise[:, list(unknown)] = 0.0
+        return Travel(stamp_ns, geometry, values, noise, unknown)
+
+    def begin(self, track: Track, stamp_ns: int, geometry: Geometry) -> None:
+        """Start an interval with no twist to fuse, as the first differential pose does."""
+        self._follow(track, geometry)
+        track.memory[self] = _Interval(track.time_ns, stamp_ns, math.inf, 0.0, 0)
+        track.zeroed += (self._odometer,)
+
+    def _follow(self, track: Track, geometry: Geometry) -> None:
+        track.see(geometry.followed, 100.0)
+        if geometry.followed and geometry.followed[0] < RATE:
+            track.see((RATE + 2,), 1.0)  # a robot that drives can turn
+
+    def fuse(self, track: Track, travel: Travel, exact: bool = False) -> Verdict:
+        """Fuse a twist. An `exact` one covers the whole interval, however long that is."""
+        stamp_ns, geometry, values, noise, unknown = travel
+        last: _Interval | None = track.memory.get(self)
+        if last is None:
+            self._follow(track, geometry)
+            last = _Interval(track.time_ns, stamp_ns - 1, 0.0, 0.0, 2)
+        elif stamp_ns <= last.stamp_ns:
+            raise Refusal(Cause.REPEATED, "its stamp is not after the previous message's")
+        interval_s = (track.time_ns - last.start_ns) * 1e-9
+        usual_s = last.usual_s if 0.0 < last.usual_s < math.inf else min(interval_s, 0.5)
+        mean = track.mean
+        if interval_s > 0.0 and (exact or interval_s <= _GAP * usual_s):
+            matrix, span_s = geometry.odometer / interval_s, interval_s
+            stop = self._odometer + len(self._twist_axes)
+            twist = [travelled / interval_s for travelled in mean[self._odometer : stop]]
+        else:
+            matrix, span_s = geometry.instant.copy(), usual_s or _FIRST_INTERVAL_S
+            twist = [mean[axis] for axis in self._twist_axes]
+        expected = [sum(map(operator.mul, row, twist)) for row in geometry.rows]
+        residual = list(map(operator.sub, values, expected))
+
+        count = len(geometry.linear)
+        speed_mps, rate_radps = math.hypot(*values[:count]), math.hypot(*values[count:])
+        moving = float(speed_mps > _STILL or rate_radps > _STILL)
+        gain_matrix = None
+        if self._wheels is not None:
+            gain_matrix = matrix.copy()
+            for row, axis in enumerate(geometry.axes):
+                if axis in (0, 5):
+                    # The gain sees the scale through the predicted value. Through the measured
+                    # one, a smaller scale would explain the robot's manoeuvres away.
+                    scale = self._wheels.rate_scale if axis else self._wheels.speed_scale
+                    residual[row] -= mean[scale] * values[row]
+                    matrix[row, scale], gain_matrix[row, scale] = values[row], expected[row]
+                if axis == 5:
+                    bias = self._wheels.rate_bias
+                    residual[row] -= mean[bias] * moving
+                    matrix[row, bias], gain_matrix[row, bias] = moving, last.moving
+        if unknown:
+            noise = noise.copy()
+            for row in unknown:
+                axis = geometry.axes[row]
+                noise[row, row] = self._density(axis, values[row], speed_mps, rate_radps) / span_s
+
+        trust = spike_trust(geometry.trust, residual, geometry.spike_limits, span_s, last.spikes)
+        verdict = track.update(residual, matrix, noise, trust, gain_matrix)
+        spike = trust is not geometry.trust and verdict.outcome is Outcome.REJECTED
+        if spike and not exact:  # the next twist stands in for this one
+            track.memory[self] = last._replace(stamp_ns=stamp_ns, spikes=last.spikes + 1)
+        else:
+            usual_s += 0.2 * (min(interval_s, _GAP * usual_s) - usual_s)
+            spikes = last.spikes + 1 if spike else 0
+            track.memory[self] = _Interval(track.time_ns, stamp_ns, usual_s, moving, spikes)
+            track.zeroed += (self._odometer,)
+        return verdict
+
+    def _density(self, axis: int, value: float, speed_mps: float, rate_radps: float) -> float:
+        """Return the variance that one second of this motion adds on an axis."""
+        distance, slip, turn, drift = self._variances
+        if axis < 3:
+            growth = distance * abs(value) + slip * (speed_mps - abs(value) + 0.1 * rate_radps)
+        else:
+            growth = turn * rate_radps + drift * speed_mps
+        return growth + _STILL_NOISE**2

@@ -1,0 +1,185 @@
+"""One hypothesis about the robot: a Gaussian, and all that the sources remember.
+
+Everything that depends on the order of messages lives here, so that going back to an earlier
+copy undoes a message completely. Fields are replaced, never changed in place, which makes a copy
+cheap.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from kf_estimation.filters._space import Array
+from kf_estimation.filters._steps import identity, innovate, joseph, propagate, symmetric
+from kf_estimation.fusion.dynamics import MAX_COAST_S, Dynamics
+from kf_estimation.fusion.records import Cause, Event, Outcome
+from kf_estimation.fusion.smoother import Step
+from kf_estimation.fusion.trust import DOWN_WEIGHTED, Trust, Verdict, tail_log_density
+from kf_estimation.models import state
+from kf_estimation.models.located import Model
+from kf_estimation.models.motion import NO_COMMAND, Drive
+from kf_estimation.models.rigid import Rigid
+from kf_estimation.models.rotation import ZERO, Components, Vector
+from kf_estimation.models.state import ACCELERATION, Mean
+
+_MAX_STEP_S = 0.25
+# An accelerometer's last reading is held for this long, and then the robot coasts.
+_INERTIAL_HOLD_NS = 500_000_000
+_MAX_ANGLE_VARIANCE = math.pi**2
+_MAX_VARIANCE = 1e14
+
+
+class Track:
+    """The fused state at `time_ns`."""
+
+    def __init__(self, dynamics: Dynamics, mean: Mean, covariance: Array, time_ns: int) -> None:
+        self.dynamics = dynamics
+        self.mean = mean
+        self.covariance = covariance
+        self.time_ns = self.born_ns = time_ns
+        self.memory: dict[Any, Any] = {}  # each source's own, under keys that it makes unique
+        self.seen: frozenset[int] = frozenset()  # twist and acceleration axes that sensors follow
+        self.placed: frozenset[int] = frozenset()  # pose axes that are tied to the world
+        self.drive = Drive()
+        self.inertial_ns = time_ns
+        self.zeroed: tuple[int, ...] = ()  # odometers that the next step starts again
+        self.command: tuple[int, Components] | None = None
+        self.publish_from_ns = time_ns  # even with no position
+        self.heading_known = True
+        self.lever_m: Vector = ZERO  # of the point whose position is measured
+        self.agreed: tuple[str, int] = ("", time_ns)  # the absolute source that last fitted
+        self.rivals_since_ns: int | None = None  # while other headings are being tried
+        self.log_weight = 0.0
+        self.map_to_odom = Rigid()
+        self.events: tuple[Event, ...] = ()
+        self.trail: Step | None = None  # only when smoothing
+
+    def copy(self) -> Track:
+        """Return a track that can change without affecting this one."""
+        twin = Track.__new__(Track)
+        twin.__dict__ = self.__dict__.copy()
+        twin.memory = self.memory.copy()
+        twin.events = ()
+        return twin
+
+    def tell(self, kind: str, text: str, source: str = "", warning: bool = False) -> None:
+        """Report an event, if this track is the one published."""
+        self.events += (Event(self.time_ns, kind, text, source, warning),)
+
+    def predict(self, time_ns: int) -> None:
+        """Advance to `time_ns`, if that is later."""
+        span_ns = time_ns - self.time_ns
+        if span_ns <= 0:
+            return
+        span_s = min(span_ns * 1e-9, MAX_COAST_S)
+        steps = math.ceil(span_s / _MAX_STEP_S)
+        for left in range(steps - 1, -1, -1):
+            end_ns = time_ns - span_ns * left // steps
+            if end_ns - self.inertial_ns > _INERTIAL_HOLD_NS and any(self.drive.inertial):
+                self._coast()
+            mean, covariance, transition = self.dynamics.predict(
+                self.mean, self.covariance, span_s / steps, self.driven(), self.zeroed, self.seen
+            )
+            self.time_ns, self.zeroed = end_ns, ()
+            self._become(mean, covariance, transition)
+
+    def driven(self) -> Drive:
+        """Return the drive, with the last velocity command while that is fresh."""
+        if self.command is None:
+            return self.drive
+        stamp_ns, twist = self.command
+        fresh = (self.time_ns - stamp_ns) * 1e-9 <= self.dynamics.settings.control_timeout
+        command = self.dynamics.commanded(twist, self.mean) if fresh else NO_COMMAND
+        return self.drive._replace(command=command)
+
+    def _coast(self) -> None:
+        axes = [axis for axis in self.seen if axis >= ACCELERATION]
+        mean = self.mean.copy()
+        mean[ACCELERATION : ACCELERATION + 3] = ZERO
+        self.seen, self.drive = self.seen.difference(axes), Drive()
+        self.forget(dict.fromkeys(axes, 1.0), mean)
+
+    def compare(self, model: Model, values: Components, noise: Array, trust: Trust) -> Verdict:
+        """Fuse the values of a nonlinear measurement."""
+        expected, matrix, scatter = self.dynamics.observe(model, self.mean, self.covariance)
+        residual = [value - guess for value, guess in zip(values, expected, strict=True)]
+        return self.update(residual, matrix, noise if scatter is None else noise + scatter, trust)
+
+    def update(
+        self,
+        residual: Components,
+        matrix: Array,
+        noise: Array,
+        trust: Trust,
+        gain_matrix: Array | None = None,
+    ) -> Verdict:
+        """Gate, weigh and fuse a residual. `gain_matrix` replaces `matrix` in the gain alone."""
+        covariance, errors = self.covariance, np.array(residual)
+        weighing = matrix if gain_matrix is None else gain_matrix
+        _, spread, nis, log_likelihood, gain = innovate(covariance, weighing, noise, errors)
+        dof, inflation = len(residual), 1.0
+        if trust.tail_dof:
+            log_likelihood += 0.5 * nis + tail_log_density(nis, dof, trust.tail_dof)
+            inflation = (trust.tail_dof + nis) / (trust.tail_dof + dof)
+        figures = (nis, dof, log_likelihood, "", residual[0], math.sqrt(spread.item(0)))
+        if nis >= trust.gate_nis:
+            reason = (
+                f"{trust.what} is {math.sqrt(nis):.1f} sigmas from the estimate, "
+                f"and the gate is {math.sqrt(trust.gate_nis):.1f}"
+            )
+            return Verdict(Outcome.REJECTED, Cause.GATE, reason, *figures)
+        if inflation > 1.0:
+            noise = noise * inflation
+            gain = innovate(covariance, weighing, noise, errors).gain
+        self.mean = state.plus(self.mean, gain.dot(errors).tolist())
+        self.covariance = joseph(covariance, matrix, noise, gain)
+        outcome = Outcome.DOWN_WEIGHTED if inflation > DOWN_WEIGHTED else Outcome.FUSED
+        return Verdict(outcome, Cause.NONE, "", *figures)
+
+    def see(self, axes: Iterable[int], variance: float) -> None:
+        """Note that a sensor follows these axes. Those that none did before become unknown."""
+        if not self.seen.issuperset(axes):
+            fresh = set(axes).intersection(self.dynamics.layout.axes) - self.seen
+            self.seen = self.seen.union(axes)
+            self.forget(dict.fromkeys(fresh, variance))
+
+    def forget(self, variances: Mapping[int, float], mean: Mean | None = None) -> None:
+        """Make some entries independent of the past, with new variances and perhaps values."""
+        kept, noise = np.ones(len(self.covariance)), np.zeros(len(self.covariance))
+        kept[list(variances)] = 0.0
+        noise[list(variances)] = list(variances.values())
+        self.transform(self.mean if mean is None else mean, np.diag(kept), np.diag(noise))
+
+    def transform(self, mean: Mean, transition: Array, noise: Array) -> None:
+        """Take a step that lasts no time."""
+        self._become(mean, propagate(self.covariance, transition, noise), transition)
+
+    def _become(self, mean: Mean, covariance: Array, transition: Array) -> None:
+        if self.trail is not None:
+            before = (self.mean, self.covariance)
+            self.trail = Step(self.trail, self.time_ns, before, transition, (mean, covariance))
+        self.mean, self.covariance = mean, covariance
+
+    def settle(self) -> None:
+        """Cap variances that have lost their meaning. Raise LinAlgError if the state is broken."""
+        variances = self.covariance.diagonal().tolist()
+        total = sum(variances)
+        if not math.isfinite(total + sum(self.mean)) or min(variances) < 0.0:
+            raise np.linalg.LinAlgError("the state is not finite, or a variance is negative")
+        if total > _MAX_VARIANCE or max(variances[3:6]) > _MAX_ANGLE_VARIANCE:
+            limits = np.full(len(variances), _MAX_VARIANCE / len(variances))
+            limits[3:6] = _MAX_ANGLE_VARIANCE
+            excess = np.array(variances) / limits
+            scales = np.where(excess > 1.0, np.maximum(2.0 * excess, 1.0) ** -0.5, 1.0)
+            self.transform(self.mean, np.diag(scales), 0.0 * identity(len(scales)))
+
+    def repair(self) -> None:
+        """Make the covariance positive definite again after rounding has damaged it."""
+        sigmas = np.sqrt(np.abs(self.covariance.diagonal()))
+        scale = np.outer(sigmas, sigmas)
+        values, axes = np.linalg.eigh(symmetric(self.covariance) / np.where(scale > 0, scale, 1.0))
+        self.covariance = symmetric((axes * np.maximum(values, 1e-9)).dot(axes.T) * scale)

@@ -1,0 +1,101 @@
+"""Motion on a level floor: x, y and yaw. Height, roll and pitch stay as they are."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from kf_estimation.filters._space import Array
+from kf_estimation.models.motion import Drive, Motion, faded
+from kf_estimation.models.rotation import Components
+from kf_estimation.models.state import Layout, Mean
+
+
+class PlanarMotion(Motion):
+    """The spatial model with every turn about z, which is several times cheaper."""
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
+        causes = (6, 7, 11, 12, 13)  # vx, vy, yaw rate, ax, ay
+        entries = self._flat((0, 1), (5, *causes)) + self._flat((6, 7), causes)
+        entries += self._flat((5,), (11,)) + self._flat((12,), (12,)) + self._flat((13,), (13,))
+        for start in layout.odometers:
+            entries += self._flat((start, start + 1), causes) + self._flat((start + 2,), (11,))
+        self._entries = np.array(entries)
+
+    @staticmethod
+    def _terms(mean: Mean, dt_s: float, drive: Drive, lib: Any) -> tuple[Any, ...]:
+        """Return the turn, cosine and sine of half of it, and the change of velocity."""
+        vx, vy, ax, ay = mean[6], mean[7], mean[12], mean[13]
+        turn = (mean[11] + 0.5 * dt_s * drive.command[5]) * dt_s
+        cos, sin = lib.cos(0.5 * turn), lib.sin(0.5 * turn)
+        dvx, dvy = (ax + drive.command[0]) * dt_s, (ay + drive.command[1]) * dt_s
+        if drive.inertial[0] or drive.inertial[1]:
+            # The body turns under a velocity that is fixed in the world.
+            ux, uy = cos * vx + sin * vy + ax * dt_s, cos * vy - sin * vx + ay * dt_s
+            if drive.inertial[0]:
+                dvx = cos * ux + sin * uy - vx
+            if drive.inertial[1]:
+                dvy = cos * uy - sin * ux - vy
+        return turn, cos, sin, dvx, dvy
+
+    def move(self, mean: Mean, dt_s: float, drive: Drive, lib: Any) -> Components:
+        """Advance the kinematic entries in place, and return the integral of the twist."""
+        turn, cos, sin, dvx, dvy = self._terms(mean, dt_s, drive, lib)
+        forward, left = (mean[6] + 0.5 * dvx) * dt_s, (mean[7] + 0.5 * dvy) * dt_s
+        heading_cos, heading_sin = _midway(mean, cos, sin)
+        shortening = 1.0 - turn * turn / 24.0  # of an arc's chord
+        mean[0] = mean[0] + shortening * (heading_cos * forward - heading_sin * left)
+        mean[1] = mean[1] + shortening * (heading_sin * forward + heading_cos * left)
+        z, w = mean[5], mean[-1]
+        mean[5], mean[-1] = z * cos + w * sin, w * cos - z * sin
+        mean[6], mean[7] = mean[6] + dvx, mean[7] + dvy
+        mean[11] = mean[11] + drive.command[5] * dt_s
+        mean[12] = mean[12] * faded(drive.inertial[0], dt_s)
+        mean[13] = mean[13] * faded(drive.inertial[1], dt_s)
+        return forward, left, turn
+
+    def fill_jacobian(self, jacobian: Array, mean: Mean, dt_s: float, drive: Drive) -> None:
+        """Write how `move` and the odometers depend on the kinematic entries."""
+        turn, cos, sin, dvx, dvy = self._terms(mean, dt_s, drive, math)
+        vx, vy, ax, ay = mean[6], mean[7], mean[12], mean[13]
+        half = 0.5 * dt_s
+        # Derivatives of the new vx and vy by vx, vy, yaw rate, ax and ay.
+        x1, x2, x3, x4, x5 = 1.0, 0.0, 0.0, dt_s, 0.0
+        y1, y2, y3, y4, y5 = 0.0, 1.0, 0.0, 0.0, dt_s
+        full_cos, full_sin = cos * cos - sin * sin, 2.0 * cos * sin
+        if drive.inertial[0]:
+            x1, x2, x4, x5 = full_cos, full_sin, cos * dt_s, sin * dt_s
+            x3 = dt_s * (full_cos * vy - full_sin * vx + half * (cos * ay - sin * ax))
+        if drive.inertial[1]:
+            y1, y2, y4, y5 = -full_sin, full_cos, -sin * dt_s, cos * dt_s
+            y3 = -dt_s * (full_cos * vx + full_sin * vy + half * (cos * ax + sin * ay))
+        # The same for the travel, forward and left.
+        f1, f2, f3, f4, f5 = half * (x1 + 1.0), half * x2, half * x3, half * x4, half * x5
+        l1, l2, l3, l4, l5 = half * y1, half * (y2 + 1.0), half * y3, half * y4, half * y5
+        shortening = 1.0 - turn * turn / 24.0
+        heading_cos, heading_sin = _midway(mean, cos, sin)
+        c, s = shortening * heading_cos, shortening * heading_sin
+        forward, left = (vx + 0.5 * dvx) * dt_s, (vy + 0.5 * dvy) * dt_s
+        dx, dy = c * forward - s * left, s * forward + c * left
+        shrink = -turn * dt_s / (12.0 * shortening)
+        values = [
+            -dy, c * f1 - s * l1, c * f2 - s * l2, c * f3 - s * l3 - half * dy + shrink * dx,
+            c * f4 - s * l4, c * f5 - s * l5,
+            dx, s * f1 + c * l1, s * f2 + c * l2, s * f3 + c * l3 + half * dx + shrink * dy,
+            s * f4 + c * l4, s * f5 + c * l5,
+            x1, x2, x3, x4, x5,
+            y1, y2, y3, y4, y5,
+            dt_s, faded(drive.inertial[0], dt_s), faded(drive.inertial[1], dt_s),
+        ]  # fmt: skip
+        values += [f1, f2, f3, f4, f5, l1, l2, l3, l4, l5, dt_s] * len(self.layout.odometers)
+        jacobian.put(self._entries, values)
+
+
+def _midway(mean: Mean, cos: Any, sin: Any) -> tuple[Any, Any]:
+    """Return the cosine and sine of the heading, advanced by the angle given as cos and sin."""
+    z, w = mean[5], mean[-1]
+    start_cos, start_sin = w * w - z * z, 2.0 * w * z
+    return start_cos * cos - start_sin * sin, start_sin * cos + start_cos * sin

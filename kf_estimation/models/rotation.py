@@ -1,0 +1,130 @@
+"""Vectors and quaternions (x, y, z, w) as tuples of components.
+
+A component is a float, or an array with one entry per sigma point: `lib` is then `numpy` in
+place of `math`. One state costs a tenth of what small arrays would, and a batch needs no loop.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+from transforms3d.euler import euler2quat
+
+Components: TypeAlias = Sequence[Any]
+Vector: TypeAlias = tuple[Any, Any, Any]
+Quaternion: TypeAlias = tuple[Any, Any, Any, Any]
+
+IDENTITY: Quaternion = (0.0, 0.0, 0.0, 1.0)
+ZERO: Vector = (0.0, 0.0, 0.0)
+
+
+def cross(a: Components, b: Components) -> Vector:
+    """Return a x b."""
+    ax, ay, az = a
+    bx, by, bz = b
+    return ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx
+
+
+def add(a: Components, b: Components, scale: Any = 1.0) -> Vector:
+    """Return a + scale b."""
+    return a[0] + scale * b[0], a[1] + scale * b[1], a[2] + scale * b[2]
+
+
+def multiply(a: Components, b: Components) -> Quaternion:
+    """Return the rotation b followed by a."""
+    ax, ay, az, aw = a
+    bx, by, bz, bw = b
+    return (
+        aw * bx + ax * bw + ay * bz - az * by,
+        aw * by - ax * bz + ay * bw + az * bx,
+        aw * bz + ax * by - ay * bx + az * bw,
+        aw * bw - ax * bx - ay * by - az * bz,
+    )
+
+
+def conjugate(q: Components) -> Quaternion:
+    """Return the inverse of a unit quaternion."""
+    return -q[0], -q[1], -q[2], q[3]
+
+
+def normalised(q: Components, lib: Any = math) -> Quaternion:
+    """Return q at unit length."""
+    x, y, z, w = q
+    scale = 1.0 / lib.sqrt(x * x + y * y + z * z + w * w)
+    return x * scale, y * scale, z * scale, w * scale
+
+
+def rotate(q: Components, v: Components) -> Vector:
+    """Return v turned by the unit quaternion q."""
+    x, y, z, w = q
+    vx, vy, vz = v
+    tx, ty, tz = 2.0 * (y * vz - z * vy), 2.0 * (z * vx - x * vz), 2.0 * (x * vy - y * vx)
+    return (
+        vx + w * tx + y * tz - z * ty,
+        vy + w * ty + z * tx - x * tz,
+        vz + w * tz + x * ty - y * tx,
+    )
+
+
+def matrix(q: Components) -> tuple[Vector, Vector, Vector]:
+    """Return the rows of the rotation matrix."""
+    x, y, z, w = q
+    x2, y2, z2 = x + x, y + y, z + z
+    xx, yy, zz = x * x2, y * y2, z * z2
+    xy, xz, yz, wx, wy, wz = x * y2, x * z2, y * z2, w * x2, w * y2, w * z2
+    return (
+        (1.0 - yy - zz, xy - wz, xz + wy),
+        (xy + wz, 1.0 - xx - zz, yz - wx),
+        (xz - wy, yz + wx, 1.0 - xx - yy),
+    )
+
+
+def exp(turn_rad: Components, lib: Any = math) -> Quaternion:
+    """Return the rotation about `turn_rad` by its length."""
+    x, y, z = turn_rad
+    angle = lib.sqrt(x * x + y * y + z * z + 1e-60)
+    scale = lib.sin(0.5 * angle) / angle
+    return x * scale, y * scale, z * scale, lib.cos(0.5 * angle)
+
+
+def log(q: Components, lib: Any = math) -> Vector:
+    """Return the shortest turn whose `exp` is q."""
+    x, y, z, w = q
+    sine = lib.sqrt(x * x + y * y + z * z + 1e-60)
+    arctangent = math.atan2 if lib is math else lib.arctan2
+    scale = lib.copysign(2.0, w) * arctangent(sine, abs(w)) / sine
+    return x * scale, y * scale, z * scale
+
+
+def about_z(yaw_rad: float) -> Quaternion:
+    """Return a turn about the vertical."""
+    return 0.0, 0.0, math.sin(0.5 * yaw_rad), math.cos(0.5 * yaw_rad)
+
+
+def turn_about_z(a: Components, b: Components) -> float:
+    """Return the turn about the world's vertical that brings b closest to a, at any tilt."""
+    _, _, z, w = multiply(a, conjugate(b))
+    return math.remainder(2.0 * math.atan2(z, w), math.tau)
+
+
+def from_euler(roll_rad: float, pitch_rad: float, yaw_rad: float) -> Quaternion:
+    """Return the rotation by these angles about the fixed x, y and z axes, in that order."""
+    w, x, y, z = euler2quat(roll_rad, pitch_rad, yaw_rad).tolist()
+    return x, y, z, w
+
+
+def to_euler(q: Components) -> Vector:
+    """Return roll, pitch and yaw. Pointing straight up or down, roll is 0."""
+    top, middle, bottom = matrix(q)
+    level = math.hypot(top[0], middle[0])
+    pitch = math.atan2(-bottom[0], level)
+    if level < 1e-8:
+        return 0.0, pitch, math.atan2(-top[1], middle[1])
+    return math.atan2(bottom[1], bottom[2]), pitch, math.atan2(middle[0], top[0])
+
+
+def slerp(a: Components, b: Components, share: float) -> Quaternion:
+    """Return the rotation `share` of the way from a to b."""
+    return multiply(exp(add(ZERO, log(multiply(b, conjugate(a))), share)), a)

@@ -1,0 +1,134 @@
+"""The robot's state: 15 kinematic entries in robot_localization's order, then those of sources.
+
+Position is in the world frame; velocity, turn rate and acceleration are in base_link. Attitude
+is a quaternion whose x, y, z sit at ATTITUDE and whose w is an extra, last entry of the mean, so
+that mean and covariance share their indices. An attitude error is a turn about the world's fixed
+axes, which has no singularity and is what REP-103 publishes.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from kf_estimation.filters._space import Array, Space
+from kf_estimation.models import rotation
+from kf_estimation.models.rotation import Components, Quaternion
+
+Mean: TypeAlias = list[Any]
+
+POSITION, ATTITUDE, VELOCITY, RATE, ACCELERATION = 0, 3, 6, 9, 12
+YAW = ATTITUDE + 2
+KINEMATIC_SIZE = 15
+# The kinematic state at time t describes the robot at t + TIME_OFFSET.
+TIME_OFFSET = 15
+PLANAR_AXES = (0, 1, 5, 6, 7, 11, 12, 13)
+
+
+class Fading(NamedTuple):
+    """A run of first-order Gauss-Markov states."""
+
+    start: int
+    stop: int
+    sigma: float
+    time_constant_s: float
+
+
+@dataclass
+class Layout:
+    """Hands out the entries that sources add, and remembers how each one evolves."""
+
+    planar: bool
+    initial: list[float] = field(default_factory=lambda: [0.0] * (TIME_OFFSET + 1))
+    sigmas: list[float] = field(default_factory=lambda: [0.0] * (TIME_OFFSET + 1))
+    walks: list[float] = field(default_factory=lambda: [0.0] * (TIME_OFFSET + 1))
+    fading: list[Fading] = field(default_factory=list)
+    odometers: list[int] = field(default_factory=list)
+
+    @property
+    def size(self) -> int:
+        """The number of rows of the covariance."""
+        return len(self.initial)
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        """The kinematic entries that the motion model lets vary."""
+        return PLANAR_AXES if self.planar else tuple(range(KINEMATIC_SIZE))
+
+    @property
+    def twist_axes(self) -> tuple[int, ...]:
+        """Those of `axes` that an odometer integrates, in its order."""
+        return tuple(axis for axis in self.axes if VELOCITY <= axis < ACCELERATION)
+
+    def add(self, values: Components, sigma: float, walk_per_root_s: float = 0.0) -> int:
+        """Add constants, or random walks, and return the index of the first."""
+        start = self.size
+        self.initial += values
+        self.sigmas += [sigma] * len(values)
+        self.walks += [walk_per_root_s if sigma else 0.0] * len(values)
+        return start
+
+    def add_fading(self, count: int, sigma: float, time_constant_s: float) -> int:
+        """Add errors that are correlated in time, and return the index of the first."""
+        start = self.add([0.0] * count, sigma)
+        self.fading.append(Fading(start, start + count, sigma, time_constant_s))
+        return start
+
+    def add_odometer(self) -> int:
+        """Add the integral of the twist since a source's last message."""
+        self.odometers.append(self.add([0.0] * len(self.twist_axes), 0.0))
+        return self.odometers[-1]
+
+
+def attitude(mean: Components) -> Quaternion:
+    """Return the orientation of base_link in the world."""
+    return mean[3], mean[4], mean[5], mean[-1]
+
+
+def set_attitude(mean: Mean, orientation: Components) -> None:
+    """Write the orientation in place."""
+    mean[3], mean[4], mean[5], mean[-1] = orientation
+
+
+def plus(mean: Components, step: Components, lib: Any = math) -> Mean:
+    """Return the state moved by a step."""
+    moved = list(map(operator.add, mean, step))
+    turned = rotation.multiply(rotation.exp(step[3:6], lib), attitude(mean))
+    moved.append(1.0)
+    set_attitude(moved, rotation.normalised(turned, lib))
+    return moved
+
+
+class StateSpace(Space):
+    """The state as the filters see it."""
+
+    def plus(self, point: Array, step: Array) -> Array:
+        """Return the states (..., n + 1) reached from one state by steps (..., n)."""
+        if step.ndim == 1:
+            return np.array(plus(point.tolist(), step.tolist()))
+        columns = np.empty((len(point), len(step)))
+        columns[:-1] = step.T + point[:-1, None]
+        turns = np.array(rotation.exp(list(step.T[3:6]), np))
+        columns[_QUATERNION] = _followed_by(attitude(point.tolist())).dot(turns)
+        return columns.T
+
+    def minus(self, point: Array, origin: Array) -> Array:
+        """Return the steps (..., n) from one state to others."""
+        step = point[..., :-1] - origin[:-1]
+        back = rotation.conjugate(attitude(origin.tolist()))
+        turns = _followed_by(back).dot(point.T[_QUATERNION])
+        step.T[3:6] = rotation.log(list(turns), np)
+        return step
+
+
+_QUATERNION = np.array([3, 4, 5, -1])
+
+
+def _followed_by(first: Quaternion) -> Array:
+    """Return M such that M q is `first` followed by q: one product serves a whole batch."""
+    x, y, z, w = first
+    return np.array(((w, z, -y, x), (-z, w, x, y), (y, -x, w, z), (-x, -y, -z, w)))
