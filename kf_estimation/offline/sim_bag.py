@@ -79,7 +79,7 @@ class _Builder:
     def _header(self, stamp_ns: int, frame: str) -> object:
         return self._types["Header"](self._types["Time"](*divmod(stamp_ns, 10**9)), frame)
 
-    def transform(self, transform: Transform) -> object:
+    def transform(self, transform: Transform) -> Any:
         types = self._types
         rigid = types["Transform"](
             types["Vector3"](*transform.position_m), types["Quaternion"](*transform.orientation)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from operator import itemgetter
@@ -152,5 +153,5 @@ def dead_reckoning(scenario: Scenario, seed: int = 0) -> tuple[list[int], Array]
         forward_m, left_m, _ = message.pose.position_m
         x, y, yaw = roll_on((x_m, y_m, yaw_rad), forward_m, left_m, 0.0)
         stamps_ns.append(message.stamp_ns)
-        poses.append((x, y, yaw + 2 * np.arctan2(*message.pose.orientation[2:])))
+        poses.append((x, y, yaw + 2 * math.atan2(*message.pose.orientation[2:])))
     return stamps_ns, np.array(poses)

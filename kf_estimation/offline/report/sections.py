@@ -1,0 +1,175 @@
+"""Lay the report out, and write it with its scripts inside."""
+
+from __future__ import annotations
+
+import importlib.util
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from kf_estimation.offline.report.evidence import Evidence, Timeline, gather
+from kf_estimation.offline.report.findings import Finding, find, numbers
+from kf_estimation.offline.report.page import Html, asset, document, table, tag
+from kf_estimation.offline.report.plots import Json, Plots
+from kf_estimation.offline.run import Run
+
+
+def write_report(run: Run, path: Path) -> None:
+    """Write the report of a run. The same run gives the same bytes."""
+    library = _plotly_script()
+    report = _Report(run, with_plots=library is not None)
+    page = document(f"Replay of {run.summary['bag']}", list(report.sections()))
+    with path.open("wb") as file:
+        file.write(page.encode())
+        if library is not None:
+            # With no "<" left in it, no name can close the script element.
+            figures = json.dumps(report.figures, separators=(",", ":")).replace("<", "\\u003c")
+            file.write(
+                f'<script id="figures" type="application/json">{figures}</script>\n'.encode()
+            )
+            for script in (library.read_bytes(), asset("report.js").encode()):
+                file.writelines([b"<script>", script, b"</script>\n"])
+        file.write(b"</body>\n</html>\n")
+
+
+def _plotly_script() -> Path | None:
+    """Find the script that the plotly package ships, without the cost of importing it."""
+    spec = importlib.util.find_spec("plotly")
+    if spec is None or spec.origin is None:
+        return None
+    script = Path(spec.origin).parent / "package_data" / "plotly.min.js"
+    return script if script.is_file() else None
+
+
+def _aside(text: str) -> Html:
+    return tag("p", text, class_="aside")
+
+
+def _item(finding: Finding) -> Html:
+    headline = tag("strong", finding.headline) if finding.warning else finding.headline
+    level = "warning" if finding.warning else "note"
+    return tag("li", headline, " ", finding.advice, class_=level, **{"data-kind": finding.kind})
+
+
+class _Report:
+    def __init__(self, run: Run, with_plots: bool) -> None:
+        self._run, self._with_plots = run, with_plots
+        self._timeline = Timeline.of(run)
+        self._plots = Plots(run, self._timeline)
+        self.figures: list[Json] = []
+
+    def sections(self) -> Iterator[Html]:
+        run, timeline = self._run, self._timeline
+        evidence = {source: gather(run, source, timeline) for source in run.records}
+        yield _aside(
+            f"{run.summary['filter'].upper()}, {'planar' if run.settings.two_d_mode else 'spatial'}"
+            f", in frame {run.settings.world_id}. {timeline.length_s:,.1f} s of data; times count "
+            f"from stamp {timeline.origin_ns * 1e-9:.3f}."
+        )
+        yield from self._findings(evidence)
+        yield tag("h2", "Path")
+        if self._with_plots:
+            yield _aside("Drag in any plot to zoom, and double-click to go back.")
+        else:
+            yield _aside("The plots need the Python package plotly. Install it and replay again.")
+        yield self._plot(self._plots.path(), "plot map")
+        yield from self._error()
+        yield from self._sources(evidence)
+        yield from self._calibration()
+        if run.events:
+            yield tag("h2", "Events")
+            rows = [(self._clock(e.stamp_ns), e.kind, e.source, e.text) for e in run.events]
+            yield table(["Time (s)", "Kind", "Source", "What happened"], rows)
+
+    def _clock(self, time_ns: int) -> str:
+        return f"{self._timeline.seconds(time_ns):.1f}"
+
+    def _plot(self, figure: Json, style: str = "plot") -> Html:
+        if not self._with_plots:
+            return Html()
+        self.figures.append(figure)
+        return tag("div", class_=style, **{"data-figure": str(len(self.figures) - 1)})
+
+    def _findings(self, evidence: Mapping[str, Evidence]) -> Iterator[Html]:
+        findings = find(self._run, evidence, self._timeline)
+        items = [_item(finding) for finding in findings]
+        if not any(finding.warning for finding in findings):
+            items.insert(0, tag("li", tag("strong", "No fault found."), class_="good"))
+        yield tag("h2", "Findings")
+        yield tag("ul", *items, id="findings")
+
+    def _error(self) -> Iterator[Html]:
+        summary = self._run.summary
+        if summary.get("scores"):
+            yield tag("h2", "Error against truth")
+            rows = [
+                [
+                    f"{name}, {alignment}",
+                    *(scores[way]["absolute_m"][figure] for figure in ("rmse", "median", "max")),
+                    (scores[way].get("relative_m") or {}).get("rmse"),
+                ]
+                for name, key in (("Estimate", "scores"), ("Smoothed", "smoothed_scores"))
+                if (scores := summary.get(key))
+                for way, alignment in (("unaligned", "unaligned"), ("aligned", "rigidly aligned"))
+            ]
+            header = ["Position", "RMSE (m)", "Median (m)", "Largest (m)", "Relative RMSE (m)"]
+            yield table(header, rows)
+            consistency = summary["scores"].get("consistency")
+            if self._plots.aligned:
+                yield _aside("The plots show the error after rigid alignment.")
+            elif consistency:
+                yield _aside(
+                    f"Truth lies inside the 95% bound {consistency['inside_95']:.1%} of the time. "
+                    f"Mean NEES is {consistency['mean_nees']:.2f}; an honest covariance gives "
+                    f"{consistency['dof']}. The plots show the unaligned error."
+                )
+        else:
+            yield tag("h2", "Uncertainty")
+            yield _aside("Replay with --truth to see the error as well.")
+        yield from map(self._plot, self._plots.errors())
+
+    def _sources(self, evidence: Mapping[str, Evidence]) -> Iterator[Html]:
+        sources = self._run.summary["sources"]
+        counts = ["received", "fused", "down_weighted", "rejected", "dropped"]
+        yield tag("h2", "Innovations and refusals")
+        yield table(
+            ["Source", "Topic", *(c.replace("_", "-").capitalize() for c in counts), "Mean NIS"],
+            [
+                [name, *(source[key] for key in ["topic", *counts, "mean_nis"])]
+                for name, source in sources.items()
+            ],
+        )
+        yield _aside(
+            "Fused includes down-weighted. NIS is per value compared, and near 1 when the noise is "
+            "as stated. A range that reads long has a positive residual. Plots of long recordings "
+            "show a sample."
+        )
+        for name, shown in evidence.items():
+            source = sources[name]
+            yield tag("h3", f"{name}: {source['topic']}")
+            if source.get("causes"):
+                causes = ", ".join(f"{cause} {n:,}" for cause, n in source["causes"].items())
+                yield _aside(f"Refused: {causes}.")
+            yield from map(self._plot, self._plots.innovations(shown))
+            if source.get("anchors"):
+                keys = ["fused", "rejected", "dropped", "mean_residual_m"]
+                yield table(
+                    ["Anchor", "Fused", "Rejected", "Dropped", "Mean residual (m)"],
+                    [
+                        [anchor, *map(tally.get, keys)]
+                        for anchor, tally in source["anchors"].items()
+                    ],
+                )
+
+    def _calibration(self) -> Iterator[Html]:
+        rows = [
+            [f"{source}_{suffix}", numbers(learned["value"]), numbers(learned["sigma"], 2)]
+            for source, values in self._run.summary["calibration"].items()
+            for suffix, learned in values.items()
+        ]
+        if rows:
+            yield tag("h2", "Calibration")
+            yield table(["Parameter", "Value at the end", "Sigma"], rows)
+        for key, figure in self._plots.calibration():
+            yield tag("h3", key)
+            yield self._plot(figure)
