@@ -52,7 +52,7 @@ class Loop:
         self._ticked_wall_ns = 0
         self._behind_ns = 0  # since when the backlog has not cleared by itself; 0 if it has
         self._shed_ns = 0
-        self.pace(CHORE_RATE_HZ, _nothing)
+        self.idle()
 
     @property
     def sim_time(self) -> bool:
@@ -62,6 +62,10 @@ class Loop:
     def now_ns(self) -> int:
         """The node's time. In sim time it is 0 until /clock is heard."""
         return time.time_ns() if self._clock is None else self._sim_ns
+
+    def idle(self) -> None:
+        """Stop ticking. Messages and services are still handled."""
+        self.pace(CHORE_RATE_HZ, _nothing)
 
     def pace(self, rate_hz: float, tick: Callable[[int], None]) -> None:
         """Set the tick and its rate."""

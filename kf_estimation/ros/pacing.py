@@ -15,7 +15,7 @@ class Pacer:
     def __init__(self, rate_hz: float) -> None:
         self.period_ns = round(1e9 / rate_hz)
         self.overruns = 0  # wakes so late that ticks were lost
-        self.worst_overrun_ns = 0
+        self._latest_ns = 0
         self._shortest_ns = round(self.period_ns * _SHORTEST_PERIOD)
         self._due_ns: int | None = None
         self.next_ns = 0
@@ -28,13 +28,19 @@ class Pacer:
             now_ns = time.monotonic_ns()
         due_ns = self._due_ns or now_ns
         late_ns = now_ns - due_ns
+        if now_ns - self.next_ns > self._latest_ns and self.next_ns:
+            self._latest_ns = now_ns - self.next_ns
         if late_ns > _MAX_DEBT_NS and late_ns > self.period_ns:
             self.overruns += 1
-            self.worst_overrun_ns = max(self.worst_overrun_ns, late_ns)
             due_ns = now_ns
         self._due_ns = due_ns + self.period_ns
         self.next_ns = max(self._due_ns, now_ns + self._shortest_ns)
         return now_ns
+
+    def take_longest_gap_ns(self) -> int:
+        """Return the longest time between wakes since the last call."""
+        late_ns, self._latest_ns = self._latest_ns, 0
+        return self.period_ns + late_ns
 
 
 class Cadence:

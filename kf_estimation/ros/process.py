@@ -5,6 +5,8 @@ from __future__ import annotations
 import signal
 import sys
 from collections.abc import Callable
+from itertools import pairwise
+from pathlib import Path
 
 from kf_estimation.errors import InputError
 
@@ -14,6 +16,11 @@ _signals: list[int] = []
 def stopping() -> bool:
     """Whether SIGINT or SIGTERM has come."""
     return bool(_signals)
+
+
+def parameter_files() -> list[Path]:
+    """The files that the command line names with --params-file."""
+    return [Path(path) for flag, path in pairwise(sys.argv) if flag == "--params-file"]
 
 
 def run_node(body: Callable[[], None]) -> int:
@@ -47,7 +54,10 @@ def _run(body: Callable[[], None]) -> None:
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
-        raise InputError(f"ROS refused the command line: {error}") from None
+        from kf_estimation.parameters import explain_files
+
+        reasons = [finding.message for finding in explain_files(parameter_files())]
+        raise InputError("\n".join(reasons) or f"ROS refused the arguments: {error}") from None
     try:
         body()
     finally:

@@ -1,0 +1,165 @@
+"""ekf_node and ukf_node: an estimator joined to its topics, under the standard lifecycle."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack, closing
+from typing import Any
+
+from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+
+from kf_estimation.errors import InputError
+from kf_estimation.fusion.estimator import Estimator
+from kf_estimation.fusion.health import TimerLoad
+from kf_estimation.fusion.records import Event
+from kf_estimation.fusion.settings import Settings
+from kf_estimation.ros.bond import HEARTBEAT_HZ, Bond
+from kf_estimation.ros.inputs import Inputs
+from kf_estimation.ros.interfaces import TF_MESSAGE, installed
+from kf_estimation.ros.loop import Loop
+from kf_estimation.ros.markers import Markers
+from kf_estimation.ros.node_parameters import NodeParameters
+from kf_estimation.ros.outputs import Outputs
+from kf_estimation.ros.pacing import Cadence
+from kf_estimation.ros.reporting import Diagnostics, Journal
+from kf_estimation.ros.services import Services
+
+_MARKER_HZ = 5.0
+
+
+class _Filter:
+    """All that exists between configure and cleanup. `stack` undoes it."""
+
+    def __init__(
+        self, node: Any, loop: Loop, settings: Settings, unscented: bool, stack: ExitStack
+    ) -> None:
+        self._loop = loop
+        self._journal = journal = Journal(node.get_logger(), settings)
+        self._estimator = estimator = Estimator(
+            settings, unscented=unscented, on_record=journal.record, on_event=self._on_event
+        )
+        self.outputs = stack.enter_context(closing(Outputs(node, estimator)))
+        self._diagnostics = stack.enter_context(closing(Diagnostics(node, estimator, journal)))
+        self._markers = stack.enter_context(closing(Markers(node, estimator)))
+        self.inputs = stack.enter_context(closing(Inputs(node, loop, estimator)))
+        stack.enter_context(closing(Services(node, estimator, self.inputs, self.outputs)))
+        self.inputs.open()
+        self._each_second, self._marker_cadence = Cadence(1.0), Cadence(_MARKER_HZ)
+
+    def settle(self, now_ns: int) -> None:
+        """Fuse what has been handed over."""
+        self._estimator.advance(self._estimator.data_time_ns(now_ns))
+
+    def report(self, wall_ns: int) -> None:
+        """Publish the diagnostics and markers that are due."""
+        loop, now_ns = self._loop, self._loop.now_ns()
+        if self._marker_cadence.due(wall_ns):
+            self._markers.publish(now_ns)
+        if self._each_second.due(wall_ns):
+            # Stamps on another clock are a recording's, which nobody steers by.
+            loop.live = self._estimator.data_time_ns(now_ns) == now_ns
+            self.outputs.recount()
+            timer = TimerLoad(
+                self.outputs.ticks,
+                loop.pacer.overruns,
+                loop.pacer.take_longest_gap_ns() * 1e-9,
+                loop.clock_step_ns * 1e-9,
+                self.outputs.missing_tf,
+            )
+            self._diagnostics.report(now_ns, timer, self.inputs.faults)
+
+    def _on_event(self, event: Event) -> None:
+        self._journal.event(event)
+        # The estimator's constructor may speak before the rest exists.
+        if hasattr(self, "_diagnostics"):
+            self._diagnostics.health.note(event)
+            if event.kind in ("reset", "set_pose"):
+                self.outputs.restart()
+
+
+class FilterNode(LifecycleNode):  # type: ignore[misc]
+    """Fuses from configure onwards, so that it stays current, and publishes while active."""
+
+    def __init__(self, name: str, *, unscented: bool) -> None:
+        super().__init__(
+            name,
+            allow_undeclared_parameters=True,
+            automatically_declare_parameters_from_overrides=True,
+        )
+        self._unscented = unscented
+        self._node_parameters = NodeParameters(self)
+        self._loop = Loop(self)
+        self._loop.chore = self._chore
+        self._bond, self._heartbeat = Bond(self), Cadence(HEARTBEAT_HZ)
+        self._stack = ExitStack()
+        self._filter: _Filter | None = None
+        self._active = False
+
+    def run(self) -> None:
+        """Run until SIGINT or SIGTERM. Raises InputError if the parameters are unusable."""
+        if not installed(TF_MESSAGE):
+            self.get_logger().warning(
+                "tf2_msgs is not installed, so TF is neither read nor published. Give each "
+                "sensor's mount as <source>_mount."
+            )
+        if self._node_parameters.settings().autostart:
+            self._configure()  # outside the transition, which would swallow the error
+            self.trigger_configure()
+            self.trigger_activate()
+        else:
+            self.get_logger().info("Waiting for the lifecycle services")
+        self._loop.run()
+        self._bond.end(self._loop.now_ns())
+
+    def on_configure(self, state: Any) -> Any:
+        """Read the parameters, and create the estimator and its topics."""
+        try:
+            if self._filter is None:
+                self._configure()
+        except InputError as error:
+            self.get_logger().error(str(error))
+            return TransitionCallbackReturn.FAILURE
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_activate(self, state: Any) -> Any:
+        """Start publishing."""
+        assert self._filter is not None
+        outputs = self._filter.outputs
+        self._active = True
+        self._loop.pace(outputs.rate_hz, outputs.tick)
+        self.get_logger().info(f"Running at {outputs.rate_hz:g} Hz")
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_deactivate(self, state: Any) -> Any:
+        """Stop publishing."""
+        self._active = False
+        self._loop.idle()
+        self._bond.end(self._loop.now_ns())
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_cleanup(self, state: Any) -> Any:
+        """Discard the estimator and its topics."""
+        self.on_deactivate(state)
+        self._filter = None
+        self._stack.close()
+        self._node_parameters.locked = False
+        return TransitionCallbackReturn.SUCCESS
+
+    on_shutdown = on_error = on_cleanup
+
+    def _configure(self) -> None:
+        settings = self._node_parameters.settings()
+        with ExitStack() as stack:
+            self._filter = _Filter(self, self._loop, settings, self._unscented, stack)
+            stack.callback(setattr, self._loop, "settle", self._loop.settle)
+            self._loop.settle = self._filter.settle
+            self._stack = stack.pop_all()
+        self._node_parameters.locked = True
+
+    def _chore(self, wall_ns: int) -> None:
+        if self._filter is None:
+            return
+        self._filter.inputs.discover()
+        if self._active:
+            self._filter.report(wall_ns)
+            if self._heartbeat.due(wall_ns):
+                self._bond.beat(self._loop.now_ns())

@@ -1,0 +1,188 @@
+"""The subscriptions that feed an estimator: sensors, transforms, commands and poses."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from rclpy.exceptions import NameValidationException
+from rclpy.impl.implementation_singleton import rclpy_implementation as _rclpy
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.serialization import deserialize_message
+
+from kf_estimation.errors import InputError
+from kf_estimation.fusion.estimator import Estimator
+from kf_estimation.fusion.records import Cause
+from kf_estimation.fusion.settings import SourceSettings
+from kf_estimation.messages.cdr import DECODERS, decode_transforms
+from kf_estimation.messages.convert import reader_for
+from kf_estimation.messages.types import Message, Pose, Twist
+from kf_estimation.ros.inbox import DEPTH, Handler, Inlet, LossHandler, best_effort
+from kf_estimation.ros.interfaces import TF_MESSAGE, installed, publisher_types
+from kf_estimation.ros.loop import Loop
+
+POSE_TYPE = "geometry_msgs/msg/PoseWithCovarianceStamped"
+_COMMANDS = ("geometry_msgs/msg/Twist", "geometry_msgs/msg/TwistStamped")
+
+
+class Inputs:
+    """Hands every message to the estimator, or counts it as refused."""
+
+    def __init__(self, node: Any, loop: Loop, estimator: Estimator) -> None:
+        self.faults: dict[str, str] = {}  # by source: why it cannot be subscribed to
+        self._node = node
+        self._loop = loop
+        self._estimator = estimator
+        self._inlets: list[Inlet] = []
+        # By source or topic. Each returns True once its publisher has shown which type to use.
+        self._undecided: dict[str, Callable[[], bool]] = {}
+
+    def open(self) -> None:
+        """Subscribe. Raises InputError for a topic that ROS refuses."""
+        settings = self._estimator.settings
+        if tf_type := installed(TF_MESSAGE):
+            latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+            self._subscribe(tf_type, "/tf_static", partial(self._on_transforms, True), latched)
+            self._subscribe(tf_type, "/tf", partial(self._on_transforms, False), None, _ignore)
+        for source in settings.sources:
+            if getattr(source, "range_field", ""):
+                self._undecided[source.name] = partial(self._find_vendor, source)
+            else:
+                self._subscribe_source(source, source.message_type)
+        for topic in ("set_pose", "initialpose"):
+            self._subscribe(PoseWithCovarianceStamped, topic, partial(self._on_pose, topic), 10)
+        if settings.use_control:
+            self._undecided["cmd_vel"] = self._find_commands
+        self.discover()
+
+    def close(self) -> None:
+        """End every subscription."""
+        while self._inlets:
+            self._loop.inbox.unsubscribe(self._inlets.pop())
+
+    def discover(self) -> None:
+        """Subscribe to the topics whose type has become known."""
+        for name, attempt in list(self._undecided.items()):
+            try:
+                done = attempt()
+            except NameValidationException as error:
+                raise InputError(f"{name}: {error}") from None
+            if done:
+                del self._undecided[name]
+
+    def set_pose(self, pose: Pose, origin: str) -> bool:
+        """Move the estimate, or log why not."""
+        estimator = self._estimator
+        try:
+            estimator.set_pose(pose, estimator.data_time_ns(self._loop.now_ns()))
+        except InputError as error:
+            self._node.get_logger().warning(f"{origin} is ignored: {error}")
+            return False
+        return True
+
+    def _subscribe(
+        self,
+        message_type: type,
+        topic: str,
+        handle: Handler,
+        qos: Any = None,
+        on_loss: LossHandler | None = None,
+    ) -> None:
+        try:
+            inlet = self._loop.inbox.subscribe(message_type, topic, handle, qos, on_loss)
+        except NameValidationException as error:
+            raise InputError(str(error)) from None
+        except _rclpy.RCLError as error:
+            raise InputError(f"cannot subscribe to {topic}; has it two types? {error}") from None
+        self._inlets.append(inlet)
+
+    def _subscribe_source(self, source: SourceSettings, type_name: str) -> None:
+        estimator, name = self._estimator, source.name
+        read = _reader(source, type_name)
+
+        def handle(data: bytes, receipt_ns: int) -> None:
+            try:
+                messages = read(data, receipt_ns)
+            except InputError as error:  # it begins with the suffix of the parameter at fault
+                estimator.refuse(name, Cause.UNREADABLE, f"{name}_{error}", receipt_ns)
+            except (ValueError, RuntimeError) as error:  # the latter is rclpy's
+                estimator.refuse(name, Cause.UNREADABLE, str(error), receipt_ns)
+            else:
+                for message in messages:
+                    estimator.submit(name, message, receipt_ns)
+
+        def on_loss(count: int, reason: str) -> None:
+            now_ns = self._loop.now_ns()
+            estimator.refuse(name, Cause.SHED if now_ns else Cause.CLOCK, reason, now_ns, count)
+
+        qos = best_effort(max(DEPTH, source.queue_size))
+        self._subscribe(installed(type_name), source.topic, handle, qos, on_loss)
+
+    def _find_vendor(self, source: SourceSettings) -> bool:
+        for type_name in publisher_types(self._node, source.topic):
+            if installed(type_name):
+                self.faults.pop(source.name, None)
+                try:
+                    self._subscribe_source(source, type_name)
+                except InputError as error:
+                    self.faults[source.name] = str(error)
+                return True
+            self.faults[source.name] = (
+                f"{source.topic} has the type {type_name}, which is not installed here: source "
+                "the driver's workspace, then restart this node"
+            )
+        return False
+
+    def _find_commands(self) -> bool:
+        stamped = self._estimator.settings.stamped_control
+        offered = (
+            publisher_types(self._node, "cmd_vel") if stamped is None else [_COMMANDS[stamped]]
+        )
+        for type_name in offered:
+            if type_name in _COMMANDS:
+                handle = partial(self._on_command, DECODERS[type_name])
+                self._subscribe(installed(type_name), "cmd_vel", handle, None, _ignore)
+                return True
+        return False
+
+    def _on_command(self, decode: Callable[[bytes], Message], data: bytes, receipt_ns: int) -> None:
+        with contextlib.suppress(ValueError):
+            twist = decode(data)
+            assert isinstance(twist, Twist)
+            stamp_ns = twist.stamp_ns or self._estimator.data_time_ns(receipt_ns)
+            self._estimator.command(twist._replace(stamp_ns=stamp_ns))
+
+    def _on_transforms(self, static: bool, data: bytes, _: int) -> None:
+        with contextlib.suppress(ValueError):
+            for transform in decode_transforms(data):
+                self._estimator.frames.add(transform, static)
+
+    def _on_pose(self, topic: str, data: bytes, _: int) -> None:
+        settings = self._estimator.settings
+        with contextlib.suppress(ValueError):
+            pose = DECODERS[POSE_TYPE](data)
+            assert isinstance(pose, Pose)
+            for_the_map = pose.frame.lstrip("/") == settings.map_id != settings.world_id
+            if topic == "initialpose" and for_the_map:
+                # It is meant for AMCL or a second filter, and odom must stay continuous.
+                self._node.get_logger().info("initialpose is left to the map's localiser")
+            else:
+                self.set_pose(pose, topic)
+
+
+def _ignore(count: int, reason: str) -> None:
+    """For topics where the next message makes up for a lost one."""
+
+
+def _reader(source: SourceSettings, type_name: str) -> Callable[[bytes, int], list[Message]]:
+    range_field, anchor_field = (getattr(source, f, "") for f in ("range_field", "anchor_field"))
+    unit = getattr(source, "unit", 1.0)
+    if not range_field and not anchor_field and unit == 1.0:
+        decode = DECODERS[type_name]
+        return lambda data, _: [decode(data)]
+    message_type = installed(type_name)
+    convert = reader_for(type_name, range_field=range_field, anchor_field=anchor_field, unit=unit)
+    return lambda data, receipt_ns: convert(deserialize_message(data, message_type), receipt_ns)

@@ -1,0 +1,96 @@
+"""A filter node's ROS parameters: declared from the schema, and checked like any file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+
+from kf_estimation.errors import InputError
+from kf_estimation.fusion.settings import Settings
+from kf_estimation.parameters import build_settings, describe, explain_files
+from kf_estimation.parameters.findings import WARNING
+from kf_estimation.parameters.schema import is_topic_key, parameters_of, source_type
+from kf_estimation.ros.process import parameter_files
+
+_RCLPY_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+
+
+class NodeParameters:
+    """Knows which values the user gave, since the checks treat those differently from defaults."""
+
+    def __init__(self, node: Any) -> None:
+        self.locked = False
+        self._node = node
+        self._given = {
+            key: parameter.value
+            for key, parameter in node.get_parameters_by_prefix("").items()
+            if not key.startswith(_RCLPY_OWN)
+        }
+        self._said: set[str] = set()
+        settings = self.settings()
+        for finding in explain_files(parameter_files()):
+            self._warn(finding.message)  # ROS took the file, but perhaps not as it was meant
+        for key in self._given:
+            node.set_descriptor(key, _descriptor(key))
+        node.declare_parameters(
+            "",
+            [
+                (key, list(value) if isinstance(value, tuple) else value, _descriptor(key))
+                for key, value in _values(settings)
+                if value is not None and not node.has_parameter(key)
+            ],
+        )
+        node.add_on_set_parameters_callback(self._on_set)
+
+    def settings(self) -> Settings:
+        """Check the present values, and log what is new to say of them. Raises InputError."""
+        try:
+            settings, findings = build_settings(self._given)
+        except InputError as error:
+            name = self._node.get_fully_qualified_name()
+            reasons = [str(error)]
+            if not any(map(is_topic_key, self._given)):
+                files = parameter_files()
+                found = [finding.message for finding in explain_files(files, name)]
+                hint = [] if files else ["pass a file with --ros-args --params-file FILE"]
+                reasons = found or reasons + hint
+            raise InputError(f"{name}: " + "\n".join(reasons)) from None
+        for finding in findings:
+            if finding.level == WARNING:
+                self._warn(finding.message)
+            elif self._is_new(finding.message):
+                self._node.get_logger().info(finding.message)
+        return settings
+
+    def _warn(self, text: str) -> None:
+        if self._is_new(text):
+            self._node.get_logger().warning(text)
+
+    def _is_new(self, text: str) -> bool:
+        new = text not in self._said
+        self._said.add(text)
+        return new
+
+    def _on_set(self, parameters: Sequence[Any]) -> Any:
+        changes = {p.name: p.value for p in parameters if not p.name.startswith(_RCLPY_OWN)}
+        if changes and self.locked:
+            reason = "parameters are read when the node is configured: clean it up, or restart it"
+            return SetParametersResult(successful=False, reason=reason)
+        merged = self._given | changes
+        self._given = {key: value for key, value in merged.items() if value is not None}
+        return SetParametersResult(successful=True)
+
+
+def _descriptor(key: str) -> Any:
+    # Dynamic, so that 30 is as good as 30.0.
+    return ParameterDescriptor(description=describe(key), dynamic_typing=True)
+
+
+def _values(settings: Settings) -> Iterator[tuple[str, object]]:
+    for key in parameters_of(Settings):
+        yield key, getattr(settings, key)
+    for source in settings.sources:
+        for suffix in parameters_of(source_type(source.prefix)):
+            yield f"{source.name}_{suffix}", getattr(source, suffix)

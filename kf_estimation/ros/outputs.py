@@ -1,0 +1,162 @@
+"""What a filter node publishes on each tick: poses, odometry, acceleration and transforms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import (
+    AccelWithCovarianceStamped,
+    PoseWithCovariance,
+    PoseWithCovarianceStamped,
+)
+from nav_msgs.msg import Odometry
+from rclpy.qos_overriding_options import QoSOverridingOptions
+
+from kf_estimation.fusion.estimate import Estimate
+from kf_estimation.fusion.estimator import Estimator
+from kf_estimation.messages.encode import (
+    encode_acceleration,
+    encode_odometry,
+    encode_transforms,
+    pose_encoder,
+)
+from kf_estimation.messages.types import Transform
+from kf_estimation.models.rigid import Rigid
+from kf_estimation.models.rotation import matrix
+from kf_estimation.ros.interfaces import TF_MESSAGE, installed
+from kf_estimation.ros.map_correction import MapCorrection
+from kf_estimation.ros.pacing import Cadence
+
+_DEPTH = 100
+# Stamps wait out a step back that is smaller than this, and follow a larger one.
+_JUMP_NS = 1_000_000_000
+
+
+class Outputs:
+    """Publishes prepared bytes, with stamps that rise."""
+
+    def __init__(self, node: Any, estimator: Estimator) -> None:
+        settings = self._settings = estimator.settings
+        pose_hz = settings.prediction_frequency or settings.frequency
+        self.rate_hz = max(pose_hz, settings.frequency)
+        self.ticks = 0
+        self._node = node
+        self._estimator = estimator
+        self._publishers: list[Any] = []
+        self._pose_cadence = Cadence(pose_hz) if pose_hz < self.rate_hz else None
+        self._cadence = Cadence(settings.frequency) if settings.frequency < self.rate_hz else None
+        self._encode_pose = pose_encoder(settings.world_id, stamped=settings.pose_stamped)
+        self._stamp_ns = 0
+        self._state_ns = 0
+        self._previous: Estimate | None = None
+
+        pose_type = PoseWithCovarianceStamped if settings.pose_stamped else PoseWithCovariance
+        self._send_pose = self._advertise(pose_type, "pose/filtered")
+        self._pose_listeners = self._publishers[-1].get_subscription_count
+        self._pose_heard = False
+        self._send_odometry = self._advertise(Odometry, "odometry/filtered")
+        self._in_map = settings.world_id != settings.odom_id
+        self._send_local = self._send_acceleration = self._send_tf = None
+        if self._in_map and settings.publish_odom_tf:
+            self._send_local = self._advertise(Odometry, "odometry/local")
+        if settings.publish_acceleration:
+            self._send_acceleration = self._advertise(AccelWithCovarianceStamped, "accel/filtered")
+        if (settings.publish_tf or self._send_local) and (tf_type := installed(TF_MESSAGE)):
+            self._send_tf = self._advertise(tf_type, "/tf")
+        self._correction = MapCorrection(estimator.frames, settings.odom_id, settings.base_id)
+
+    @property
+    def missing_tf(self) -> str:
+        """The transform that map -> odom is waiting for, if any."""
+        return self._correction.missing
+
+    def close(self) -> None:
+        """Withdraw the topics."""
+        while self._publishers:
+            self._node.destroy_publisher(self._publishers.pop())
+
+    def restart(self) -> None:
+        """Forget the earlier outputs, after the estimate was reset or moved."""
+        self._previous = None
+        self._correction.clear()
+
+    def recount(self) -> None:
+        """Notice that the fast topic has lost its last subscriber, after which it costs nothing."""
+        self._pose_heard = False
+
+    def tick(self, now_ns: int) -> None:
+        """Publish what is due."""
+        self.ticks += 1
+        estimator = self._estimator
+        stamp_ns = estimator.data_time_ns(now_ns)
+        if 0 <= self._stamp_ns - stamp_ns < _JUMP_NS:
+            return
+        self._stamp_ns = stamp_ns
+        if estimator.enabled:  # otherwise the frozen state goes out with fresh stamps
+            self._state_ns = stamp_ns
+        if self._pose_cadence is None or self._pose_cadence.due(now_ns):
+            self._pose_heard = self._pose_heard or self._pose_listeners() > 0
+            if self._pose_heard and (pose := estimator.pose(self._state_ns)):
+                self._send_pose(self._encode_pose(stamp_ns, *pose))
+        due = self._cadence is None or self._cadence.due(now_ns)
+        if due and (estimate := estimator.estimate(self._state_ns)):
+            self._publish(estimate._replace(time_ns=stamp_ns))
+
+    def _advertise(self, message_type: type, topic: str) -> Callable[[bytes], None]:
+        options = QoSOverridingOptions.with_default_policies()
+        publisher = self._node.create_publisher(
+            message_type, topic, _DEPTH, qos_overriding_options=options
+        )
+        self._publishers.append(publisher)
+        send: Callable[[bytes], None] = publisher.handle.publish_raw
+        return send
+
+    def _publish(self, estimate: Estimate) -> None:
+        settings, stamp_ns = self._settings, estimate.time_ns
+        world, odom, base = settings.world_id, settings.odom_id, settings.output_base_id
+        pose = Rigid._make((estimate.position_m, estimate.orientation))
+        twist = (estimate.linear_mps, estimate.angular_radps, estimate.twist_covariance)
+        covariance = estimate.pose_covariance
+        self._send_odometry(encode_odometry(stamp_ns, world, base, (*pose, covariance), twist))
+
+        transforms = []
+        dated_ns = stamp_ns + round(settings.transform_time_offset * 1e9)
+        if self._send_local:
+            map_to_odom = self._estimator.map_to_odom()
+            odom_to_map = map_to_odom.inverse()
+            local = odom_to_map.compose(pose)
+            turn = np.zeros((6, 6))
+            turn[:3, :3] = turn[3:, 3:] = matrix(odom_to_map.orientation)
+            covariance = turn @ covariance @ turn.T
+            self._send_local(encode_odometry(stamp_ns, odom, base, (*local, covariance), twist))
+            transforms.append(Transform(stamp_ns, odom, base, *local))
+            if settings.publish_tf:
+                transforms.append(Transform(dated_ns, world, odom, *map_to_odom))
+        elif not self._in_map:
+            transforms.append(Transform(dated_ns, odom, base, *pose))
+        elif self._send_tf and (correction := self._correction.update(stamp_ns, pose)):
+            transforms.append(Transform(dated_ns, world, odom, *correction))
+        if self._send_tf and transforms:
+            self._send_tf(encode_transforms(transforms))
+
+        if self._send_acceleration:
+            self._send_acceleration(_acceleration(estimate, self._previous, base))
+            self._previous = estimate
+
+
+def _acceleration(estimate: Estimate, previous: Estimate | None, frame: str) -> bytes:
+    """The angular part is no state, so it is the difference from the previous output."""
+    angular_radps2 = [0.0] * 3
+    covariance = np.zeros((6, 6))
+    covariance[:3, :3] = estimate.acceleration_covariance
+    if previous and previous.time_ns < estimate.time_ns:
+        step_s = (estimate.time_ns - previous.time_ns) * 1e-9
+        rates = zip(estimate.angular_radps, previous.angular_radps, strict=True)
+        angular_radps2 = [(now - before) / step_s for now, before in rates]
+        both = estimate.twist_covariance + previous.twist_covariance
+        covariance[3:, 3:] = both[3:, 3:] / step_s**2
+    return encode_acceleration(
+        estimate.time_ns, frame, estimate.acceleration_mps2, angular_radps2, covariance
+    )
