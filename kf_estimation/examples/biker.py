@@ -52,7 +52,7 @@ def main(out: Path) -> None:
         bands = 3.0 * np.sqrt(tracks["estimate"].covariances.diagonal(axis1=1, axis2=2))
         top.fill_between(seconds, -bands[:, 0], bands[:, 0], alpha=0.15, label="3 sigma")
         bottom.fill_between(seconds, speeds - bands[:, 1], speeds + bands[:, 1], alpha=0.15)
-        top.set(title=title, ylabel="position error (m)")
+        top.set(title=title, ylabel="position error (m)", ylim=(-7, 5))
         bottom.set(xlabel="time (s)", ylabel="speed (m/s)")
         top.legend(ncol=2, loc="lower left")
         bottom.legend()

@@ -31,7 +31,7 @@ def main(out: Path) -> None:
         "Smoothing": smooth(start, positions),
     }
     figure = Figure(figsize=(13, 4.5), layout="constrained")
-    panels = figure.subplots(1, 3, sharex=True, sharey=True)
+    panels = figure.subplots(1, 3)
     circle = np.exp(1j * np.linspace(0.0, 2.0 * np.pi, 60))
     for axes, (title, track) in zip(panels, tracks.items(), strict=True):
         error_m = np.sqrt(np.mean(np.sum((track.means[:, :2] - truth) ** 2, axis=1)))
@@ -42,7 +42,8 @@ def main(out: Path) -> None:
         for mean, covariance in zip(track.means[::2], track.covariances[::2], strict=True):
             ring = np.linalg.cholesky(covariance[:2, :2]) @ [circle.real, circle.imag]
             axes.plot(*(mean[:2, None] + ring), "C0", linewidth=0.6)
-        axes.set(title=f"{title}: RMSE {error_m:.2f} m", xlabel="x (m)", aspect="equal")
+        axes.set(title=f"{title}: RMSE {error_m:.2f} m", xlabel="x (m)")
+        axes.axis("equal")
     panels[0].set_ylabel("y (m)")
     panels[2].legend()
     figure.savefig(out / "tracking.png")

@@ -6,17 +6,21 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.linalg.blas import dasum
 from scipy.linalg.lapack import dpotrf
 
 from kf_estimation.filters._space import Array, Space
 from kf_estimation.filters._steps import identity, symmetric
 
+FLOAT = np.dtype(np.float64)
 _ROUNDING = 1e-9
 
 
 def all_finite(array: Array) -> bool:
-    """Return whether no entry is NaN or infinite. The dot product is the quickest test."""
-    return math.isfinite(np.vdot(array, array)) or bool(np.isfinite(array).all())
+    """Return whether no entry is NaN or infinite. A sum is the quickest test."""
+    if 0 < array.size < 4096 and math.isfinite(dasum(array.ravel("K"))):
+        return True
+    return bool(np.isfinite(array).all())
 
 
 def as_numbers(name: str, value: Any) -> Array:
@@ -118,10 +122,12 @@ def as_count(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def as_measurement(z: Any) -> Array | None:
-    """Return a vector in which NaN marks a missing entry, or None if all of it is missing."""
+def as_measurement(z: Any) -> tuple[Array | None, bool]:
+    """Return a vector with NaN where missing, or None if all of it is; and whether it is whole."""
     if z is None:
-        return None
+        return None, False
+    if type(z) is np.ndarray and z.dtype is FLOAT and z.ndim == 1 and all_finite(z):
+        return z, True
     if isinstance(z, np.ma.MaskedArray):
         z = np.where(z.mask, np.nan, z.data)
     vector = as_numbers("z", z)
@@ -129,12 +135,11 @@ def as_measurement(z: Any) -> Array | None:
         if vector.squeeze().ndim > 1:
             raise ValueError(f"z has shape {vector.shape}; expected a vector, (m,)")
         vector = vector.ravel()
-    if not all_finite(vector):
-        if np.isinf(vector).any():
-            raise ValueError("z holds infinity; expected finite numbers, or NaN where missing")
-        if np.isnan(vector).all():
-            return None
-    return vector
+    if all_finite(vector):
+        return vector, True
+    if np.isinf(vector).any():
+        raise ValueError("z holds infinity; expected finite numbers, or NaN where missing")
+    return None if np.isnan(vector).all() else vector, False
 
 
 def step_size(name: str, space: Space, point: Array) -> int:

@@ -137,6 +137,9 @@ class Filter(ABC):
     @abstractmethod
     def _update(self, z: Any, inputs: Inputs) -> Innovation: ...
 
+    def _keep_prediction(self) -> None:  # noqa: B027 - most filters have nothing to do
+        """Make what smoothing needs of the last prediction safe from later calls to the model."""
+
     def _smoothed(self: AnyFilter, predicted: AnyFilter, later: AnyFilter) -> AnyFilter:
         """Return this estimate, given the one predicted from it and that step's smoothed one."""
         raise NotImplementedError

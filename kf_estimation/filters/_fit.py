@@ -17,7 +17,7 @@ from kf_estimation.filters._sequences import per_step, steps_of
 from kf_estimation.filters._space import Array
 
 _LOG_LIMIT = math.log(1e16)
-_LOG_TRIALS = np.log(10.0) * np.array([-8.0, -6.0, -4.0, -2.0, -1.0, 1.0, 2.0, 4.0, 6.0, 8.0])
+_LOG_RATIOS = math.log(10.0) * np.linspace(-12.0, 12.0, 17)
 _WORST = 1e12
 
 
@@ -59,23 +59,40 @@ def fit_noise(
             )
         )
 
-    def cost(logs: Array) -> float:
+    def scores(logs: Array) -> tuple[float, float]:
+        """Return the negative log-likelihood and the NIS, for each measured value."""
         trial = start.copy()
         trial._model = model_at(logs)
         try:
-            total = sum(s.innovation.log_likelihood for s in steps_of(trial, readings, inputs))
+            each = [step.innovation for step in steps_of(trial, readings, inputs)]
         except ValueError:  # a wild trial can drive a nonlinear model out of its domain
-            return _WORST
-        return -total / counted
+            return _WORST, 1.0
+        return -sum(i.log_likelihood for i in each) / counted, sum(i.nis for i in each) / counted
 
-    # The likelihood is flat where one noise swamps the other, so a local search needs a start
-    # of the right order: the common scale first, and then the ratio.
+    def cost(logs: Array) -> float:
+        return scores(logs)[0]
+
+    def descend(logs: Array) -> Any:
+        bounds = [(centre - _LOG_LIMIT, centre + _LOG_LIMIT) for centre in logs]
+        return minimize(cost, logs, method="L-BFGS-B", bounds=bounds, options={"eps": 1e-6})
+
+    # The likelihood is flat where one noise swamps the other, so a local search must start at
+    # the right order of Q to R. Each order is tried at the common scale that makes the NIS right.
     logs = np.zeros(sum(sizes))
     process = np.arange(len(logs)) < sizes[0]
-    for direction in (np.ones(len(logs)), process, ~process):
-        logs = min([logs, *(logs + trial * direction for trial in _LOG_TRIALS)], key=cost)
-    bounds = [(centre - _LOG_LIMIT, centre + _LOG_LIMIT) for centre in logs]
-    best = minimize(cost, logs, method="L-BFGS-B", bounds=bounds, options={"eps": 1e-6})
+    tried = [(cost(logs), logs)]
+    for ratio in _LOG_RATIOS:
+        logs = np.where(process, ratio, -ratio) / 2.0
+        for _ in range(3):
+            value, nis = scores(logs)
+            tried.append((value, logs))
+            if 0.7 < nis < 1.4:
+                break
+            logs = logs + math.log(max(nis, 1e-30))
+    best = descend(min(tried, key=lambda pair: pair[0])[1])
+    if per_axis:  # where a single axis may have settled on a flat of its own
+        moves = [ratio * axis for axis in np.eye(len(logs)) for ratio in _LOG_RATIOS[::2]]
+        best = descend(min([best.x, *(best.x + move for move in moves)], key=cost))
     return NoiseFit(model_at(best.x), -float(best.fun) * counted)
 
 

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import inspect
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy.linalg.blas import dasum
 
-from kf_estimation.filters._checks import all_finite, as_numbers
+from kf_estimation.filters._checks import FLOAT, all_finite, as_numbers
 from kf_estimation.filters._space import Array
 
 Inputs: TypeAlias = Mapping[str, Any]
@@ -104,41 +106,40 @@ class StateFunction:
         self._batches = True
 
     def one(self, state: Array, noise: Array | None, inputs: Inputs) -> Array:
-        """Return the result for one state (n,), in the shape that the function gave it."""
+        """Return the result for one state (n,) as the function gave it: unchecked, not a copy."""
         keywords = self._signature.select(inputs) if self.names else {}
+        if self._flat:
+            return self._call(state, noise, keywords)
         if self._flat is None:
             self._learn(state, noise, keywords)
-        result = self._alone(state, noise, keywords, self._flat)
-        if not all_finite(result):
-            self._refuse(state)
-        return result
+        return self._alone(state, noise, keywords, self._flat)
 
     def many(self, states: Array, noises: Array | None, inputs: Inputs) -> Array:
         """Return the results (k, m) for states (k, n) and noises (k, q)."""
         keywords = self._signature.select(inputs) if self.names else {}
-        last = states[-1], None if noises is None else noises[-1]
+        state, noise = states[-1], None if noises is None else noises[-1]
         if self._flat is None:
-            self._learn(*last, keywords)
+            self._learn(state, noise, keywords)
         results = None
         if self._batches:
-            alone = self._alone(*last, keywords, self._flat)
+            alone = self._alone(state, noise, keywords, self._flat).flatten()
             results = self._attempt(self._call, states, noises, keywords)
-            results = _as_rows(results, len(states), alone.size)
-            if results is None or not _agree(results[-1], alone.ravel(), states[-1]):
+            results = _as_rows(results, len(states), len(alone))
+            if results is None or not _agree(results[-1], alone, state):
                 self._batches, results = False, None
         if results is None:
             results = self._loop(states, noises, keywords)
         if self._finite and not all_finite(results):
-            self._refuse(states[np.isfinite(results).all(axis=1).argmin()])
+            raise not_finite(self.name, states[np.isfinite(results).all(axis=1).argmin()])
         return results
 
     def _call(self, states: Array, noises: Any, keywords: dict[str, Any]) -> Array:
-        # Copies both ways: the function may work in place, or return a buffer that it keeps.
+        # The function gets copies, so it may work in place.
         if self.takes_noise:
             keywords = {**keywords, self._noise_name: noises.copy()}
         result = self._function(states.copy(), **keywords)
-        if type(result) is np.ndarray and result.dtype == np.float64:
-            return result.copy()
+        if type(result) is np.ndarray and result.dtype is FLOAT:
+            return result
         return as_numbers(f"the result of {self.name}", result)
 
     def _alone(self, state: Array, noise: Any, keywords: dict[str, Any], flat: Any) -> Array:
@@ -155,7 +156,7 @@ class StateFunction:
                 stacklevel=1,
             )
         rows = [
-            self._alone(state, None if noises is None else noises[i], keywords, self._flat)
+            self._alone(state, None if noises is None else noises[i], keywords, self._flat).copy()
             for i, state in enumerate(states)
         ]
         if rows[0].squeeze().ndim > 1 or any(row.size != rows[0].size for row in rows):
@@ -209,24 +210,28 @@ class StateFunction:
         except Exception:  # a true fault shows again when the states go in one by one
             return None
 
-    def _refuse(self, state: Array) -> None:
-        raise ValueError(
-            f"{self.name} returned NaN or infinity at x = {state}; expected finite numbers"
-        )
+
+def not_finite(name: str, state: Array) -> ValueError:
+    """Return the error for a function that left its domain."""
+    return ValueError(f"{name} returned NaN or infinity at x = {state}; expected finite numbers")
 
 
 def _as_rows(batch: Array | None, count: int, width: int) -> Array | None:
-    if batch is None or batch.shape[:1] != (count,) or batch.size != count * width:
+    if batch is None or batch.shape == (count, width):
+        return batch
+    if batch.shape[:1] != (count,) or batch.size != count * width:
         return None
     return batch.reshape(count, width)
 
 
 def _agree(first: Array, second: Array, state: Array) -> bool:
-    gap = first - second if all_finite(second) else np.nan_to_num(first) - np.nan_to_num(second)
-    error = np.vdot(gap, gap)
-    if error == 0.0:
+    """Return whether two results for one state are the same, to rounding."""
+    if first.tobytes() == second.tobytes():
         return True
-    return bool(error <= 1e-26 * (np.vdot(second, second) + np.vdot(state, state)) < np.inf)
+    scale = dasum(second)
+    if not math.isfinite(scale):
+        return np.allclose(first, second, rtol=1e-13, atol=0.0, equal_nan=True)
+    return bool(dasum(first - second) <= 1e-13 * (scale + dasum(state)))
 
 
 def _same_rows(batch: Array | None, rows: list[Array | None], states: Array) -> bool:

@@ -115,7 +115,7 @@ class GridFilter(Filter):
 
     def _update(self, z: Any, inputs: Inputs) -> Innovation:
         model, size = self._model, self._states.shape[1]
-        measured: Any = z if isinstance(model, DiscreteModel) else as_measurement(z)
+        measured: Any = z if isinstance(model, DiscreteModel) else as_measurement(z)[0]
         if measured is None:
             return no_innovation(size)
         log_weights = log_of(self._weights)

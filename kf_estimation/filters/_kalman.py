@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from abc import abstractmethod
-from typing import Any, Literal
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from kf_estimation.filters._checks import all_finite, as_count, as_measurement
 from kf_estimation.filters._filter import Filter, Gaussian, check_model, moments_of, no_innovation
-from kf_estimation.filters._functions import Inputs
+from kf_estimation.filters._functions import Inputs, not_finite
 from kf_estimation.filters._linearise import LocalMap, by_differences, by_fit, by_jacobians
 from kf_estimation.filters._model import LinearModel, Model
 from kf_estimation.filters._sigma import Linearisation
@@ -31,6 +33,7 @@ from kf_estimation.filters._unscented import (
     checked_points,
 )
 
+Lineariser: TypeAlias = Callable[[Stage, Array, Array, Inputs], Linearisation]
 _LINEARISATIONS = {"analytic": by_jacobians, "differences": by_differences, "fit": by_fit}
 
 
@@ -40,10 +43,11 @@ class GaussianFilter(Filter):
     _iterations = 1
     _last_motion: Linearisation
 
-    def __init__(self, model: Model, prior: Gaussian) -> None:
+    def __init__(self, model: Model, prior: Gaussian, linearise: Lineariser) -> None:
         check_model(model)
         super().__init__(model._motion.names, model._sensor.names)
         self._model = model
+        self._linearise = linearise
         self._space = model._motion.source
         self._mean, self._covariance = moments_of("prior", prior, self._space)
 
@@ -59,53 +63,59 @@ class GaussianFilter(Filter):
     def mode(self) -> Array:
         return self.mean
 
-    @abstractmethod
-    def _linearise(self, stage: Stage, mean: Array, inputs: Inputs) -> Linearisation: ...
-
     def _predict(self, inputs: Inputs) -> None:
         stage = self._model._motion
-        motion = mean, transition, noise = self._linearise(stage, self._mean, inputs)
-        stage.check_size(mean, len(self._mean))
+        motion = mean, transition, noise = self._linearise(
+            stage, self._mean, self._covariance, inputs
+        )
+        if len(mean) != len(self._mean):
+            stage.check_size(mean, len(self._mean))
         covariance = propagate(self._covariance, transition, noise)
         if not (all_finite(covariance) and all_finite(mean)):
+            _refuse_nan(stage, self._mean, mean, transition)
             raise ValueError("the prediction overflowed; expected a model that stays finite")
-        if self._space.angles:
-            mean = self._space.plus(mean, np.zeros(len(covariance)))
-        self._mean, self._covariance, self._last_motion = mean, covariance, motion
+        space = self._space
+        self._mean = space.plus(mean, np.zeros(len(covariance))) if space.angles else mean.copy()
+        self._covariance, self._last_motion = covariance, motion
 
     def _update(self, z: Any, inputs: Inputs) -> Innovation:
-        measured = as_measurement(z)
+        measured, whole = as_measurement(z)
         if measured is None:
             return no_innovation(len(self._covariance))
-        stage = self._model._sensor
-        mean, step = self._mean, None
-        for _ in range(self._iterations):
-            expected, observation, noise = self._linearise(stage, mean, inputs)
-            residual, present = stage.residuals(measured, expected)
-            if present is not None:
-                observation, noise = observation[present], noise[np.ix_(present, present)]
+        stage, covariance = self._model._sensor, self._covariance
+        mean, step, remaining = self._mean, None, self._iterations
+        while remaining:
+            remaining -= 1
+            expected, observation, noise = self._linearise(stage, mean, covariance, inputs)
+            if whole and len(measured) == len(expected):
+                residual = stage.target.minus(measured, expected)
+            else:
+                residual, present = stage.residuals(measured, expected)
+                observation, noise = observation[present], noise[present][:, present]
             if step is not None:
                 residual += observation.dot(step)
-            innovation = self._innovate(observation, noise, residual)
+            try:
+                innovation = innovate(covariance, observation, noise, residual)
+            except np.linalg.LinAlgError:
+                _refuse_nan(stage, mean, expected, observation)
+                raise ValueError(
+                    "R and the estimate both leave part of z with no variance; "
+                    "expected H P H' + R to be positive definite"
+                ) from None
+            if not math.isfinite(innovation.nis):
+                _refuse_nan(stage, mean, expected, observation)
+                raise ValueError(f"z is too far from its prediction to weigh: {residual} away")
             previous, step = step, innovation.gain.dot(residual)
             mean = self._space.plus(self._mean, step)
             if previous is not None and np.allclose(step, previous, rtol=1e-10, atol=0.0):
                 break
         self._mean = mean
-        self._covariance = joseph(self._covariance, observation, noise, innovation.gain)
+        self._covariance = joseph(covariance, observation, noise, innovation.gain)
         return innovation
 
-    def _innovate(self, observation: Array, noise: Array, residual: Array) -> Innovation:
-        try:
-            innovation = innovate(self._covariance, observation, noise, residual)
-        except np.linalg.LinAlgError as error:
-            raise ValueError(
-                "R and the estimate both leave part of z with no variance; "
-                "expected H P H' + R to be positive definite"
-            ) from error
-        if not math.isfinite(innovation.nis):
-            raise ValueError(f"z is too far from its prediction to weigh: {residual} away")
-        return innovation
+    def _keep_prediction(self) -> None:
+        # A Jacobian function may fill the same array at every call.
+        self._last_motion = self._last_motion._replace(matrix=self._last_motion.matrix.copy())
 
     def _smoothed(self, predicted: GaussianFilter, later: GaussianFilter) -> GaussianFilter:
         _, transition, noise = predicted._last_motion
@@ -127,10 +137,7 @@ class KalmanFilter(GaussianFilter):
                 f"model is a {type(model).__name__}; KalmanFilter expects a LinearModel. "
                 "The extended and unscented filters take any Model"
             )
-        super().__init__(model, prior)
-
-    def _linearise(self, stage: Stage, mean: Array, inputs: Inputs) -> Linearisation:
-        return by_jacobians(stage, mean, self._covariance, inputs)
+        super().__init__(model, prior, by_jacobians)
 
 
 class ExtendedKalmanFilter(GaussianFilter):
@@ -154,16 +161,12 @@ class ExtendedKalmanFilter(GaussianFilter):
         linearisation: Literal["analytic", "differences", "fit"] = "analytic",
         iterations: int = 1,
     ) -> None:
-        super().__init__(model, prior)
         if linearisation not in _LINEARISATIONS:
             raise ValueError(
                 f"linearisation is {linearisation!r}; expected one of {', '.join(_LINEARISATIONS)}"
             )
-        self._method = _LINEARISATIONS[linearisation]
+        super().__init__(model, prior, _LINEARISATIONS[linearisation])
         self._iterations = as_count("iterations", iterations, 1)
-
-    def _linearise(self, stage: Stage, mean: Array, inputs: Inputs) -> Linearisation:
-        return self._method(stage, mean, self._covariance, inputs)
 
 
 class UnscentedKalmanFilter(GaussianFilter):
@@ -187,18 +190,39 @@ class UnscentedKalmanFilter(GaussianFilter):
         *,
         augmented: bool = False,
     ) -> None:
-        super().__init__(model, prior)
-        self._points = checked_points(points)
-        self._augmented = augmented
-        self._repairs = 0
+        self._sigma = _SigmaLineariser(checked_points(points), augmented)
+        super().__init__(model, prior, self._sigma.linearise)
 
     @property
     def repairs(self) -> int:
         """How often a negative centre weight gave a negative variance, which was set to zero."""
-        return self._repairs
+        return self._sigma.repairs
 
-    def _linearise(self, stage: Stage, mean: Array, inputs: Inputs) -> Linearisation:
-        local = LocalMap(stage, (mean, self._covariance), inputs, augmented=self._augmented)
-        linearisation, repaired = by_sigma_points(local, self._points)
-        self._repairs += repaired
+    def copy(self) -> UnscentedKalmanFilter:
+        twin = super().copy()
+        twin._sigma = copy.copy(self._sigma)
+        twin._linearise = twin._sigma.linearise
+        return twin
+
+
+@dataclass
+class _SigmaLineariser:
+    points: ScaledPoints | JulierPoints
+    augmented: bool
+    repairs: int = 0
+
+    def linearise(
+        self, stage: Stage, mean: Array, covariance: Array, inputs: Inputs
+    ) -> Linearisation:
+        local = LocalMap(stage, (mean, covariance), inputs, self.augmented)
+        linearisation, repaired = by_sigma_points(local, self.points)
+        self.repairs += repaired
         return linearisation
+
+
+def _refuse_nan(stage: Stage, state: Array, value: Array, matrix: Array) -> None:
+    """Name the function that spoilt a step, if one did. Checking only now keeps steps quick."""
+    function = stage.letters.function
+    for name, result in ((function, value), (f"d{function}_dx", matrix)):
+        if not all_finite(result):
+            raise not_finite(name, state) from None

@@ -77,7 +77,7 @@ class Lattice:
         noises = None if noise is None else np.tile(noise, (len(self.cells), 1))
         images = stage.many(self.cells, noises, inputs)
         stage.check_size(images, len(self.shape))
-        return images
+        return images.copy()
 
     def _through_noise(self, stage: Stage, root: Array, inputs: Inputs) -> Transport:
         """Move the whole grid once for each of a lattice of noise values."""

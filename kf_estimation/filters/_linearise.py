@@ -9,11 +9,12 @@ from functools import lru_cache
 import numpy as np
 
 from kf_estimation.filters._functions import Inputs
-from kf_estimation.filters._sigma import Linearisation, cholesky_root
+from kf_estimation.filters._sigma import Linearisation, Root, cholesky_root, unscented_linearisation
 from kf_estimation.filters._space import Array, Space
 from kf_estimation.filters._stage import Stage
 from kf_estimation.filters._steps import propagate, symmetric
 
+_FLAT = Space()
 _FARTHEST_ANGLE_RAD = 3.0
 
 
@@ -24,12 +25,7 @@ class LocalMap:
     """
 
     def __init__(
-        self,
-        stage: Stage,
-        estimate: tuple[Array, Array],
-        inputs: Inputs,
-        *,
-        augmented: bool = False,
+        self, stage: Stage, estimate: tuple[Array, Array], inputs: Inputs, augmented: bool = False
     ) -> None:
         self.stage = stage
         self.target = stage.target
@@ -50,11 +46,22 @@ class LocalMap:
         noises = steps[:, self._size :]
         if not stage.additive:
             return stage.many(states, noises, self._inputs)
-        images = stage.many(states, None, self._inputs)
+        images = self._at_states(states)
         if not self._augmented:
             return images
         stage.check_noise(self._noise, len(self.target.minus(images[0], images[0])))
         return self.target.plus(images, noises)
+
+    def unscented(self, root: Root, shape: tuple[float, float, float]) -> Linearisation:
+        """Return the fit over sigma points along `root`, a root of `covariance`."""
+        if self._augmented:
+            origin = np.zeros(len(self.covariance))
+            return unscented_linearisation(self, origin, root, (_FLAT, self.target), shape)
+        spaces = self.stage.source, self.target
+        return unscented_linearisation(self._at_states, self._mean, root, spaces, shape)
+
+    def _at_states(self, states: Array) -> Array:
+        return self.stage.many(states, None, self._inputs)
 
     def reduce(self, joint: Linearisation) -> Linearisation:
         """Return the map of the state alone, with all of the noise moved into `scatter`."""
@@ -63,7 +70,8 @@ class LocalMap:
             noise = propagate(self._noise, matrix[:, self._size :], scatter)
             return Linearisation(value, matrix[:, : self._size], noise)
         self.stage.check_noise(self._noise, len(scatter))
-        return Linearisation(value, matrix, scatter + self._noise)
+        scatter += self._noise
+        return joint
 
     def differences(self) -> Linearisation:
         """Return the tangent by central differences, over steps that suit each entry's scale."""
@@ -97,19 +105,10 @@ def by_jacobians(stage: Stage, mean: Array, covariance: Array, inputs: Inputs) -
     """Return the tangent from the model's Jacobians, with differences for any that it lacks."""
     if not stage.analytic:
         return by_differences(stage, mean, covariance, inputs)
-    noise = stage.noise.at(inputs)
-    zero = None if stage.additive else np.zeros(len(noise))
-    value = stage.one(mean, zero, inputs)
-    rows = len(value) if type(stage.target) is Space else len(stage.target.minus(value, value))
-    matrix = stage.jacobian("x", mean, zero, inputs, (rows, len(covariance)))
-    assert matrix is not None
-    if stage.additive:
-        stage.check_noise(noise, rows)
-        return Linearisation(value, matrix, noise)
-    spread = stage.jacobian(stage.letters.noise, mean, zero, inputs, (rows, len(noise)))
-    if spread is None:
-        return Linearisation(value, matrix, by_differences(stage, mean, covariance, inputs).scatter)
-    return Linearisation(value, matrix, spread.dot(noise).dot(spread.T))
+    tangent = stage.tangent(mean, len(covariance), stage.noise.at(inputs), inputs)
+    if stage.analytic_noise:
+        return tangent
+    return tangent._replace(scatter=by_differences(stage, mean, covariance, inputs).scatter)
 
 
 def by_differences(stage: Stage, mean: Array, covariance: Array, inputs: Inputs) -> Linearisation:

@@ -159,7 +159,7 @@ class ParticleFilter(Filter):
         return moved, log_weights
 
     def _update(self, z: Any, inputs: Inputs) -> Innovation:
-        measured = as_measurement(z)
+        measured, _ = as_measurement(z)
         if measured is None:
             return no_innovation(self._size)
         self._log_weights, innovation = weigh(

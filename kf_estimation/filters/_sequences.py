@@ -126,6 +126,7 @@ def _step(previous: Filter, z: Any, inputs: Inputs) -> Step:
     check_inputs("the step", inputs, previous._predict_inputs | previous._update_inputs)
     predicted = previous.copy()
     predicted.predict(**only(inputs, previous._predict_inputs))
+    predicted._keep_prediction()
     filtered = predicted.copy()
     return Step(predicted, filtered, filtered.update(z, **only(inputs, previous._update_inputs)))
 

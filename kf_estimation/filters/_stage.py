@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kf_estimation.filters._checks import all_finite, as_covariance, as_finite, as_shape, as_vector
-from kf_estimation.filters._functions import Function, Inputs, StateFunction, Term
+from kf_estimation.filters._functions import Function, Inputs, StateFunction, Term, not_finite
+from kf_estimation.filters._sigma import Linearisation
 from kf_estimation.filters._space import Array, Space
 
 
@@ -33,6 +34,7 @@ class Stage(ABC):
 
     additive = True
     analytic = True
+    analytic_noise = True
 
     def __init__(self, letters: Letters, noise: Any, source: Space, target: Space) -> None:
         self.letters = letters
@@ -42,8 +44,11 @@ class Stage(ABC):
         self.names = set(self.noise.names)
 
     @abstractmethod
-    def one(self, state: Array, noise: Array | None, inputs: Inputs) -> Array:
-        """Return the image (m,) of one state. `noise` is None if, and only if, it is additive."""
+    def tangent(self, state: Array, size: int, noise: Array, inputs: Inputs) -> Linearisation:
+        """Return the analytic tangent at a state whose steps have `size`. It may hold NaN.
+
+        `noise` is the noise's covariance. With `analytic_noise`, `scatter` is its effect.
+        """
 
     @abstractmethod
     def many(self, states: Array, noises: Array | None, inputs: Inputs) -> Array:
@@ -55,12 +60,12 @@ class Stage(ABC):
     ) -> Array | None:
         """Return the analytic derivative by "x" or by the noise's letter, if there is one."""
 
-    def residuals(self, z: Array, images: Array) -> tuple[Array, NDArray[np.bool_] | None]:
-        """Return z minus images (..., m) where z is present, and a mask if it is not whole."""
+    def residuals(self, z: Array, images: Array) -> tuple[Array, NDArray[np.bool_] | slice]:
+        """Return z minus images (..., m) where z is present, and an index of those entries."""
         self.check_size(images, len(z))
-        if all_finite(z):
-            return self.target.minus(z, images), None
         present = ~np.isnan(z)
+        if present.all():
+            return self.target.minus(z, images), slice(None)
         residuals = self.target.minus(np.where(present, z, images), images)
         if residuals.shape != images.shape:
             raise ValueError("z holds NaN; in this space it must be whole, or missing as a whole")
@@ -102,7 +107,9 @@ class FunctionStage(Stage):
             if jacobian is not None
         }
         self.additive = not self._function.takes_noise
-        self.analytic = "x" in self._jacobians
+        self._by_state = self._jacobians.get("x")
+        self.analytic = self._by_state is not None
+        self.analytic_noise = self.additive or letters.noise in self._jacobians
         self.names.update(self._function.names)
         for by, jacobian in self._jacobians.items():
             self.names.update(jacobian.names)
@@ -112,11 +119,23 @@ class FunctionStage(Stage):
                     f"parameter named {letters.noise}, so its noise is additive"
                 )
 
-    def one(self, state: Array, noise: Array | None, inputs: Inputs) -> Array:
-        image = self._function.one(state, noise, inputs)
-        if image.ndim == 1:
-            return image
-        return as_shape(f"the result of {self.letters.function}", image, (image.size,))
+    def tangent(self, state: Array, size: int, noise: Array, inputs: Inputs) -> Linearisation:
+        assert self._by_state is not None
+        zero = None if self.additive else np.zeros(len(noise))
+        value = self._function.one(state, zero, inputs)
+        if value.ndim != 1:
+            value = as_shape(f"the result of {self.letters.function}", value, (value.size,))
+        rows = len(value) if type(self.target) is Space else len(self.target.minus(value, value))
+        matrix = self._by_state.one(state, zero, inputs)
+        if matrix.shape != (rows, size):
+            matrix = as_shape(self._by_state.name, matrix, (rows, size))
+        if zero is not None:
+            spread = self.jacobian(self.letters.noise, state, zero, inputs, (rows, len(noise)))
+            if spread is not None:
+                noise = spread.dot(noise).dot(spread.T)
+        elif len(noise) != rows:
+            self.check_noise(noise, rows)
+        return Linearisation(value, matrix, noise)
 
     def many(self, states: Array, noises: Array | None, inputs: Inputs) -> Array:
         return self._function.many(states, noises, inputs)
@@ -127,7 +146,10 @@ class FunctionStage(Stage):
         function = self._jacobians.get(by)
         if function is None:
             return None
-        return as_shape(function.name, function.one(state, noise, inputs), shape)
+        matrix = as_shape(function.name, function.one(state, noise, inputs), shape)
+        if not all_finite(matrix):
+            raise not_finite(function.name, state)
+        return matrix
 
 
 class LinearStage(Stage):
@@ -148,11 +170,16 @@ class LinearStage(Stage):
         if self._control:
             self.names.update(self._control.names, "u")
 
-    def one(self, state: Array, noise: Array | None, inputs: Inputs) -> Array:
-        return self.many(state, noise, inputs)
+    def tangent(self, state: Array, size: int, noise: Array, inputs: Inputs) -> Linearisation:
+        matrix = self._matrix.at(inputs)
+        value = self._apply(matrix, state, inputs)
+        self.check_noise(noise, len(value))
+        return Linearisation(value, matrix, noise)
 
     def many(self, states: Array, noises: Array | None, inputs: Inputs) -> Array:
-        matrix = self._matrix.at(inputs)
+        return self._apply(self._matrix.at(inputs), states, inputs)
+
+    def _apply(self, matrix: Array, states: Array, inputs: Inputs) -> Array:
         size = states.shape[-1]
         rows = size if self._control else len(matrix)
         if matrix.shape != (rows, size):

@@ -15,14 +15,12 @@ from kf_estimation.filters._sigma import (
     Linearisation,
     cholesky_root,
     eigen_root,
-    unscented_linearisation,
 )
 from kf_estimation.filters._space import Array, Space
 from kf_estimation.filters._stage import FunctionStage, Letters
 from kf_estimation.filters._steps import propagate, symmetric
 
 _ROOTS = {"cholesky": cholesky_root, "eigen": eigen_root}
-_FLAT = Space()
 _TRANSFORM = Letters("function", "", "", "", "", "")
 
 
@@ -92,9 +90,7 @@ def by_sigma_points(
         raise ValueError(f"kappa is {kappa}; expected more than {-size} for {size} dimensions")
     root = _ROOTS[points.root](local.covariance)
     alpha *= local.shrinkage(lambda: alpha * math.sqrt(size + kappa) * root.matrix.T)
-    joint = unscented_linearisation(
-        local, np.zeros(size), root, (_FLAT, local.target), (alpha, beta, kappa)
-    )
+    joint = local.unscented(root, (alpha, beta, kappa))
     reduced = local.reduce(joint)
     if alpha * alpha * kappa + size * beta >= 0.0:
         return reduced, False
@@ -120,10 +116,10 @@ def unscented_transform(
     Returns the Gaussian of the output, and the cross-covariance (n, m) of input and output. Both
     are exact for an affine function. `points` is `ScaledPoints()` by default.
     """
-    spaces = space or _FLAT, output_space or _FLAT
+    spaces = space or Space(), output_space or Space()
     mean, covariance = moments_of("gaussian", gaussian, spaces[0])
     stage = FunctionStage(_TRANSFORM, function, None, spaces, (None, None))
-    centre = stage.one(mean, None, {})
+    centre = stage.many(mean[None], None, {})[0]
     size = len(stage.target.minus(centre, centre))
     local = LocalMap(stage, (mean, covariance), {stage.noise.name: np.zeros((size, size))})
     (value, matrix, scatter), _ = by_sigma_points(local, checked_points(points))

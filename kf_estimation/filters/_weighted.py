@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from kf_estimation.filters._checks import as_shape
 from kf_estimation.filters._filter import ImpossibleMeasurementError
@@ -75,6 +74,8 @@ def weigh(
     stage = model._sensor
     weights = np.exp(log_weights)
     residuals, noises = _residuals(stage, states, z, inputs)
+    if np.abs(weights.dot(residuals)).max() > 1e100:  # squaring it would overflow
+        raise ImpossibleMeasurementError(f"z = {z} is impossible under every {what}")
     noise = noises[0] if len(noises) == 1 else np.tensordot(weights, noises, axes=1)
     steps = stage.source.minus(states, weighted_mean(states, weights, stage.source))
     try:
@@ -107,18 +108,17 @@ def _residuals(stage: Stage, states: Array, z: Array, inputs: Inputs) -> tuple[A
     if stage.additive:
         images = stage.many(states, None, inputs)
         residuals, present = stage.residuals(z, images)
-        stage.check_noise(noise, residuals.shape[1] if present is None else len(present))
-        return residuals, (noise if present is None else noise[np.ix_(present, present)])[None]
+        stage.check_noise(noise, len(stage.target.minus(images[0], images[0])))
+        return residuals, noise[present][:, present][None]
     # The density of z has no closed form. Take the Gaussian with the moments of cubature points
     # in the noise, which is exact where h is affine in v, as with noise that scales with x.
     axes = math.sqrt(len(noise)) * eigen_root(noise).matrix.T
-    centres = stage.many(states, np.zeros((len(states), len(noise))), inputs)
+    centres = stage.many(states, np.zeros((len(states), len(noise))), inputs).copy()
     residuals, present = stage.residuals(z, centres)
-    kept: NDArray[np.bool_] | slice = slice(None) if present is None else present
     images = np.array(
-        [stage.many(states, np.tile(v, (len(states), 1)), inputs) for v in (*axes, *-axes)]
+        [stage.many(states, np.tile(v, (len(states), 1)), inputs).copy() for v in (*axes, *-axes)]
     )
-    offsets = stage.target.minus(images, centres)[..., kept]
+    offsets = stage.target.minus(images, centres)[..., present]
     shifts = offsets.mean(axis=0)
     offsets -= shifts
     return residuals - shifts, np.einsum("ski,skj->kij", offsets, offsets) / len(offsets)
