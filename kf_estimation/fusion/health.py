@@ -40,11 +40,12 @@ _ADVICE = {
     Cause.TOO_LATE: "raise history_length, or synchronise the sensor's clock",
     Cause.CLOCK: "give every node the same use_sim_time, and synchronise the clocks",
     Cause.SHED: "lower the sensor's rate or prediction_frequency, or raise {name}_queue_size",
+    Cause.STARTING: "give initial_pose, or bring more anchors within reach",
     Cause.GATE: "check {name}'s mount and stated noise, or widen its rejection threshold",
     Cause.NUMERICAL: "look for extreme covariances in the messages and the parameters",
 }
 # Healthy sensors cause some of these, so only a large share is worth a warning.
-_ORDINARY = frozenset({Cause.GATE, Cause.REPEATED, Cause.NO_DATA, Cause.IMPLAUSIBLE})
+_ORDINARY = (Cause.GATE, Cause.REPEATED, Cause.NO_DATA, Cause.IMPLAUSIBLE, Cause.STARTING)
 # These events describe the set-up, which stays as it is.
 _LASTING = frozenset({"layout", "default_covariance", "assumed_mount"})
 

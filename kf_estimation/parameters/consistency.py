@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from kf_estimation.fusion.settings import Settings, SourceSettings
+from kf_estimation.fusion.settings import MaskedSettings, Settings, SourceSettings
+from kf_estimation.models.multilateration import spanned_dimensions
 from kf_estimation.parameters.findings import ERROR, NOTE, WARNING, Finding
 
 _POSE = ["x", "y", "z", "roll", "pitch", "yaw"]
@@ -32,6 +33,7 @@ _GATES = {
     "gnss": {"rejection_threshold": _AXES[:3]},
 }
 _TOLERABLE_LOSS = 0.05
+_COLLINEAR_M = 0.05
 
 
 def reconcile(settings: Settings, given: Mapping[str, object]) -> tuple[Settings, list[Finding]]:
@@ -43,6 +45,7 @@ def reconcile(settings: Settings, given: Mapping[str, object]) -> tuple[Settings
         *_control(settings, given, changes),
         *_overridden(settings, given),
         *_absolute_sources(settings),
+        *_layout(settings),
         *_topics(settings),
     ]
     for source in settings.sources:
@@ -50,10 +53,10 @@ def reconcile(settings: Settings, given: Mapping[str, object]) -> tuple[Settings
     return replace(settings, **changes), findings
 
 
-def selected_axes(source: SourceSettings) -> list[str] | None:
-    """Return the names of the axes that a source's mask selects, or None without a mask."""
-    mask = getattr(source, "config", None)
-    return None if mask is None else [axis for axis, on in zip(_AXES, mask, strict=True) if on]
+def _selected(source: SourceSettings) -> list[str]:
+    if isinstance(source, MaskedSettings):
+        return [_AXES[axis] for axis in source.axes(0, 15)]
+    return _AXES
 
 
 def _frames(settings: Settings, changes: dict[str, Any]) -> Iterator[Finding]:
@@ -115,7 +118,7 @@ def _control(
 
 def _overridden(settings: Settings, given: Mapping[str, object]) -> Iterator[Finding]:
     if settings.process_noise_covariance is not None:
-        for key in ("acceleration_noise", "angular_acceleration_noise"):
+        for key in ("acceleration_noise", "angular_acceleration_noise", "jerk_noise"):
             if key in given:
                 yield Finding(WARNING, key, "has no effect beside process_noise_covariance")
     elif settings.dynamic_process_noise_covariance:
@@ -145,6 +148,22 @@ def _absolute_sources(settings: Settings) -> Iterator[Finding]:
             yield Finding(WARNING, "datum", "no gnss0 names a topic, so it has no effect")
 
 
+def _layout(settings: Settings) -> Iterator[Finding]:
+    if not settings.anchors or not any(source.prefix == "range" for source in settings.sources):
+        return
+    first: dict[tuple[float, ...], str] = {}
+    for name, position_m in settings.anchors.items():
+        if (other := first.setdefault(position_m, name)) != name:
+            yield Finding(WARNING, f"anchors.{name}", f"at the same place as {other}; a slip?")
+    free = 2 if settings.two_d_mode else 3
+    if spanned_dimensions(np.array(list(first))[:, :free], _COLLINEAR_M) < 2:
+        text = (
+            "those listed are collinear, so ranges cannot tell one side of their line from the "
+            "other; add an anchor off the line, or give initial_pose and keep to one side"
+        )
+        yield Finding(WARNING, "anchors", text)
+
+
 def _topics(settings: Settings) -> Iterator[Finding]:
     first: dict[str, SourceSettings] = {}
     for source in settings.sources:
@@ -158,12 +177,16 @@ def _topics(settings: Settings) -> Iterator[Finding]:
 
 
 def _mask(source: SourceSettings, settings: Settings) -> Iterator[Finding]:
-    if getattr(source, "differential", False) and getattr(source, "relative", False):
+    if not isinstance(source, MaskedSettings) or source.prefix not in _GATES:
+        return
+    selected = _selected(source)
+    modes = [mode for mode in ("differential", "relative") if getattr(source, mode, False)]
+    if modes and not source.axes(0, 6):
+        text = f"has no effect, because {source.name}_config selects no position or angle"
+        yield Finding(WARNING, f"{source.name}_{modes[0]}", text)
+    elif len(modes) == 2:
         text = f"has no effect beside {source.name}_differential"
         yield Finding(WARNING, f"{source.name}_relative", text)
-    selected = selected_axes(source)
-    if selected is None or source.prefix not in _GATES:
-        return
     key = f"{source.name}_config"
     measured = {axis for axes in _GATES[source.prefix].values() for axis in axes}
     if absent := [axis for axis in selected if axis not in measured]:
@@ -175,12 +198,11 @@ def _mask(source: SourceSettings, settings: Settings) -> Iterator[Finding]:
 
 
 def _gates(source: SourceSettings, settings: Settings) -> Iterator[Finding]:
-    selected = selected_axes(source)
+    selected = _selected(source)
     for suffix, axes in _GATES.get(source.prefix, {}).items():
         sigmas = getattr(source, suffix, None)
         dof = sum(
-            (selected is None or axis in selected) and (axis in _PLANAR or not settings.two_d_mode)
-            for axis in axes
+            axis in selected and (axis in _PLANAR or not settings.two_d_mode) for axis in axes
         )
         if sigmas is None or not dof:
             continue

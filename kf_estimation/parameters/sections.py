@@ -133,10 +133,10 @@ def select(sections: Sequence[Section], node: str | None) -> tuple[Section, list
         and resembles_filter(section)
     ]
     merged = merge(sections, name)
-    return merged, warnings + _lost_overrides(sections, merged)
+    return merged, warnings + lost_overrides(sections, merged)
 
 
-def _lost_overrides(sections: Sequence[Section], merged: Section) -> list[Finding]:
+def lost_overrides(sections: Sequence[Section], merged: Section) -> list[Finding]:
     """ROS joins sections of one name where the first stands, so a later file may not win."""
     order = list(dict.fromkeys(section.name for section in sections))
     live = merge(sorted(sections, key=lambda section: order.index(section.name)), merged.name)

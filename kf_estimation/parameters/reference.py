@@ -1,0 +1,89 @@
+"""Prints the parameter reference, docs/parameters.md, from the schema."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+from kf_estimation.fusion.sensors import SENSORS
+from kf_estimation.fusion.settings import Settings, SourceSettings
+from kf_estimation.parameters import schema, yaml_file
+from kf_estimation.parameters.build import MAX_SOURCES
+from kf_estimation.parameters.compatibility import ALIASES, UNUSED
+
+_TYPES = {bool: "bool", int: "int", float: "float", str: "string"}
+_INTRODUCTION = f"""\
+# Parameters
+
+This page is generated from the schema. To regenerate it:
+`python -m kf_estimation.parameters.reference > docs/parameters.md`
+
+Parameters are read once, at start. A source needs only its topic; [setup.md](setup.md) says which
+other keys matter first. `kf_estimation check FILE` finds mistakes.
+
+| What is wrong | Result |
+|---|---|
+| A wrong type, length or range; no sensor | error: exit status 2 |
+| A duplicate key, a tab in the indentation | error with the line |
+| An unknown key, a gap in numbering, a gate that rejects good data | warning |
+| What ROS's own parser refuses: `[0.05, 0, 0]`, a YAML alias, a legacy encoding | error in \
+`check`; the offline tools read the file and warn |
+
+Files may be UTF-8 or UTF-16, with any line ends. The limits are {yaml_file.MAX_BYTES >> 20} MiB, \
+{yaml_file.MAX_DEPTH} levels of nesting and {MAX_SOURCES} sources.
+"""
+
+
+def reference() -> str:
+    """Return the page."""
+    return "\n".join(_lines()) + "\n"
+
+
+def _lines() -> Iterator[str]:
+    yield _INTRODUCTION
+    yield "## The filter\n"
+    extra = {"anchors.<name>": schema.ANCHOR, "use_sim_time": schema.USE_SIM_TIME}
+    yield from _table(schema.parameters_of(Settings) | extra, "", {})
+    common = schema.parameters_of(SourceSettings)
+    yield "\n## Every source\n"
+    yield "`<source>` is a kind and a number from 0, such as `odom0`. That key names the topic;"
+    yield "an empty topic switches the source off.\n"
+    yield from _table(common, "<source>_", {})
+    for prefix in SENSORS:
+        kind = schema.source_type(prefix)
+        own = {
+            k: entry for k, entry in schema.parameters_of(kind).items() if common.get(k) != entry
+        }
+        yield f"\n## `{prefix}N`: `{kind.message_type}`\n"
+        yield from _table(own, f"{prefix}N_", getattr(kind, "noise_defaults", {}))
+    yield "\n## Accepted, but not needed\n"
+    yield "| Key | Why |\n|---|---|"
+    for key, why in UNUSED.items():
+        yield f"| `{key}` | {why} |"
+    for (prefix, old), new in ALIASES.items():
+        yield f"| `{prefix}N_{old}` | Works, as another name for `{prefix}N_{new}`. |"
+
+
+def _table(
+    entries: Mapping[str, schema.Parameter], prefix: str, fallbacks: Mapping[str, float]
+) -> Iterator[str]:
+    yield "| Key | Type | Default | Unit | Meaning |\n|---|---|---|---|---|"
+    for key, entry in entries.items():
+        kind = " or ".join(f"`{choice}`" for choice in entry.spec.choices) or _TYPES[entry.kind]
+        if entry.is_list:
+            kind += f"[{' or '.join(map(str, entry.spec.lengths))}]"
+        default = _default(entry.default)
+        if entry.default is None and key in fallbacks:
+            default = f"the message's, else {_default(fallbacks[key])}"
+        yield f"| `{prefix}{key}` | {kind} | {default} | {entry.spec.unit} | {entry.spec.doc} |"
+
+
+def _default(value: object) -> str:
+    if value is None or value == "":
+        return ""
+    if isinstance(value, tuple):
+        return f"{_default(value[0])} each" if len(set(value)) == 1 else f"`{list(value)}`"
+    return f"`{str(value).lower() if isinstance(value, bool) else value}`"
+
+
+if __name__ == "__main__":
+    print(reference(), end="")
