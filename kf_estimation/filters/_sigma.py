@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtrs
+from scipy.linalg.blas import dtrsm
+from scipy.linalg.lapack import dpotrf
 
 from kf_estimation.filters._space import Array, Space
 
@@ -29,21 +31,31 @@ class Root(NamedTuple):
 
 def eigen_root(covariance: Array) -> Root:
     """Return the root along the principal axes. Axes with no variance get no spread."""
-    variances, axes = np.linalg.eigh(covariance)
+    # Unit diagonal first, or a variance of 1e-9 would pass for rounding beside one of 1e6.
+    known = covariance.diagonal() <= 0.0
+    scale = np.sqrt(np.where(known, 1.0, covariance.diagonal()))[:, None]
+    variances, axes = np.linalg.eigh(covariance / scale / scale.T * np.outer(~known, ~known))
     present = variances > variances[-1] * 1e-15
     sigmas = np.sqrt(np.where(present, variances, 0.0))
-    inverse = axes * (present / np.where(present, sigmas, 1.0))
-    return Root(axes * sigmas, inverse.dot)
+    root = axes * sigmas * (scale * ~known[:, None])
+    inverse = axes * (present / np.where(present, sigmas, 1.0)) * (~known[:, None] / scale)
+    turn = np.linalg.svd(root)[2].T
+    return Root(root.dot(turn), inverse.dot(turn).dot)
 
 
 def cholesky_root(covariance: Array) -> Root:
     """Return the lower triangular root, or the eigenvector root where there is none."""
-    # An exactly known entry is common (a fixed calibration), and need not cost an eigenproblem.
-    known = covariance.diagonal() == 0.0
-    lower, failed = dpotrf(covariance + np.diag(known), lower=1)
+    lower, failed = dpotrf(covariance, 1)
+    root = lower
     if failed:
-        return eigen_root(covariance)
-    return Root(lower * ~known, lambda rows: dtrtrs(lower, rows, lower=1, trans=1)[0])
+        # An exactly known entry is common (a fixed calibration), and needs no eigenproblem.
+        known = covariance.diagonal() == 0.0
+        lower, failed = dpotrf(covariance + np.diag(known), 1)
+        if failed:
+            return eigen_root(covariance)
+        root = lower * ~known
+    # Solved as X' L = B', from the right, which takes B without a copy.
+    return Root(root, lambda rows: dtrsm(1.0, lower, rows.T, 1, 1).T)
 
 
 def unscented_linearisation(
@@ -59,18 +71,28 @@ def unscented_linearisation(
     (1, 0, kappa). `value` is the unscented mean, and `matrix P matrix' + scatter` the unscented
     covariance. Working in differences from the centre avoids the large weights of a small alpha.
     """
-    alpha, beta, kappa = shape
     source, target = spaces
     size = len(root.matrix)
-    reach_squared = alpha * alpha * (size + kappa)
-    reach = math.sqrt(reach_squared)
-    axes = reach * root.matrix.T
-    images = function(source.plus(mean, np.concatenate((np.zeros((1, size)), axes, -axes))))
-    steps = target.minus(images[1:], images[0])
-    ahead, behind = steps[:size], steps[size:]
-    bends = ahead + behind
-    shift = bends.sum(axis=0) / (2.0 * reach_squared)
-    scatter = bends.T.dot(bends) / (4.0 * reach_squared)
-    scatter += (beta - alpha * alpha) * shift[:, None] * shift
-    matrix = root.solve((ahead - behind) / (2.0 * reach)).T
-    return Linearisation(target.plus(images[0], shift), matrix, scatter)
+    pattern, weights = _stencil(size, shape)
+    images = function(source.plus(mean, pattern.dot(root.matrix.T)))
+    centre = images[0]
+    sums = weights.dot(target.minus(images, centre))
+    slopes, bends, weighted = sums[:size], sums[size : 2 * size + 1], sums[2 * size + 1 :]
+    value = target.plus(centre, bends[-1])
+    return Linearisation(value, root.solve(slopes).T, bends.T.dot(weighted))
+
+
+@lru_cache(maxsize=64)
+def _stencil(size: int, shape: tuple[float, float, float]) -> tuple[Array, Array]:
+    """Return the points in units of the root, and the weights of sums over their images.
+
+    The sums are n slopes; n bends and the shift of the mean; and those last again, each times
+    its weight in the covariance.
+    """
+    alpha, beta, kappa = shape
+    reach = alpha * math.sqrt(size + kappa)
+    signs = np.concatenate((np.zeros((1, size)), np.eye(size), -np.eye(size)))
+    bends = np.abs(signs.T) / (2.0 * reach)
+    shift = bends.sum(axis=0) / reach
+    slopes = signs.T / (2.0 * reach)
+    return reach * signs, np.vstack((slopes, bends, shift, bends, (beta - alpha * alpha) * shift))

@@ -23,14 +23,14 @@ class Space:
 
     def plus(self, point: Array, step: Array) -> Array:
         """Return the point reached from `point` (..., n) by `step` (..., n)."""
-        return self._wrapped(point + step)
+        return self._wrapped(point + step) if self.angles else point + step
 
     def minus(self, point: Array, origin: Array) -> Array:
         """Return the shortest step (..., n) that leads from `origin` to `point`."""
-        return self._wrapped(point - origin)
+        return self._wrapped(point - origin) if self.angles else point - origin
 
     def _wrapped(self, vector: Array) -> Array:
-        if self.angles:
-            turns = np.round(vector[..., self.angles] / (2.0 * np.pi))
-            vector[..., self.angles] -= 2.0 * np.pi * turns
+        for index in self.angles:
+            angle = vector[..., index]
+            angle -= 2.0 * np.pi * np.rint(angle / (2.0 * np.pi))
         return vector

@@ -1,7 +1,10 @@
 """The Kalman equations on a linearised model, shared by every Gaussian filter and the estimator.
 
 Nothing here validates or changes its arguments. `ndarray.dot` and bare LAPACK calls are used
-because at these sizes the call overhead, not the arithmetic, is the cost.
+because at these sizes the call overhead, not the arithmetic, is the cost. `dgemm(s, A, B, 1, C)`
+is s A B + C in one call, and a trailing 1 transposes A. It copies what is not in column order, so
+it is given transposes and its result is transposed back. Covariances come out symmetric to
+rounding; `symmetric` makes that exact.
 """
 
 from __future__ import annotations
@@ -11,6 +14,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import ddot, dgemm, dtrsv
 from scipy.linalg.lapack import dposv
 
 from kf_estimation.filters._space import Array
@@ -51,8 +55,7 @@ def symmetric(matrix: Array) -> Array:
 
 def propagate(covariance: Array, transition: Array, noise: Array) -> Array:
     """Return F P F' + Q."""
-    result: Array = transition.dot(covariance).dot(transition.T)
-    result += noise
+    result: Array = dgemm(1.0, transition.T, transition.dot(covariance).T, 1.0, noise.T, 1).T
     return result
 
 
@@ -69,20 +72,20 @@ def innovate(covariance: Array, observation: Array, noise: Array, residual: Arra
         nis, log_determinant = error * error / variance, math.log(variance)
         gain = cross.T / variance
     else:
-        root, solved, failed = dposv(spread, np.concatenate((cross, residual[:, None]), axis=1))
-        if failed:
+        root, solved, failed = dposv(spread, cross)
+        log_determinant = math.nan if failed else 2.0 * sum(map(math.log, root.diagonal().tolist()))
+        if not math.isfinite(log_determinant):
             raise np.linalg.LinAlgError("the innovation covariance is not positive definite")
-        nis = float(residual.dot(solved[:, -1]))
-        log_determinant = 2.0 * sum(map(math.log, root.diagonal().tolist()))
-        gain = solved[:, :-1].T
+        whitened = dtrsv(root, residual, 1, 0, 0, 1)  # the last 1: solve with the transpose
+        nis, gain = ddot(whitened, whitened), solved.T
     log_likelihood = -0.5 * (nis + log_determinant + len(residual) * _LOG_TWO_PI)
     return Innovation(residual, spread, nis, log_likelihood, gain)
 
 
 def joseph(covariance: Array, observation: Array, noise: Array, gain: Array) -> Array:
     """Return (I - K H) P (I - K H)' + K R K', which is a valid covariance for any gain."""
-    kept = identity(len(covariance)) - gain.dot(observation)
-    return symmetric(propagate(covariance, kept, gain.dot(noise).dot(gain.T)))
+    kept = dgemm(-1.0, observation.T, gain.T, 1.0, identity(len(covariance)).T).T
+    return propagate(covariance, kept, gain.dot(noise).dot(gain.T))
 
 
 def smoother_gain(covariance: Array, transition: Array, predicted_covariance: Array) -> Array:
