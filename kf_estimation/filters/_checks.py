@@ -67,7 +67,7 @@ def as_covariance(name: str, value: Any) -> Array:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         hint = " (numpy.diag makes one from variances)" if matrix.ndim == 1 else ""
         raise ValueError(f"{name} has shape {matrix.shape}; expected a square matrix{hint}")
-    if (matrix == matrix.T).all() and not dpotrf(matrix)[1]:
+    if matrix.tobytes() == matrix.T.tobytes() and not dpotrf(matrix)[1]:
         return matrix
     # Judged at unit diagonal, so that a large variance cannot hide a fault in a small one.
     variances = np.abs(matrix.diagonal())

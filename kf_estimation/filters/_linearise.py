@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -16,6 +15,7 @@ from kf_estimation.filters._steps import propagate, symmetric
 
 _FLAT = Space()
 _FARTHEST_ANGLE_RAD = 3.0
+_PROBE = 1e-5
 
 
 class LocalMap:
@@ -29,6 +29,7 @@ class LocalMap:
     ) -> None:
         self.stage = stage
         self.target = stage.target
+        self.has_angles = bool(stage.source.angles or stage.target.angles)
         self._inputs = inputs
         self._mean, self.covariance = estimate
         self._size = len(self.covariance)
@@ -86,19 +87,19 @@ class LocalMap:
         matrix = (steps[: len(axes)] - steps[len(axes) :]).T / (2.0 * lengths)
         return Linearisation(images[0], matrix, np.zeros((len(matrix), len(matrix))))
 
-    def shrinkage(self, steps: Callable[[], Array]) -> float:
-        """Return the factor, at most 1, that keeps trial steps (k, n) from wrapping an angle.
+    def shrinkage(self, steps: Array, reach: float) -> float:
+        """Return the factor, at most 1, that keeps `reach` times steps (k, n) from wrapping.
 
-        A wrapped point seems near the mean, or on its other side: the variance would shrink.
+        A wrapped angle seems near the mean, or on its other side: the variance would shrink.
         """
-        if not (self.stage.source.angles or self.target.angles):
-            return 1.0
-        trials = steps()
-        angles = [trials[:, : self._size][:, self.stage.source.angles]]
+        farthest = 0.0
+        for index in self.stage.source.angles:
+            farthest = max(farthest, *map(abs, steps[:, index % self._size].tolist()))
         if self.target.angles:
-            angles.append(trials.dot(self.differences().matrix[self.target.angles].T))
-        farthest = float(np.abs(np.hstack(angles)).max())
-        return _FARTHEST_ANGLE_RAD / max(farthest, _FARTHEST_ANGLE_RAD)
+            images = self(np.concatenate((np.zeros((1, steps.shape[1])), _PROBE * steps)))
+            turns = self.target.minus(images, images[0]).take(self.target.angles, axis=1)
+            farthest = max(farthest, float(np.abs(turns).max()) / _PROBE)
+        return _FARTHEST_ANGLE_RAD / max(reach * farthest, _FARTHEST_ANGLE_RAD)
 
 
 def by_jacobians(stage: Stage, mean: Array, covariance: Array, inputs: Inputs) -> Linearisation:
@@ -123,7 +124,7 @@ def by_fit(stage: Stage, mean: Array, covariance: Array, inputs: Inputs) -> Line
     root = cholesky_root(local.covariance)
     samples = _standard_samples(len(root.matrix))
     steps = samples.dot(root.matrix.T)
-    shrinkage = local.shrinkage(lambda: steps)
+    shrinkage = local.shrinkage(steps, 1.0)
     images = local(np.concatenate((np.zeros((1, steps.shape[1])), shrinkage * steps)))
     offsets = local.target.minus(images[1:], images[0])
     shift = offsets.mean(axis=0)

@@ -89,7 +89,8 @@ def by_sigma_points(
     if size + kappa <= 0.0:
         raise ValueError(f"kappa is {kappa}; expected more than {-size} for {size} dimensions")
     root = _ROOTS[points.root](local.covariance)
-    alpha *= local.shrinkage(lambda: alpha * math.sqrt(size + kappa) * root.matrix.T)
+    if local.has_angles:
+        alpha *= local.shrinkage(root.matrix.T, alpha * math.sqrt(size + kappa))
     joint = local.unscented(root, (alpha, beta, kappa))
     reduced = local.reduce(joint)
     if alpha * alpha * kappa + size * beta >= 0.0:
