@@ -129,8 +129,9 @@ def _draw(
     for each, colour, name in ((reckoned, "C1", "dead reckoning"), (estimate, "C0", "ekf_node")):
         plane.plot(*each.xy_m.T, color=colour, linewidth=1.2, label=name)
         errors.plot(each.time_s, each.error_m(truth), color=colour, label=name)
-    # From the third second on: before that, the ellipse is the rough initial pose's.
-    rows = np.searchsorted(estimate.time_s, np.arange(2.0, estimate.time_s[-1], 0.75))
+    # The first ellipses are the rough initial pose's, and would hide the path.
+    times_s = np.arange(estimate.time_s[0] + 2.0, estimate.time_s[-1], 0.6)
+    rows = np.unique(np.searchsorted(estimate.time_s, times_s))
     for row in rows:
         variances, axes = np.linalg.eigh(covariances[row])
         width_m, height_m = 2 * _MAGNIFICATION * np.sqrt(_CHI2_95 * variances)

@@ -14,7 +14,8 @@ from kf_estimation.fusion.records import MAX_NAMES, Cause, Event, Record
 from kf_estimation.fusion.settings import Settings
 from kf_estimation.ros.interfaces import publisher_types
 
-_NUMBER = re.compile(r"[-+]?\d[\d.e+-]*")
+_NUMBER = re.compile(r"[-+]?\d[\d.e+-]*|s\b")  # or a plural
+_REPORTS_WHILE_STARTING = 2  # until DDS has found the other nodes
 _UNREMARKABLE = (Cause.NONE, Cause.STARTING, Cause.DISABLED)
 
 
@@ -74,6 +75,7 @@ class Diagnostics:
         self._estimator = estimator
         self._journal = journal
         self._received: dict[str, int] = {}
+        self._reports = 0
         self._publisher = None
         if estimator.settings.print_diagnostics:
             self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
@@ -98,15 +100,22 @@ class Diagnostics:
             else status
             for status in self.health.report(now_ns, silent, timer)
         ]
-        for status in statuses:
-            unheard = status.name in silent and "publisher" in status.message
-            untold = status.name in (*faults, "timer") or unheard
-            if status.level != OK and (untold or (status.name == "estimate" and timer.missing_tf)):
-                self._journal.warn_once(status.name, status.message)
+        self._reports += 1
+        if self._reports > _REPORTS_WHILE_STARTING:
+            # A source that pauses may still show its refusals, which the journal has had.
+            unheard = [s.name for s in statuses if s.name in silent and "refused" not in s.message]
+            self._log(statuses, {*faults, *unheard, "timer"}, timer.missing_tf)
         if self._publisher and self._publisher.get_subscription_count():
             message = DiagnosticArray(status=[self._convert(status) for status in statuses])
             message.header.stamp = stamp(now_ns)
             self._publisher.publish(message)
+
+    def _log(self, statuses: list[Status], names: set[str], missing_tf: str) -> None:
+        for status in statuses:
+            if status.level != OK:
+                for text in status.message.split(" | "):
+                    if status.name in names or (missing_tf and missing_tf in text):
+                        self._journal.warn_once(status.name, text)
 
     def _convert(self, status: Status) -> Any:
         return DiagnosticStatus(

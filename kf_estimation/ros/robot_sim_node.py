@@ -20,6 +20,7 @@ from kf_estimation.sim.sensors import Inertial, Ranging, Wheels
 _RATE_HZ = 1000.0
 _TRUTH_PERIOD_NS = 20_000_000
 _DEPTH = 200
+_PATIENCE_S = 5.0  # for subscribers
 
 
 def robot(motion: Kind = "planar", start_ns: int = 0) -> Scenario:
@@ -27,9 +28,9 @@ def robot(motion: Kind = "planar", start_ns: int = 0) -> Scenario:
     return Scenario(
         duration_s=math.inf,
         motion=motion,
-        speed_mps=1.2,
+        speed_mps=1.5,
         start_ns=start_ns,
-        wheels=Wheels(yaw_rate_scale=1.05, yaw_rate_bias_radps=0.02),
+        wheels=Wheels(yaw_rate_scale=1.1, yaw_rate_bias_radps=0.02),
         imu=Inertial(mount=(0.1, 0.0, 0.2, 0.0, 0.0, 0.0), gyro_bias_radps=(0.0, 0.0, 0.01)),
         ranging=Ranging(offset_m=0.1),
     )
@@ -67,6 +68,13 @@ def _drive() -> None:
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         mounts = encode_transforms(fitted.static_transforms())
         advertise(TF_MESSAGE, "/tf_static", latched).publish(mounts)
+
+    # Discovery can take seconds, and a filter should see the robot at rest before it drives off.
+    deadline_s = time.monotonic() + _PATIENCE_S
+    while not stopping() and time.monotonic() < deadline_s:
+        if all(publisher.get_subscription_count() for publisher in sensors.values()):
+            break
+        time.sleep(0.02)
 
     scenario = robot(motion, 1_000_000_000 if clock else time.time_ns())
     shift_ns = scenario.start_ns - time.monotonic_ns()

@@ -1,0 +1,136 @@
+"""Recordings played to a live node: on /clock or off it, slowly, fast, and in a loop."""
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from live import LATCHED, ODOMETRY, POSE, SECOND_NS, needs_tf, planar, stamp_ns, wheels
+
+from kf_estimation.cli import main
+from kf_estimation.fusion.estimator import Estimator
+from kf_estimation.messages.cdr import DECODERS
+from kf_estimation.parameters import build_settings, read_parameters
+from kf_estimation.ros.interfaces import TF_MESSAGE
+from kf_estimation.sim.robot import Scenario, simulate
+from kf_estimation.sim.sensors import Inertial
+
+STEP_NS = 10_000_000
+SCENARIO = Scenario(duration_s=6.0, imu=Inertial(rate_hz=50.0, mount=(0.1, 0, 0, math.pi, 0, 0)))
+
+
+def recording(scenario):
+    return [(scenario.sensors[name].topic, *rest) for name, *rest in simulate(scenario)]
+
+
+def play(peer, messages, speed, *, clock=True):
+    """Publish (topic, message, time) like a bag player, and return the last time."""
+    first_ns, started_s = messages[0][2], time.monotonic()
+    clock_ns = None
+    for topic, message, time_ns in messages:
+        peer.wait(started_s + (time_ns - first_ns) * 1e-9 / speed - time.monotonic())
+        if clock and time_ns != clock_ns:
+            peer.send("/clock", clock_ns := time_ns)
+        peer.send(topic, message)
+    return time_ns
+
+
+def pose_on_clock(peer, poses, time_ns):
+    """Hold the clock at a time, and return the pose for it."""
+    peer.until(
+        lambda: poses and stamp_ns(poses[-1]) == time_ns, step=lambda: peer.send("/clock", time_ns)
+    )
+    return planar(poses[-1])
+
+
+def offline(scenario, time_ns):
+    estimator = Estimator(build_settings(scenario.parameters())[0])
+    for name, message, receipt_ns in simulate(scenario):
+        estimator.submit(name, message, receipt_ns)
+        estimator.advance(receipt_ns)
+    return estimator.pose(time_ns)[0][:2]
+
+
+@pytest.mark.parametrize("kind", ["ekf", "ukf"])
+def test_a_real_bag_ends_within_a_centimetre_of_its_replay(peer, datasets, tmp_path, kind):
+    highlevel = pytest.importorskip("rosbags.highlevel")
+    bag, params = datasets / "labyrinth" / "bag", datasets / "labyrinth" / "params.yaml"
+    options = ["--params", params, "--out", tmp_path / "out", "--filter", kind, "--duration", 41]
+    assert main([str(word) for word in ["replay", bag, *options]]) == 0
+    rows = np.loadtxt(tmp_path / "out" / "estimate.tum")
+    end = rows[np.searchsorted(rows[:, 0], rows[0, 0] + 40.0)]
+    end_ns = round(end[0] * 1e9)
+
+    values = read_parameters([params]) | {"use_sim_time": True, "prediction_frequency": 1000.0}
+    sources = build_settings(values)[0].sources
+    topics = {"/" + source.topic.lstrip("/"): source.topic for source in sources}
+    messages = []
+    with highlevel.AnyReader([bag]) as reader:
+        for connection, time_ns, data in reader.messages(stop=end_ns):
+            if connection.topic in topics:
+                message = DECODERS[connection.msgtype](data)
+                messages.append((topics[connection.topic], message, time_ns))
+    peer.start(values, kind)
+    poses = peer.listen(POSE, "pose/filtered")
+    peer.advertise_sources(sources, clock=True)
+    play(peer, messages, speed=20.0)
+    assert math.dist(rows[0, 1:3], end[1:3]) > 0.2
+    assert math.dist(pose_on_clock(peer, poses, end_ns)[:2], end[1:3]) < 0.01
+
+
+@needs_tf
+def test_a_looping_bag_resets_once_and_gives_the_same_at_any_speed(peer):
+    values = SCENARIO.parameters() | {"use_sim_time": True, "prediction_frequency": 100.0}
+    del values["imu0_mount"]
+    node = peer.start(values)
+    poses = peer.listen(POSE, "pose/filtered")
+    peer.advertise(TF_MESSAGE, "/tf_static", LATCHED)
+    peer.send("/tf_static", SCENARIO.static_transforms())
+    peer.advertise_sources(SCENARIO.sensors.values(), clock=True)
+    messages = recording(SCENARIO)
+    for speed in (3.0, 15.0):
+        end_ns = play(peer, messages, speed) + 2 * STEP_NS
+        assert math.dist(pose_on_clock(peer, poses, end_ns)[:2], offline(SCENARIO, end_ns)) < 1e-4
+    peer.until(
+        lambda: sum(peer.count(name, "received") for name in SCENARIO.sensors) == 2 * len(messages)
+    )
+    assert (np.diff([stamp_ns(pose) for pose in poses]) <= 0).sum() == 1
+    assert node.output.count("time jumped") == 1
+
+
+@pytest.mark.parametrize("way", ["stamped now", "old stamps", "old stamps, fast"])
+def test_a_bag_without_a_clock_gives_the_same_as_offline(peer, way):
+    scenario = replace(SCENARIO, duration_s=3.5)
+    peer.start(scenario.parameters() | {"prediction_frequency": 200.0})
+    poses = peer.listen(POSE, "pose/filtered")
+    peer.advertise_sources(scenario.sensors.values())
+    if way == "stamped now":
+        scenario = replace(scenario, start_ns=time.time_ns())
+    end_ns = play(peer, recording(scenario), 10.0 if "fast" in way else 1.0, clock=False)
+    peer.until(lambda: poses and stamp_ns(poses[-1]) > end_ns + SECOND_NS // 2)
+    assert math.dist(planar(poses[-1])[:2], offline(scenario, stamp_ns(poses[-1]))) < 0.01
+
+
+def test_output_follows_a_fine_clock_and_a_coarse_or_absent_one_is_explained(peer):
+    node = peer.start({"two_d_mode": True, "odom0": "odom", "frequency": 100, "use_sim_time": True})
+    odometry = peer.listen(ODOMETRY, "odometry/filtered")
+    peer.advertise(ODOMETRY, "odom")
+    peer.advertise("rosgraph_msgs/msg/Clock", "/clock")
+    peer.until(lambda: "/clock" in peer.status("timer"))
+    peer.settle()
+
+    def run(first_s, step_ns):
+        for time_ns in range(first_s * SECOND_NS, (first_s + 2) * SECOND_NS + 1, step_ns):
+            peer.send("/clock", time_ns)
+            if time_ns % (10 * STEP_NS) == 0:
+                peer.send("odom", wheels(time_ns, 1.0))
+            peer.wait(0.001)
+        peer.until(lambda: odometry and stamp_ns(odometry[-1]) == time_ns)
+        return [stamp_ns(m) for m in odometry if stamp_ns(m) > time_ns - SECOND_NS]
+
+    assert np.diff(run(100, STEP_NS // 2)).tolist() == [STEP_NS] * 99
+    assert "coarse" not in node.output
+    assert np.diff(run(102, 10 * STEP_NS)).tolist() == [10 * STEP_NS] * 9
+    peer.until(lambda: "coarse" in peer.status("timer"))
+    assert "10 Hz" in peer.status("timer")
