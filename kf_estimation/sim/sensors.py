@@ -20,6 +20,7 @@ _F = TypeVar("_F", bound=faults.Fault)
 GRAVITY_MPS2 = 9.80665
 _UNMEASURED_VARIANCE = 1e6
 _BLOCK = 256  # messages computed at once
+_NODES = 8  # of the quadrature that gives a mean twist
 _WGS84_RADIUS_M = 6_378_137.0
 _WGS84_ECCENTRICITY2 = 6.69437999014e-3
 
@@ -107,6 +108,21 @@ class _Readings:
             values[hit, column] = math.nan
 
 
+class _Wander:
+    """Independent Gauss-Markov processes of unit variance. `step` is in correlation times."""
+
+    def __init__(self, noise: np.random.Generator, count: int, step: float) -> None:
+        self._noise, self._kept = noise, math.exp(-step)
+        self._values = noise.normal(size=count).tolist()
+
+    def step(self, lanes: list[int]) -> Array:
+        """Advance each process named, in turn, and return the values that they took."""
+        taken = self._noise.normal(0.0, math.sqrt(1 - self._kept**2), len(lanes)).tolist()
+        for row, lane in enumerate(lanes):
+            taken[row] = self._values[lane] = self._kept * self._values[lane] + taken[row]
+        return np.array(taken)
+
+
 def _diagonal(*variances: float) -> list[float]:
     matrix = [0.0] * len(variances) ** 2
     matrix[:: len(variances) + 1] = variances
@@ -172,10 +188,10 @@ class Wheels(Sensor):
 
     def _twists(self, world: World, readings: _Readings, time_s: Array) -> tuple[Array, Array]:
         """Measured vx, vy, vz and yaw rate, and their variances."""
-        nodes, weights = np.polynomial.legendre.leggauss(3)
+        nodes, weights = np.polynomial.legendre.leggauss(_NODES)
         inside_s = time_s + (nodes[:, None] - 1) / (2 * self.rate_hz)
         true = world.motion.kinematics(inside_s.ravel(), self.mount)
-        rates = np.column_stack([true.linear_mps, true.angular_radps[:, 2]]).reshape(3, -1, 4)
+        rates = np.column_stack([true.linear_mps, true.angular_radps[:, 2]]).reshape(_NODES, -1, 4)
         twists = np.tensordot(weights / 2, rates, 1)
         for carry in readings.faults(faults.Carried):
             twists[carry.active(time_s - 0.5 / self.rate_hz)] = 0.0
@@ -252,7 +268,7 @@ class Ranging(Sensor):
     frame: str = "tag_link"
     rate_hz: float = 20.0
     sigma_m: float = 0.08  # white
-    correlated_sigma_m: float = 0.03  # first-order Gauss-Markov, one process per anchor
+    correlated_sigma_m: float = 0.04  # first-order Gauss-Markov, one process per anchor
     correlation_time_s: float = 3.0
     scale: float = 1.0
     offset_m: float = 0.0
@@ -263,18 +279,15 @@ class Ranging(Sensor):
         readings = _Readings(self, world, seed)
         names = list(world.anchors)
         anchors_m = np.array(list(world.anchors.values()))
-        kept = math.exp(-len(names) / self.rate_hz / self.correlation_time_s)
-        wander = readings.noise.normal(size=len(names)).tolist()
+        step = len(names) / self.rate_hz / self.correlation_time_s
+        wander = _Wander(readings.noise, len(names), step)
         for block, (time_s, stamps) in enumerate(readings.blocks()):
             lanes = [(block * _BLOCK + row) % len(names) for row in range(_BLOCK)]
             position, rotation = world.motion.pose(time_s)
             tag_m = position + rotation @ np.array(self.mount[:3])
             ranges = self.scale * np.linalg.norm(anchors_m[lanes] - tag_m, axis=1) + self.offset_m
             ranges += readings.noise.normal(0.0, self.sigma_m, _BLOCK)
-            kicks = readings.noise.normal(0.0, math.sqrt(1 - kept**2), _BLOCK).tolist()
-            for row, lane in enumerate(lanes):
-                wander[lane] = kept * wander[lane] + kicks[row]
-                ranges[row] += self.correlated_sigma_m * wander[lane]
+            ranges += self.correlated_sigma_m * wander.step(lanes)
 
             heard = np.array(names)[lanes]
             for long in readings.faults(faults.LongAnchor):
@@ -288,9 +301,9 @@ class Ranging(Sensor):
                 yield now_s, Range(stamp_ns, names[lane], range_m, 0.0, self.max_range_m)
 
     def parameters(self) -> dict[str, object]:
-        """The message has no room for the noise, so a parameter states it."""
+        """The message has no room for the noise, so a parameter states its white part."""
         values = super().parameters()
-        sigma_m = self.stated_noise * math.hypot(self.sigma_m, self.correlated_sigma_m)
+        sigma_m = self.stated_noise * self.sigma_m
         if sigma_m:
             values[f"{self.name}_sigma"] = sigma_m
         return values
@@ -307,6 +320,8 @@ class Gnss(Sensor):
     frame: str = "gnss_link"
     rate_hz: float = 5.0
     sigma_m: Vector = (0.5, 0.5, 1.0)
+    correlated_share: float = 0.0  # of the variance, which is first-order Gauss-Markov
+    correlation_time_s: float = 30.0
     datum: Vector = (47.4, 8.5, 450.0)  # latitude and longitude in degrees, altitude in metres
 
     def messages(self, world: World, seed: int) -> Iterator[tuple[float, Message]]:
@@ -314,10 +329,15 @@ class Gnss(Sensor):
         readings = _Readings(self, world, seed)
         covariance = tuple(_diagonal(*((sigma * self.stated_noise) ** 2 for sigma in self.sigma_m)))
         covariance_type = 2 if self.stated_noise else 0
+        wander = _Wander(readings.noise, 3, 1 / self.rate_hz / self.correlation_time_s)
         for time_s, stamps in readings.blocks():
             position, rotation = world.motion.pose(time_s)
             antenna_m = position + rotation @ np.array(self.mount[:3])
-            antenna_m += readings.noise.normal(0.0, self.sigma_m, antenna_m.shape)
+            error = readings.noise.normal(0.0, math.sqrt(1 - self.correlated_share), (_BLOCK, 3))
+            error += math.sqrt(self.correlated_share) * wander.step([0, 1, 2] * _BLOCK).reshape(
+                -1, 3
+            )
+            antenna_m += error * self.sigma_m
             readings.spoil(time_s, antenna_m, 0)
             rows = zip(time_s.tolist(), stamps, self._geodetic(antenna_m).tolist(), strict=True)
             for now_s, stamp_ns, (latitude, longitude, altitude) in rows:
@@ -326,7 +346,11 @@ class Gnss(Sensor):
 
     def parameters(self) -> dict[str, object]:
         """Adds the datum, which ties the fixes to the frame of truth."""
-        return {**super().parameters(), "datum": [float(value) for value in self.datum]}
+        return {
+            **super().parameters(),
+            "datum": [float(value) for value in self.datum],
+            f"{self.name}_correlated_share": self.correlated_share,
+        }
 
     def _geodetic(self, local_m: Array) -> Array:
         def normal_radius_m(latitude: Array) -> Array:
