@@ -118,20 +118,19 @@ class Driver:
 
     def _rows_until(self, limit_ns: int) -> None:
         estimator = self.estimator
-        while True:
-            queued_ns = estimator.next_stamp_ns
+        # Rows in a gap wait for the message that ends it, which tells how long the gap is.
+        while (queued_ns := estimator.next_stamp_ns) is not None:
             if self._origin_ns is None:
-                if queued_ns is None or queued_ns > limit_ns:
+                if queued_ns > limit_ns:
                     return
                 self._origin_ns, self._row = queued_ns, 0
             row_ns = self._next_row_ns()
             if row_ns > limit_ns:
                 return
-            if queued_ns is not None and queued_ns <= row_ns:
+            if queued_ns <= row_ns:
                 self._heard_ns = row_ns
             elif row_ns - self._heard_ns > _SHORT_GAP_NS:
-                gap_ns = (row_ns if queued_ns is None else queued_ns) - self._heard_ns
-                if gap_ns > _LONG_GAP_NS or self._coasted_ns > _ALL_GAPS_NS:
+                if queued_ns - self._heard_ns > _LONG_GAP_NS or self._coasted_ns > _ALL_GAPS_NS:
                     self._skipped_ns.append(row_ns)
                     self._origin_ns = None
                     continue

@@ -14,7 +14,7 @@ from kf_estimation.offline.spool import Spool
 
 _BATCH = 2048
 _MAX_EVENTS = 1000
-_MAX_SAMPLES = 1024
+_MAX_SAMPLES = 512
 
 
 class Journal:
@@ -24,7 +24,7 @@ class Journal:
         self.records = {source: Spool(RECORD) for source in sources}
         self.events: list[Event] = []
         self.calibration: list[tuple[int, dict[str, dict[str, Learned]]]] = []
-        self.calibration_step = 1  # in rows; it doubles whenever the samples fill up
+        self.calibration_step = 4  # in rows; it doubles whenever the samples fill up
         self._anchors = {"": 0}
         self._first_refusals: dict[tuple[str, Cause], str] = {}
         self._pending: list[Record] = []

@@ -119,7 +119,7 @@ def replay(
     return dict(summary)
 
 
-def progress_bar(label: str, total: int, unit: str, shown: bool) -> tqdm[Any]:
+def progress_bar(label: str, total: int | None, unit: str, shown: bool) -> tqdm[Any]:
     """Return a bar on stderr that redraws seldom where that is a log file."""
     interval_s = 0.1 if sys.stderr.isatty() else 5.0
     return tqdm(total=total, desc=label, unit=unit, mininterval=interval_s, disable=not shown)

@@ -49,11 +49,11 @@ def load_truth(name: str, bag: Bag, span_s: tuple[float, float], namespace: str 
     return truth
 
 
-def no_overlap(truth: Truth, span_s: tuple[float, float]) -> InputError:
+def no_overlap(truth: Truth, span_s: tuple[float, float], what: str = "the replay") -> InputError:
     """Describe truth that is of no use for this bag."""
     return InputError(
-        f"the truth does not overlap the replay in time: it covers {truth.time_s[0]:.3f} to "
-        f"{truth.time_s[-1]:.3f} s, and the replay {span_s[0]:.3f} to {span_s[1]:.3f} s. "
+        f"the truth does not overlap {what} in time: it covers {truth.time_s[0]:.3f} to "
+        f"{truth.time_s[-1]:.3f} s, and {what} {span_s[0]:.3f} to {span_s[1]:.3f} s. "
         "Both must be stamped by the same clock"
     )
 

@@ -92,6 +92,8 @@ def test_a_short_gap_is_filled_and_a_gap_of_years_is_not(run):
     rows, summary = run(drive(2) + drive(2, YEARS))
     assert len(rows) < 70
     assert np.isfinite(rows.tolist()).all()
+    rows, summary = run(drive(2) + drive(2, START + 1000 * SECOND))
+    assert len(rows) == 21 + 20 + 21
     assert "no rows were written" in summary["warnings"][0]
 
 

@@ -1,0 +1,1 @@
+"""Fit parameters to a bag by the likelihood of the innovations."""

@@ -1,0 +1,94 @@
+"""What may be tuned, read from the parameter schema."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from kf_estimation.fusion.estimate import Learned
+from kf_estimation.fusion.settings import Settings
+from kf_estimation.parameters.schema import lookup, parameters_of
+
+# A knob moves in steps: a factor for a noise level, and seconds for a time offset.
+_NOISE_STEP = 2.0
+_OFFSET_STEP_S = 0.03
+MOST_STEPS = 8.0
+
+
+class Knob(NamedTuple):
+    """One number of the parameter file."""
+
+    key: str
+    start: float
+    is_noise: bool
+
+    def value(self, steps: float) -> float:
+        """Return the value some steps from the start, rounded for people to read."""
+        if self.is_noise:
+            return _within_limits(self.key, float(f"{self.start * _NOISE_STEP**steps:.3g}"))
+        return _within_limits(self.key, round(self.start + _OFFSET_STEP_S * steps, 4))
+
+
+def noise_knobs(settings: Settings, source_names: Sequence[str]) -> list[Knob]:
+    """Return the noise levels of these sources."""
+    return [
+        Knob(f"{source.name}_{suffix}", source.noise_level(suffix), True)
+        for source in settings.sources
+        if source.name in source_names
+        for suffix, parameter in parameters_of(type(source)).items()
+        if parameter.spec.noise
+    ]
+
+
+def motion_knobs(settings: Settings) -> list[Knob]:
+    """Return the noise levels of the motion model."""
+    return [
+        Knob(key, getattr(settings, key), True)
+        for key, parameter in parameters_of(Settings).items()
+        if parameter.spec.noise
+    ]
+
+
+def offset_knobs(
+    settings: Settings, reference: str, learned: Mapping[str, Mapping[str, Learned]]
+) -> list[Knob]:
+    """Return the time offsets from the reference source that the estimator does not learn."""
+    return [
+        Knob(f"{source.name}_stamp_offset", source.stamp_offset, False)
+        for source in settings.sources
+        if source.name != reference and "time_offset" not in learned.get(source.name, {})
+    ]
+
+
+def calibration_values(
+    settings: Settings, learned: Mapping[str, Mapping[str, Learned]]
+) -> dict[str, object]:
+    """Return as parameters the calibration that the data revealed."""
+    values: dict[str, object] = {}
+    for source in settings.sources:
+        for suffix, (value, sigma) in learned.get(source.name, {}).items():
+            key, given = f"{source.name}_{suffix}", getattr(source, suffix)
+            prior = getattr(source, f"{suffix}_sigma")
+            scalar = not isinstance(value, tuple)
+            triples = zip(_as_tuple(value), _as_tuple(sigma), _as_tuple(given), strict=True)
+            # Revealed: known twice as well as before, and clearly not what was given.
+            numbers = [
+                _within_limits(key, float(f"{new:.4g}"))
+                if spread < prior / 2 and abs(new - old) > 2 * spread
+                else old
+                for new, spread, old in triples
+            ]
+            if tuple(numbers) != _as_tuple(given):
+                values[key] = numbers[0] if scalar else numbers
+    return values
+
+
+def _as_tuple(value: float | tuple[float, ...]) -> tuple[float, ...]:
+    return value if isinstance(value, tuple) else (value,)
+
+
+def _within_limits(key: str, value: float) -> float:
+    parameter = lookup(key)
+    low, high = (parameter.spec.low, parameter.spec.high) if parameter else (None, None)
+    return min(max(value, -math.inf if low is None else low), math.inf if high is None else high)

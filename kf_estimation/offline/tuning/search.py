@@ -1,0 +1,65 @@
+"""A pattern search whose trials run side by side, and which moves only for a clear gain."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+from kf_estimation.offline.tuning.knobs import MOST_STEPS, Knob
+from kf_estimation.offline.tuning.trials import Gain, Trial, Values
+
+Runner: TypeAlias = Callable[[Sequence[Values]], list[Trial]]
+_Place: TypeAlias = dict[Knob, float]  # steps from the start, for the knobs that have moved
+
+_FINEST_STEP = 0.25
+
+
+def climb(
+    values: Values,
+    knobs: Sequence[Knob],
+    rounds: int,
+    run: Runner,
+    judge: Callable[[Trial, Trial], Gain],
+) -> dict[str, object]:
+    """Return the keys worth changing in `values`. A round costs two trials a knob, and one more."""
+
+    def changes(place: _Place) -> dict[str, object]:
+        return {knob.key: knob.value(steps) for knob, steps in place.items()}
+
+    def trials(places: Sequence[_Place]) -> list[Trial]:
+        return run([{**values, **changes(place)} for place in places])
+
+    here: _Place = {}
+    (current,) = trials([here])
+    strides = dict.fromkeys(knobs, 1.0)
+    for _ in range(rounds):
+        moves = [
+            (knob, steps)
+            for knob, stride in strides.items()
+            for steps in (here.get(knob, 0.0) - stride, here.get(knob, 0.0) + stride)
+            if abs(steps) <= MOST_STEPS
+        ]
+        probes = trials([{**here, knob: steps} for knob, steps in moves])
+        gains = [judge(probe, current) for probe in probes]
+        best_first = sorted(range(len(moves)), key=lambda index: -gains[index].total)
+        clear = [index for index in best_first if gains[index].clear]
+        better = dict(moves[index] for index in reversed(clear))
+        for knob in list(strides):
+            if knob not in better:
+                # Where neither side differs much, the data cannot tell: leave the knob for good.
+                felt = any(
+                    gains[i].total < -10.0 for i, move in enumerate(moves) if move[0] == knob
+                )
+                strides[knob] /= 2
+                if not felt or strides[knob] < _FINEST_STEP:
+                    del strides[knob]
+        if clear:
+            chosen, current = dict([moves[clear[0]]]), probes[clear[0]]
+            if len(better) > 1:
+                (together,) = trials([{**here, **better}])
+                if judge(together, current).total > 0.0:
+                    chosen, current = better, together
+            here.update(chosen)
+        if not strides:
+            break
+    return changes({knob: steps for knob, steps in here.items() if steps})

@@ -1,0 +1,108 @@
+"""Run the estimator with trial parameters, and judge one trial against another."""
+
+from __future__ import annotations
+
+import gc
+import math
+import signal
+from collections.abc import Mapping
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kf_estimation.fusion.estimate import Learned
+from kf_estimation.fusion.records import Record
+from kf_estimation.messages.types import Transform
+from kf_estimation.offline.driver import Driver
+from kf_estimation.offline.feed import Input
+from kf_estimation.offline.run import POSE
+from kf_estimation.offline.spool import Table
+from kf_estimation.parameters import build_settings
+
+Values: TypeAlias = Mapping[str, object]
+
+_ROW_RATE_HZ = 5.0  # rows do not change the estimate, and these are enough to score it
+_BLOCKS = 12
+_MOST_PER_MESSAGE = 20.0  # so that one absurd message decides nothing
+_MOST_LOST = 0.03  # a trial may not gain by comparing fewer messages
+
+
+class Problem(NamedTuple):
+    """The decoded bag. The inputs before `split` are fitted, and the rest held out."""
+
+    static_transforms: list[Transform]
+    inputs: list[Input]
+    split: int
+    unscented: bool
+
+
+class Trial(NamedTuple):
+    """What one run found. Each source has a row for each message, in order of stamps."""
+
+    messages: dict[str, NDArray[np.float64]]  # columns: dof, log-likelihood, NIS
+    calibration: dict[str, dict[str, Learned]]
+    poses: Table  # of POSE
+
+
+class Gain(NamedTuple):
+    """A difference in log-likelihood."""
+
+    total: float
+    error: float  # standard error, from its scatter over stretches of time
+
+    @property
+    def clear(self) -> bool:
+        """Whether it is more than chance."""
+        return self.total > max(2.0 * self.error, 3.0)
+
+
+_problem: Problem  # a worker process's own copy
+
+
+def start_worker(problem: Problem) -> None:
+    """Prepare a process for `run_trial`. Its parent handles Ctrl-C."""
+    global _problem
+    _problem = problem
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.freeze()
+
+
+def run_trial(values: Values, whole: bool) -> Trial:
+    """Run over the fitted part, or the whole."""
+    settings, _ = build_settings(
+        {**values, "frequency": _ROW_RATE_HZ, "prediction_frequency": _ROW_RATE_HZ}
+    )
+    records: list[Record] = []
+    poses = []
+    driver = Driver(settings, _problem.unscented, on_record=records.append)
+
+    def keep_pose(time_ns: int) -> None:
+        if whole and (found := driver.estimator.pose(time_ns)):
+            poses.append((time_ns, found[0][:3], found[0][3:]))
+
+    inputs = _problem.inputs if whole else _problem.inputs[: _problem.split]
+    driver.run(_problem.static_transforms, inputs, keep_pose)
+    records.sort(key=lambda record: record.stamp_ns)
+    messages = {
+        source.name: np.reshape(
+            [(r.dof, r.log_likelihood, r.nis) for r in records if r.source == source.name], (-1, 3)
+        )
+        for source in settings.sources
+    }
+    return Trial(messages, driver.estimator.calibration(), np.array(poses, POSE))
+
+
+def gain(new: Trial, old: Trial, first: Mapping[str, int]) -> Gain:
+    """Compare message by message, for the sources in `first`, each from the index given there."""
+    blocks = np.zeros(_BLOCKS)
+    for source, start in first.items():
+        ours, theirs = new.messages[source][start:], old.messages[source][start:]
+        compared = np.count_nonzero(theirs[:, 0])
+        if np.count_nonzero(ours[:, 0]) < (1.0 - _MOST_LOST) * compared - 1:
+            return Gain(-math.inf, 0.0)
+        alike = (ours[:, 0] == theirs[:, 0]) & (ours[:, 0] > 0)
+        differences = np.nan_to_num(np.where(alike, ours[:, 1] - theirs[:, 1], 0.0))
+        differences = np.clip(differences, -_MOST_PER_MESSAGE, _MOST_PER_MESSAGE)
+        blocks += [part.sum() for part in np.array_split(differences, _BLOCKS)]
+    return Gain(float(blocks.sum()), float(blocks.std(ddof=1)) * math.sqrt(_BLOCKS))
