@@ -41,7 +41,8 @@ def mounted_imu(t, mount, frame="imu"):
     _, yaw, speed, change = circle(t)
     arm, turned = np.array(mount[:3]), Rotation.from_euler("xyz", mount[3:])
     rate, spin_up = np.array([0, 0, speed / 2]), np.array([0, 0, change / 2])
-    force = [change, speed**2 / 2, G] + np.cross(spin_up, arm) + np.cross(rate, np.cross(rate, arm))
+    swing = np.cross(spin_up, arm) + np.cross(rate, np.cross(rate, arm))
+    force = np.add([change, speed**2 / 2, G], swing)
     message = imu(t, turned.inv().apply(rate), turned.inv().apply(force), (0, 0, 0), frame=frame)
     attitude = Rotation.from_euler("z", yaw) * turned
     return message._replace(orientation=tuple(attitude.as_quat().tolist()))

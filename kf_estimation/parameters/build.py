@@ -10,7 +10,7 @@ from typing import Any
 from kf_estimation.fusion.sensors import SENSORS
 from kf_estimation.fusion.settings import Settings, SourceSettings
 from kf_estimation.parameters import schema
-from kf_estimation.parameters.compatibility import AMBIENT, why_unused
+from kf_estimation.parameters.compatibility import belongs_to_rclpy, why_unused
 from kf_estimation.parameters.consistency import reconcile
 from kf_estimation.parameters.findings import ERROR, NOTE, WARNING, Finding
 from kf_estimation.parameters.values import convert
@@ -27,11 +27,13 @@ def examine(values: Mapping[str, object]) -> tuple[Settings, list[Finding]]:
     by_source: dict[schema.SourceKey, dict[str, Any]] = {}
     unknown = []
     for key, value in values.items():
+        if belongs_to_rclpy(key):
+            continue
         entry = schema.lookup(key)
         if entry is None:
             if why := why_unused(key):
                 findings.append(Finding(NOTE, key, f"not needed. {why}"))
-            elif key not in AMBIENT:
+            else:
                 unknown.append(key)
             continue
         try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from fnmatch import fnmatchcase
 
 # robot_localization's documentation gives this name, though its code reads the other.
@@ -18,10 +19,16 @@ UNUSED = {
     "clear_params": "It is an option of ROS 1's launch files.",
     "filter_type": "The executable, ekf_node or ukf_node, chooses the filter.",
     "diagnostic_updater.*": "Diagnostics go out once a second.",
-    "qos_overrides.*": "Outputs are reliable and inputs best effort, which suits every peer.",
+    "qos_overrides.*": "Only an output's depth, history and reliability can be overridden.",
 }
-# ROS declares these on every node, so they are nobody's mistake.
-AMBIENT = frozenset({"start_type_description_service"})
+_RCLPY_KEY = re.compile(
+    r"start_type_description_service|qos_overrides\..+\.publisher\.(depth|history|reliability)"
+)
+
+
+def belongs_to_rclpy(key: str) -> bool:
+    """Whether rclpy itself acts on the key."""
+    return _RCLPY_KEY.fullmatch(key) is not None
 
 
 def why_unused(key: str) -> str | None:

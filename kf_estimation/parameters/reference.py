@@ -51,7 +51,7 @@ def _lines() -> Iterator[str]:
     for prefix in SENSORS:
         kind = schema.source_type(prefix)
         own = {
-            k: entry for k, entry in schema.parameters_of(kind).items() if common.get(k) != entry
+            k: entry for k, entry in schema.suffixes_of(prefix).items() if common.get(k) != entry
         }
         yield f"\n## `{prefix}N`: `{kind.message_type}`\n"
         yield from _table(own, f"{prefix}N_", getattr(kind, "noise_defaults", {}))

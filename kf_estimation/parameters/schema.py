@@ -77,6 +77,12 @@ def parameters_of(settings_type: type) -> dict[str, Parameter]:
     return found
 
 
+def suffixes_of(prefix: str) -> dict[str, Parameter]:
+    """Return the parameters of a kind of source."""
+    kind: type = source_type(prefix)
+    return parameters_of(kind)
+
+
 def split_key(key: str) -> SourceKey | None:
     """Take a source's key apart. An old spelling of a suffix becomes the present one."""
     match = _SOURCE_KEY.fullmatch(key)
@@ -101,10 +107,10 @@ def lookup(key: str) -> Parameter | None:
     parts = split_key(key)
     if parts is None:
         return parameters_of(Settings).get(key)
-    kind = source_type(parts.prefix)
     if parts.suffix:
-        return parameters_of(kind).get(parts.suffix)
-    return Parameter(str, False, None, Spec(f"Topic of type {kind.message_type}."))
+        return suffixes_of(parts.prefix).get(parts.suffix)
+    doc = f"Topic of type {source_type(parts.prefix).message_type}."
+    return Parameter(str, False, None, Spec(doc))
 
 
 def is_known(key: str) -> bool:
@@ -130,14 +136,14 @@ def nearest_key(key: str, sources: Iterable[str] = ()) -> str:
         return ANCHORS + "<name>"
     parts = split_key(lowered)
     if parts and parts.suffix:
-        suffixes = parameters_of(source_type(parts.prefix))
+        suffixes = suffixes_of(parts.prefix)
         return f"{parts.source}_{difflib.get_close_matches(parts.suffix, suffixes, 1, 0.0)[0]}"
     digits = re.search(r"[0-9]{1,3}", key)
     number = int(digits[0]) if digits else 0
     keys = [*parameters_of(Settings), "use_sim_time"]
     for name in sorted({*sources, *(f"{prefix}{number}" for prefix in SENSORS)}):
         prefix = name.rstrip("0123456789")
-        keys += [name, *(f"{name}_{suffix}" for suffix in parameters_of(source_type(prefix)))]
+        keys += [name, *(f"{name}_{suffix}" for suffix in suffixes_of(prefix))]
     # Names that other tools use for the same thing look nothing like ours.
     lowered = re.sub(r"^(gps|navsat|fix)(?=[0-9_]|$)", "gnss", lowered)
     lowered = re.sub(r"^uwb(?=[0-9_]|$)", "range", lowered)

@@ -8,6 +8,7 @@ import re
 import reprlib
 
 from kf_estimation.parameters.schema import Parameter
+from kf_estimation.parameters.yaml_file import typed
 
 _NOUNS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 _PLURALS = {bool: "booleans", int: "whole numbers", float: "numbers", str: "texts"}
@@ -64,7 +65,8 @@ def _scalar(entry: Parameter, value: object, wanted: str) -> object:
             _check_range(entry, number)
             if kind is float or number == int(number):
                 return kind(number)
-    raise ValueError(f"expected {wanted}, got {_show(value)}")
+    quoted = isinstance(value, str) and not isinstance(typed(value), str)
+    raise ValueError(f"expected {wanted}, got {_show(value)}{'; write it without quotes' * quoted}")
 
 
 def _check_range(entry: Parameter, number: float) -> None:

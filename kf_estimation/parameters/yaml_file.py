@@ -112,6 +112,10 @@ def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> str:
     index = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
     if re.match(r" *\t", lines[index]):
         return f"{path}:{index + 1}: a tab in the indentation; YAML needs spaces"
+    # Text pasted from a web page has these, and the parser may stumble only on the next line.
+    for number in (index + 1, max(index, 1)):
+        if "\u00a0" in lines[number - 1].partition("#")[0]:
+            return f"{path}:{number}: a no-break space; type a plain space in its place"
     context = ""
     if error.context and error.context_mark and error.context_mark.line != index:
         context = f" ({error.context} that starts on line {error.context_mark.line + 1})"
@@ -148,7 +152,7 @@ class _Composer:
     def _node(self, event: Any, depth: int) -> Node:
         line = event.start_mark.line + 1
         if isinstance(event, yaml.AliasEvent):
-            return self._alias(event.anchor, line, depth)
+            return self._alias(str(event.anchor), line, depth)
         self._spend(line, 1, depth)
         if isinstance(event, yaml.ScalarEvent):
             text = self._text(event)

@@ -135,6 +135,7 @@ def test_encodings_and_line_ends_change_nothing(write, encoding, ending):
         (ROBOT + "    a.b: 1\n    a:\n      b: 2\n", r":7: a.b: duplicate key.*:5"),
         (ROBOT + ROBOT, r":5: duplicate key /\*\*"),
         (ROBOT + "    datum: [1.0, 2.0\n    a: 1\n", r":6: not valid YAML.*line 5"),
+        (HEAD + "    a:\u00a01\n    b: 2\n", r":3: a no-break space"),
         (ROBOT + "    a: *nowhere\n", r":5: the alias"),
         (ROBOT + "    a: &x [*x]\n", r":5: the alias"),
         (ROBOT + "    ? [a]\n    : 1\n", r":5: a key must be"),

@@ -20,7 +20,7 @@ from kf_estimation.parameters.reference import reference
 ROOT = Path(__file__).resolve().parents[2]
 ALL_KEYS = [
     *schema.parameters_of(Settings),
-    *(f"{p}0_{suffix}" for p in SENSORS for suffix in schema.parameters_of(schema.source_type(p))),
+    *(f"{p}0_{suffix}" for p in SENSORS for suffix in schema.suffixes_of(p)),
     *(f"{prefix}0" for prefix in SENSORS),
     "anchors.a",
 ]
@@ -65,6 +65,7 @@ def test_integers_serve_as_floats_in_scalars_and_lists():
         ("initial_pose", 3.0, "list of 6"),
         ("initial_pose", [0.0] * 5 + [math.nan], "value 6 of the list: expected a finite"),
         ("frequency", "fast", "expected a number, got the text 'fast'"),
+        ("frequency", "30.0", "without quotes"),
         ("frequency", True, "expected a number, got true"),
         ("frequency", 0.0, "at least"),
         ("frequency", math.inf, "at most"),
@@ -197,9 +198,10 @@ def test_each_key_of_robot_localization_works_or_is_noted():
         keys += [f"{kind}0_{suffix}" for kind in kinds for suffix in suffixes]
     assert [key for key in keys if schema.lookup(key) is None or not describe(key)] == []
     noted = """predict_to_current_time permit_corrected_publication transform_timeout debug
-        debug_out_file odom0_nodelay qos_overrides./odometry/filtered.publisher.depth"""
+        debug_out_file odom0_nodelay qos_overrides./tf.subscription.depth"""
     for key in noted.split():
         assert [(f.level, f.key) for f in findings_of(**{key: True})] == [("note", key)]
+    assert findings_of(**{"qos_overrides./odometry/filtered.publisher.depth": 5}) == []
     assert describe("nonsense") == ""
 
 

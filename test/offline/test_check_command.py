@@ -1,0 +1,144 @@
+"""`kf_estimation check`: what it prints, and its exit status."""
+
+import math
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from kf_estimation.cli import main
+from kf_estimation.offline.sim_bag import write_run
+from kf_estimation.parameters import dump_parameters
+from kf_estimation.sim.robot import Scenario
+from kf_estimation.sim.sensors import Inertial, Wheels
+
+CONFIG = Path(__file__).resolve().parents[2] / "config"
+HEAD = "/**:\n  ros__parameters:\n    odom0: odom\n"
+SCENARIO = Scenario(duration_s=1.5)
+
+
+@pytest.fixture
+def check(tmp_path, capsys):
+    def check(content, *options):
+        path = content
+        if not isinstance(content, Path):
+            path = tmp_path / "robot.yaml"
+            text = dump_parameters(content) if isinstance(content, dict) else content
+            path.write_text(text, encoding="utf-8")
+        status = main(["check", str(path), *map(str, options)])
+        return status, "".join(capsys.readouterr())
+
+    return check
+
+
+@pytest.mark.parametrize("name", ["ekf", "ukf", "nav2_wheels_imu", "nav2_uwb", "nav2_gnss"])
+def test_the_shipped_files_are_clean(check, name):
+    assert check(CONFIG / f"{name}.yaml") == (0, "checked /**: 0 errors, 0 warnings\n")
+    assert "prediction_frequency: 1000.0" in (CONFIG / f"{name}.yaml").read_text()
+
+
+def test_the_commented_out_keys_of_the_template_are_valid(check):
+    text = (CONFIG / "ekf.yaml").read_text().replace("world_frame: odom", "world_frame: map")
+    text = re.sub(r"(?m)^    # (?!odom:|map:)(?=[a-z0-9_]+:| )", "    ", text)
+    assert "\n    range0: ranges" in text
+    assert check(text) == (0, "checked /**: 0 errors, 0 warnings\n")
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("ekf", "rejects about 89% of good data"),
+        ("ukf", "checked ukf_filter_node"),
+        ("dual_ekf_navsat_example", "navsat_transform: another node's section"),
+    ],
+)
+def test_the_files_of_robot_localization_pass(check, datasets, name, words):
+    status, output = check(datasets / "robot_localization_params" / f"{name}.yaml")
+    assert status == 0
+    assert words in output
+    assert "unknown key" not in output
+
+
+@pytest.mark.parametrize(
+    ("text", "status", "words"),
+    [
+        (HEAD + "    two_d_mod: true\n", 0, ":4: two_d_mod: unknown key"),
+        (HEAD + "    odom0_config: [true]\n", 2, ":4: odom0_config: wrong length"),
+        (HEAD + "    odom0_mount: [0.5, 0.0, 0.0,\n      0, 0, 0]\n", 2, ":5: odom0_mount: ROS"),
+        (HEAD + "\timu0: imu\n", 2, ":4: a tab"),
+        (HEAD.replace("/**", "ekf"), 0, ":1: ekf: matches no node unless"),
+        (HEAD + "ekf_filter_nod:\n  ros__parameters:\n    frequency: 5.0\n", 0, "matches no node"),
+        (HEAD.replace("odom0", "odom_0"), 2, "Is odom_0 meant to be odom0?"),
+        (HEAD + '    "a\\e[2J": 1\n', 0, "a\\x1b[2J: unknown key"),
+    ],
+)
+def test_errors_give_status_2_and_warnings_0(check, text, status, words):
+    found, output = check(text)
+    assert found == status
+    assert words in output
+
+
+def test_every_filter_is_checked_unless_one_is_named(check):
+    text = HEAD.replace("/**", "good") + HEAD.replace("/**", "bad") + "    frequency: fast\n"
+    assert check(text)[0] == 2
+    assert check(text, "--node", "good")[0] == 0
+    status, output = check(text, "--node", "ugly")
+    assert status == 2
+    assert "no sensor is configured for the node ugly" in output
+
+
+@pytest.fixture(scope="module")
+def bag(tmp_path_factory):
+    return write_run(SCENARIO, tmp_path_factory.mktemp("run")).bag
+
+
+def parameters(**changes):
+    values = SCENARIO.parameters() | {"publish_odom_tf": True} | changes
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def test_a_sound_bag_is_clean(check, bag):
+    assert check(parameters(), "--bag", bag) == (0, "checked /**: 0 errors, 0 warnings\n")
+
+
+@pytest.mark.parametrize(
+    ("changes", "status", "words"),
+    [
+        ({"odom0": "wheels", "imu0": "gyro"}, 2, ["no topic wheels", "no topic gyro", "It has: /"]),
+        ({"odom0": None, "pose0": SCENARIO.wheels.topic}, 2, ["is a nav_msgs/msg/Odometry"]),
+        ({"base_link_frame": "body", "imu0_mount": None}, 2, ["to 'body'", "set imu0_mount"]),
+        ({"range0_range_field": "distance"}, 2, ["range0", "min_range"]),
+        ({"anchors.a1": None}, 0, ["unknown anchors 'a1'"]),
+        ({"imu0_mount": [0, 0, 0, math.pi, 0, 0]}, 0, ["wrong sign of gravity"]),
+        ({"imu0_mount": [0, 0, 0, math.pi / 2, 0, 0]}, 0, ["90 degrees from the vertical"]),
+        (
+            {"two_d_mode": False, "imu0_remove_gravitational_acceleration": False},
+            0,
+            ["set imu0_remove_gravitational_acceleration: true"],
+        ),
+        ({"publish_odom_tf": None}, 0, ["no transform odom -> base_link"]),
+    ],
+)
+def test_a_bag_shows_what_does_not_fit_it(check, bag, changes, status, words):
+    found, output = check(parameters(**changes), "--bag", bag)
+    assert found == status
+    assert [text for text in words if text not in output] == []
+
+
+def test_zero_covariances_and_clock_offsets_are_found(check, tmp_path):
+    scenario = replace(SCENARIO, wheels=Wheels(stated_noise=0.0), imu=Inertial(stamp_error_s=0.8))
+    recording = write_run(scenario, tmp_path / "run")
+    status, output = check(recording.params, "--bag", recording.bag)
+    assert status == 0
+    assert re.search("odom0: twist.covariance .* is zero", output)
+    assert "0.80 s ahead" in output
+    assert (
+        "clock offset" not in check(parameters(imu0_stamp_offset=-0.8), "--bag", recording.bag)[1]
+    )
+
+
+def test_a_file_that_is_no_bag_is_an_error(check):
+    status, output = check(HEAD, "--bag", CONFIG / "ekf.yaml")
+    assert status == 2
+    assert "ekf.yaml" in output
