@@ -71,8 +71,8 @@ class Evidence:
     biases: dict[int, Bias]
     gaps: list[Span]
     bursts: list[Span]
-    outliers: int  # far from the estimate, and in no burst
-    compared: int
+    far: int  # how many lay far from the estimate
+    far_s: NDArray[Any]  # the times of a random share of those
 
 
 def chi_square(dof: NDArray[Any], sigmas: float) -> Any:
@@ -111,7 +111,7 @@ def gather(run: Run, source: str, timeline: Timeline) -> Evidence:
         for anchor, own in lanes(sample)
         if anchor and len(own) >= ENOUGH
     }
-    evidence = Evidence(sample, rejected, dropped, ratio, biases, [], [], 0, tally.compared)
+    evidence = Evidence(sample, rejected, dropped, ratio, biases, [], [], 0, np.zeros(0))
     if intervals_s:
         _find_spans(evidence, _timed(run, source, timeline), timeline, min(intervals_s))
     return evidence
@@ -154,6 +154,7 @@ def _find_spans(
     inflation = max(1.0, evidence.noise_ratio or 1.0)
     source_limit_s = max(0.5, 8 * interval_s)
     anchor_limit_s = max(5.0, 20 * interval_s * len(evidence.biases))
+    random, share = np.random.default_rng(0), 1.0
     heard_s = dict.fromkeys([0, *evidence.biases], 0.0)
 
     def listen(lane: int, time_s: NDArray[Any]) -> None:
@@ -173,9 +174,12 @@ def _find_spans(
                 far = departure > _FAR_SIGMAS * inflation * own["sigma"]
             else:
                 far = own["nis"] > chi_square(own["dof"], _FAR_SIGMAS) * inflation**2
-            bursts = list(_bursts(own, np.flatnonzero(far), timeline))
-            evidence.bursts += bursts
-            evidence.outliers += int(far.sum()) - sum(burst.readings for burst in bursts)
+            evidence.bursts += _bursts(own, np.flatnonzero(far), timeline)
+            evidence.far += int(far.sum())
+            kept = own["stamp_ns"][far][random.random(far.sum()) < share]
+            evidence.far_s = np.append(evidence.far_s, timeline.seconds(kept))
+        if len(evidence.far_s) > SAMPLE:
+            evidence.far_s, share = evidence.far_s[::2], share / 2
         evidence.gaps = _longest(evidence.gaps)
         evidence.bursts = _longest(merged(evidence.bursts, 1.0))
     for lane in heard_s:

@@ -9,14 +9,25 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_estimation.fusion.records import Cause
-from kf_estimation.offline.report.evidence import ENOUGH, Evidence, Span, Timeline, merged
+from kf_estimation.offline.report.anchors import suspects
+from kf_estimation.offline.report.evidence import ENOUGH, SAMPLE, Evidence, Span, Timeline, merged
 from kf_estimation.offline.run import Run
+from kf_estimation.offline.spool import Table
 
 _LISTED = 4  # spans or anchors named in one finding
 _TOO_SMALL_RATIO = 2.0
 _TOO_LARGE_RATIO = 0.25
 _OUTLIER_SHARE = 0.01
 _LATE_S = 0.1
+_AFTERMATH_S = 2.0
+_BRIEF_S = 0.5
+_STILL_MPS = 0.15
+
+_ASTRAY = {
+    "slip": " while the wheels turned: wheel slip is likely.",
+    "carried": " while the wheels stood still: the robot was probably carried or pushed.",
+    "lost": ": the start was wrong, or the robot moved in a way that its sensors missed.",
+}
 
 # What the messages did, what to try, and the least share of them that is worth a warning.
 _DROPS = {
@@ -27,7 +38,7 @@ _DROPS = {
     Cause.NO_DATA: ("held no data to fuse", "Check the fix status or the mask.", 0.01),
     Cause.UNKNOWN_ANCHOR: ("named an unknown anchor", "Add it under anchors.", 0.0),
     Cause.MISSING_FRAME: ("were in an unknown frame", "Record TF or set the mount.", 0.01),
-    Cause.REPEATED: ("were stale repeats", "The driver publishes faster than it measures.", 0.01),
+    Cause.REPEATED: ("were stale repeats", "The driver repeats itself, or rounds coarsely.", 0.05),
     Cause.TOO_LATE: ("came too late", "Raise history_length.", 0.0),
     Cause.CLOCK: ("were stamped by another clock", "Synchronise the clocks.", 0.0),
     Cause.SHED: ("overflowed the queue", "Check the stamps and the rate.", 0.0),
@@ -48,18 +59,24 @@ class Finding(NamedTuple):
 
 def find(run: Run, evidence: Mapping[str, Evidence], timeline: Timeline) -> list[Finding]:
     """All findings, warnings first."""
-    lost = _lost_spans(evidence)
+    rows = run.rows.thinned(SAMPLE)
+    rows = rows[np.argsort(rows["time_ns"], kind="stable")]
+    lost = _lost_spans(run, evidence, timeline)
     findings = [Finding("input", text) for text in run.summary["warnings"]]
     findings += [Finding("input", text, warning=False) for text in run.summary["notes"]]
-    findings += _lost(run, lost, timeline)
     for source, shown in evidence.items():
         findings += _noise(source, shown)
-        findings += _biases(run, source, shown)
-        findings += _bursts(run, source, shown, lost)
+        findings += _biases(run, source, shown, rows)
+        if not _understated(shown):  # or it would be told again as a host of small faults
+            findings += _bursts(run, source, shown, lost)
+            findings += _outliers(run, source, shown, lost)
         findings += _gaps(run, source, shown, timeline)
-        findings += _refusals(run, source, shown, lost)
+        findings += _drops(run, source)
+    blameless = not any(map(_understated, evidence.values()))
+    if blameless:
+        findings += _lost(run, lost, rows, timeline)
     findings += _against_truth(run)
-    findings += _events(run, timeline)
+    findings += _events(run, timeline, ["recovered"] if blameless else [])
     findings += _calibration(run)
     return sorted(findings, key=lambda finding: not finding.warning)
 
@@ -83,30 +100,45 @@ def _overlaps(span: Span, others: Sequence[Span], slack_s: float = 0.0) -> bool:
     )
 
 
-def _lost_spans(evidence: Mapping[str, Evidence]) -> list[Span]:
-    """When several anchors were far from the estimate at once: then it is the one in the wrong."""
-    spans = []
+def _lost_spans(run: Run, evidence: Mapping[str, Evidence], timeline: Timeline) -> list[Span]:
+    """When the estimate was in the wrong: it was moved, or several anchors disagreed at once."""
+    spans = [
+        Span(timeline.seconds(event.stamp_ns) - 1.0, timeline.seconds(event.stamp_ns))
+        for event in run.events
+        if event.kind == "recovered"
+    ]
     for shown in evidence.values():
         needed = min(3, max(2, (len(shown.biases) + 1) // 2))
         for burst in shown.bursts:
             together = {other.anchor for other in shown.bursts if _overlaps(other, [burst])}
             if len(together) >= needed:
                 spans.append(burst._replace(anchor=0))
-    return merged(spans, 2.0)
+    return merged(spans, 3 * _AFTERMATH_S)
 
 
-def _lost(run: Run, lost: Sequence[Span], timeline: Timeline) -> Iterator[Finding]:
-    if lost:
-        yield Finding(
-            "lost",
-            f"The estimate disagreed with several anchors at once, {_when(lost)}.",
-            "The robot did not move as its other sensors said: wheel slip, or it was carried.",
-        )
+def _lost(run: Run, lost: Sequence[Span], rows: Table, timeline: Timeline) -> Iterator[Finding]:
+    """The speed that the filter believed tells wheels that spun from wheels that stood still."""
+    wheeled = any(source.prefix in ("odom", "twist") for source in run.settings.sources)
+    speed_mps = np.linalg.norm(rows["linear_mps"], axis=1)
+    time_s = timeline.seconds(rows["time_ns"])
+    spans: dict[str, list[Span]] = {}
+    for span in lost:
+        still = np.interp(span.start_s + 0.5, time_s, speed_mps) < _STILL_MPS
+        explained = wheeled and span.start_s > _AFTERMATH_S
+        spans.setdefault(("carried" if still else "slip") if explained else "lost", []).append(span)
+    moves = sum(event.kind == "recovered" for event in run.events)
+    recovery = "It found itself again; see the events below." if moves else ""
+    for kind, own in spans.items():
+        yield Finding(kind, f"The estimate went astray {_when(own)}{_ASTRAY[kind]}", recovery)
+
+
+def _understated(shown: Evidence) -> bool:
+    return (shown.noise_ratio or 1.0) > _TOO_SMALL_RATIO
 
 
 def _noise(source: str, shown: Evidence) -> Iterator[Finding]:
     ratio = shown.noise_ratio
-    if ratio is not None and ratio > _TOO_SMALL_RATIO:
+    if _understated(shown):
         yield Finding(
             "noise_too_small",
             f"The stated noise of {source} is far too small: its innovations are typically "
@@ -123,27 +155,23 @@ def _noise(source: str, shown: Evidence) -> Iterator[Finding]:
         )
 
 
-def _biases(run: Run, source: str, shown: Evidence) -> Iterator[Finding]:
-    if len(shown.biases) < 2:
-        return
-    inflation = max(1.0, shown.noise_ratio or 1.0)
-    worst = max(abs(bias.residual_m) for bias in shown.biases.values())
-    for anchor, bias in shown.biases.items():
-        size_m = abs(bias.residual_m)
-        # One bad anchor pulls the estimate, which gives the others smaller residuals too.
-        if size_m > 1.5 * inflation * bias.sigma_m and size_m > 0.6 * worst:
-            yield Finding(
-                "anchor_bias",
-                f"Anchor {run.anchor_names[anchor]} of {source} reads "
-                f"{'long' if bias.residual_m > 0 else 'short'}, typically by {size_m:.2f} m.",
-                "Check its surveyed position, its antenna delay and its line of sight.",
-            )
+def _biases(run: Run, source: str, shown: Evidence, rows: Table) -> Iterator[Finding]:
+    for anchor, bias_m, rivals in suspects(run, shown, rows):
+        doubt = f" A fault in {_listing(rivals)} would look much the same." if rivals else ""
+        yield Finding(
+            "anchor_bias",
+            f"Anchor {anchor} of {source} reads {'long' if bias_m > 0 else 'short'}, by about "
+            f"{abs(bias_m):.2f} m.",
+            f"Check its surveyed position, its antenna delay and its line of sight.{doubt}",
+        )
 
 
 def _bursts(run: Run, source: str, shown: Evidence, lost: Sequence[Span]) -> Iterator[Finding]:
-    own = [burst for burst in shown.bursts if not _overlaps(burst, lost)]
+    own = [burst for burst in shown.bursts if not _overlaps(burst, lost, 1.0)]
     for anchor in sorted({burst.anchor for burst in own}):
         bursts = [burst for burst in own if burst.anchor == anchor]
+        if anchor and max(burst.end_s - burst.start_s for burst in bursts) < _BRIEF_S:
+            continue
         if not anchor:
             yield Finding(
                 "disagreed",
@@ -195,7 +223,40 @@ def _gaps(run: Run, source: str, shown: Evidence, timeline: Timeline) -> Iterato
         )
 
 
-def _refusals(run: Run, source: str, shown: Evidence, lost: Sequence[Span]) -> Iterator[Finding]:
+def _outliers(run: Run, source: str, shown: Evidence, lost: Sequence[Span]) -> Iterator[Finding]:
+    tally = run.tallies[source]
+    scattered = np.ones(len(shown.far_s), dtype=bool)
+    for spans, slack_s in ((lost, _AFTERMATH_S), (shown.bursts, 0.0)):
+        for span in spans:
+            scattered &= (shown.far_s < span.start_s - slack_s) | (
+                shown.far_s > span.end_s + slack_s
+            )
+    count = round(shown.far * scattered.mean()) if shown.far else 0
+    many = count >= max(5, _OUTLIER_SHARE * tally.compared)
+    if many and tally.rejected + tally.down_weighted > 0.1 * count:
+        yield Finding(
+            "outliers",
+            f"{_share(count, tally.compared)} of {source} were scattered outliers.",
+            f"In all, {tally.rejected:,} were rejected and {tally.down_weighted:,} down-weighted.",
+        )
+    elif many:
+        yield Finding(
+            "jumps",
+            f"{_share(count, tally.compared)} of {source} jumped, and were fused.",
+            "Sharp manoeuvres do this. If they are glitches, set a rejection threshold.",
+            warning=False,
+        )
+    near = np.mean(shown.rejected["nis"] < 9.0) if len(shown.rejected) else 0.0
+    if tally.rejected * near > max(ENOUGH, 0.05 * tally.compared):
+        yield Finding(
+            "gate",
+            f"{_share(tally.rejected, tally.compared)} of {source} were rejected, though many did not lie "
+            "far from the estimate.",
+            f"Its gate is too tight. Try {source}_rejection_probability: 0.999 in its place.",
+        )
+
+
+def _drops(run: Run, source: str) -> Iterator[Finding]:
     tally = run.tallies[source]
     if not tally.fused:
         yield Finding("unused", f"None of the {tally.received:,} messages of {source} was fused.")
@@ -207,19 +268,6 @@ def _refusals(run: Run, source: str, shown: Evidence, lost: Sequence[Span]) -> I
             reason = run.summary["sources"][source]["first_reasons"][cause.value].rstrip(".")
             headline = f"{_share(count, tally.received)} of {source} {what}, and were dropped."
             yield Finding(cause.value, headline, f"The first: {reason}. {advice}")
-    if shown.outliers >= max(5, _OUTLIER_SHARE * shown.compared):
-        yield Finding(
-            "outliers",
-            f"{_share(shown.outliers, shown.compared)} of {source} were scattered outliers.",
-            "Unless a mask asks for a plain gate, the filter gives them little weight or none.",
-        )
-    elif tally.rejected > max(ENOUGH, 0.1 * shown.compared) and not shown.bursts:
-        yield Finding(
-            "gate",
-            f"{_share(tally.rejected, shown.compared)} of {source} were rejected, though few lay "
-            "far from the estimate.",
-            f"Its gate is too tight. Try {source}_rejection_probability: 0.999.",
-        )
     if tally.recent_delay_s > _LATE_S:
         yield Finding(
             "delay",
@@ -269,8 +317,9 @@ def in_another_frame(run: Run) -> bool:
     return bool(unaligned_m > max(0.5, 5 * aligned_m))
 
 
-def _events(run: Run, timeline: Timeline) -> Iterator[Finding]:
-    told = [event for event in run.events if event.warning or event.kind in ("recovered", "reset")]
+def _events(run: Run, timeline: Timeline, explained: Sequence[str]) -> Iterator[Finding]:
+    told = [event for event in run.events if event.warning or event.kind == "reset"]
+    told = [event for event in told if event.kind not in explained]
     counts = Counter((event.kind, event.source) for event in told)
     for event in told:
         count = counts.pop((event.kind, event.source), 0)
@@ -278,23 +327,21 @@ def _events(run: Run, timeline: Timeline) -> Iterator[Finding]:
             time_s = timeline.seconds(event.stamp_ns)
             when = f"At {time_s:.1f} s: " if 1.0 < time_s <= timeline.length_s else ""
             again = f"This happened {count} times; see the events below." if count > 1 else ""
-            yield Finding(event.kind, when + event.text, again)
+            yield Finding(event.kind, f"{when}{event.text.rstrip('.')}.", again)
 
 
 def _calibration(run: Run) -> Iterator[Finding]:
-    if not run.calibration:
-        return
-    for source, values in run.calibration[-1][1].items():
+    for source, values in run.summary["calibration"].items():
         given = next((each for each in run.settings.sources if each.name == source), None)
         for suffix, learned in values.items():
             start = getattr(given, suffix, None)
-            value, sigma = np.atleast_1d(learned.value), np.atleast_1d(learned.sigma)
-            if start is None or np.shape(start) != np.shape(learned.value):
+            value, sigma = (np.array(learned[key], dtype=float) for key in ("value", "sigma"))
+            if start is None or np.shape(start) != value.shape:
                 continue
             if np.any((sigma > 0) & (np.abs(value - start) > 4 * sigma)):
                 yield Finding(
                     "calibration",
-                    f"{source}_{suffix} was learned to be {numbers(learned.value)}, "
+                    f"{source}_{suffix} was learned to be {numbers(value.tolist())}, "
                     f"not {numbers(start)}.",
                     "The filter corrects for it. Set the parameter to start from this value.",
                     warning=False,

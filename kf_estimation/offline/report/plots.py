@@ -20,6 +20,7 @@ Json: TypeAlias = dict[str, Any]
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _BLUE, _GREEN, _RED, _GREY, _BLACK = "#0072b2", "#009e73", "#d55e00", "#8792a3", "#1c2430"
 _COLOURS = (_BLUE, "#e69f00", _GREEN, "#cc79a7", "#56b4e9", _RED, "#7a5195", "#8c8c00")
+_LOG_AXIS = {"type": "log", "exponentformat": "none", "minorloglabels": "complete"}
 _ELLIPSES = 60
 _SIGMAS_95 = 2.4477  # in two dimensions
 _LARGEST = 1e30  # fits a 32-bit float
@@ -51,10 +52,10 @@ class Plots:
             return _line(name, x, y, colour, **style)
 
         traces = [track("95% ellipses", _ellipses(rows), "#e69f00", width=1)]
+        traces.append(track("estimate", rows["position_m"], _BLUE))
         if self._pairs is not None:
             name = "truth, aligned" if self.aligned else "truth"
             traces.append(track(name, self._pairs["true_position_m"], _BLACK, width=1))
-        traces.append(track("estimate", rows["position_m"], _BLUE))
         if self._run.smoothed is not None:
             traces.append(
                 track("smoothed", self._run.smoothed.thinned(SAMPLE)["position_m"], _GREEN)
@@ -82,7 +83,7 @@ class Plots:
         bands = 3 * np.sqrt(np.abs(np.diagonal(table["position_covariance"], axis1=1, axis2=2)))
         if self._pairs is None:
             traces = [_line(axis, time_s, bands[:, i], _COLOURS[i]) for i, axis in enumerate(axes)]
-            yield self._over_time(traces, "3 sigma (m)", {"type": "log"})
+            yield self._over_time(traces, "3 sigma (m)", _LOG_AXIS)
         else:
             errors = table["position_m"] - table["true_position_m"]
             for i, axis in enumerate(axes):
@@ -99,7 +100,7 @@ class Plots:
                 yield self._over_time(traces, f"{axis} error (m)", _around_zero(limit))
         band = np.degrees(3 * np.sqrt(np.abs(self._rows["yaw_variance"])))
         heading = _line("heading", self._timeline.seconds(self._rows["time_ns"]), band, _BLUE)
-        yield self._over_time([heading], "3 sigma (deg)", {"type": "log"})
+        yield self._over_time([heading], "3 sigma (deg)", _LOG_AXIS)
 
     def innovations(self, shown: Evidence) -> Iterator[Json]:
         """A source's residuals by anchor, or else its NIS; then when it was refused, and why."""
@@ -124,7 +125,7 @@ class Plots:
             limit = min(limit, np.abs(shown.sample["residual"]).max())
             yield self._over_time(traces, "residual (m)", _around_zero(limit))
         elif traces:
-            yield self._over_time(traces, "NIS per value", {"type": "log"})
+            yield self._over_time(traces, "NIS per value", _LOG_AXIS)
 
         refused = np.concatenate([shown.rejected, shown.dropped])
         if len(refused):

@@ -140,9 +140,9 @@ class _Report:
             ],
         )
         yield _aside(
-            "Fused includes down-weighted. NIS is per value compared, and near 1 when the noise is "
-            "as stated. A range that reads long has a positive residual. Plots of long recordings "
-            "show a sample."
+            "Fused includes down-weighted. NIS is per value compared: near 1 when the noise is as "
+            "stated, and lower for wheels and IMUs in smooth motion. A range that reads long has a "
+            "positive residual. Plots of long recordings show a sample."
         )
         for name, shown in evidence.items():
             source = sources[name]
