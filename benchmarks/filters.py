@@ -25,17 +25,17 @@ from kf_estimation.filters import (
     UnscentedKalmanFilter,
 )
 
-TARGETS = {"EKF": 1.5, "UKF": 6.0}
+TARGETS = {"EKF": 1.5, "EKF on matrices": 1.5, "UKF": 6.0}
 
-# 15 states and 3 measured values. Both libraries get the same functions, and the cheapest ones
-# possible, so that the time is the filter's own.
+# 15 states and 3 measured values. The functions are the cheapest possible, so that the time is
+# the filter's own. FilterPy's EKF takes F as a matrix, and finds no NIS or likelihood.
 F = np.eye(15) + 0.01 * np.eye(15, k=6)
 H = np.eye(3, 15)
 Q, R = 1e-3 * np.eye(15), 0.1 * np.eye(3)
 Z = np.array([0.1, 0.2, 0.3])
 
 
-def f(x, dt=None):
+def f(x):
     return x.dot(F.T)
 
 
@@ -80,7 +80,7 @@ def _filterpy_ekf():
 
 def _filterpy_ukf():
     points = filterpy.kalman.MerweScaledSigmaPoints(15, alpha=1.0, beta=2.0, kappa=0.0)
-    ukf = filterpy.kalman.UnscentedKalmanFilter(15, 3, 0.01, h, f, points)
+    ukf = filterpy.kalman.UnscentedKalmanFilter(15, 3, 0.01, h, lambda x, dt: x.dot(F.T), points)
     ukf.Q, ukf.R = Q, R
 
     def cycle():
@@ -98,18 +98,18 @@ def _cpu_s(cycle, count):
 
 
 def speed_over_filterpy(rounds=41):
-    """Return a Comparison for "EKF" and for "UKF", from short rounds that take turns."""
+    """Return a Comparison for each name in TARGETS, from short rounds that take turns."""
     model = Model(f, h, Q, R, df_dx=df_dx, dh_dx=dh_dx)
+    matrices = LinearModel(F, H, Q, R)
     prior = Gaussian(np.zeros(15), np.eye(15))
     pairs = {
         "EKF": (ExtendedKalmanFilter(model, prior), *_filterpy_ekf(), 200),
+        "EKF on matrices": (ExtendedKalmanFilter(matrices, prior), *_filterpy_ekf(), 200),
         "UKF": (UnscentedKalmanFilter(model, prior), *_filterpy_ukf(), 30),
     }
     results = {}
     for name, (ours, theirs, their_cycle, count) in pairs.items():
-        times = [
-            (_cpu_s(_our_cycle(ours), count), _cpu_s(their_cycle, count)) for _ in range(rounds)
-        ]
+        times = [(_cpu_s(_our_cycle(ours), 200), _cpu_s(their_cycle, count)) for _ in range(rounds)]
         np.testing.assert_allclose(ours.mean, theirs.x, atol=1e-2)
         ours_s, theirs_s = np.median(times, axis=0)
         ratio = statistics.median(slow / fast for fast, slow in times)

@@ -1,5 +1,6 @@
 """A pendulum's angle and rate, from a noisy view of its bob's sideways position: EKF and UKF."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,9 @@ from numpy.typing import NDArray
 
 from kf_estimation.filters import (
     ExtendedKalmanFilter,
+    Filter,
     Gaussian,
+    JulierPoints,
     Model,
     UnscentedKalmanFilter,
     run_filter,
@@ -18,7 +21,10 @@ Array = NDArray[np.float64]
 G, LENGTH_M, INTENSITY, VARIANCE = 9.81, 1.0, 0.3, 0.64
 STEP_S, STEPS_PER_MEASUREMENT, STEPS = 0.001, 50, 5000
 START = Gaussian([1.0, 0.0], 0.1 * np.eye(2))
-FILTERS = {"EKF": ExtendedKalmanFilter, "UKF": UnscentedKalmanFilter}
+FILTERS: dict[str, Callable[[Model, Gaussian], Filter]] = {
+    "EKF": ExtendedKalmanFilter,
+    "UKF": lambda model, prior: UnscentedKalmanFilter(model, prior, JulierPoints()),
+}
 
 
 def swing(x: Array, dt: float = STEP_S) -> Array:
@@ -31,7 +37,7 @@ def swing_jacobian(x: Array, dt: float = STEP_S) -> Array:
 
 
 def sideways(x: Array) -> Array:
-    return LENGTH_M * np.sin(x[..., 0])
+    return np.asarray(LENGTH_M * np.sin(x[..., 0]))
 
 
 def process_noise(dt: float) -> Array:
@@ -65,7 +71,8 @@ def main(out: Path, runs: int = 10) -> None:
         nees = np.sum(errors * weighed, axis=2).mean(axis=1)
         print(
             f"{name} over {runs} runs: angle RMSE {np.sqrt(np.mean(errors[..., 0] ** 2)):.3f} rad, "
-            f"mean NEES {nees.mean():.2f}, median run {np.median(nees):.2f} (2 is consistent)"
+            f"mean NEES {nees.mean():.2f}, median run {np.median(nees):.2f}, "
+            f"worst {nees.max():.1f} (2 is consistent)"
         )
         (truth, measurements), track = simulations[0], tracks[0]
         for i, (axes, label) in enumerate(

@@ -126,7 +126,8 @@ def as_measurement(z: Any) -> tuple[Array | None, bool]:
     """Return a vector with NaN where missing, or None if all of it is; and whether it is whole."""
     if z is None:
         return None, False
-    if type(z) is np.ndarray and z.dtype is FLOAT and z.ndim == 1 and all_finite(z):
+    plain = type(z) is np.ndarray and z.dtype is FLOAT and z.ndim == 1
+    if plain and math.isfinite(sum(z.tolist())):
         return z, True
     if isinstance(z, np.ma.MaskedArray):
         z = np.where(z.mask, np.nan, z.data)

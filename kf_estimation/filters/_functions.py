@@ -35,7 +35,7 @@ class Signature:
         named = [p for p in listed if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
         self._name = name
         self.names = [p.name for p in named]
-        self._required = {p.name for p in named if p.default is p.empty}
+        self.defaults = {p.name: p.default for p in named if p.default is not p.empty}
 
     def select(self, inputs: Inputs) -> dict[str, Any]:
         """Return the keyword arguments for one call. A control that was not given is None."""
@@ -43,9 +43,9 @@ class Signature:
         for key in self.names:
             if key in inputs:
                 chosen[key] = inputs[key]
-            elif key == "u" and key in self._required:
+            elif key == "u" and key not in self.defaults:
                 chosen[key] = None
-            elif key in self._required:
+            elif key not in self.defaults:
                 raise ValueError(
                     f"{self._name} takes `{key}`, which was not given. Pass {key}=... to predict "
                     "or update, or name it u (control), w (noise in f) or v (noise in h)"
@@ -61,25 +61,20 @@ class Term:
         self._convert = convert
         self._signature = Signature(name, value, 0) if callable(value) else None
         self.names = [name, *(self._signature.names if self._signature else ())]
-        self.value = value
-        if self._signature is None and value is not None:
-            self.value = convert(name, value)
-            self.value.flags.writeable = False
-
-    def given(self, inputs: Inputs) -> bool:
-        """Return whether an optional term has a value at this step."""
-        return self.value is not None or self.name in inputs
+        self._fixed = None if self._signature or value is None else convert(name, value)
+        if self._fixed is not None:
+            self._fixed.flags.writeable = False
+        self.value = value if self._fixed is None else self._fixed
 
     def at(self, inputs: Inputs) -> Array:
         """Return the checked value for one step."""
+        if self._fixed is not None and self.name not in inputs:
+            return self._fixed
         if self.name in inputs:
             return self._convert(self.name, inputs[self.name])
         if self._signature:
             return self._convert(self.name, self.value(**self._signature.select(inputs)))
-        if self.value is None:
-            raise ValueError(f"the model has no {self.name}, and none was given for this step")
-        fixed: Array = self.value
-        return fixed
+        raise ValueError(f"the model has no {self.name}, and none was given for this step")
 
 
 class StateFunction:
@@ -99,6 +94,11 @@ class StateFunction:
         self.takes_noise = noise_name in self._signature.names
         if self.takes_noise:
             self._signature.names.remove(noise_name)
+            if np.any(self._signature.defaults.get(noise_name)):
+                raise ValueError(
+                    f"{name} gives `{noise_name}` a value, but that name is kept for its noise; "
+                    "expected another name for a parameter"
+                )
         self.names = self._signature.names
         self._noise_name = noise_name
         self._finite = finite
@@ -107,9 +107,12 @@ class StateFunction:
 
     def one(self, state: Array, noise: Array | None, inputs: Inputs) -> Array:
         """Return the result for one state (n,) as the function gave it: unchecked, not a copy."""
+        if self._flat and noise is None and not self.names:  # the EKF's inner loop
+            result = self._function(state.copy())
+            if type(result) is np.ndarray and result.dtype is FLOAT:
+                return result
+            return as_numbers(f"the result of {self.name}", result)
         keywords = self._signature.select(inputs) if self.names else {}
-        if self._flat:
-            return self._call(state, noise, keywords)
         if self._flat is None:
             self._learn(state, noise, keywords)
         return self._alone(state, noise, keywords, self._flat)
@@ -125,10 +128,11 @@ class StateFunction:
             alone = self._alone(state, noise, keywords, self._flat).flatten()
             results = self._attempt(self._call, states, noises, keywords)
             results = _as_rows(results, len(states), len(alone))
-            if results is None or not _agree(results[-1], alone, state):
-                self._batches, results = False, None
+            if results is not None and not _agree(results, -1, alone, state):
+                results = None
         if results is None:
             results = self._loop(states, noises, keywords)
+            self._batches = False
         if self._finite and not all_finite(results):
             raise not_finite(self.name, states[np.isfinite(results).all(axis=1).argmin()])
         return results
@@ -168,6 +172,11 @@ class StateFunction:
 
     def _learn(self, state: Array, noise: Array | None, keywords: dict[str, Any]) -> None:
         """Find out how the function wants to be called, from trials around one state."""
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            self._flat, self._batches = self._trials(state, noise, keywords)
+
+    def _trials(self, state: Array, noise: Any, keywords: dict[str, Any]) -> tuple[bool, bool]:
         results: dict[bool, Array] = {}
         errors: dict[bool, Exception] = {}
         for flat in (True, False):
@@ -183,25 +192,22 @@ class StateFunction:
                 f"{errors[True]!r}{hint}"
             ) from errors[False]
         if errors:
-            self._flat = True in results
-            self._batches = not self._flat
-            return
+            return True in results, False in results
         # Both forms run. Far-off states bring out the clips and wraps that tell them apart.
         count = len(state) + 6
         pattern = np.random.default_rng(0).uniform(-1.0, 1.0, (count, len(state)))
         noises = None if noise is None else np.tile(noise, (count, 1))
-        with np.errstate(all="ignore"):
-            for reach in (10.0 * (1.0 + np.abs(state)), 1e-6 * np.abs(state)):
-                states = state + reach * pattern
-                flats, rows = (
-                    [self._attempt(self._alone, x, noise, keywords, flat) for x in states]
-                    for flat in (True, False)
-                )
-                if all(result is not None for result in flats):
-                    break
-            batch = self._attempt(self._call, states, noises, keywords)
-            self._batches = _same_rows(batch, rows, states)
-            self._flat = not self._batches or _same_rows(batch, flats, states)
+        for reach in (10.0 * (1.0 + np.abs(state)), 1e-6 * np.abs(state)):
+            states = state + reach * pattern
+            flats, rows = (
+                [self._attempt(self._alone, x, noise, keywords, flat) for x in states]
+                for flat in (True, False)
+            )
+            if all(result is not None for result in flats):
+                break
+        batch = self._attempt(self._call, states, noises, keywords)
+        batches = _same_rows(batch, rows, states)
+        return not batches or _same_rows(batch, flats, states), batches
 
     @staticmethod
     def _attempt(call: Callable[..., Array], *arguments: Any) -> Array | None:
@@ -224,19 +230,24 @@ def _as_rows(batch: Array | None, count: int, width: int) -> Array | None:
     return batch.reshape(count, width)
 
 
-def _agree(first: Array, second: Array, state: Array) -> bool:
-    """Return whether two results for one state are the same, to rounding."""
-    if first.tobytes() == second.tobytes():
+def _agree(table: Array, index: int, alone: Array, state: Array) -> bool:
+    """Return whether a row of a batch's results is that state's own result, to rounding."""
+    row = table[index]
+    if row.tobytes() == alone.tobytes():
         return True
-    scale = dasum(second)
+    scale = dasum(alone)
     if not math.isfinite(scale):
-        return np.allclose(first, second, rtol=1e-13, atol=0.0, equal_nan=True)
-    return bool(dasum(first - second) <= 1e-13 * (scale + dasum(state)))
+        return np.allclose(row, alone, rtol=1e-13, atol=0.0, equal_nan=True)
+    if dasum(row - alone) <= 1e-13 * (scale + dasum(state)):
+        return True
+    # Cancellation inside the function magnifies rounding. Beside the spread it is still nothing.
+    typical = np.median(np.abs(table - alone), axis=0)
+    return bool((np.abs(row - alone) <= 1e-7 * typical + 1e-13 * np.abs(alone)).all())
 
 
 def _same_rows(batch: Array | None, rows: list[Array | None], states: Array) -> bool:
     for index, row in enumerate(rows):
         table = None if row is None else _as_rows(batch, len(rows), row.size)
-        if row is None or table is None or not _agree(table[index], row.ravel(), states[index]):
+        if row is None or table is None or not _agree(table, index, row.ravel(), states[index]):
             return False
     return True

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -116,7 +117,7 @@ class GridFilter(Filter):
     def _update(self, z: Any, inputs: Inputs) -> Innovation:
         model, size = self._model, self._states.shape[1]
         measured: Any = z if isinstance(model, DiscreteModel) else as_measurement(z)[0]
-        if measured is None:
+        if measured is None or (isinstance(z, float) and math.isnan(z)):
             return no_innovation(size)
         log_weights = log_of(self._weights)
         if isinstance(model, DiscreteModel):

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from scipy.linalg.blas import dasum
 
 from kf_estimation.filters._checks import all_finite, as_count, as_measurement
 from kf_estimation.filters._filter import Filter, Gaussian, check_model, moments_of, no_innovation
@@ -17,7 +18,7 @@ from kf_estimation.filters._linearise import LocalMap, by_differences, by_fit, b
 from kf_estimation.filters._model import LinearModel, Model
 from kf_estimation.filters._sigma import Linearisation
 from kf_estimation.filters._space import Array
-from kf_estimation.filters._stage import Stage
+from kf_estimation.filters._stage import Affine, Stage
 from kf_estimation.filters._steps import (
     Innovation,
     innovate,
@@ -33,15 +34,19 @@ from kf_estimation.filters._unscented import (
     checked_points,
 )
 
-Lineariser: TypeAlias = Callable[[Stage, Array, Array, Inputs], Linearisation]
-_LINEARISATIONS = {"analytic": by_jacobians, "differences": by_differences, "fit": by_fit}
+Lineariser: TypeAlias = Callable[[Stage, Array, Array, Inputs], Affine]
+_LINEARISATIONS: dict[str, Lineariser] = {
+    "analytic": by_jacobians,
+    "differences": by_differences,
+    "fit": by_fit,
+}
 
 
 class GaussianFilter(Filter):
     """The Kalman equations and the Rauch-Tung-Striebel step, over any linearisation."""
 
     _iterations = 1
-    _last_motion: Linearisation
+    _last_motion: Affine
 
     def __init__(self, model: Model, prior: Gaussian, linearise: Lineariser) -> None:
         check_model(model)
@@ -71,7 +76,7 @@ class GaussianFilter(Filter):
         if len(mean) != len(self._mean):
             stage.check_size(mean, len(self._mean))
         covariance = propagate(self._covariance, transition, noise)
-        if not (all_finite(covariance) and all_finite(mean)):
+        if not math.isfinite(dasum(covariance.ravel()) + dasum(mean)):
             _refuse_nan(stage, self._mean, mean, transition)
             raise ValueError("the prediction overflowed; expected a model that stays finite")
         space = self._space
@@ -115,7 +120,8 @@ class GaussianFilter(Filter):
 
     def _keep_prediction(self) -> None:
         # A Jacobian function may fill the same array at every call.
-        self._last_motion = self._last_motion._replace(matrix=self._last_motion.matrix.copy())
+        mean, transition, noise = self._last_motion
+        self._last_motion = mean, transition.copy(), noise
 
     def _smoothed(self, predicted: GaussianFilter, later: GaussianFilter) -> GaussianFilter:
         _, transition, noise = predicted._last_motion

@@ -10,7 +10,7 @@ import numpy as np
 from kf_estimation.filters._functions import Inputs
 from kf_estimation.filters._sigma import Linearisation, Root, cholesky_root, unscented_linearisation
 from kf_estimation.filters._space import Array, Space
-from kf_estimation.filters._stage import Stage
+from kf_estimation.filters._stage import Affine, Stage
 from kf_estimation.filters._steps import propagate, symmetric
 
 _FLAT = Space()
@@ -102,14 +102,14 @@ class LocalMap:
         return _FARTHEST_ANGLE_RAD / max(reach * farthest, _FARTHEST_ANGLE_RAD)
 
 
-def by_jacobians(stage: Stage, mean: Array, covariance: Array, inputs: Inputs) -> Linearisation:
+def by_jacobians(stage: Stage, mean: Array, covariance: Array, inputs: Inputs) -> Affine:
     """Return the tangent from the model's Jacobians, with differences for any that it lacks."""
     if not stage.analytic:
         return by_differences(stage, mean, covariance, inputs)
-    tangent = stage.tangent(mean, len(covariance), stage.noise.at(inputs), inputs)
     if stage.analytic_noise:
-        return tangent
-    return tangent._replace(scatter=by_differences(stage, mean, covariance, inputs).scatter)
+        return stage.tangent(mean, covariance, inputs)
+    noise = by_differences(stage, mean, covariance, inputs).scatter
+    return (*stage.tangent(mean, covariance, inputs)[:2], noise)
 
 
 def by_differences(stage: Stage, mean: Array, covariance: Array, inputs: Inputs) -> Linearisation:

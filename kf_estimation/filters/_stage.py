@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kf_estimation.filters._checks import all_finite, as_covariance, as_finite, as_shape, as_vector
 from kf_estimation.filters._functions import Function, Inputs, StateFunction, Term, not_finite
-from kf_estimation.filters._sigma import Linearisation
 from kf_estimation.filters._space import Array, Space
+
+# A stage near one state: its value there, its matrix, and the covariance that it adds.
+Affine: TypeAlias = tuple[Array, Array, Array]
 
 
 class Letters(NamedTuple):
@@ -44,11 +46,8 @@ class Stage(ABC):
         self.names = set(self.noise.names)
 
     @abstractmethod
-    def tangent(self, state: Array, size: int, noise: Array, inputs: Inputs) -> Linearisation:
-        """Return the analytic tangent at a state whose steps have `size`. It may hold NaN.
-
-        `noise` is the noise's covariance. With `analytic_noise`, `scatter` is its effect.
-        """
+    def tangent(self, state: Array, covariance: Array, inputs: Inputs) -> Affine:
+        """Return the analytic tangent, which may hold NaN. Its noise needs `analytic_noise`."""
 
     @abstractmethod
     def many(self, states: Array, noises: Array | None, inputs: Inputs) -> Array:
@@ -119,8 +118,9 @@ class FunctionStage(Stage):
                     f"parameter named {letters.noise}, so its noise is additive"
                 )
 
-    def tangent(self, state: Array, size: int, noise: Array, inputs: Inputs) -> Linearisation:
+    def tangent(self, state: Array, covariance: Array, inputs: Inputs) -> Affine:
         assert self._by_state is not None
+        noise, size = self.noise.at(inputs), len(covariance)
         zero = None if self.additive else np.zeros(len(noise))
         value = self._function.one(state, zero, inputs)
         if value.ndim != 1:
@@ -135,7 +135,7 @@ class FunctionStage(Stage):
                 noise = spread.dot(noise).dot(spread.T)
         elif len(noise) != rows:
             self.check_noise(noise, rows)
-        return Linearisation(value, matrix, noise)
+        return value, matrix, noise
 
     def many(self, states: Array, noises: Array | None, inputs: Inputs) -> Array:
         return self._function.many(states, noises, inputs)
@@ -170,11 +170,12 @@ class LinearStage(Stage):
         if self._control:
             self.names.update(self._control.names, "u")
 
-    def tangent(self, state: Array, size: int, noise: Array, inputs: Inputs) -> Linearisation:
-        matrix = self._matrix.at(inputs)
+    def tangent(self, state: Array, covariance: Array, inputs: Inputs) -> Affine:
+        matrix, noise = self._matrix.at(inputs), self.noise.at(inputs)
         value = self._apply(matrix, state, inputs)
-        self.check_noise(noise, len(value))
-        return Linearisation(value, matrix, noise)
+        if len(noise) != len(value):
+            self.check_noise(noise, len(value))
+        return value, matrix, noise
 
     def many(self, states: Array, noises: Array | None, inputs: Inputs) -> Array:
         return self._apply(self._matrix.at(inputs), states, inputs)
@@ -188,7 +189,7 @@ class LinearStage(Stage):
                 f"for a state of size {size}"
             )
         images: Array = states.dot(matrix.T)
-        if self._offset.given(inputs):
+        if self._offset.value is not None or self._offset.name in inputs:
             images += as_shape(self._offset.name, self._offset.at(inputs), (rows,))
         if self._control and "u" in inputs:
             control = as_vector("u", inputs["u"])

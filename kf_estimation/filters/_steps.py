@@ -62,8 +62,7 @@ def propagate(covariance: Array, transition: Array, noise: Array) -> Array:
 def innovate(covariance: Array, observation: Array, noise: Array, residual: Array) -> Innovation:
     """Weigh a residual against H P H' + R. Raises LinAlgError unless that is positive definite."""
     cross = observation.dot(covariance)
-    spread = cross.dot(observation.T)
-    spread += noise
+    spread = dgemm(1.0, observation, cross.T, 1.0, noise.T).T
     if len(residual) == 1:
         variance = spread.item()
         if not 0.0 < variance < math.inf:
@@ -79,13 +78,17 @@ def innovate(covariance: Array, observation: Array, noise: Array, residual: Arra
         whitened = dtrsv(root, residual, 1, 0, 0, 1)  # the last 1: solve with the transpose
         nis, gain = ddot(whitened, whitened), solved.T
     log_likelihood = -0.5 * (nis + log_determinant + len(residual) * _LOG_TWO_PI)
-    return Innovation(residual, spread, nis, log_likelihood, gain)
+    return tuple.__new__(Innovation, (residual, spread, nis, log_likelihood, gain))
 
 
 def joseph(covariance: Array, observation: Array, noise: Array, gain: Array) -> Array:
     """Return (I - K H) P (I - K H)' + K R K', which is a valid covariance for any gain."""
-    kept = dgemm(-1.0, observation.T, gain.T, 1.0, identity(len(covariance)).T).T
-    return propagate(covariance, kept, gain.dot(noise).dot(gain.T))
+    gain_t = gain.T
+    kept_t = dgemm(-1.0, observation.T, gain_t, 1.0, identity(len(covariance)).T)
+    added = gain.dot(noise).dot(gain_t)
+    # The flags: transpose the first factor, not the second, and accumulate in place.
+    result: Array = dgemm(1.0, kept_t, dgemm(1.0, covariance.T, kept_t), 1.0, added.T, 1, 0, 1).T
+    return result
 
 
 def smoother_gain(covariance: Array, transition: Array, predicted_covariance: Array) -> Array:

@@ -27,7 +27,7 @@ def swing(x: Array, dt: float) -> Array:
 
 def sideways_m(x: Array) -> Array:
     """Return the bob's sideways position for states (..., 2)."""
-    return LENGTH_M * np.sin(x[..., 0])
+    return np.asarray(LENGTH_M * np.sin(x[..., 0]))
 
 
 def process_noise(dt: float) -> Array:

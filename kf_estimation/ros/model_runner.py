@@ -33,6 +33,7 @@ class ModelRunner:
         self._takes_dt = "dt" in start._predict_inputs
         self._warn = warn
         self._cost_s = 1e-9
+        self._time_ns: int | None = None
         self._restart(None)
         try:
             self._predict(self._period_ns, 1)

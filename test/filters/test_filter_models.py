@@ -111,6 +111,21 @@ def test_a_slow_loop_is_pointed_out():
         particles.predict()
 
 
+@pytest.mark.filterwarnings("error")
+def test_rounding_or_a_passing_fault_does_not_end_batching():
+    def f(x, fail=False):
+        if fail:
+            raise KeyError
+        return x + 1e-10 * (x.size > 3)  # as a batch's other order of summation may give
+
+    particles = ParticleFilter(Model(f, lambda x: x[..., 0], np.eye(3), 1.0), PRIOR)
+    particles.predict()
+    with pytest.raises(KeyError):
+        particles.predict(fail=True)
+    particles.predict()
+    assert_allclose(particles.covariance, 3.0 * np.eye(3), atol=0.15)
+
+
 def test_a_jacobian_may_reuse_its_array():
     kept = np.empty((1, 1))
 
@@ -142,6 +157,7 @@ def step(model, **inputs):
         (lambda: Gaussian([0, 0], [[1, 0], [0]]), "covariance must be a rectangular array"),
         (lambda: Gaussian([0, 0], [[0, 1e-3], [1e-3, 1]]), "negative eigenvalue"),
         (lambda: model_with(f=A), "f must be a function"),
+        (lambda: model_with(f=lambda x, w=0.3: w * x), "that name is kept for its noise"),
         (lambda: model_with(space=[2]), "space is .*expected a Space"),
         (lambda: model_with(df_dw=lambda x: A), "f has no parameter named w"),
         (lambda: step(model_with(space=Space([3]))), r"angles \[3\], but prior has size 3"),
