@@ -80,11 +80,7 @@ class FilterNode(LifecycleNode):  # type: ignore[misc]
     """Fuses from configure onwards, so that it stays current, and publishes while active."""
 
     def __init__(self, name: str, *, unscented: bool) -> None:
-        super().__init__(
-            name,
-            allow_undeclared_parameters=True,
-            automatically_declare_parameters_from_overrides=True,
-        )
+        super().__init__(name, allow_undeclared_parameters=True)
         self._unscented = unscented
         self._node_parameters = NodeParameters(self)
         self._loop = Loop(self)

@@ -72,7 +72,7 @@ class Loop:
         """Set the tick and its rate."""
         self._rate_hz, self._tick = rate_hz, tick
         self._cadence = Cadence(rate_hz)
-        use_sim_time = self._node.get_parameter("use_sim_time").value is True
+        use_sim_time = self._wants_sim_time()
         if use_sim_time and self._clock is None:
             self._clock = self.inbox.subscribe(Clock, "/clock", self._on_clock)
         elif self._clock is not None and not use_sim_time:
@@ -109,11 +109,12 @@ class Loop:
             if chores.due(woke_ns):
                 if seconds.due(woke_ns):
                     self.inbox.report_skips()
-                if self._services.serve() and self.sim_time != bool(
-                    self._node.get_parameter("use_sim_time").value
-                ):
+                if self._services.serve() and self.sim_time != self._wants_sim_time():
                     self.pace(self._rate_hz, self._tick)
                 self.chore(woke_ns)
+
+    def _wants_sim_time(self) -> bool:
+        return self._node.get_parameter("use_sim_time").value is True
 
     def _work(self, until_ns: int) -> None:
         """Handle messages until none is left or the monotonic time is up."""
@@ -129,7 +130,9 @@ class Loop:
         if sim_time and not self._sim_ns and not self._await_clock():
             return
         while True:
-            for _ in range(min(len(backlog), _CHUNK)):
+            # Larger chunks work off a burst sooner, since its late messages share one rewind.
+            chunk = min(max(len(backlog) // 16, _CHUNK), 8 * _CHUNK)
+            for _ in range(min(len(backlog), chunk)):
                 arrival_ns, inlet, data = backlog.popleft()
                 inlet.handle(data, self._sim_ns if sim_time else arrival_ns)
             self.settle(self.now_ns() if sim_time or not backlog else arrival_ns)

@@ -2,7 +2,14 @@
 
 from __future__ import annotations
 
+import sys
+
 from kf_estimation.ros.process import run_node
+
+_USAGE = """usage: {program} --ros-args --params-file FILE [-p KEY:=VALUE] [-r FROM:=TO]
+
+Localise a robot. The node is named {name}, and reads that section of FILE, or /**.
+`kf_estimation check FILE` finds mistakes in it."""
 
 
 def ekf() -> int:
@@ -16,6 +23,10 @@ def ukf() -> int:
 
 
 def _run(name: str, *, unscented: bool) -> int:
+    if {"-h", "--help"} & set(sys.argv):
+        print(_USAGE.format(program=name.replace("_filter", ""), name=name))
+        return 0
+
     def body() -> None:
         # Imported late, so that a signal or a missing ROS is already handled.
         from kf_estimation.ros.filter_node import FilterNode

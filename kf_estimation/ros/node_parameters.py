@@ -23,25 +23,20 @@ class NodeParameters:
     def __init__(self, node: Any) -> None:
         self.locked = False
         self._node = node
+        # rclpy's public way to these, declaring them automatically, fails on an empty list.
         self._given = {
-            key: parameter.value
-            for key, parameter in node.get_parameters_by_prefix("").items()
+            key: [] if parameter.value is None else parameter.value
+            for key, parameter in node._parameter_overrides.items()
             if not key.startswith(_RCLPY_OWN)
         }
         self._said: set[str] = set()
-        settings = self.settings()
-        for finding in explain_files(parameter_files()):
-            self._warn(finding.message)  # ROS took the file, but perhaps not as it was meant
-        for key in self._given:
-            node.set_descriptor(key, _descriptor(key))
-        node.declare_parameters(
-            "",
-            [
-                (key, list(value) if isinstance(value, tuple) else value, _descriptor(key))
-                for key, value in _values(settings)
-                if value is not None and not node.has_parameter(key)
-            ],
-        )
+        values = dict(_values(self.settings())) | self._given
+        declarations = [
+            (key, list(value) if isinstance(value, tuple) else value, _descriptor(key))
+            for key, value in values.items()
+            if value is not None and not node.has_parameter(key)
+        ]
+        node.declare_parameters("", declarations)
         node.add_on_set_parameters_callback(self._on_set)
 
     def settings(self) -> Settings:
@@ -58,20 +53,14 @@ class NodeParameters:
                 reasons = found or reasons + hint
             raise InputError(f"{name}: " + "\n".join(reasons)) from None
         for finding in findings:
+            if finding.message in self._said:
+                continue
+            self._said.add(finding.message)
             if finding.level == WARNING:
-                self._warn(finding.message)
-            elif self._is_new(finding.message):
+                self._node.get_logger().warning(finding.message)
+            else:
                 self._node.get_logger().info(finding.message)
         return settings
-
-    def _warn(self, text: str) -> None:
-        if self._is_new(text):
-            self._node.get_logger().warning(text)
-
-    def _is_new(self, text: str) -> bool:
-        new = text not in self._said
-        self._said.add(text)
-        return new
 
     def _on_set(self, parameters: Sequence[Any]) -> Any:
         changes = {p.name: p.value for p in parameters if not p.name.startswith(_RCLPY_OWN)}

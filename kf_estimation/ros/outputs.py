@@ -12,8 +12,10 @@ from geometry_msgs.msg import (
     PoseWithCovarianceStamped,
 )
 from nav_msgs.msg import Odometry
+from rclpy.exceptions import ParameterException
 from rclpy.qos_overriding_options import QoSOverridingOptions
 
+from kf_estimation.errors import InputError
 from kf_estimation.fusion.estimate import Estimate
 from kf_estimation.fusion.estimator import Estimator
 from kf_estimation.messages.encode import (
@@ -106,9 +108,12 @@ class Outputs:
 
     def _advertise(self, message_type: type, topic: str) -> Callable[[bytes], None]:
         options = QoSOverridingOptions.with_default_policies()
-        publisher = self._node.create_publisher(
-            message_type, topic, _DEPTH, qos_overriding_options=options
-        )
+        try:
+            publisher = self._node.create_publisher(
+                message_type, topic, _DEPTH, qos_overriding_options=options
+            )
+        except (ParameterException, RuntimeError, ValueError) as error:
+            raise InputError(f"cannot publish {topic}; check its qos_overrides: {error}") from None
         self._publishers.append(publisher)
         send: Callable[[bytes], None] = publisher.handle.publish_raw
         return send

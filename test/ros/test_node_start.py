@@ -20,8 +20,20 @@ def section(name, *lines):
         (section("ekf_filter_node", "odom0: odom"), ["no sensor", "/ekf", "ekf_filter_node"]),
         (section("ekf", "odom0: odom", "odom0_config: [true]"), ["odom0_config", "15"]),
         (section("ekf", "odom0: 'my odom'"), ["my odom"]),
+        (section("ekf", "odom0: odom", "datum: []"), ["datum"]),
+        (section("ekf", "odom0: odom", "odom0: wheels"), ["params.yaml:4", "duplicate"]),
+        (section("ekf", "odom0: " + "[" * 200_000), ["params.yaml:3", "nest"]),
     ],
-    ids=["missing file", "mixed list", "another node's name", "wrong length", "bad topic"],
+    ids=[
+        "missing file",
+        "mixed list",
+        "another node's name",
+        "wrong length",
+        "bad topic",
+        "empty list",
+        "duplicate",
+        "endless nesting",
+    ],
 )
 def test_bad_parameters_give_status_2_and_the_cause(spawn, tmp_path, text, words):
     path = tmp_path / "params.yaml"
