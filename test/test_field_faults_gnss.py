@@ -45,6 +45,13 @@ def test_without_a_datum_the_first_good_fix_is_the_origin(variant):
 
 
 @both_filters
+def test_one_wild_first_fix_does_not_lock_out_the_rest(variant):
+    rig = gnss_rig(variant, datum=None)
+    rig.send("gnss0", fix(0, (10, 10, 0)), *(fix(t, HOME) for t in times(0, 10, 2)))
+    assert rig.records[-1].outcome is Outcome.FUSED
+
+
+@both_filters
 def test_two_receivers_share_the_origin(variant):
     rig = gnss_rig(variant, "gnss0 gnss1", datum=None)
     rig.send("gnss0", *(fix(t, place(t, 0), 1e-4) for t in [0.0, *times(0, 3)]))

@@ -117,6 +117,14 @@ def test_a_missing_orientation_is_ignored_and_the_rest_is_used(variant, quaterni
 
 
 @every_filter
+def test_an_imu_that_sends_zeros_while_it_boots_does_not_fly_off(variant):
+    rig = Rig(variant, "imu0")
+    rig.send("imu0", *(imu(t, a=(0, 0, G * (t > 0.11)), var=0) for t in times(0, 3, 20)))
+    assert rig.state().position == approx([0, 0, 0], abs=0.5)
+    assert rig.state().acceleration == approx([0, 0, 0], abs=0.1)
+
+
+@every_filter
 @pytest.mark.parametrize("part", ["angular", "acceleration"])
 def test_a_part_marked_absent_is_not_fused(variant, part):
     rig = Rig(variant, "imu0")

@@ -138,6 +138,22 @@ def test_a_robot_that_is_carried_and_turned_finds_itself_again(variant):
 
 
 @both_filters
+def test_a_wrong_initial_pose_is_overruled(variant):
+    robot = Robot(variant, initial_pose=[2, 2, 0, 0, 0, 0])
+    robot.run(12)
+    assert robot.error_m < 0.2
+    assert wrap(robot.rig.state().yaw - robot.yaw) == approx(0, abs=0.15)
+
+
+@both_filters
+def test_an_anchor_that_is_blocked_at_the_start_leaves_no_lasting_error(variant):
+    robot = Robot(variant)
+    robot.run(5, extra={"a": 3.0})
+    robot.run(12)
+    assert robot.error_m < 0.25
+
+
+@both_filters
 def test_a_pose_source_is_not_locked_out_either(variant):
     rig = Rig(variant, "odom0 pose0", pose0_rejection_threshold=4.0, initial_pose=[0] * 6)
     for t in times(0, 14):

@@ -42,7 +42,7 @@ def test_a_differential_velocity_has_twice_the_variance_over_dt_squared(variant,
     assert rig.state().linear[0] == approx(1.0, abs=0.03)
 
 
-def lap(rig, receipt_shift_s=0.0, length_s=8):
+def lap(rig, receipt_shift_s, length_s):
     for t in times(0, length_s):
         rig.send("odom0", odom(t, 0.5, 0.2), at=t + receipt_shift_s)
         rig.send("imu0", imu(t, (0, 0, -0.2), (0, -0.1, -9.8), frame="imu"), at=t + receipt_shift_s)
@@ -53,7 +53,7 @@ def lap(rig, receipt_shift_s=0.0, length_s=8):
 def test_a_looping_bag_resets_once_and_repeats_itself(variant):
     rig = Rig(variant, "odom0 imu0")
     rig.estimator.frames.add(link("base_link", "imu", rpy=(np.pi, 0, 0)), True)
-    first, second = lap(rig, length_s=20), lap(rig, length_s=20)
+    first, second = lap(rig, 0.0, 20), lap(rig, 0.0, 20)
     assert len(rig.told("reset")) == 1
     assert second.position == approx(first.position, abs=1e-9)
     assert second.covariance == approx(first.covariance, rel=1e-9, abs=1e-15)
@@ -61,9 +61,10 @@ def test_a_looping_bag_resets_once_and_repeats_itself(variant):
 
 
 @both_filters
-def test_a_bag_that_loops_without_its_clock_resets_too(variant):
+@pytest.mark.parametrize("length_s", [8, 4])
+def test_a_bag_that_loops_without_its_clock_resets_too(variant, length_s):
     rig = Rig(variant, "odom0 imu0", imu0_mount=[0, 0, 0, np.pi, 0, 0])
-    first, second = lap(rig), lap(rig, receipt_shift_s=8)
+    first, second = lap(rig, 0.0, length_s), lap(rig, length_s, length_s)
     assert len(rig.told("reset")) == 1
     assert second.linear == approx(first.linear, abs=0.01)
     assert rig.records[-1].outcome is Outcome.FUSED

@@ -234,12 +234,12 @@ class Health:
                 "mount and the covariance, or fit the noise with `kf_estimation tune`"
             )
             problems.append((WARN, text))
-        delay_s = tally.recent_delay_s
+        delay_s = tally.recent_delay_s - source.stamp_offset
         late_s = max(0.5 * abs(self._estimator.settings.history_length), 0.25)
         if tally.received >= _LEAST_EVIDENCE and not -0.1 < delay_s < late_s:
             text = (
                 f"stamps are {abs(delay_s):.2f} s {'behind' if delay_s > 0 else 'ahead of'} this "
-                f"node's clock: synchronise the clocks, or set {source.name}_stamp_offset"
+                f"node's clock: {_ADVICE[Cause.CLOCK]}, or set {source.name}_stamp_offset"
             )
             problems.append((WARN, text))
         return problems
@@ -370,7 +370,11 @@ def _anchor(source: SourceSettings, name: str, tally: Tally) -> Status:
 def _bad_anchors(anchors: Sequence[Status]) -> list[tuple[int, str]]:
     compared = [anchor for anchor in anchors if "residual_m" in anchor.values]
     bad = [anchor for anchor in compared if anchor.level != OK]
-    if len(bad) > max(1, len(compared) // 2):
-        text = "most anchors disagree with the estimate: check the survey, the unit and the noise"
+    if len(bad) > 1 and 2 * len(bad) >= len(compared):
+        names = ", ".join(anchor.name.partition("/")[2] for anchor in bad[:8])
+        text = (
+            f"{len(bad)} of {len(compared)} anchors ({names}) disagree with the estimate: check "
+            "the survey, the unit and the noise, or give a pose on set_pose"
+        )
         return [(WARN, text)]
     return [(WARN, anchor.message) for anchor in bad[:3]]

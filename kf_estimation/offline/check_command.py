@@ -21,6 +21,8 @@ from kf_estimation.parameters.sections import (
     select,
 )
 
+_MOST_FILTERS = 32
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
@@ -34,6 +36,8 @@ def run(args: argparse.Namespace) -> int:
     """Print every finding. Errors raise InputError, after the rest is printed."""
     sections, findings = read_sections(args.files)
     names = filter_names(sections)
+    if args.node is None and len(names) > _MOST_FILTERS:
+        raise InputError(f"over {_MOST_FILTERS} filters are configured: choose one with --node")
     if args.node is None and names:
         filters = [merge(sections, name) for name in names]
         findings += [warning for section in filters if (warning := _name_warning(section))]

@@ -16,7 +16,7 @@ from kf_estimation.parameters.findings import ERROR, NOTE, WARNING, Finding
 from kf_estimation.parameters.values import convert
 
 MAX_SOURCES = 256
-_MOST_SUGGESTIONS = 50  # each costs milliseconds
+_MOST_SUGGESTIONS = 30  # each costs milliseconds
 _TOPIC = re.compile(r"(~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
 

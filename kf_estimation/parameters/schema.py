@@ -128,10 +128,10 @@ def describe(key: str) -> str:
 
 def nearest_key(key: str, sources: Iterable[str] = ()) -> str:
     """Return the valid key that looks most like this one."""
-    lowered = key.lower().removesuffix("_topic")
-    head, dot, anchor = lowered.partition(".")
+    lowered = key[:80].lower().removesuffix("_topic")
+    head, dot, _ = lowered.partition(".")
     if dot and difflib.get_close_matches(head, ["anchors"]):
-        return ANCHORS + key[-len(anchor) :]
+        return ANCHORS + key.partition(".")[2]
     if lowered == "anchors":
         return ANCHORS + "<name>"
     parts = split_key(lowered)

@@ -84,6 +84,8 @@ def test_shed_messages_are_reported():
 def test_a_clock_offset_is_reported_with_its_sign():
     status = run(Rig("ekf-planar", "odom0"), 0, 3, delay_s=-0.77)["odom0"]
     assert "0.77 s ahead" in status.message
+    mended = Rig("ekf-planar", "odom0", odom0_stamp_offset=-0.77)
+    assert run(mended, 0, 3, delay_s=-0.77)["odom0"].level == OK
 
 
 def test_an_unknown_anchor_is_named():

@@ -2,6 +2,7 @@
 
 import array
 import json
+from pathlib import Path
 
 import pytest
 import yaml
@@ -258,3 +259,9 @@ def test_dumped_values_come_back_from_ros_and_pyyaml(write):
     assert read_parameters(paths) == ros_reads(paths, "ekf", "/robot") == expected
     loaded = yaml.safe_load(text)["/robot/ekf"]["ros__parameters"]
     assert loaded["process_noise_covariance"] == expected["process_noise_covariance"]
+
+
+@pytest.mark.parametrize("name", ["ekf", "ukf", "nav2_wheels_imu", "nav2_uwb", "nav2_gnss"])
+def test_ros_reads_the_shipped_files_as_we_do(name):
+    paths = [Path(__file__).resolve().parents[2] / "config" / f"{name}.yaml"]
+    assert read_parameters(paths) == ros_reads(paths, "any", "/robot")
