@@ -168,9 +168,9 @@ class _VendorRanges:
     """Reads ranges from any message type by field paths such as `ranges[].range`."""
 
     def __init__(self, message_type: str, range_field: str, anchor_field: str, unit: float) -> None:
-        self._ranges = _FieldPath(message_type, "range_field", range_field)
+        self._ranges = FieldPath(message_type, "range_field", range_field)
         self._anchors = (
-            _FieldPath(message_type, "anchor_field", anchor_field) if anchor_field else None
+            FieldPath(message_type, "anchor_field", anchor_field) if anchor_field else None
         )
         self._unit = unit
 
@@ -195,7 +195,7 @@ class _VendorRanges:
         ]
 
 
-class _FieldPath:
+class FieldPath:
     """Dotted field names, where `[]` takes every element of an array and `[2]` takes one."""
 
     def __init__(self, message_type: str, suffix: str, path: str) -> None:
@@ -263,3 +263,6 @@ def _anchor_name(value: Any) -> str:
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
         return str(float(value)).removesuffix(".0")
     return str(value)
+
+
+_FieldPath = FieldPath

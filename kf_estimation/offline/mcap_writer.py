@@ -15,7 +15,7 @@ import yaml
 from numpy.typing import NDArray
 
 from kf_estimation.offline.bags.mcap import MAGIC
-from kf_estimation.offline.bags.storage import zstd
+from kf_estimation.offline.bags.storage import compress
 
 FILE_NAME = "kf_estimation_0.mcap"
 _HEAD = np.dtype(
@@ -74,7 +74,7 @@ class McapWriter:
             offsets.setdefault(topic, []).append(width)
             width += _HEAD.itemsize + payloads.shape[1]
             self._counts[topic] += count
-        packed = zstd.compress(np.hstack(columns).data, level=-5)
+        packed = compress(np.hstack(columns).data)
         span_ns = [int(times_ns.min()), int(times_ns.max())]
         self._span_ns = [min(span_ns + self._span_ns), max(span_ns + self._span_ns)]
         sizes = struct.pack("<QQQI", *span_ns, count * width, 0)

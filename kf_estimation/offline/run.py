@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kf_estimation.fusion.estimate import Learned
-from kf_estimation.fusion.records import Cause, Event, Outcome, SourceTally
+from kf_estimation.fusion.records import Cause, Event, Outcome, Record, SourceTally
 from kf_estimation.fusion.settings import Settings
 from kf_estimation.messages.types import Floats
 from kf_estimation.offline.spool import Spool, Table
@@ -34,8 +34,7 @@ RECORD = np.dtype(
         ("anchor", "u2"),
         ("nis", "f8"),
         ("log_likelihood", "f8"),
-        ("residual", "f8"),
-        ("sigma", "f8"),
+        *((name, "f8") for name in Record._fields[Record._fields.index("residual") :]),
     ]
 )
 OUTCOMES = tuple(Outcome)

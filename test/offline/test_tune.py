@@ -20,7 +20,7 @@ SIGMA_M, SCALE = 0.08, 0.06
 
 @pytest.fixture(scope="module")
 def recording(tmp_path_factory):
-    ranging = Ranging(rate_hz=10.0, sigma_m=SIGMA_M, correlated_sigma_m=0.0, scale=SCALE)
+    ranging = Ranging(rate_hz=10.0, sigma_m=SIGMA_M, correlated_sigma_m=SIGMA_M, scale=1 + SCALE)
     scenario = Scenario(duration_s=40.0, imu=None, wheels=Wheels(rate_hz=10.0), ranging=ranging)
     return write_run(scenario, tmp_path_factory.mktemp("recording"))
 
@@ -101,5 +101,5 @@ def test_the_search_finds_a_gaussians_sigma_and_leaves_an_idle_knob(start):
         return [trial(-0.5 * (errors / sigma) ** 2 - np.log(sigma)) for sigma in sigmas]
 
     knobs = [Knob("range0_sigma", start, True), Knob("jerk_noise", 1.0, True)]
-    found = climb({"range0_sigma": start}, knobs, 9, run, judge)
+    found = climb({"range0_sigma": start}, knobs, 6, run, judge, wide=True)
     assert found == {"range0_sigma": pytest.approx(errors.std(), rel=0.12)}

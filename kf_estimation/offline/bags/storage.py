@@ -75,6 +75,11 @@ def expand(data: bytes, compression: str) -> bytes:
         raise ValueError(f"corrupt {compression} data") from error
 
 
+def compress(data: memoryview) -> bytes:
+    """Compress with zstd, favouring speed."""
+    return bytes(zstd.compress(data, level=-5))
+
+
 def expand_file(source: Path, target: Path) -> bool:
     """Decompress a zstd file as far as it goes, and return whether it was whole."""
     with zstd.open(source, "rb") as packed, target.open("wb") as plain:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from kf_estimation.fusion.estimate import Learned
 from kf_estimation.fusion.settings import Settings
-from kf_estimation.parameters.schema import lookup, parameters_of
+from kf_estimation.parameters.schema import lookup, parameters_of, source_type
 
 # A knob moves in steps: a factor for a noise level, and seconds for a time offset.
 _NOISE_STEP = 2.0
@@ -36,7 +36,7 @@ def noise_knobs(settings: Settings, source_names: Sequence[str]) -> list[Knob]:
         Knob(f"{source.name}_{suffix}", source.noise_level(suffix), True)
         for source in settings.sources
         if source.name in source_names
-        for suffix, parameter in parameters_of(type(source)).items()
+        for suffix, parameter in parameters_of(source_type(source.prefix)).items()
         if parameter.spec.noise
     ]
 

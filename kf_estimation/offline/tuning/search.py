@@ -12,6 +12,8 @@ Runner: TypeAlias = Callable[[Sequence[Values]], list[Trial]]
 _Place: TypeAlias = dict[Knob, float]  # steps from the start, for the knobs that have moved
 
 _FINEST_STEP = 0.25
+# Far from the right noise the estimator gets lost, and near steps differ only by chance.
+_WIDE = (-5.0, -3.0, -1.0, 1.0, 3.0, 5.0)
 
 
 def climb(
@@ -20,6 +22,7 @@ def climb(
     rounds: int,
     run: Runner,
     judge: Callable[[Trial, Trial], Gain],
+    wide: bool = False,
 ) -> dict[str, object]:
     """Return the keys worth changing in `values`. A round costs two trials a knob, and one more."""
 
@@ -32,11 +35,12 @@ def climb(
     here: _Place = {}
     (current,) = trials([here])
     strides = dict.fromkeys(knobs, 1.0)
-    for _ in range(rounds):
+    for number in range(rounds):
+        reach = _WIDE if wide and not number else (-1.0, 1.0)
         moves = [
             (knob, steps)
             for knob, stride in strides.items()
-            for steps in (here.get(knob, 0.0) - stride, here.get(knob, 0.0) + stride)
+            for steps in (here.get(knob, 0.0) + stride * factor for factor in reach)
             if abs(steps) <= MOST_STEPS
         ]
         probes = trials([{**here, knob: steps} for knob, steps in moves])

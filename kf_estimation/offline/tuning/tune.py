@@ -23,6 +23,7 @@ from kf_estimation.offline.truth import Truth, no_overlap
 from kf_estimation.offline.tuning import knobs
 from kf_estimation.offline.tuning.search import climb
 from kf_estimation.offline.tuning.trials import (
+    Gain,
     Problem,
     Trial,
     Values,
@@ -153,7 +154,7 @@ class _Session:
     def improve(self) -> None:
         """Run every stage."""
         judges = list(self.held)
-        self._climb(knobs.noise_knobs(self._settings, judges), rounds=9)
+        self._climb(knobs.noise_knobs(self._settings, judges), rounds=6, wide=True)
 
         self._stage = STAGES[1]
         settings = build_settings({**self._values, **self.changes})[0]
@@ -167,10 +168,7 @@ class _Session:
         values = {**self._values, **self.changes}
         (old,) = self._run([values])
         learned = knobs.calibration_values(settings, old.calibration)
-        if (
-            learned
-            and gain(*self._run([{**values, **learned}]), old, dict.fromkeys(judges, 0)).total > 0
-        ):
+        if learned and self._fitted_gain(self._run([{**values, **learned}])[0], old).total > 0:
             # A better start is forgotten by the held-out part, which need only be no worse.
             self._consider(learned, least_gain=-1.0)
 
@@ -198,12 +196,12 @@ class _Session:
             self._progress(self._stage)
         return trials
 
-    def _climb(self, chosen: Sequence[knobs.Knob], rounds: int) -> None:
-        fitted = dict.fromkeys(self.held, 0)
+    def _fitted_gain(self, new: Trial, old: Trial) -> Gain:
+        return gain(new, old, dict.fromkeys(self.held, 0))
+
+    def _climb(self, chosen: Sequence[knobs.Knob], rounds: int, wide: bool = False) -> None:
         values = {**self._values, **self.changes}
-        if found := climb(
-            values, chosen, rounds, self._run, lambda new, old: gain(new, old, fitted)
-        ):
+        if found := climb(values, chosen, rounds, self._run, self._fitted_gain, wide):
             self._consider(found, least_gain=0.0)
 
     def _consider(self, found: dict[str, object], least_gain: float) -> None:
