@@ -41,7 +41,7 @@ def sideways(x: Array) -> Array:
 
 
 def process_noise(dt: float) -> Array:
-    return INTENSITY * np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
+    return np.multiply(INTENSITY, [[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
 
 
 MODEL = Model(swing, sideways, process_noise(STEP_S), VARIANCE, df_dx=swing_jacobian)

@@ -64,7 +64,7 @@ class Term:
         self._fixed = None if self._signature or value is None else convert(name, value)
         if self._fixed is not None:
             self._fixed.flags.writeable = False
-        self.value = value if self._fixed is None else self._fixed
+        self.value: Any = value if self._fixed is None else self._fixed
 
     def at(self, inputs: Inputs) -> Array:
         """Return the checked value for one step."""
@@ -126,8 +126,12 @@ class StateFunction:
         results = None
         if self._batches:
             alone = self._alone(state, noise, keywords, self._flat).flatten()
-            results = self._attempt(self._call, states, noises, keywords)
-            results = _as_rows(results, len(states), len(alone))
+            try:
+                results = self._call(states, noises, keywords)
+                if results.shape != (len(states), len(alone)):
+                    results = _as_rows(results, len(states), len(alone))
+            except Exception:  # a true fault shows again when the states go in one by one
+                results = None
             if results is not None and not _agree(results, -1, alone, state):
                 results = None
         if results is None:
@@ -141,7 +145,8 @@ class StateFunction:
         # The function gets copies, so it may work in place.
         if self.takes_noise:
             keywords = {**keywords, self._noise_name: noises.copy()}
-        result = self._function(states.copy(), **keywords)
+        function = self._function
+        result = function(states.copy(), **keywords) if keywords else function(states.copy())
         if type(result) is np.ndarray and result.dtype is FLOAT:
             return result
         return as_numbers(f"the result of {self.name}", result)
@@ -213,7 +218,7 @@ class StateFunction:
     def _attempt(call: Callable[..., Array], *arguments: Any) -> Array | None:
         try:
             return call(*arguments)
-        except Exception:  # a true fault shows again when the states go in one by one
+        except Exception:  # a trial state may lie outside the function's domain
             return None
 
 
@@ -223,9 +228,7 @@ def not_finite(name: str, state: Array) -> ValueError:
 
 
 def _as_rows(batch: Array | None, count: int, width: int) -> Array | None:
-    if batch is None or batch.shape == (count, width):
-        return batch
-    if batch.shape[:1] != (count,) or batch.size != count * width:
+    if batch is None or batch.shape[:1] != (count,) or batch.size != count * width:
         return None
     return batch.reshape(count, width)
 

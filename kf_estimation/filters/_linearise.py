@@ -29,7 +29,6 @@ class LocalMap:
     ) -> None:
         self.stage = stage
         self.target = stage.target
-        self.has_angles = bool(stage.source.angles or stage.target.angles)
         self._inputs = inputs
         self._mean, self.covariance = estimate
         self._size = len(self.covariance)
@@ -70,7 +69,8 @@ class LocalMap:
         if self._augmented:
             noise = propagate(self._noise, matrix[:, self._size :], scatter)
             return Linearisation(value, matrix[:, : self._size], noise)
-        self.stage.check_noise(self._noise, len(scatter))
+        if len(scatter) != len(self._noise):
+            self.stage.check_noise(self._noise, len(scatter))
         scatter += self._noise
         return joint
 

@@ -55,7 +55,7 @@ def cholesky_root(covariance: Array) -> Root:
             return eigen_root(covariance)
         root = lower * ~known
     # Solved as X' L = B', from the right, which takes B without a copy.
-    return Root(root, lambda rows: dtrsm(1.0, lower, rows.T, 1, 1).T)
+    return tuple.__new__(Root, (root, lambda rows: dtrsm(1.0, lower, rows.T, 1, 1).T))
 
 
 def unscented_linearisation(
@@ -79,7 +79,7 @@ def unscented_linearisation(
     sums = weights.dot(target.minus(images, centre))
     slopes, bends, weighted = sums[:size], sums[size : 2 * size + 1], sums[2 * size + 1 :]
     value = target.plus(centre, bends[-1])
-    return Linearisation(value, root.solve(slopes).T, bends.T.dot(weighted))
+    return tuple.__new__(Linearisation, (value, root.solve(slopes).T, bends.T.dot(weighted)))
 
 
 @lru_cache(maxsize=64)

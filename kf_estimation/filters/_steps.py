@@ -55,7 +55,8 @@ def symmetric(matrix: Array) -> Array:
 
 def propagate(covariance: Array, transition: Array, noise: Array) -> Array:
     """Return F P F' + Q."""
-    result: Array = dgemm(1.0, transition.T, transition.dot(covariance).T, 1.0, noise.T, 1).T
+    turned = transition.T
+    result: Array = dgemm(1.0, turned, dgemm(1.0, covariance.T, turned), 1.0, noise.T, 1).T
     return result
 
 
@@ -78,16 +79,17 @@ def innovate(covariance: Array, observation: Array, noise: Array, residual: Arra
         whitened = dtrsv(root, residual, 1, 0, 0, 1)  # the last 1: solve with the transpose
         nis, gain = ddot(whitened, whitened), solved.T
     log_likelihood = -0.5 * (nis + log_determinant + len(residual) * _LOG_TWO_PI)
+    # A named tuple's own constructor is a Python function, and twice as slow.
     return tuple.__new__(Innovation, (residual, spread, nis, log_likelihood, gain))
 
 
 def joseph(covariance: Array, observation: Array, noise: Array, gain: Array) -> Array:
     """Return (I - K H) P (I - K H)' + K R K', which is a valid covariance for any gain."""
-    gain_t = gain.T
-    kept_t = dgemm(-1.0, observation.T, gain_t, 1.0, identity(len(covariance)).T)
-    added = gain.dot(noise).dot(gain_t)
-    # The flags: transpose the first factor, not the second, and accumulate in place.
-    result: Array = dgemm(1.0, kept_t, dgemm(1.0, covariance.T, kept_t), 1.0, added.T, 1, 0, 1).T
+    turned = gain.T
+    kept = dgemm(-1.0, observation.T, turned, 1.0, identity(len(covariance)).T)
+    added = gain.dot(noise.dot(turned)).T
+    # As in `propagate`, but the last flag lets the sum overwrite `added`, which saves a copy.
+    result: Array = dgemm(1.0, kept, dgemm(1.0, covariance.T, kept), 1.0, added, 1, 0, 1).T
     return result
 
 

@@ -89,7 +89,7 @@ def by_sigma_points(
     if size + kappa <= 0.0:
         raise ValueError(f"kappa is {kappa}; expected more than {-size} for {size} dimensions")
     root = _ROOTS[points.root](local.covariance)
-    if local.has_angles:
+    if local.stage.source.angles or local.target.angles:
         alpha *= local.shrinkage(root.matrix.T, alpha * math.sqrt(size + kappa))
     joint = local.unscented(root, (alpha, beta, kappa))
     reduced = local.reduce(joint)

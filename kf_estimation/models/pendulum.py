@@ -32,7 +32,7 @@ def sideways_m(x: Array) -> Array:
 
 def process_noise(dt: float) -> Array:
     """Return the covariance that white angular acceleration adds over `dt` seconds."""
-    return _INTENSITY_RAD2_PER_S3 * np.array([[dt**3 / 3.0, dt**2 / 2.0], [dt**2 / 2.0, dt]])
+    return np.multiply(_INTENSITY_RAD2_PER_S3, [[dt**3 / 3.0, dt**2 / 2.0], [dt**2 / 2.0, dt]])
 
 
 model = Model(

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from kf_estimation.errors import InputError
-from kf_estimation.messages.convert import _FieldPath as FieldPath
+from kf_estimation.messages.convert import FieldPath
 from kf_estimation.ros.interfaces import installed
 from kf_estimation.ros.model_runner import ModelRunner, describe
 from kf_estimation.ros.model_settings import DEFAULTS, build_filter, checked
