@@ -93,7 +93,8 @@ class Loop:
             woke_ns = pacer.wait()
             if self._clock is not None:
                 self._work(pacer.next_ns)
-                self._sim_tick()
+                if not self.inbox.backlog:
+                    self._sim_tick()
             elif self._rate_hz >= _FAST_HZ:
                 self._tick(time.time_ns())
                 if woke_ns >= poll_ns or self.inbox.backlog:
