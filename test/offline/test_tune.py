@@ -1,7 +1,9 @@
 """Tuning recovers what the simulator hid, and cannot be fooled into a false gain."""
 
 import json
+import os
 import signal
+import time
 
 import numpy as np
 import pytest
@@ -67,7 +69,9 @@ def test_too_little_data_is_refused(recording, tmp_path, monkeypatch, capsys, mo
 def test_an_interrupt_writes_nothing(recording, tmp_path, spawn):
     process = spawn("kf_estimation.cli:main", *arguments(recording, tmp_path / "tuned.yaml"))
     process.wait_for("tune:")
-    assert process.stop(signal.SIGINT) == 130
+    time.sleep(0.2)  # while the workers start
+    os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+    assert process.wait(100) == 130
     assert "Traceback" not in process.output
     assert not list(tmp_path.iterdir())
 

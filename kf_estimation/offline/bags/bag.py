@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import tempfile
 from collections.abc import Callable, Collection, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -104,10 +104,12 @@ class Bag:
         return lambda payload, receipt_ns: read(decode(payload), receipt_ns)
 
     def transform_topics(self, static: bool, namespace: str = "") -> list[str]:
-        """Return /tf or /tf_static, and its counterpart in the namespace, where they exist."""
+        """Return /tf or /tf_static, and the one that the name resolves to, where they exist."""
         leaf = "tf_static" if static else "tf"
-        names = dict.fromkeys((f"/{leaf}", f"/{namespace.strip('/')}/{leaf}"))
-        return [n for n in names if n in self.topics and self.topics[n].type in _TF_TYPES]
+        names = [f"/{leaf}"]
+        with suppress(InputError):
+            names.append(self.find(leaf, namespace).name)
+        return [n for n in self.topics if n in names and self.topics[n].type in _TF_TYPES]
 
     def transform_reader(self, topic: str) -> Callable[[bytes], list[Transform]]:
         """Return a function of a TF message's bytes, which raises ValueError for a bad one."""

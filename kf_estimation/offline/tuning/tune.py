@@ -6,6 +6,7 @@ import itertools
 import math
 import multiprocessing
 import os
+import signal
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import contextmanager
@@ -107,6 +108,19 @@ def _workers(problem: Problem) -> Iterator[ProcessPoolExecutor]:
         pool.shutdown(cancel_futures=True)
 
 
+def _start(
+    pool: ProcessPoolExecutor, candidates: Sequence[Values], whole: Sequence[bool]
+) -> Iterator[Trial]:
+    """Start trials. New workers inherit a deafness to Ctrl-C, so only this process reports it."""
+    if not hasattr(signal, "pthread_sigmask"):
+        return pool.map(run_trial, candidates, whole)
+    previous = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        return pool.map(run_trial, candidates, whole)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, previous)
+
+
 def _sees_position(source: SourceSettings) -> bool:
     """Odometry's pose drifts, so it does not count even where it is fused."""
     if source.prefix != "pose":
@@ -130,7 +144,7 @@ class _Session:
         self._settings = build_settings(values)[0]
         self.changes: dict[str, object] = {}
         self.refused: list[str] = []
-        whole, fitted = pool.map(run_trial, [values] * 2, [True, False])
+        whole, fitted = _start(pool, [values] * 2, [True, False])
         self.first = self.best = whole
         self._split = {source: len(rows) for source, rows in fitted.messages.items()}
         usable = [
@@ -191,7 +205,7 @@ class _Session:
 
     def _run(self, candidates: Sequence[Values], whole: bool = False) -> list[Trial]:
         trials = []
-        for trial in self._pool.map(run_trial, candidates, itertools.repeat(whole)):
+        for trial in _start(self._pool, candidates, [whole] * len(candidates)):
             trials.append(trial)
             self._progress(self._stage)
         return trials
