@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from kf_estimation.filters._steps import propagate, symmetric
 from kf_estimation.fusion.settings import Numbers, Settings
 from kf_estimation.models import state
 from kf_estimation.models.located import Model
-from kf_estimation.models.motion import ACCELERATION_TIME_S, Drive, Motion
+from kf_estimation.models.motion import ACCELERATION_TIME_S, Interval, Motion
 from kf_estimation.models.planar import PlanarMotion
 from kf_estimation.models.rotation import Components
 from kf_estimation.models.spatial import SpatialMotion
@@ -23,6 +23,12 @@ from kf_estimation.models.state import ACCELERATION, ATTITUDE, RATE, VELOCITY, L
 MAX_COAST_S = 30.0
 # Roll and pitch that no sensor follows wander like gentle ground, in rad/sqrt(s).
 _TILT_WALK = 0.02
+# A turn rate changes almost linearly between two gyro samples. This share of its noise does not.
+_UNSAMPLED_SHARE = 0.07
+_WIDEST_TURN_RAD = 1.0
+# Over a horizon t, noise on a twist adds t^3 / 3 to the pose; noise on the pose adds t.
+_INTEGRATED = np.full((state.TIME_OFFSET + 1,) * 2, 1.0 / 3.0)
+_INTEGRATED[:VELOCITY, :VELOCITY] = 1.0
 _STATES, _VALUES = state.StateSpace(), Space()
 
 
@@ -42,17 +48,25 @@ class Dynamics:
         self.settings = settings
         self.layout = layout
         self.motion: Motion = (PlanarMotion if layout.planar else SpatialMotion)(layout)
-        self._sigma_shape = (settings.alpha, settings.beta, settings.kappa) if unscented else None
-        self._intensities: dict[frozenset[int], Array] = {}
+        self._unscented = unscented
+        self._intensities: dict[object, tuple[Array, Array]] = {}
         self._growth: tuple[Array, Array] = (np.zeros(0), np.zeros(0))
-        given = settings.process_noise_covariance is not None
-        self._scaled_by_speed = given and settings.dynamic_process_noise_covariance
+        self.noise_given = settings.process_noise_covariance is not None
+        self._scaled_by_speed = self.noise_given and settings.dynamic_process_noise_covariance
 
-    def intensity(self, seen: frozenset[int], mean: Mean) -> Array:
-        """Return the process noise per second, given the axes that sensors follow."""
-        intensity = self._intensities.get(seen)
-        if intensity is None:
-            intensity = self._intensities[seen] = self._build_intensity(seen)
+    def intensity(self, seen: frozenset[int], sampled: frozenset[int], scale: float) -> Array:
+        """Return the process noise per second.
+
+        Sensors follow the axes in `seen`, and a gyro those in `sampled`. `scale` is the learned
+        factor on the velocity's noise.
+        """
+        parts = self._intensities.get((seen, sampled))
+        if parts is None:
+            parts = self._intensities[seen, sampled] = self._build_intensity(seen, sampled)
+        return parts[0] if scale == 1.0 else parts[0] + (scale - 1.0) * parts[1]
+
+    def at_speed(self, intensity: Array, mean: Mean) -> Array:
+        """Return the process noise with dynamic_process_noise_covariance applied."""
         if self._scaled_by_speed:
             intensity = intensity.copy()
             speed = math.hypot(*mean[VELOCITY:ACCELERATION])
@@ -63,81 +77,83 @@ class Dynamics:
     def output_growth(self, intensity: Array) -> Array:
         """Return the noise per second that the output predictor adds before it integrates."""
         if intensity is not self._growth[0]:
-            growth = intensity[: state.TIME_OFFSET + 1, : state.TIME_OFFSET + 1] / 3.0
-            growth[:VELOCITY, :VELOCITY] *= 3.0  # noise on the pose itself is not integrated
+            growth = intensity[: state.TIME_OFFSET + 1, : state.TIME_OFFSET + 1] * _INTEGRATED
             self._growth = intensity, growth
         return self._growth[1]
 
-    def _build_intensity(self, seen: frozenset[int]) -> Array:
+    def _build_intensity(
+        self, seen: frozenset[int], sampled: frozenset[int]
+    ) -> tuple[Array, Array]:
+        """Return the noise, and the part of it that is learned."""
         settings = self.settings
-        values = settings.process_noise_covariance
-        if values is None:
-            walks = [0.0] * 15
-            for axis in range(3):
-                if ACCELERATION + axis in seen:
-                    walks[ACCELERATION + axis] = settings.jerk_noise
-                else:
-                    walks[VELOCITY + axis] = settings.acceleration_noise
-                    walks[ACCELERATION + axis] = settings.acceleration_noise / ACCELERATION_TIME_S
-                # A turn rate that nothing reveals stays at zero. Letting it wander would only
-                # turn the body frame, in which the velocity is held, into nonsense.
-                if RATE + axis in seen:
-                    walks[RATE + axis] = settings.angular_acceleration_noise
-                elif seen:
-                    walks[ATTITUDE + axis] = _TILT_WALK
-            values = tuple(walk * walk for walk in walks)
-        return kinematic_matrix(values, self.layout) + np.diag(np.square(self.layout.walks))
+        walks = [0.0] * 15
+        for axis in range(3):
+            if ACCELERATION + axis in seen:
+                walks[VELOCITY + axis] = settings.inertial_velocity_noise
+                walks[ACCELERATION + axis] = settings.jerk_noise
+            else:
+                walks[VELOCITY + axis] = settings.acceleration_noise
+                walks[ACCELERATION + axis] = settings.acceleration_noise / ACCELERATION_TIME_S
+            # A turn rate that nothing reveals stays at zero. Letting it wander would only turn
+            # the body frame, in which the velocity is held, into nonsense.
+            if RATE + axis in seen:
+                share = _UNSAMPLED_SHARE if RATE + axis in sampled else 1.0
+                walks[RATE + axis] = share * settings.angular_acceleration_noise
+            elif seen:
+                walks[ATTITUDE + axis] = _TILT_WALK
+        values = settings.process_noise_covariance or tuple(walk * walk for walk in walks)
+        whole = kinematic_matrix(values, self.layout) + np.diag(np.square(self.layout.walks))
+        learned = np.zeros_like(whole)
+        if not self.noise_given:
+            learned[VELOCITY:RATE, VELOCITY:RATE] = whole[VELOCITY:RATE, VELOCITY:RATE]
+        return whole, learned
 
     def predict(
-        self,
-        mean: Mean,
-        covariance: Array,
-        dt_s: float,
-        drive: Drive,
-        zeroed: Collection[int],
-        seen: frozenset[int],
+        self, mean: Mean, covariance: Array, interval: Interval, noise: Array
     ) -> tuple[Mean, Array, Array]:
-        """Return the mean, the covariance and the transition matrix of one step."""
+        """Return the mean, the covariance and the transition matrix after one step."""
         motion = self.motion
-        noise = motion.half_noise(self.intensity(seen, mean), dt_s)
         covariance = covariance + noise
-        if self._sigma_shape is None:
-            transition = motion.jacobian(mean, dt_s, drive, zeroed)
-        else:
-            _, transition, scatter = self._unscented(
-                lambda batch: motion.step(batch, dt_s, drive, zeroed, np), mean, covariance, _STATES
+        if self._unscented:
+            _, transition, scatter = self._fit(
+                lambda batch: motion.step(batch, interval, np), mean, covariance, _STATES
             )
-            noise += scatter
+            noise = noise + scatter
+        else:
+            transition = motion.jacobian(mean, interval)
         # The UKF too moves its mean by the model. The average of sigma points falls ever shorter
         # of the distance driven as the heading grows uncertain, which ruins dead reckoning.
-        moved = motion.step(mean, dt_s, drive, zeroed)
-        return moved, propagate(covariance, transition, noise), transition
+        return motion.step(mean, interval), propagate(covariance, transition, noise), transition
 
     def observe(
         self, model: Model, mean: Mean, covariance: Array
     ) -> tuple[Components, Array, Array | None]:
         """Return a model's expected values, its matrix, and the noise that linearising adds."""
-        if self._sigma_shape is None:
+        if not self._unscented:
             return *model.linearise(mean), None
-        value, matrix, scatter = self._unscented(
+        value, matrix, scatter = self._fit(
             lambda batch: model.predict(batch, np), mean, covariance, _VALUES
         )
         return value.tolist(), matrix, scatter
 
-    def _unscented(
+    def _fit(
         self,
         function: Callable[[Components], Components],
         mean: Mean,
         covariance: Array,
         target: Space,
     ) -> Linearisation:
-        assert self._sigma_shape is not None
+        alpha, beta, kappa = self.settings.alpha, self.settings.beta, self.settings.kappa
+        # A sigma point that turned past pi would come back from the other side.
+        turn_rad = math.sqrt((len(covariance) + kappa) * sum(covariance.diagonal()[3:6].tolist()))
+        while alpha * turn_rad > _WIDEST_TURN_RAD:
+            alpha *= 0.5
         return unscented_linearisation(
             lambda points: np.array(function(list(points.T))).T,
             np.array(mean),
             cholesky_root(covariance),
             (_STATES, target),
-            self._sigma_shape,
+            (alpha, beta, kappa),
         )
 
     def commanded(self, command: Components, mean: Mean) -> tuple[float, ...]:

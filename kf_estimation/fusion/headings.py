@@ -34,11 +34,10 @@ def review(bank: Bank) -> Bank:
         track.heading_known = False
     if track.heading_known or 0 not in track.placed or not _steered(track):
         return bank
-    wheeled = VELOCITY in track.seen or VELOCITY + 1 in track.seen
-    if math.hypot(*track.mean[VELOCITY:RATE]) < (_DRIVING_MPS if wheeled else _DRIFTING_MPS):
+    if math.hypot(*track.mean[VELOCITY:RATE]) < (_DRIVING_MPS if track.wheeled else _DRIFTING_MPS):
         return bank
     count = _PLANAR_COUNT if track.dynamics.layout.planar else _SPATIAL_COUNT
-    return tuple(_turned(track, index, count, wheeled) for index in range(count))
+    return tuple(_turned(track, index, count) for index in range(count))
 
 
 def _steered(track: Track) -> bool:
@@ -46,7 +45,7 @@ def _steered(track: Track) -> bool:
     return not track.seen.isdisjoint((6, 7, 12, 13))
 
 
-def _turned(origin: Track, index: int, count: int, wheeled: bool) -> Track:
+def _turned(origin: Track, index: int, count: int) -> Track:
     """Return a copy turned about the point whose position is known."""
     track = origin.copy()
     track.events = origin.events
@@ -58,14 +57,16 @@ def _turned(origin: Track, index: int, count: int, wheeled: bool) -> Track:
     transition[ATTITUDE:VELOCITY, ATTITUDE:VELOCITY] = rotation.matrix(turn)
     transition[YAW, YAW], variances[YAW] = 0.0, (0.8 * math.pi / count) ** 2
     variances[:2] = variances[YAW] * math.hypot(*track.lever_m) ** 2
-    if not wheeled:  # the velocity was learned in the world frame
+    if not track.wheeled:  # the velocity was learned in the world frame
         back = rotation.multiply(rotation.conjugate(state.attitude(mean)), before)
         mean[VELOCITY:RATE] = rotation.rotate(back, mean[VELOCITY:RATE])
         transition[VELOCITY:RATE, VELOCITY:RATE] = rotation.matrix(back)
         moving = [axis for axis in track.dynamics.layout.axes if VELOCITY <= axis < RATE]
         variances[moving] = _DRIFTING_MPS**2
     shift_m = rotation.add(
-        located.point(track.mean, track.lever_m), located.point(mean, track.lever_m), -1.0
+        located.position_of(track.mean, track.lever_m),
+        located.position_of(mean, track.lever_m),
+        -1.0,
     )
     mean[:2] = rotation.add(mean, shift_m)[:2]
     track.transform(mean, transition, np.diag(variances))

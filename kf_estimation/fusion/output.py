@@ -19,6 +19,7 @@ from kf_estimation.models.state import ACCELERATION, RATE, TIME_OFFSET, VELOCITY
 
 # An acceleration is not trusted to last longer than this.
 _ACCELERATING_S = 0.25
+_OLDEST_S = 1e4  # the covariance stops growing here
 _UNKNOWN_ANGLE_VARIANCE = math.pi**2 / 3.0
 # Published for what is fixed, so that every covariance can be inverted.
 _LEAST_VARIANCE = 1e-9
@@ -56,16 +57,14 @@ class Predictor:
             *rotate(self._attitude, add(ZERO, self._rate, -1)),
         )
         self._covariance = track.covariance[:_USED, :_USED].copy()
-        self._intensity = track.dynamics.intensity(track.seen, mean)
+        self._intensity = track.dynamics.at_speed(track.intensity, mean)
         self._growth = track.dynamics.output_growth(self._intensity)
         self._extra = _FLOOR if track.heading_known else _doubt(bank)
 
-    def _horizon_s(self, time_ns: int) -> float:
-        return min(max((time_ns - self._track.time_ns) * 1e-9, -1.0), MAX_COAST_S)
-
     def pose(self, time_ns: int) -> tuple[Floats, Array]:
         """Return x, y, z, qx, qy, qz, qw and their (6, 6) covariance."""
-        dt_s = self._horizon_s(time_ns)
+        age_s = min(max((time_ns - self._track.time_ns) * 1e-9, -1.0), _OLDEST_S)
+        dt_s = min(age_s, MAX_COAST_S)
         mean = self._track.mean
         lead_s = dt_s - mean[TIME_OFFSET]
         pushed_s = min(max(dt_s, 0.0), _ACCELERATING_S)
@@ -75,9 +74,9 @@ class Predictor:
         turn_rad = add(ZERO, self._rate, lead_s)
         position_m = add(mean, rotate(self._attitude, chord(travel_m, turn_rad)))
         orientation = rotation.multiply(self._attitude, rotation.exp(turn_rad))
-        jacobian = self._slope * lead_s
+        jacobian = self._slope * age_s
         jacobian += self._start
-        spread = self._growth * abs(dt_s)
+        spread = self._growth * abs(age_s)
         spread += self._covariance
         covariance = jacobian.dot(spread).dot(jacobian.T)
         covariance += self._extra
@@ -86,7 +85,7 @@ class Predictor:
     def estimate(self, time_ns: int) -> Estimate:
         """Return the pose with its twist and acceleration."""
         pose, pose_covariance = self.pose(time_ns)
-        dt_s = max(self._horizon_s(time_ns), 0.0)
+        dt_s = min(max((time_ns - self._track.time_ns) * 1e-9, 0.0), _OLDEST_S)
         motion = self._intensity[VELOCITY:15, VELOCITY:15] * dt_s
         motion += self._covariance[VELOCITY:15, VELOCITY:15]
         motion += _MOTION_FLOOR

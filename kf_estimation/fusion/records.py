@@ -56,6 +56,7 @@ class Record(NamedTuple):
     anchor: str = ""
     residual: float = 0.0  # of the first value compared: metres for a range, positive if long
     sigma: float = 0.0  # the predicted standard deviation of `residual`
+    stated_sigma: float = 0.0  # the sensor's own part of that
 
 
 class Event(NamedTuple):

@@ -63,9 +63,9 @@ def doubt_the_rest(track: Track) -> None:
         if layout.sigmas[index]:
             variances[index] = min(layout.sigmas[index] ** 2, 25.0 * track.covariance[index, index])
     mean = track.mean.copy()
-    for start, stop, sigma, _ in layout.fading:
+    for start, stop, *_ in layout.fading:
         mean[start:stop] = [0.0] * (stop - start)
-        variances.update(dict.fromkeys(range(start, stop), sigma * sigma))
+        variances.update(enumerate(track.fading_variances[start:stop].tolist(), start))
     track.forget(variances, mean)
     track.heading_known = False
 
@@ -85,7 +85,7 @@ def place(track: Track, point_m: Components, covariance: Array) -> float:
     `covariance` is (2, 2) on the floor and (3, 3) in space.
     """
     count, size = len(covariance), len(track.covariance)
-    shift_m = add(point_m, located.point(track.mean, track.lever_m), -1.0)[:count]
+    shift_m = add(point_m, located.position_of(track.mean, track.lever_m), -1.0)[:count]
     mean = track.mean.copy()
     for axis, value in enumerate(shift_m):
         mean[axis] += value

@@ -193,8 +193,8 @@ class Settings:
     )
     process_noise_covariance: Numbers | None = parameter(
         None,
-        "Process noise per second: its diagonal, or all of it. Replaces acceleration_noise, "
-        "angular_acceleration_noise and jerk_noise.",
+        "Process noise per second: its diagonal, or all of it. Replaces the four noise levels of "
+        "the motion model.",
         low=-1e9,
         high=1e9,
         lengths=(15, 225),
@@ -206,10 +206,16 @@ class Settings:
         0.7, "How fast the velocity may change unseen, as a random walk.", "m/s/sqrt(s)"
     )
     angular_acceleration_noise: float = noise(
-        1.5, "How fast the turn rate may change unseen, as a random walk.", "rad/s/sqrt(s)"
+        3.0, "How fast the turn rate may change unseen, as a random walk.", "rad/s/sqrt(s)"
     )
     jerk_noise: float = noise(
-        10.0, "How fast a measured acceleration may change between samples.", "m/s^2/sqrt(s)"
+        5.0, "How fast a measured acceleration may change between samples.", "m/s^2/sqrt(s)"
+    )
+    inertial_velocity_noise: float = noise(
+        0.08, "Drift of a velocity that an accelerometer drives, beyond its noise.", "m/s/sqrt(s)"
+    )
+    learn_motion_noise: bool = parameter(
+        True, "Scale the noise of the odometry, or else of the velocity, to fit ranges and GNSS."
     )
     gravitational_acceleration: float = parameter(
         9.80665, "Local gravity.", unit="m/s^2", low=0.0, high=100.0

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from kf_estimation.filters._space import Array
 from kf_estimation.fusion import headings, output
 from kf_estimation.fusion.headings import Bank
+from kf_estimation.fusion.learning import learned
 from kf_estimation.fusion.records import Cause, Event, Outcome, Refusal
 from kf_estimation.fusion.sensors.base import Sensor
 from kf_estimation.fusion.settings import Settings
 from kf_estimation.fusion.smoother import Smoother, Step
 from kf_estimation.fusion.track import Track
 from kf_estimation.fusion.trust import USED, Verdict
+from kf_estimation.models.state import ACCELERATION, VELOCITY, Mean
 
+_MOVING = 0.02  # m/s and rad/s
 MAX_HISTORY = 10_000
 _DEFAULT_LATENESS_NS = 1_000_000_000
 
@@ -32,6 +37,19 @@ class Entry(NamedTuple):
     content: Any  # the message while it waits, and then what the sensor read from it
 
 
+def _learn(track: Track, predicted: tuple[Mean, Array]) -> None:
+    """Adapt the motion's noise to an ordinary correction. Wheels at rest have none to adapt."""
+    wheeled, mean = track.wheeled, track.mean
+    moving = not wheeled or math.hypot(*mean[VELOCITY:ACCELERATION]) > _MOVING
+    if moving and mean is not predicted[0] and not track.events:
+        corrected = (mean, track.covariance)
+        track.motion_noise = learned(
+            track.motion_noise, predicted, corrected, track.time_ns, wheeled
+        )
+        if not wheeled:
+            track.refresh_intensity()
+
+
 class Timeline:
     """The tracks, and enough of their past to take in a late message."""
 
@@ -45,6 +63,7 @@ class Timeline:
     ) -> None:
         self._first_track, self._judge, self._tell = first_track, judge, tell
         self._smoother = smoother
+        self._learns = settings.learn_motion_noise
         self._two_frames = settings.publish_odom_tf
         self._length_ns = round(abs(settings.history_length) * 1e9)
         self._rewinds = settings.smooth_lagged_data and self._length_ns > 0
@@ -147,10 +166,13 @@ class Timeline:
                 track.trail = Step(None, track.time_ns, now, track.covariance, now)
             track.predict(entry.stamp_ns)
             before = output.present_pose(track) if absolute and self._two_frames else None
+            predicted = (track.mean, track.covariance)
             if sensor is None:
                 track.command, verdict = (entry.stamp_ns, entry.content), USED
             else:
                 verdict = sensor.fuse(track, entry.content)
+                if sensor.beacon and self._learns and earlier.heading_known and verdict.dof:
+                    _learn(track, predicted)
             track.settle()
             if absolute:
                 track.log_weight += verdict.log_likelihood * (len(bank) > 1)

@@ -16,6 +16,7 @@ import numpy as np
 from kf_estimation.filters._space import Array
 from kf_estimation.filters._steps import identity, innovate, joseph, propagate, symmetric
 from kf_estimation.fusion.dynamics import MAX_COAST_S, Dynamics
+from kf_estimation.fusion.learning import MotionNoise
 from kf_estimation.fusion.records import Cause, Event, Outcome
 from kf_estimation.fusion.smoother import Step
 from kf_estimation.fusion.trust import DOWN_WEIGHTED, Trust, Verdict, tail_log_density
@@ -24,12 +25,12 @@ from kf_estimation.models.located import Model
 from kf_estimation.models.motion import NO_COMMAND, Drive
 from kf_estimation.models.rigid import Rigid
 from kf_estimation.models.rotation import ZERO, Components, Vector
-from kf_estimation.models.state import ACCELERATION, Mean
+from kf_estimation.models.state import ACCELERATION, VELOCITY, Mean
 
 _MAX_STEP_S = 0.25
-# An accelerometer's last reading is held for this long, and then the robot coasts.
-_INERTIAL_HOLD_NS = 500_000_000
-_MAX_ANGLE_VARIANCE = math.pi**2
+# An IMU's last reading is held for this long, and then the robot coasts.
+INERTIAL_HOLD_NS = 500_000_000
+_MAX_ANGLE_VARIANCE = math.tau**2
 _MAX_VARIANCE = 1e14
 
 
@@ -44,9 +45,13 @@ class Track:
         self.memory: dict[Any, Any] = {}  # each source's own, under keys that it makes unique
         self.seen: frozenset[int] = frozenset()  # twist and acceleration axes that sensors follow
         self.placed: frozenset[int] = frozenset()  # pose axes that are tied to the world
+        self.sampled: frozenset[int] = frozenset()  # turn rates that a gyro follows
+        self.motion_noise = MotionNoise()
+        self.intensity = dynamics.intensity(self.seen, self.sampled, 1.0)
+        self.fading_variances: Array = np.square(dynamics.layout.sigmas)
         self.drive = Drive()
         self.inertial_ns = time_ns
-        self.zeroed: tuple[int, ...] = ()  # odometers that the next step starts again
+        self.opened_ns: dict[int, int] = {}  # when each odometer last started from nothing
         self.command: tuple[int, Components] | None = None
         self.publish_from_ns = time_ns  # even with no position
         self.heading_known = True
@@ -79,13 +84,30 @@ class Track:
         steps = math.ceil(span_s / _MAX_STEP_S)
         for left in range(steps - 1, -1, -1):
             end_ns = time_ns - span_ns * left // steps
-            if end_ns - self.inertial_ns > _INERTIAL_HOLD_NS and any(self.drive.inertial):
+            stale = end_ns - self.inertial_ns > INERTIAL_HOLD_NS
+            if stale and (self.sampled or any(self.drive.inertial)):
                 self._coast()
-            mean, covariance, transition = self.dynamics.predict(
-                self.mean, self.covariance, span_s / steps, self.driven(), self.zeroed, self.seen
-            )
-            self.time_ns, self.zeroed = end_ns, ()
-            self._become(mean, covariance, transition)
+            dynamics, mean = self.dynamics, self.mean
+            zeroed = [index for index, at_ns in self.opened_ns.items() if at_ns == self.time_ns]
+            interval = dynamics.motion.interval(mean, span_s / steps, self.driven(), zeroed)
+            intensity = dynamics.at_speed(self.intensity, mean)
+            noise = dynamics.motion.half_noise(intensity, self.fading_variances, interval)
+            self.time_ns = end_ns
+            self._become(*dynamics.predict(mean, self.covariance, interval, noise))
+
+    @property
+    def wheeled(self) -> bool:
+        """Whether a sensor measures the velocity over the ground in base_link."""
+        return VELOCITY in self.seen or VELOCITY + 1 in self.seen
+
+    def refresh_intensity(self) -> None:
+        """Call after changing `seen`, `sampled` or `motion_noise`."""
+        scale = 1.0 if self.wheeled else self.motion_noise.scales[0]
+        self.intensity = self.dynamics.intensity(self.seen, self.sampled, scale)
+
+    def open_odometer(self, index: int) -> None:
+        """Have the next step start an odometer from nothing."""
+        self.opened_ns = {**self.opened_ns, index: self.time_ns}
 
     def driven(self) -> Drive:
         """Return the drive, with the last velocity command while that is fresh."""
@@ -100,7 +122,8 @@ class Track:
         axes = [axis for axis in self.seen if axis >= ACCELERATION]
         mean = self.mean.copy()
         mean[ACCELERATION : ACCELERATION + 3] = ZERO
-        self.seen, self.drive = self.seen.difference(axes), Drive()
+        self.seen, self.sampled, self.drive = self.seen.difference(axes), frozenset(), Drive()
+        self.refresh_intensity()
         self.forget(dict.fromkeys(axes, 1.0), mean)
 
     def compare(self, model: Model, values: Components, noise: Array, trust: Trust) -> Verdict:
@@ -124,8 +147,10 @@ class Track:
         dof, inflation = len(residual), 1.0
         if trust.tail_dof:
             log_likelihood += 0.5 * nis + tail_log_density(nis, dof, trust.tail_dof)
-            inflation = (trust.tail_dof + nis) / (trust.tail_dof + dof)
-        figures = (nis, dof, log_likelihood, "", residual[0], math.sqrt(spread.item(0)))
+            tail_dof = trust.tail_dof * (trust.skew if residual[0] < 0.0 else 1.0)
+            inflation = (tail_dof + nis) / (tail_dof + dof)
+        sigmas = math.sqrt(spread.item(0)), math.sqrt(noise.item(0))
+        figures = (nis, dof, log_likelihood, "", residual[0], *sigmas)
         if nis >= trust.gate_nis:
             reason = (
                 f"{trust.what} is {math.sqrt(nis):.1f} sigmas from the estimate, "
@@ -145,6 +170,7 @@ class Track:
         if not self.seen.issuperset(axes):
             fresh = set(axes).intersection(self.dynamics.layout.axes) - self.seen
             self.seen = self.seen.union(axes)
+            self.refresh_intensity()
             self.forget(dict.fromkeys(fresh, variance))
 
     def forget(self, variances: Mapping[int, float], mean: Mean | None = None) -> None:
@@ -157,6 +183,29 @@ class Track:
     def transform(self, mean: Mean, transition: Array, noise: Array) -> None:
         """Take a step that lasts no time."""
         self._become(mean, propagate(self.covariance, transition, noise), transition)
+
+    def disturb(self, noise: Array) -> None:
+        """Add noise that takes no time."""
+        self._become(self.mean, self.covariance + noise, identity(len(noise)))
+
+    def follow_correction(self, before: Mean, scale_index: int | None) -> None:
+        """Carry the position's ties to heading and range scale along with a correction.
+
+        An error of either moves a position in proportion to where that position is. Unless the
+        covariance follows, the estimate's own jitter passes for evidence on both: the invariant
+        EKF's remedy, applied to these two states.
+        """
+        mean = self.mean
+        x, y, z = mean[0] - before[0], mean[1] - before[1], mean[2] - before[2]
+        shear = identity(len(self.covariance))[:3].copy()
+        shear[0, state.YAW], shear[1, state.YAW] = -y, x
+        if scale_index is not None:
+            shrink = -1.0 / max(1.0 + mean[scale_index], 0.1)
+            shear[:, scale_index] = shrink * x, shrink * y, shrink * z
+        covariance = self.covariance.copy()
+        covariance[:3] = shear.dot(covariance)
+        covariance[:, :3] = covariance.dot(shear.T)
+        self.covariance = covariance
 
     def _become(self, mean: Mean, covariance: Array, transition: Array) -> None:
         if self.trail is not None:
@@ -174,7 +223,7 @@ class Track:
             limits = np.full(len(variances), _MAX_VARIANCE / len(variances))
             limits[3:6] = _MAX_ANGLE_VARIANCE
             excess = np.array(variances) / limits
-            scales = np.where(excess > 1.0, np.maximum(2.0 * excess, 1.0) ** -0.5, 1.0)
+            scales = np.where(excess > 1.0, np.maximum(1.1 * excess, 1.0) ** -0.5, 1.0)
             self.transform(self.mean, np.diag(scales), 0.0 * identity(len(scales)))
 
     def repair(self) -> None:

@@ -18,6 +18,7 @@ class Trust(NamedTuple):
     what: str
     gate_nis: float = math.inf
     tail_dof: float = 0.0  # of a Student-t; 0 is Gaussian
+    skew: float = 1.0  # multiplies tail_dof for a negative residual
 
 
 class Verdict(NamedTuple):
@@ -32,6 +33,7 @@ class Verdict(NamedTuple):
     anchor: str = ""
     residual: float = 0.0
     sigma: float = 0.0
+    stated_sigma: float = 0.0
 
 
 USED = Verdict(Outcome.FUSED)
@@ -50,6 +52,7 @@ def combined(first: Verdict | None, second: Verdict) -> Verdict:
         log_likelihood=first.log_likelihood + second.log_likelihood,
         residual=shown.residual,
         sigma=shown.sigma,
+        stated_sigma=shown.stated_sigma,
     )
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from kf_estimation.filters._space import Array
-from kf_estimation.models.rotation import ZERO, Components, Vector, add, conjugate, cross, rotate
+from kf_estimation.models.rotation import Components, Vector, add, cross, rotate
 from kf_estimation.models.state import TIME_OFFSET, Mean, attitude
 
 
@@ -22,54 +22,61 @@ class Model(Protocol):
         """Return the expected values and their Jacobian."""
 
 
-def _arm(mean: Components, lever_m: Vector) -> tuple[Vector, Components]:
-    """Return the point's offset from the state's position, and its velocity in base_link."""
-    velocity = mean[6:9] if lever_m == ZERO else add(mean[6:9], cross(mean[9:12], lever_m))
-    return rotate(attitude(mean), add(lever_m, velocity, -mean[TIME_OFFSET])), velocity
+class Point(NamedTuple):
+    """A point on the robot, such as a tag or an antenna."""
+
+    lever_m: Vector  # in base_link
+    # Known, not estimated: the state's uncertainty of twist is about the step to come, while the
+    # time offset reaches over motion that has been measured.
+    velocity_mps: Vector
+
+    @classmethod
+    def on(cls, mean: Mean, lever_m: Vector) -> Point:
+        """Return the point at `lever_m`, moving as the state says."""
+        return cls(lever_m, add(mean[6:9], cross(mean[9:12], lever_m)))
+
+    def offset(self, mean: Components) -> Vector:
+        """Return where it is by the clock of the absolute sources, from the state's position."""
+        return rotate(attitude(mean), add(self.lever_m, self.velocity_mps, -mean[TIME_OFFSET]))
+
+    def gradient(self, mean: Mean, offset_m: Vector, direction: Vector) -> Array:
+        """Return the derivative (1, n) of its coordinate along `direction`."""
+        x, y, z = rotate(attitude(mean), self.velocity_mps)
+        row = np.zeros((1, len(mean) - 1))
+        row[0, :6] = (*direction, *cross(offset_m, direction))
+        row[0, TIME_OFFSET] = -(x * direction[0] + y * direction[1] + z * direction[2])
+        return row
 
 
-def point(mean: Components, lever_m: Vector) -> Vector:
-    """Return where the point at `lever_m` in base_link is, on the clock of the absolute sources."""
-    return add(mean, _arm(mean, lever_m)[0])
-
-
-def _gradient(
-    mean: Mean, lever_m: Vector, arm: tuple[Vector, Components], direction: Vector
-) -> list[float]:
-    """Return the derivative of the point's coordinate along `direction`."""
-    offset_m, (vx, vy, vz) = arm
-    x, y, z = rotate(conjugate(attitude(mean)), direction)
-    lead_s = -mean[TIME_OFFSET]
-    by_velocity = (lead_s * x, lead_s * y, lead_s * z)
-    row = [*direction, *cross(offset_m, direction), *by_velocity, *cross(lever_m, by_velocity)]
-    row += (0.0, 0.0, 0.0, -(x * vx + y * vy + z * vz))
-    return row + [0.0] * (len(mean) - 1 - len(row))
+def position_of(mean: Mean, lever_m: Vector) -> Vector:
+    """Return where the point at `lever_m` in base_link is in the world."""
+    return add(mean, Point.on(mean, lever_m).offset(mean))
 
 
 class RangeModel(NamedTuple):
     """range = (1 + scale) distance + offset + the anchor's own errors."""
 
     anchor_m: Components
-    lever_m: Vector
+    tag: Point
     scale_index: int
     added_indices: tuple[int, ...]
 
     def predict(self, mean: Components, lib: Any) -> Components:
         """Return the range expected in one state, or in a batch."""
-        x, y, z = add(point(mean, self.lever_m), self.anchor_m, -1.0)
+        x, y, z = add(add(mean, self.tag.offset(mean)), self.anchor_m, -1.0)
         return (self._reading(mean, lib.sqrt(x * x + y * y + z * z)),)
 
     def linearise(self, mean: Mean) -> tuple[Components, Array]:
         """Return the expected range and its Jacobian."""
-        arm = _arm(mean, self.lever_m)
-        x, y, z = add(add(mean, arm[0]), self.anchor_m, -1.0)
+        offset_m = self.tag.offset(mean)
+        x, y, z = add(add(mean, offset_m), self.anchor_m, -1.0)
         distance_m = math.hypot(x, y, z)
         slope = (1.0 + mean[self.scale_index]) / max(distance_m, 1e-9)
-        row = _gradient(mean, self.lever_m, arm, (slope * x, slope * y, slope * z))
-        row[self.scale_index] = distance_m
+        row = self.tag.gradient(mean, offset_m, (slope * x, slope * y, slope * z))
+        row[0, self.scale_index] = distance_m
         for index in self.added_indices:
-            row[index] = 1.0
-        return (self._reading(mean, distance_m),), np.array((row,))
+            row[0, index] = 1.0
+        return (self._reading(mean, distance_m),), row
 
     def _reading(self, mean: Components, distance_m: Any) -> Any:
         reading_m = (1.0 + mean[self.scale_index]) * distance_m
@@ -79,27 +86,26 @@ class RangeModel(NamedTuple):
 
 
 class PositionModel(NamedTuple):
-    """The first `count` world coordinates of an antenna, plus errors that fade slowly."""
+    """The first world coordinates of an antenna, plus errors that fade slowly."""
 
-    lever_m: Vector
-    count: int
+    antenna: Point
     error_index: int
-    error_sigmas_m: Components  # the error states are in units of these
+    error_sigmas_m: Components  # one per coordinate; the error states are in units of these
 
     def predict(self, mean: Components, lib: Any) -> Components:
         """Return the coordinates expected in one state, or in a batch."""
-        position_m = point(mean, self.lever_m)
+        position_m = add(mean, self.antenna.offset(mean))
         return [
-            position_m[axis] + self.error_sigmas_m[axis] * mean[self.error_index + axis]
-            for axis in range(self.count)
+            position_m[axis] + sigma_m * mean[self.error_index + axis]
+            for axis, sigma_m in enumerate(self.error_sigmas_m)
         ]
 
     def linearise(self, mean: Mean) -> tuple[Components, Array]:
         """Return the expected coordinates and their Jacobian."""
-        arm = _arm(mean, self.lever_m)
+        offset_m = self.antenna.offset(mean)
         rows = []
-        for axis in range(self.count):
+        for axis, sigma_m in enumerate(self.error_sigmas_m):
             direction = (float(axis == 0), float(axis == 1), float(axis == 2))
-            rows.append(_gradient(mean, self.lever_m, arm, direction))
-            rows[axis][self.error_index + axis] = self.error_sigmas_m[axis]
-        return self.predict(mean, math), np.array(rows)
+            rows.append(self.antenna.gradient(mean, offset_m, direction))
+            rows[axis][0, self.error_index + axis] = sigma_m
+        return self.predict(mean, math), np.concatenate(rows)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from typing import Any, NamedTuple
@@ -30,6 +31,15 @@ class Drive(NamedTuple):
     """Known linear and angular acceleration."""
 
 
+class Interval(NamedTuple):
+    """One step of the prediction."""
+
+    dt_s: float
+    drive: Drive
+    zeroed: Collection[int]  # odometers that start again from nothing
+    fades: list[tuple[slice, float]]  # the share that is left of each run of fading errors
+
+
 class Motion(ABC):
     """A step at constant turn rate and acceleration."""
 
@@ -47,44 +57,49 @@ class Motion(ABC):
     def fill_jacobian(self, jacobian: Array, mean: Mean, dt_s: float, drive: Drive) -> None:
         """Write how `move` and the odometers depend on the kinematic entries."""
 
-    def step(
-        self, mean: Components, dt_s: float, drive: Drive, zeroed: Collection[int], lib: Any = math
-    ) -> Mean:
-        """Return the state `dt_s` later. The odometers in `zeroed` start again from nothing."""
+    def interval(self, mean: Mean, dt_s: float, drive: Drive, zeroed: Collection[int]) -> Interval:
+        """Describe a step that starts at `mean`."""
+        distance_m = math.hypot(mean[6], mean[7], mean[8]) * dt_s
+        fades = [
+            (slice(start, stop), math.exp(-dt_s / time_constant_s - distance_m / length_m))
+            for start, stop, time_constant_s, length_m in self.layout.fading
+        ]
+        return Interval(dt_s, drive, zeroed, fades)
+
+    def step(self, mean: Components, interval: Interval, lib: Any = math) -> Mean:
+        """Return the state at the end of the interval."""
+        dt_s, drive, zeroed, fades = interval
         moved = list(mean)
         travel = self.move(moved, dt_s, drive, lib)
         for start in self.layout.odometers:
-            stop = start + self._twist_size
-            if start in zeroed:
-                moved[start:stop] = travel
-            else:
-                moved[start:stop] = [a + b for a, b in zip(moved[start:stop], travel, strict=True)]
-        for start, stop, _, time_constant_s in self.layout.fading:
-            kept = math.exp(-dt_s / time_constant_s)
-            moved[start:stop] = [kept * error for error in moved[start:stop]]
+            span = slice(start, start + self._twist_size)
+            moved[span] = travel if start in zeroed else map(operator.add, moved[span], travel)
+        for span, kept in fades:
+            moved[span] = [kept * error for error in moved[span]]
         return moved
 
-    def jacobian(self, mean: Mean, dt_s: float, drive: Drive, zeroed: Collection[int]) -> Array:
+    def jacobian(self, mean: Mean, interval: Interval) -> Array:
         """Return the derivative of `step`."""
+        dt_s, drive, zeroed, fades = interval
         jacobian = self._identity.copy()
         self.fill_jacobian(jacobian, mean, dt_s, drive)
         diagonal = jacobian.ravel()[:: self._size + 1]
         for start in zeroed:
             diagonal[start : start + self._twist_size] = 0.0
-        for start, stop, _, time_constant_s in self.layout.fading:
-            diagonal[start:stop] = math.exp(-dt_s / time_constant_s)
+        for span, kept in fades:
+            diagonal[span] = kept
         return jacobian
 
-    def half_noise(self, intensity: Array, dt_s: float) -> Array:
+    def half_noise(self, intensity: Array, fading_variances: Array, interval: Interval) -> Array:
         """Return N, for a step that takes P to F (P + N) F' + N.
 
         This trapezoid rule ties each pose error to the twist error that caused it, so a measured
         twist corrects the pose by exactly what the prediction missed.
         """
-        noise = intensity * (0.5 * dt_s)
+        noise = intensity * (0.5 * interval.dt_s)
         diagonal = noise.ravel()[:: self._size + 1]
-        for start, stop, sigma, time_constant_s in self.layout.fading:
-            diagonal[start:stop] = sigma * sigma * math.tanh(dt_s / time_constant_s)
+        for span, kept in interval.fades:
+            diagonal[span] = fading_variances[span] * ((1.0 - kept * kept) / (1.0 + kept * kept))
         return noise
 
     def _flat(self, rows: Collection[int], columns: Collection[int]) -> list[int]:

@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 import operator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -30,12 +31,12 @@ PLANAR_AXES = (0, 1, 5, 6, 7, 11, 12, 13)
 
 
 class Fading(NamedTuple):
-    """A run of first-order Gauss-Markov states."""
+    """A run of first-order Gauss-Markov states, which fade with time and with distance."""
 
     start: int
     stop: int
-    sigma: float
     time_constant_s: float
+    length_m: float
 
 
 @dataclass
@@ -59,7 +60,7 @@ class Layout:
         """The kinematic entries that the motion model lets vary."""
         return PLANAR_AXES if self.planar else tuple(range(KINEMATIC_SIZE))
 
-    @property
+    @cached_property
     def twist_axes(self) -> tuple[int, ...]:
         """Those of `axes` that an odometer integrates, in its order."""
         return tuple(axis for axis in self.axes if VELOCITY <= axis < ACCELERATION)
@@ -72,10 +73,12 @@ class Layout:
         self.walks += [walk_per_root_s if sigma else 0.0] * len(values)
         return start
 
-    def add_fading(self, count: int, sigma: float, time_constant_s: float) -> int:
-        """Add errors that are correlated in time, and return the index of the first."""
+    def add_fading(
+        self, count: int, sigma: float, time_constant_s: float, length_m: float = math.inf
+    ) -> int:
+        """Add errors that are correlated in time and space, and return the index of the first."""
         start = self.add([0.0] * count, sigma)
-        self.fading.append(Fading(start, start + count, sigma, time_constant_s))
+        self.fading.append(Fading(start, start + count, time_constant_s, length_m))
         return start
 
     def add_odometer(self) -> int:

@@ -73,14 +73,15 @@ class GnssSensor(Sensor[GnssSettings]):
         if message.status < 0:
             raise Refusal(Cause.NO_DATA, "the receiver has no fix")
         altitude_m = message.altitude_m
-        if context.layout.planar and math.isnan(altitude_m):
+        flat = math.isnan(altitude_m)  # a two-dimensional fix
+        if flat:
             altitude_m = context.datum[2] if context.datum else 0.0
         check_values((message.latitude_deg,), 90.0, "latitude")
         check_values((message.longitude_deg,), 360.0, "longitude")
         check_values((altitude_m,), _MAX_ALTITUDE_M, "altitude")
         if message.latitude_deg == message.longitude_deg == 0.0 and context.datum is None:
             raise Refusal(Cause.NO_DATA, "latitude and longitude are zero, as before a first fix")
-        covariance = self._covariance(message)
+        covariance = self._covariance(message, (0, 1) if flat else self.absolute_axes)
         place = (message.latitude_deg, message.longitude_deg, altitude_m)
         context.datum = context.datum or place
         position_m = east_north_up(place, context.datum)
@@ -92,8 +93,7 @@ class GnssSensor(Sensor[GnssSettings]):
             lever_m = ZERO
         return Reading(message.stamp_ns, position_m, lever_m, covariance)
 
-    def _covariance(self, message: Fix) -> Array:
-        axes = self.absolute_axes
+    def _covariance(self, message: Fix, axes: tuple[int, ...]) -> Array:
         covariance, unknown = np.zeros((len(axes), len(axes))), axes
         if message.covariance_type and self.settings.sigma is None:
             covariance, unknown = self._stated.read(message.covariance, axes)
@@ -109,9 +109,11 @@ class GnssSensor(Sensor[GnssSettings]):
             raise Refusal(Cause.REPEATED, "its stamp is the previous message's")
         first = self not in track.memory
         track.memory[self], track.lever_m = reading.stamp_ns, reading.lever_m
-        axes, share = self.absolute_axes, self.settings.correlated_share
+        axes, share = range(len(reading.covariance)), self.settings.correlated_share
         sigmas_m = np.sqrt(share * reading.covariance.diagonal()).tolist()
-        model = located.PositionModel(reading.lever_m, len(axes), self._errors, sigmas_m)
+        model = located.PositionModel(
+            located.Point.on(track.mean, reading.lever_m), self._errors, sigmas_m
+        )
         values, noise = reading.position_m[: len(axes)], (1.0 - share) * reading.covariance
         if not track.placed.issuperset(axes) or (first and reading.position_m == ZERO):
             recovery.place(track, reading.position_m, 1e4 * reading.covariance)

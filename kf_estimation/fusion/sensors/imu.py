@@ -9,7 +9,7 @@ from typing import ClassVar, TypeAlias
 from kf_estimation.fusion.records import Cause, Refusal
 from kf_estimation.fusion.sensors.base import Context, Sensor
 from kf_estimation.fusion.sensors.inertial import InertialPart, Sample
-from kf_estimation.fusion.sensors.placement import Placement, PlacementPart, PlacementSettings
+from kf_estimation.fusion.sensors.placement import OrientationSettings, Placement, PlacementPart
 from kf_estimation.fusion.settings import Numbers, message_noise, parameter, prior, threshold
 from kf_estimation.fusion.track import Track
 from kf_estimation.fusion.trust import Verdict, combined
@@ -27,14 +27,14 @@ _ACCELERATION_BIAS_WALK = 2e-3
 
 
 @dataclass(frozen=True)
-class ImuSettings(PlacementSettings):
+class ImuSettings(OrientationSettings):
     """An IMU. Without a mask its rates and acceleration are fused, but not its orientation."""
 
     prefix = "imu"
     message_type = "sensor_msgs/msg/Imu"
     default_axes = (9, 10, 11, 12, 13, 14)
     noise_defaults: ClassVar[dict[str, float]] = {
-        **PlacementSettings.noise_defaults,
+        **OrientationSettings.noise_defaults,
         "gyro_noise": 0.02,
         "acceleration_noise": 0.3,
     }
@@ -49,6 +49,13 @@ class ImuSettings(PlacementSettings):
     gyro_noise: float | None = message_noise("Standard deviation of one rate.", "rad/s")
     acceleration_noise: float | None = message_noise(
         "Standard deviation of one acceleration, with vibration.", "m/s^2"
+    )
+    tilt_noise: float = parameter(
+        0.03,
+        "Error of roll and pitch after turning 1 rad, from the gyro's scale and alignment.",
+        unit="rad/sqrt(rad)",
+        low=0.0,
+        high=10.0,
     )
     gyro_bias: Numbers = parameter(
         (0.0,) * 3, "What the gyro reads at rest.", unit="rad/s", low=-1.0, high=1.0, lengths=(3,)

@@ -12,7 +12,7 @@ from kf_estimation.filters._space import Array
 from kf_estimation.fusion.records import Cause, Outcome, Refusal
 from kf_estimation.fusion.sensors.base import Sensor
 from kf_estimation.fusion.sensors.spikes import SPIKE_MPS2, SPIKE_RADPS, spike_trust
-from kf_estimation.fusion.track import Track
+from kf_estimation.fusion.track import INERTIAL_HOLD_NS, Track
 from kf_estimation.fusion.trust import Trust, Verdict, combined
 from kf_estimation.fusion.validation import (
     MAX_ACCELERATION_MPS2,
@@ -166,6 +166,9 @@ class InertialPart:
         elif sample.stamp_ns == last.sample.stamp_ns and values == last.sample.values:
             raise Refusal(Cause.REPEATED, "it repeats the previous message")
         track.see(geometry.rates_followed, 100.0)
+        if geometry.rates_followed and not track.dynamics.noise_given:
+            self._ramp(track, geometry.rates_followed)
+        track.inertial_ns = track.time_ns
         if geometry.forces_followed:
             self._drive(track, sample, last.gravity_mps2)
         mean = track.mean
@@ -196,10 +199,39 @@ class InertialPart:
         track.memory[self] = _Memory(last.sample if spikes else sample, last.gravity_mps2, spikes)
         return verdict
 
+    def _ramp(self, track: Track, followed: tuple[int, ...]) -> None:
+        """Let the turn rate have changed, at a steady pace, since the last sample.
+
+        Ordinary process noise would also let it wander and come back in between, and the gyro
+        would then say little about the angle turned.
+        """
+        if not track.sampled.issuperset(followed):
+            track.sampled = track.sampled.union(followed)
+            track.refresh_intensity()
+        layout, mean = self._layout, track.mean
+        dt_s = min(track.time_ns - track.inertial_ns, INERTIAL_HOLD_NS) * 1e-9
+        if dt_s <= 0.0:
+            return
+        change = track.dynamics.settings.angular_acceleration_noise * math.sqrt(dt_s)
+        turned = 0.5 * dt_s * change
+        columns = rotation.matrix(rotation.conjugate(state.attitude(mean)))
+        effects = np.zeros((len(followed) + 2, layout.size))
+        for row, axis in enumerate(followed):
+            x, y, z = columns[axis - RATE]
+            effects[row, ATTITUDE : ATTITUDE + 3] = turned * x, turned * y, turned * z
+            effects[row, axis] = change
+            for start, opened_ns in track.opened_ns.items():
+                missed = max(1.0 - (track.time_ns - opened_ns) * 1e-9 / dt_s, 0.0)
+                effects[row, start + layout.twist_axes.index(axis)] = turned * (1.0 - missed**2)
+        if not layout.planar:
+            angle_rad = math.hypot(*mean[RATE:ACCELERATION]) * dt_s
+            tilt_rad = self._settings.tilt_noise * math.sqrt(angle_rad)
+            effects[-2, ATTITUDE] = effects[-1, ATTITUDE + 1] = tilt_rad
+        track.disturb(np.dot(effects.T.copy(), effects))
+
     def _drive(self, track: Track, sample: Sample, gravity_mps2: float) -> None:
         """Let the accelerometer drive the prediction, and find the tilt where it is unknown."""
         followed = sample.geometry.forces_followed
-        track.inertial_ns = track.time_ns
         if track.seen.issuperset(followed):
             return
         gravity = 0.0 if self._layout.planar else gravity_mps2

@@ -29,6 +29,13 @@ class OdometrySettings(PlacementSettings):
     pose_use_child_frame: bool = parameter(False, "The pose is that of child_frame_id.")
     pose_rejection_threshold: float | None = threshold("a pose")
     twist_rejection_threshold: float | None = threshold("a twist")
+    wheel_spin_time: float = parameter(
+        0.5,
+        "How long the wheels may spin or skid when their speed jumps. It widens the covariance.",
+        unit="s",
+        low=0.0,
+        high=60.0,
+    )
     speed_scale: float = parameter(
         0.0, "Share of the reported forward speed that is too much.", low=-0.9, high=0.9
     )

@@ -13,7 +13,7 @@ from kf_estimation.fusion import recovery
 from kf_estimation.fusion.records import Cause, Outcome, Refusal
 from kf_estimation.fusion.sensors.base import Sensor
 from kf_estimation.fusion.sensors.travel import TravelPart, TravelSettings
-from kf_estimation.fusion.settings import message_noise, parameter
+from kf_estimation.fusion.settings import MaskedSettings, message_noise, parameter
 from kf_estimation.fusion.track import Track
 from kf_estimation.fusion.trust import USED, Verdict
 from kf_estimation.fusion.validation import (
@@ -37,19 +37,27 @@ _LONGEST_DIFFERENCE_S = 10.0
 
 
 @dataclass(frozen=True)
-class PlacementSettings(TravelSettings):
+class OrientationSettings(MaskedSettings):
+    """A source of orientations."""
+
+    noise_defaults: ClassVar[dict[str, float]] = {"orientation_noise": 0.05}
+
+    differential: bool = parameter(False, "Fuse the change between poses, as a twist.")
+    relative: bool = parameter(False, "Fuse the pose relative to the first one received.")
+    orientation_noise: float | None = message_noise("Standard deviation of an angle.", "rad")
+
+
+@dataclass(frozen=True)
+class PlacementSettings(OrientationSettings, TravelSettings):
     """A source of poses."""
 
     noise_defaults: ClassVar[dict[str, float]] = {
         **TravelSettings.noise_defaults,
+        **OrientationSettings.noise_defaults,
         "position_noise": 0.1,
-        "orientation_noise": 0.05,
     }
 
-    differential: bool = parameter(False, "Fuse the change between poses, as a twist.")
-    relative: bool = parameter(False, "Fuse the pose relative to the first one received.")
     position_noise: float | None = message_noise("Standard deviation of a position.", "m")
-    orientation_noise: float | None = message_noise("Standard deviation of an angle.", "rad")
 
 
 class Placement(NamedTuple):

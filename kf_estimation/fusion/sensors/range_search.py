@@ -11,6 +11,7 @@ import numpy as np
 from kf_estimation.fusion import recovery
 from kf_estimation.fusion.records import Cause, Outcome
 from kf_estimation.fusion.sensors.base import Sensor
+from kf_estimation.fusion.sensors.range_errors import AnchorNoise
 from kf_estimation.fusion.track import Track
 from kf_estimation.fusion.trust import USED, Verdict
 from kf_estimation.messages.types import Floats
@@ -22,6 +23,7 @@ _FRESH_NS = 3_000_000_000
 _SEARCH_PERIOD_NS = 250_000_000
 # Anchors within this distance of a line or plane count as lying in it.
 _FLAT_M = 0.05
+_ADVICE = "Set initial_pose, or add an anchor away from the rest"
 _WAITING = Verdict(Outcome.DROPPED, Cause.STARTING, "too few anchors heard to find the position")
 
 
@@ -33,6 +35,7 @@ class Heard(NamedTuple):
     range_m: float
     variance_m2: float
     slot: int
+    noise: AnchorNoise
     dissent_since_ns: int | None
 
 
@@ -40,9 +43,21 @@ class RangeSearch:
     """Multilaterates for one range source."""
 
     def __init__(self, sensor: Sensor[Any], scale_index: int, offset_index: int) -> None:
+        self._sensor = sensor
         self._name = sensor.name
         self._free = len(sensor.absolute_axes)
         self._scale, self._offset = scale_index, offset_index
+
+    def check_layout(self, track: Track, heard: Mapping[Any, Heard]) -> None:
+        """Warn, when a new anchor is heard, if all that are known lie on one line."""
+        listed = track.dynamics.settings.anchors.values()
+        anchors_m = {tuple(place) for place in (*listed, *(i.anchor_m for i in heard.values()))}
+        if (
+            len(anchors_m) > 2
+            and spanned_dimensions(np.array([*anchors_m])[:, : self._free], _FLAT_M) < 2
+        ):
+            text = f"the anchors are collinear, so ranges cannot tell one side from the other. {_ADVICE}"
+            self._sensor.warn_once(track.time_ns, "layout", text)
 
     def start(self, track: Track, heard: Mapping[Any, Heard], cycled: bool) -> Verdict:
         """Place a track that has no position, once every anchor in reach has been heard."""
@@ -60,13 +75,11 @@ class RangeSearch:
         text = f"started at ({x:.2f}, {y:.2f}, {z:.2f}) from {len(fresh)} anchors"
         track.tell("started", text, self._name)
         if solution.ambiguous:
-            anchors_m = np.array([item.anchor_m for item in fresh])[:, : self._free]
-            shape = "in one plane" if spanned_dimensions(anchors_m, _FLAT_M) == 2 else "collinear"
             text = (
-                f"the anchors heard are {shape} or nearly so, and the start may be the mirror "
-                "image of the true one. Set initial_pose, or add an anchor away from the rest"
+                "the anchors heard lie in one plane or line, or nearly so, and the start may be "
+                f"the mirror image of the true one. {_ADVICE}"
             )
-            track.tell("layout", text, self._name, warning=True)
+            self._sensor.warn_once(track.time_ns, "layout", text)
         return USED
 
     @staticmethod
@@ -97,7 +110,7 @@ class RangeSearch:
         elif len(waits_ns) == len(fresh) and waits_ns[0] > recovery.PATIENCE_NS:
             # Nothing fits the estimate, and the ranges agree on no place either.
             recovery.doubt_the_rest(track)
-            here_m = located.point(track.mean, track.lever_m)
+            here_m = located.position_of(track.mean, track.lever_m)
             recovery.place(track, here_m, np.eye(self._free) * (2.0 * miss_m) ** 2)
             text = f"recovered: no range fits the estimate, which is reopened by {miss_m:.2f} m"
             track.tell("recovered", text, self._name, warning=True)
@@ -115,7 +128,7 @@ class RangeSearch:
         spreads_m2 = np.array([item.variance_m2 for item in fresh])
         spreads_m2 += variances[self._offset] + variances[self._scale] * ranges_m**2
         spreads_m2 += 0.5 * (math.hypot(*mean[VELOCITY:RATE]) * ages_s) ** 2
-        guess_m = np.array(located.point(mean, track.lever_m))
+        guess_m = np.array(located.position_of(mean, track.lever_m))
         if self._free == 3 and 0 not in track.placed:
             # Anchors at one height hang above the robot, unless they stand on the floor.
             height_m = anchors_m[:, 2].mean()

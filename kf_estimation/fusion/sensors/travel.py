@@ -30,13 +30,17 @@ from kf_estimation.fusion.validation import (
 from kf_estimation.messages.types import Twist
 from kf_estimation.models import rotation
 from kf_estimation.models.rigid import Rigid
-from kf_estimation.models.state import RATE, VELOCITY
+from kf_estimation.models.state import RATE, VELOCITY, attitude
 
 NOISES = ("distance_noise", "slip_noise", "turn_noise", "drift_noise")
 # Noise at a standstill, in m/sqrt(s) and rad/sqrt(s).
 _STILL_NOISE = 5e-4
 # Below this speed and turn rate the wheels stand still, and have no bias.
 _STILL = 1e-3
+# Turning on the spot scrubs the wheels as if they drove this far per radian.
+_TRACK_M = 0.1
+_USUAL_MPS2 = 1.0
+_LEARNED = (0, 1, 1, 2, 2, 2)  # which learned factor applies to each axis
 _FIRST_INTERVAL_S = 0.1
 # An interval this many times the usual one means lost messages: the twist does not cover it.
 _GAP = 3.5
@@ -47,10 +51,10 @@ class TravelSettings(MaskedSettings):
     """The noise of a twist, which grows with the distance and angle travelled."""
 
     noise_defaults: ClassVar[dict[str, float]] = {
-        "distance_noise": 0.03,
-        "slip_noise": 0.01,
-        "turn_noise": 0.02,
-        "drift_noise": 0.01,
+        "distance_noise": 0.035,
+        "slip_noise": 0.014,
+        "turn_noise": 0.025,
+        "drift_noise": 0.005,
     }
 
     distance_noise: float | None = message_noise("Error along the way, after 1 m.", "m/sqrt(m)")
@@ -117,9 +121,13 @@ class TravelPart:
         self._stated = StatedCovariance("twist.covariance", 6)
         self._cached: tuple[object, Geometry] | None = None
         settings = sensor.settings
-        self._variances = [settings.noise_level(name) ** 2 for name in NOISES]
-        given = [getattr(settings, name) is not None for name in NOISES]
-        self._overridden = (given[0] or given[1],) * 3 + (given[2] or given[3],) * 3
+        defaults = TravelSettings.noise_defaults
+        given = [getattr(settings, name, None) for name in NOISES]  # an IMU has none of them
+        self._variances = [
+            (level or defaults[n]) ** 2 for n, level in zip(NOISES, given, strict=True)
+        ]
+        self._spin_s = settings.wheel_spin_time if wheels is not None else 0.0
+        self._overridden = (any(given[:2]),) * 3 + (any(given[2:]),) * 3
 
     def geometry(self, mount: Rigid, wanted: tuple[int, ...]) -> Geometry:
         """Return the observation matrices for a mount."""
@@ -177,7 +185,7 @@ class TravelPart:
         """Start an interval with no twist to fuse, as the first differential pose does."""
         self._follow(track, geometry)
         track.memory[self] = _Interval(track.time_ns, stamp_ns, math.inf, 0.0, 0)
-        track.zeroed += (self._odometer,)
+        track.open_odometer(self._odometer)
 
     def _follow(self, track: Track, geometry: Geometry) -> None:
         track.see(geometry.followed, 100.0)
@@ -186,7 +194,7 @@ class TravelPart:
 
     def fuse(self, track: Track, travel: Travel, exact: bool = False) -> Verdict:
         """Fuse a twist. An `exact` one covers the whole interval, however long that is."""
-        stamp_ns, geometry, values, noise, unknown = travel
+        stamp_ns, geometry, values, _, _ = travel
         last: _Interval | None = track.memory.get(self)
         if last is None:
             self._follow(track, geometry)
@@ -206,9 +214,7 @@ class TravelPart:
         expected = [sum(map(operator.mul, row, twist)) for row in geometry.rows]
         residual = list(map(operator.sub, values, expected))
 
-        count = len(geometry.linear)
-        speed_mps, rate_radps = math.hypot(*values[:count]), math.hypot(*values[count:])
-        moving = float(speed_mps > _STILL or rate_radps > _STILL)
+        moving = float(math.hypot(*values) > _STILL)
         gain_matrix = None
         if self._wheels is not None:
             gain_matrix = matrix.copy()
@@ -223,14 +229,16 @@ class TravelPart:
                     bias = self._wheels.rate_bias
                     residual[row] -= mean[bias] * moving
                     matrix[row, bias], gain_matrix[row, bias] = moving, last.moving
-        if unknown:
-            noise = noise.copy()
-            for row in unknown:
-                axis = geometry.axes[row]
-                noise[row, row] = self._density(axis, values[row], speed_mps, rate_radps) / span_s
+        # By the predicted motion: by the measured one, slow readings would always weigh more.
+        sizes = [moving * max(abs(a), 0.5 * abs(b)) for a, b in zip(expected, values, strict=True)]
+        noise = self._noise(track, travel, sizes, span_s)
+        if RATE + 2 in track.sampled and geometry.axes[-1] == 5 and not track.dynamics.noise_given:
+            _defer_to_gyro(track, residual[-1], matrix[-1], noise)
 
         trust = spike_trust(geometry.trust, residual, geometry.spike_limits, span_s, last.spikes)
         verdict = track.update(residual, matrix, noise, trust, gain_matrix)
+        if self._wheels is not None and geometry.axes[0] == 0 and last.usual_s:
+            self._allow_for_wheel_spin(track, residual[0], verdict.stated_sigma, span_s)
         spike = trust is not geometry.trust and verdict.outcome is Outcome.REJECTED
         if spike and not exact:  # the next twist stands in for this one
             track.memory[self] = last._replace(stamp_ns=stamp_ns, spikes=last.spikes + 1)
@@ -238,14 +246,44 @@ class TravelPart:
             usual_s += 0.2 * (min(interval_s, _GAP * usual_s) - usual_s)
             spikes = last.spikes + 1 if spike else 0
             track.memory[self] = _Interval(track.time_ns, stamp_ns, usual_s, moving, spikes)
-            track.zeroed += (self._odometer,)
+            track.open_odometer(self._odometer)
         return verdict
 
-    def _density(self, axis: int, value: float, speed_mps: float, rate_radps: float) -> float:
-        """Return the variance that one second of this motion adds on an axis."""
+    def _noise(self, track: Track, travel: Travel, sizes: list[float], span_s: float) -> Array:
+        """Return the covariance of a twist whose axes move as much as `sizes`."""
+        geometry, noise = travel.geometry, travel.noise.copy()
+        count = len(geometry.linear)
+        speed_mps, rate_radps = math.hypot(*sizes[:count]), math.hypot(*sizes[count:])
         distance, slip, turn, drift = self._variances
-        if axis < 3:
-            growth = distance * abs(value) + slip * (speed_mps - abs(value) + 0.1 * rate_radps)
-        else:
-            growth = turn * rate_radps + drift * speed_mps
-        return growth + _STILL_NOISE**2
+        scales = track.motion_noise.scales
+        for row, axis in enumerate(geometry.axes):
+            scale = scales[_LEARNED[axis]]
+            if row in travel.unknown:
+                if axis < 3:
+                    sideways_mps = speed_mps - sizes[row] + _TRACK_M * rate_radps
+                    growth = distance * sizes[row] + slip * sideways_mps
+                else:
+                    growth = turn * rate_radps + drift * speed_mps
+                noise[row, row] = (scale * growth + _STILL_NOISE**2) / span_s
+            elif scale > 1.0:  # a stated noise is believed to be at least as bad as it says
+                noise[row, row] *= scale
+        return noise
+
+    def _allow_for_wheel_spin(
+        self, track: Track, jump_mps: float, sigma_mps: float, span_s: float
+    ) -> None:
+        """Doubt the distance driven when the wheels change speed faster than robots usually do."""
+        excess_mps = abs(jump_mps) - _USUAL_MPS2 * span_s - 3.0 * sigma_mps
+        if excess_mps > 0.0 and self._spin_s:
+            way = np.zeros(self._layout.size)
+            way[:3] = rotation.rotate(attitude(track.mean), (self._spin_s * excess_mps, 0.0, 0.0))
+            track.disturb(np.outer(way, way))
+
+
+def _defer_to_gyro(track: Track, error_radps: float, row: Array, noise: Array) -> None:
+    """Widen, in place, the noise of a yaw rate that a gyro contradicts: the wheels are slipping."""
+    variance = noise.item(-1)
+    if error_radps**2 > 9.0 * variance:
+        excess = error_radps**2 / (variance + row.dot(track.covariance).dot(row)) - 9.0
+        if excess > 0.0:
+            noise[-1, -1] += excess * error_radps**2
