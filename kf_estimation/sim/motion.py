@@ -60,13 +60,13 @@ def from_euler(roll: Any, pitch: Any, yaw: Any) -> Array:
 def _ease(share: Array) -> Array:
     """Go from 0 to 1 with continuous speed and acceleration."""
     x = np.clip(share, 0.0, 1.0)
-    return x**3 * (10.0 - 15.0 * x + 6.0 * x * x)
+    return np.asarray(x**3 * (10.0 - 15.0 * x + 6.0 * x * x))
 
 
 def _ramp(time_s: Array) -> Array:
     """Seconds of full-speed travel done by something that sets off smoothly at time 0."""
     x = np.clip(time_s / _RAMP_S, 0.0, 1.0)
-    return _RAMP_S * x**4 * (2.5 - 3.0 * x + x * x) + np.maximum(time_s - _RAMP_S, 0.0)
+    return np.asarray(_RAMP_S * x**4 * (2.5 - 3.0 * x + x * x) + np.maximum(time_s - _RAMP_S, 0.0))
 
 
 def _unit(vectors: Array) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, TypeAlias, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -353,7 +353,7 @@ class Gnss(Sensor):
         }
 
     def _geodetic(self, local_m: Array) -> Array:
-        def normal_radius_m(latitude: Array) -> Array:
+        def normal_radius_m(latitude: Array) -> Any:
             return _WGS84_RADIUS_M / np.sqrt(1 - _WGS84_ECCENTRICITY2 * np.sin(latitude) ** 2)
 
         # Earth-centred coordinates, turned so that the datum's meridian lies along the first axis.

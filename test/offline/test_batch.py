@@ -175,6 +175,13 @@ def test_an_absent_scheduler_is_named(data, tmp_path, capsys, monkeypatch):
     assert f"cannot reach a Dask scheduler at {address}" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("address", ["pigeon://127.0.0.1:1", "tcp://127.0.0.1", "127.0.0.1:port"])
+def test_a_malformed_address_is_named(data, tmp_path, capsys, address):
+    pytest.importorskip("distributed")
+    assert main([*one_run(data / "hall", tmp_path), "--scheduler", address]) == 2
+    assert f"cannot reach a Dask scheduler at {address}" in capsys.readouterr().err
+
+
 def test_dask_gives_the_same_results_and_survives_losing_a_worker(data, local, tmp_path, spawn):
     distributed = pytest.importorskip("distributed")
     file = tmp_path / "scheduler.json"

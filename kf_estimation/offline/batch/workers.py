@@ -82,6 +82,8 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Result
     for name in ("distributed", "distributed.client"):
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
+        # A client that fails on a malformed address hangs as it closes.
+        distributed.comm.resolve_address(address)
         client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from error

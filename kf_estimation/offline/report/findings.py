@@ -20,6 +20,7 @@ _TOO_LARGE_RATIO = 0.25
 _OUTLIER_SHARE = 0.01
 _LATE_S = 0.1
 _AFTERMATH_S = 2.0
+_START_S = 5.0
 _BRIEF_S = 0.5
 _STILL_MPS = 0.15
 
@@ -72,6 +73,7 @@ def find(run: Run, evidence: Mapping[str, Evidence], timeline: Timeline) -> list
             findings += _outliers(run, source, shown, lost)
         findings += _gaps(run, source, shown, timeline)
         findings += _drops(run, source)
+        findings += _delay(run, source)
     blameless = not any(map(_understated, evidence.values()))
     if blameless:
         findings += _lost(run, lost, rows, timeline)
@@ -124,7 +126,7 @@ def _lost(run: Run, lost: Sequence[Span], rows: Table, timeline: Timeline) -> It
     spans: dict[str, list[Span]] = {}
     for span in lost:
         still = np.interp(span.start_s + 0.5, time_s, speed_mps) < _STILL_MPS
-        explained = wheeled and span.start_s > _AFTERMATH_S
+        explained = wheeled and span.start_s > _START_S
         spans.setdefault(("carried" if still else "slip") if explained else "lost", []).append(span)
     moves = sum(event.kind == "recovered" for event in run.events)
     recovery = "It found itself again; see the events below." if moves else ""
@@ -258,7 +260,7 @@ def _outliers(run: Run, source: str, shown: Evidence, lost: Sequence[Span]) -> I
 
 def _drops(run: Run, source: str) -> Iterator[Finding]:
     tally = run.tallies[source]
-    if not tally.fused:
+    if tally.received and not tally.fused:
         yield Finding("unused", f"None of the {tally.received:,} messages of {source} was fused.")
     for cause, count in tally.causes.items():
         if cause not in _DROPS:
@@ -268,6 +270,13 @@ def _drops(run: Run, source: str) -> Iterator[Finding]:
             reason = run.summary["sources"][source]["first_reasons"][cause.value].rstrip(".")
             headline = f"{_share(count, tally.received)} of {source} {what}, and were dropped."
             yield Finding(cause.value, headline, f"The first: {reason}. {advice}")
+
+
+def _delay(run: Run, source: str) -> Iterator[Finding]:
+    tally = run.tallies[source]
+    # A stray stamp or a jump of the clock is told elsewhere, and spoils the mean delay.
+    if Cause.CLOCK in tally.causes or any(event.kind in ("clock", "reset") for event in run.events):
+        return
     if tally.recent_delay_s > _LATE_S:
         yield Finding(
             "delay",
