@@ -30,6 +30,8 @@ _TOPICS = {
 }
 _CHI2_95 = 5.991  # two degrees of freedom
 _MAGNIFICATION = 3
+_LEAST_MESSAGES = 200
+_PATIENCE_S = 30.0
 
 
 class _Track(NamedTuple):
@@ -69,12 +71,17 @@ def _demo(out: Path, seconds: float) -> None:
             _process("robot_sim_node", "main") as simulator,
         ):
 
-            def done() -> bool:
-                ended = node.poll() is not None or simulator.poll() is not None
-                return ended or stopping() or time.monotonic() > end_s
+            def failed() -> bool:
+                return node.poll() is not None or simulator.poll() is not None
+
+            def done(heard: dict[str, list[Any]]) -> bool:
+                # A machine that was slow to start the nodes gets longer.
+                enough = all(len(messages) > _LEAST_MESSAGES for messages in heard.values())
+                over = time.monotonic() > end_s + (0.0 if enough else _PATIENCE_S)
+                return over or failed() or stopping()
 
             heard = record(_TOPICS, done)
-            if not stopping() and time.monotonic() < end_s:
+            if failed() and not stopping():
                 raise InputError("a node ended early: its message is above")
     _conclude(heard, out / "demo.png")
 

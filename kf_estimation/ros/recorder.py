@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import rclpy
 
@@ -13,19 +13,21 @@ from kf_estimation.messages.cdr import DECODERS
 from kf_estimation.ros.inbox import DEPTH, Inbox
 from kf_estimation.ros.interfaces import installed
 
+Heard: TypeAlias = dict[str, list[Any]]
 
-def record(topics: Mapping[str, str], done: Callable[[], bool]) -> dict[str, list[Any]]:
-    """Subscribe reliably to {topic: type} until `done()`, and return each topic's messages."""
+
+def record(topics: Mapping[str, str], done: Callable[[Heard], bool]) -> Heard:
+    """Subscribe reliably to {topic: type} until `done`, and return each topic's messages."""
     node = rclpy.create_node("recorder", start_parameter_services=False)
     inbox = Inbox(node)
-    heard: dict[str, list[Any]] = {topic: [] for topic in topics}
+    heard: Heard = {topic: [] for topic in topics}
 
     def keep(topic: str, data: bytes, _: int) -> None:
         heard[topic].append(DECODERS[topics[topic]](data))
 
     for topic, type_name in topics.items():
         inbox.subscribe(installed(type_name), topic, partial(keep, topic), DEPTH)
-    while not done():
+    while not done(heard):
         time.sleep(0.05)
         inbox.collect()
         while inbox.backlog:
