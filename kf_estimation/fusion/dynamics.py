@@ -118,12 +118,14 @@ class Dynamics:
             _, transition, scatter = self._fit(
                 lambda batch: motion.step(batch, interval, np), mean, covariance, _STATES
             )
-            noise = noise + scatter
         else:
-            transition = motion.jacobian(mean, interval)
+            transition, scatter = motion.jacobian(mean, interval), None
+        mixed = transition.dot(noise)
+        added = symmetric(mixed)
+        added += noise if scatter is None else noise + scatter
         # The UKF too moves its mean by the model. The average of sigma points falls ever shorter
         # of the distance driven as the heading grows uncertain, which ruins dead reckoning.
-        return motion.step(mean, interval), propagate(covariance, transition, noise), transition
+        return motion.step(mean, interval), propagate(covariance, transition, added), transition
 
     def observe(
         self, model: Model, mean: Mean, covariance: Array

@@ -90,7 +90,9 @@ class Estimator:
         elif message.stamp_ns <= 0:
             self._drop(entry, Cause.CLOCK, "its stamp is zero: the driver does not set it")
         else:
-            admitted, refused, jumped = self._clock.admit(message.stamp_ns, receipt_ns, entry)
+            admitted, refused, jumped = self._clock.admit(
+                source, message.stamp_ns, receipt_ns, entry
+            )
             if jumped:
                 self._start_again(admitted[0].stamp_ns)
             self._enqueue(admitted, refused)
@@ -110,7 +112,7 @@ class Estimator:
         """Queue a velocity command. One that is malformed, or stamped far away, is ignored."""
         sound = math.hypot(*twist.linear_mps) <= MAX_SPEED_MPS
         sound = sound and math.hypot(*twist.angular_radps) <= MAX_RATE_RADPS
-        near = abs(twist.stamp_ns - (self._clock.newest_ns or 0)) < _START_WAIT_NS
+        near = self._clock.near(twist.stamp_ns)
         if sound and near and self.enabled and self.settings.use_control:
             values = (*twist.linear_mps, *twist.angular_radps)
             self._enqueue([Entry(twist.stamp_ns, -1, "", next(self._serials), None, values)], [])
@@ -118,8 +120,12 @@ class Estimator:
     def _enqueue(self, admitted: list[Entry], refused: list[Entry]) -> None:
         for entry in refused:
             apart_s = (entry.stamp_ns - (self._clock.newest_ns or 0)) * 1e-9
-            reason = f"clock mismatch: its stamp is {apart_s:+.6g} s from the other messages'"
-            self._drop(entry, Cause.CLOCK, reason)
+            if apart_s < 0.0 and self._clock.near(entry.stamp_ns):
+                reason = f"it is {-apart_s:.2f} s behind the other messages: raise history_length"
+                self._drop(entry, Cause.TOO_LATE, reason)
+            else:
+                reason = f"clock mismatch: its stamp is {apart_s:+.6g} s from the other messages'"
+                self._drop(entry, Cause.CLOCK, reason)
         for entry in admitted:
             if len(self._queue) < MAX_QUEUE:
                 heapq.heappush(self._queue, entry)
@@ -187,9 +193,7 @@ class Estimator:
             self.reset()
         else:
             track = self._timeline.bank[0].copy()
-            track.time_ns = track.born_ns = track.inertial_ns = stamp_ns
-            track.memory, track.command, track.rivals_since_ns = {}, None, None
-            track.agreed = ("", stamp_ns)
+            track.jump_to(stamp_ns)
             self._timeline.restart(track, 0)
 
     def set_pose(self, pose: Pose, time_ns: int) -> None:
@@ -201,7 +205,8 @@ class Estimator:
         bank = self._timeline.bank
         track = bank[0].copy() if bank else self._first_track(time_ns)
         track.predict(time_ns)
-        track.time_ns, before = time_ns, output.present_pose(track)
+        track.jump_to(time_ns)
+        before = output.present_pose(track)
         start.restart(track, given, covariance)
         if self.settings.publish_odom_tf:
             output.absorb_jump(track, before)
@@ -227,7 +232,9 @@ class Estimator:
 
     def pose(self, time_ns: int) -> tuple[Floats, Array] | None:
         """Return x, y, z, qx, qy, qz, qw and their (6, 6) covariance, or None before the start."""
-        predictor = self._predictor()
+        bank, predictor = self._predicted
+        if bank is not self._timeline.bank:
+            predictor = self._predictor()
         return None if predictor is None else predictor.pose(time_ns)
 
     def estimate(self, time_ns: int) -> Estimate | None:

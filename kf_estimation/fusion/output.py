@@ -15,94 +15,119 @@ from kf_estimation.messages.types import Floats
 from kf_estimation.models import rotation, state
 from kf_estimation.models.rigid import Rigid, chord
 from kf_estimation.models.rotation import ZERO, Vector, add, cross, rotate
-from kf_estimation.models.state import ACCELERATION, RATE, TIME_OFFSET, VELOCITY, YAW
+from kf_estimation.models.state import ACCELERATION, PLANAR_AXES, RATE, TIME_OFFSET, VELOCITY, YAW
 
 # An acceleration is not trusted to last longer than this.
 _ACCELERATING_S = 0.25
-_OLDEST_S = 1e4  # the covariance stops growing here
+_OLDEST_S = 300.0  # the covariance stops growing here
 _UNKNOWN_ANGLE_VARIANCE = math.pi**2 / 3.0
-# Published for what is fixed, so that every covariance can be inverted.
-_LEAST_VARIANCE = 1e-9
-_FLOOR = _LEAST_VARIANCE * np.eye(6)
+# Added so that every covariance can be inverted: more on the axes that two_d_mode fixes.
+_FLOORS = {
+    planar: np.diag([1e-6 if planar and axis not in PLANAR_AXES else 1e-12 for axis in range(15)])
+    for planar in (False, True)
+}
+_MOTION_FLOORS = {planar: floor[VELOCITY:, VELOCITY:].copy() for planar, floor in _FLOORS.items()}
 _USED = TIME_OFFSET + 1
-_START = np.eye(6, _USED)
+_JACOBIANS = np.vstack((np.eye(6, _USED), np.zeros((6, _USED))))
 _ENTRIES = np.array(
-    [row * _USED + column for row in range(3) for column in range(3, 9)]
-    + [row * _USED + column for row in range(3, 6) for column in range(9, 12)]
+    [row * _USED + TIME_OFFSET for row in range(6)]
+    + [row * _USED + column for row in range(6, 9) for column in range(3, 9)]
+    + [row * _USED + column for row in range(9, 12) for column in range(9, 12)]
 )
+# Three (12, 12) products, cut into the nine (6, 6) blocks that `pose` weighs.
+_BLOCKS = np.arange(3 * 144).reshape(3, 2, 6, 2, 6).transpose(0, 1, 3, 2, 4).reshape(12, 36)[:9]
+_PRODUCTS = {planar: np.zeros((3, 12, 12)) for planar in _FLOORS}
+for _planar, _floor in _FLOORS.items():
+    _PRODUCTS[_planar][2, :6, :6] = _floor[:6, :6]
 
 
 class Predictor:
-    """Constant twist from one fused state. Built once per state, and then cheap for each tick.
+    """Constant twist from one fused state, in closed form, so that a tick costs very little.
 
-    With J = d pose / d state over the horizon, the covariance is J (P + Q dt / 3) J'.
+    With J = J0 + J1 t the derivative of the pose by the state, the covariance is the cubic
+    J (P + Q t / 3) J'. Its coefficients are worked out once per state.
     """
 
     def __init__(self, bank: Bank) -> None:
-        self._track = track = bank[0]
-        mean = track.mean
-        self._attitude = state.attitude(mean)
-        rows = east, north, up = rotation.matrix(self._attitude)
+        track = bank[0]
+        mean, dynamics = track.mean, track.dynamics
+        self._time_ns, self._offset_s = track.time_ns, mean[TIME_OFFSET]
+        orientation = state.attitude(mean)
+        east, north, up = rotation.matrix(orientation)
         self._velocity, self._rate = mean[VELOCITY:RATE], mean[RATE:ACCELERATION]
         self._acceleration, self._change = _accelerations(track, up)
-        x, y, z = rotate(self._attitude, self._velocity)
-        self._slope = np.zeros((6, _USED))
-        values = [0.0, z, -y, *east, -z, 0.0, x, *north, y, -x, 0.0, *up]
-        self._slope.put(_ENTRIES, [*values, *rows[0], *rows[1], *rows[2]])
-        self._start = _START.copy()
-        self._start[:, TIME_OFFSET] = (
-            -x,
-            -y,
-            -z,
-            *rotate(self._attitude, add(ZERO, self._rate, -1)),
+        x, y, z = velocity = rotate(orientation, self._velocity)
+        wx, wy, wz = rate = rotate(orientation, self._rate)
+        side = cross(rate, velocity)
+        self._path = (
+            *mean[:3],
+            *velocity,
+            *side,
+            *cross(rate, side),
+            *rotate(orientation, self._change),
         )
-        self._covariance = track.covariance[:_USED, :_USED].copy()
-        self._intensity = track.dynamics.at_speed(track.intensity, mean)
-        self._growth = track.dynamics.output_growth(self._intensity)
-        self._extra = _FLOOR if track.heading_known else _doubt(bank)
+        self._turning = (*orientation, *rotation.multiply(orientation, (*self._rate, 0.0)))
+        self._rate_radps = math.hypot(wx, wy, wz, 1e-9)
+
+        jacobians = _JACOBIANS.copy()
+        values = [-x, -y, -z, -wx, -wy, -wz, 0.0, z, -y, *east, -z, 0.0, x, *north, y, -x, 0.0, *up]
+        jacobians.put(_ENTRIES, [*values, *east, *north, *up])
+        self._covariance, self._planar = track.covariance, dynamics.layout.planar
+        self._intensity = dynamics.at_speed(track.intensity, mean)
+        products = _PRODUCTS[self._planar].copy()
+        jacobians.dot(self._covariance[:_USED, :_USED]).dot(jacobians.T, products[0])
+        jacobians.dot(dynamics.output_growth(self._intensity)).dot(jacobians.T, products[1])
+        if not track.heading_known:
+            products[2, :6, :6] += _doubt(bank)
+        self._blocks = products.take(_BLOCKS)
 
     def pose(self, time_ns: int) -> tuple[Floats, Array]:
         """Return x, y, z, qx, qy, qz, qw and their (6, 6) covariance."""
-        age_s = min(max((time_ns - self._track.time_ns) * 1e-9, -1.0), _OLDEST_S)
-        dt_s = min(age_s, MAX_COAST_S)
-        mean = self._track.mean
-        lead_s = dt_s - mean[TIME_OFFSET]
-        pushed_s = min(max(dt_s, 0.0), _ACCELERATING_S)
-        travel_m = add(
-            add(ZERO, self._velocity, lead_s), self._change, pushed_s * (dt_s - 0.5 * pushed_s)
+        age_s = dt_s = (time_ns - self._time_ns) * 1e-9
+        if 0.0 <= age_s <= _ACCELERATING_S:
+            push = 0.5 * age_s * age_s
+        else:
+            age_s, dt_s = min(abs(age_s), _OLDEST_S), min(max(age_s, -1.0), MAX_COAST_S)
+            push = max(_ACCELERATING_S * (dt_s - 0.5 * _ACCELERATING_S), 0.0)
+        # The screw motion of `rigid.chord`, spelled out: this runs a thousand times a second.
+        lead_s, rate = dt_s - self._offset_s, self._rate_radps
+        cos, sin = math.cos(0.5 * rate * lead_s), math.sin(0.5 * rate * lead_s) / rate
+        bend, lag = 2.0 * sin * sin, (lead_s - 2.0 * sin * cos) / (rate * rate)
+        x, y, z, vx, vy, vz, bx, by, bz, lx, ly, lz, ax, ay, az = self._path
+        qx, qy, qz, qw, tx, ty, tz, tw = self._turning
+        pose = (
+            x + vx * lead_s + bx * bend + lx * lag + ax * push,
+            y + vy * lead_s + by * bend + ly * lag + ay * push,
+            z + vz * lead_s + bz * bend + lz * lag + az * push,
+            qx * cos + tx * sin,
+            qy * cos + ty * sin,
+            qz * cos + tz * sin,
+            qw * cos + tw * sin,
         )
-        turn_rad = add(ZERO, self._rate, lead_s)
-        position_m = add(mean, rotate(self._attitude, chord(travel_m, turn_rad)))
-        orientation = rotation.multiply(self._attitude, rotation.exp(turn_rad))
-        jacobian = self._slope * age_s
-        jacobian += self._start
-        spread = self._growth * abs(age_s)
-        spread += self._covariance
-        covariance = jacobian.dot(spread).dot(jacobian.T)
-        covariance += self._extra
-        return (*position_m, *orientation), covariance
+        squared = age_s * age_s
+        weights = np.array(
+            (1.0, age_s, age_s, squared, age_s, squared, squared, squared * age_s, 1.0)
+        )
+        return pose, weights.dot(self._blocks).reshape(6, 6)
 
     def estimate(self, time_ns: int) -> Estimate:
         """Return the pose with its twist and acceleration."""
         pose, pose_covariance = self.pose(time_ns)
-        dt_s = min(max((time_ns - self._track.time_ns) * 1e-9, 0.0), _OLDEST_S)
-        motion = self._intensity[VELOCITY:15, VELOCITY:15] * dt_s
+        age_s = min(max((time_ns - self._time_ns) * 1e-9, 0.0), _OLDEST_S)
+        motion = self._intensity[VELOCITY:15, VELOCITY:15] * age_s
         motion += self._covariance[VELOCITY:15, VELOCITY:15]
-        motion += _MOTION_FLOOR
+        motion += _MOTION_FLOORS[self._planar]
         return Estimate(
             time_ns,
             pose[:3],
             pose[3:],
             pose_covariance,
-            add(self._velocity, self._change, min(dt_s, _ACCELERATING_S)),
+            add(self._velocity, self._change, min(age_s, _ACCELERATING_S)),
             self._rate,
             motion[:6, :6],
             self._acceleration,
             motion[6:, 6:],
         )
-
-
-_MOTION_FLOOR = _LEAST_VARIANCE * np.eye(9)
 
 
 def _accelerations(track: Track, up: Vector) -> tuple[Vector, Vector]:
@@ -125,7 +150,7 @@ def _accelerations(track: Track, up: Vector) -> tuple[Vector, Vector]:
 def _doubt(bank: Bank) -> Array:
     """Return the covariance that an unknown heading adds."""
     best = bank[0]
-    doubt = _FLOOR.copy()
+    doubt = np.zeros((6, 6))
     if len(bank) == 1:
         doubt[YAW, YAW] += _UNKNOWN_ANGLE_VARIANCE
         doubt[[0, 1], [0, 1]] += math.hypot(*best.lever_m[:2]) ** 2

@@ -55,14 +55,19 @@ def overruled(track: Track, source: str, verdict: Verdict, positions: bool) -> b
     return lost
 
 
-def doubt_the_rest(track: Track) -> None:
-    """After the position proved wrong, reopen whatever the error may have been blamed on."""
-    layout = track.dynamics.layout
+def doubt_the_rest(track: Track, afresh: bool = False) -> None:
+    """After the position proved wrong, reopen whatever the error may have been blamed on.
+
+    With `afresh`, or where it has strayed far, the calibration goes back to its starting value.
+    """
+    layout, mean = track.dynamics.layout, track.mean.copy()
     variances = {axis: 1.0 for axis in layout.axes if VELOCITY <= axis < RATE}
     for index in range(KINEMATIC_SIZE, layout.size):
-        if layout.sigmas[index]:
-            variances[index] = min(layout.sigmas[index] ** 2, 25.0 * track.covariance[index, index])
-    mean = track.mean.copy()
+        sigma, initial = layout.sigmas[index], layout.initial[index]
+        if sigma:
+            variances[index] = min(sigma * sigma, 25.0 * track.covariance.item(index, index))
+            if afresh or abs(mean[index] - initial) > 4.0 * sigma:
+                mean[index], variances[index] = initial, sigma * sigma
     for start, stop, *_ in layout.fading:
         mean[start:stop] = [0.0] * (stop - start)
         variances.update(enumerate(track.fading_variances[start:stop].tolist(), start))

@@ -79,11 +79,10 @@ def restart(track: Track, pose: Rigid, covariance: Array) -> None:
     kinematic[:VELOCITY, :VELOCITY] = covariance
     kept = np.diag([float(index >= KINEMATIC_SIZE) for index in range(layout.size)])
     track.transform(mean, kept, kinematic_matrix(tuple(kinematic.ravel().tolist()), layout))
-    track.memory, track.drive = {}, Drive()
+    track.drive = Drive()
     track.seen = track.sampled = frozenset()
     track.refresh_intensity()
-    track.placed, track.heading_known, track.rivals_since_ns = frozenset(range(6)), True, None
-    track.born_ns = track.time_ns
+    track.placed, track.heading_known = frozenset(range(6)), True
 
 
 def read_pose(pose: Pose, context: Context, absolute_axes: Collection[int]) -> tuple[Rigid, Array]:

@@ -32,6 +32,7 @@ _MAX_STEP_S = 0.25
 INERTIAL_HOLD_NS = 500_000_000
 _MAX_ANGLE_VARIANCE = math.tau**2
 _MAX_VARIANCE = 1e14
+_SUSPECT_NIS = 4.0
 
 
 class Track:
@@ -50,7 +51,7 @@ class Track:
         self.intensity = dynamics.intensity(self.seen, self.sampled, 1.0)
         self.fading_variances: Array = np.square(dynamics.layout.sigmas)
         self.drive = Drive()
-        self.inertial_ns = time_ns
+        self.gyro_ns = self.accelerometer_ns = time_ns
         self.opened_ns: dict[int, int] = {}  # when each odometer last started from nothing
         self.command: tuple[int, Components] | None = None
         self.publish_from_ns = time_ns  # even with no position
@@ -84,14 +85,16 @@ class Track:
         steps = math.ceil(span_s / _MAX_STEP_S)
         for left in range(steps - 1, -1, -1):
             end_ns = time_ns - span_ns * left // steps
-            stale = end_ns - self.inertial_ns > INERTIAL_HOLD_NS
-            if stale and (self.sampled or any(self.drive.inertial)):
+            if end_ns - self.gyro_ns > INERTIAL_HOLD_NS and self.sampled:
+                self.sampled = frozenset()
+                self.refresh_intensity()
+            if end_ns - self.accelerometer_ns > INERTIAL_HOLD_NS and any(self.drive.inertial):
                 self._coast()
             dynamics, mean = self.dynamics, self.mean
             zeroed = [index for index, at_ns in self.opened_ns.items() if at_ns == self.time_ns]
             interval = dynamics.motion.interval(mean, span_s / steps, self.driven(), zeroed)
             intensity = dynamics.at_speed(self.intensity, mean)
-            noise = dynamics.motion.half_noise(intensity, self.fading_variances, interval)
+            noise = dynamics.motion.noise(intensity, self.fading_variances, interval)
             self.time_ns = end_ns
             self._become(*dynamics.predict(mean, self.covariance, interval, noise))
 
@@ -109,6 +112,14 @@ class Track:
         """Have the next step start an odometer from nothing."""
         self.opened_ns = {**self.opened_ns, index: self.time_ns}
 
+    def jump_to(self, time_ns: int) -> None:
+        """Move to another time without predicting, and drop all that refers to the old one."""
+        self.time_ns = self.born_ns = self.gyro_ns = self.accelerometer_ns = time_ns
+        self.publish_from_ns = min(self.publish_from_ns, time_ns)
+        self.memory, self.opened_ns = {}, {}
+        self.command = self.rivals_since_ns = None
+        self.agreed = ("", time_ns)
+
     def driven(self) -> Drive:
         """Return the drive, with the last velocity command while that is fresh."""
         if self.command is None:
@@ -122,7 +133,7 @@ class Track:
         axes = [axis for axis in self.seen if axis >= ACCELERATION]
         mean = self.mean.copy()
         mean[ACCELERATION : ACCELERATION + 3] = ZERO
-        self.seen, self.sampled, self.drive = self.seen.difference(axes), frozenset(), Drive()
+        self.seen, self.drive = self.seen.difference(axes), Drive()
         self.refresh_intensity()
         self.forget(dict.fromkeys(axes, 1.0), mean)
 
@@ -159,6 +170,12 @@ class Track:
             return Verdict(Outcome.REJECTED, Cause.GATE, reason, *figures)
         if inflation > 1.0:
             noise = noise * inflation
+            if nis > _SUSPECT_NIS * dof and tail_dof == trust.tail_dof:
+                # Where the state is the uncertain one, as at the start, a wider R alone would
+                # still let an outlier be taken for a calibration error.
+                noise += (
+                    (spread - noise / inflation) * (nis / (_SUSPECT_NIS * dof) - 1.0) * trust.wary
+                )
             gain = innovate(covariance, weighing, noise, errors).gain
         self.mean = state.plus(self.mean, gain.dot(errors).tolist())
         self.covariance = joseph(covariance, matrix, noise, gain)

@@ -18,6 +18,7 @@ class Trust(NamedTuple):
     what: str
     gate_nis: float = math.inf
     tail_dof: float = 0.0  # of a Student-t; 0 is Gaussian
+    wary: bool = False  # outliers are common enough to outweigh an uncertain state
     skew: float = 1.0  # multiplies tail_dof for a negative residual
 
 

@@ -90,16 +90,17 @@ class Motion(ABC):
             diagonal[span] = kept
         return jacobian
 
-    def half_noise(self, intensity: Array, fading_variances: Array, interval: Interval) -> Array:
-        """Return N, for a step that takes P to F (P + N) F' + N.
+    def noise(self, intensity: Array, fading_variances: Array, interval: Interval) -> Array:
+        """Return N, for a step that takes P to F (P + N) F' + N + (F N + N F') / 2.
 
-        This trapezoid rule ties each pose error to the twist error that caused it, so a measured
-        twist corrects the pose by exactly what the prediction missed.
+        That is the integral of white noise over a step in which F grows linearly. It ties each
+        pose error to the twist error that caused it, so a measured twist corrects the pose too.
         """
-        noise = intensity * (0.5 * interval.dt_s)
+        noise = intensity * (interval.dt_s / 3.0)
         diagonal = noise.ravel()[:: self._size + 1]
         for span, kept in interval.fades:
-            diagonal[span] = fading_variances[span] * ((1.0 - kept * kept) / (1.0 + kept * kept))
+            share = (1.0 - kept * kept) / (1.0 + kept + kept * kept)
+            diagonal[span] = fading_variances[span] * share
         return noise
 
     def _flat(self, rows: Collection[int], columns: Collection[int]) -> list[int]:

@@ -35,7 +35,7 @@ class Context:
 
 
 class Sensor(ABC, Generic[S]):
-    """One source. It adds its states when built, and is stateless after that."""
+    """One source. It adds its states when built, and keeps what it remembers in the track."""
 
     settings_type: ClassVar[type[SourceSettings]]
     beacon: ClassVar[bool] = False

@@ -38,7 +38,7 @@ class GnssSettings(SourceSettings):
 
     sigma: float | None = message_noise("Horizontal error of a fix; twice this in height.", "m")
     correlated_share: float = parameter(
-        0.7, "Share of the variance that changes slowly.", low=0.0, high=0.999
+        0.5, "Share of the variance that changes slowly.", low=0.0, high=0.999
     )
     correlation_time: float = parameter(30.0, "How slowly.", unit="s", low=1e-3, high=1e6)
     rejection_threshold: float | None = threshold("a fix")
@@ -64,6 +64,7 @@ class GnssSensor(Sensor[GnssSettings]):
         self.absolute_axes = axes = (0, 1) if context.layout.planar else (0, 1, 2)
         self._errors = context.layout.add_fading(len(axes), 1.0, settings.correlation_time)
         self._stated = StatedCovariance("position_covariance", 3)
+        self._support = 0  # fixes near the datum, less those far from it
         sigmas = settings.rejection_threshold
         self._trust = self.trust("the fix", sigmas, len(axes), _GATE_NIS, _TAIL_DOF)
 
@@ -83,15 +84,23 @@ class GnssSensor(Sensor[GnssSettings]):
             raise Refusal(Cause.NO_DATA, "latitude and longitude are zero, as before a first fix")
         covariance = self._covariance(message, (0, 1) if flat else self.absolute_axes)
         place = (message.latitude_deg, message.longitude_deg, altitude_m)
-        context.datum = context.datum or place
-        position_m = east_north_up(place, context.datum)
-        check_values(position_m, _MAX_DISTANCE_M, "the distance from the datum")
+        position_m = self._in_world(place)
         try:
             lever_m = self.mount(message.frame, message.stamp_ns).position_m
         except Refusal as missing:  # harmless beside a fix's own error, unlike a turned IMU
             self.warn_once(message.stamp_ns, "assumed_mount", f"assuming no lever arm: {missing}")
             lever_m = ZERO
         return Reading(message.stamp_ns, position_m, lever_m, covariance)
+
+    def _in_world(self, place: Vector) -> Vector:
+        context = self.context
+        # A first fix that the next ones outvote was wild, and must not lock them out.
+        if context.datum is None or (self._support <= -2 and context.settings.datum is None):
+            context.datum, self._support = place, 0
+        position_m = east_north_up(place, context.datum)
+        self._support += 1 if math.hypot(*position_m) <= _MAX_DISTANCE_M else -1
+        check_values(position_m, _MAX_DISTANCE_M, "the distance from the datum")
+        return position_m
 
     def _covariance(self, message: Fix, axes: tuple[int, ...]) -> Array:
         covariance, unknown = np.zeros((len(axes), len(axes))), axes

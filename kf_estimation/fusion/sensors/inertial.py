@@ -78,12 +78,18 @@ class InertialPart:
             StatedCovariance("linear_acceleration_covariance", 3),
         )
         self._geometry: tuple[object, Geometry] | None = None
+        self._awake = False
         self._noise: tuple[object, Array] | None = None
 
     def read(self, message: Imu, mount: Rigid) -> Sample | None:
         """Check a message. Return None if it provides nothing that is selected."""
         covariances = message.angular_covariance, message.acceleration_covariance
-        key = (mount, covariances[0][0] != -1.0, covariances[1][0] != -1.0)
+        # An accelerometer that feels gravity never reads zero, but a driver that boots sends it.
+        removed = self._settings.remove_gravitational_acceleration
+        felt = any(message.acceleration_mps2)
+        self._awake = self._awake or felt
+        provided = felt or removed is False or (removed is None and self._awake)
+        key = (mount, covariances[0][0] != -1.0, provided and covariances[1][0] != -1.0)
         if self._geometry is None or self._geometry[0] != key:
             self._geometry, self._noise = (key, self._build_geometry(*key)), None
         geometry = self._geometry[1]
@@ -159,16 +165,18 @@ class InertialPart:
         _, geometry, values, noise, force_mps2 = sample
         last: _Memory | None = track.memory.get(self)
         if last is None:
+            last = _Memory(sample, 0.0, 2)
+        elif sample.stamp_ns == last.sample.stamp_ns and values == last.sample.values:
+            raise Refusal(Cause.REPEATED, "it repeats the previous message")
+        if geometry.force_axes and (self, "gravity") not in track.memory:
             removed = self._settings.remove_gravitational_acceleration
             if removed is None:
                 removed = math.hypot(*force_mps2) > 0.5 * self._gravity_mps2
-            last = _Memory(sample, self._gravity_mps2 * removed, 2)
-        elif sample.stamp_ns == last.sample.stamp_ns and values == last.sample.values:
-            raise Refusal(Cause.REPEATED, "it repeats the previous message")
+            track.memory[self, "gravity"] = True
+            last = last._replace(gravity_mps2=self._gravity_mps2 * removed)
         track.see(geometry.rates_followed, 100.0)
         if geometry.rates_followed and not track.dynamics.noise_given:
             self._ramp(track, geometry.rates_followed)
-        track.inertial_ns = track.time_ns
         if geometry.forces_followed:
             self._drive(track, sample, last.gravity_mps2)
         mean = track.mean
@@ -209,7 +217,8 @@ class InertialPart:
             track.sampled = track.sampled.union(followed)
             track.refresh_intensity()
         layout, mean = self._layout, track.mean
-        dt_s = min(track.time_ns - track.inertial_ns, INERTIAL_HOLD_NS) * 1e-9
+        dt_s = min(track.time_ns - track.gyro_ns, INERTIAL_HOLD_NS) * 1e-9
+        track.gyro_ns = track.time_ns
         if dt_s <= 0.0:
             return
         change = track.dynamics.settings.angular_acceleration_noise * math.sqrt(dt_s)
@@ -232,6 +241,7 @@ class InertialPart:
     def _drive(self, track: Track, sample: Sample, gravity_mps2: float) -> None:
         """Let the accelerometer drive the prediction, and find the tilt where it is unknown."""
         followed = sample.geometry.forces_followed
+        track.accelerometer_ns = track.time_ns
         if track.seen.issuperset(followed):
             return
         gravity = 0.0 if self._layout.planar else gravity_mps2

@@ -37,6 +37,7 @@ class Heard(NamedTuple):
     slot: int
     noise: AnchorNoise
     dissent_since_ns: int | None
+    miss_m: float = 0.0  # positive if it read long
 
 
 class RangeSearch:
@@ -86,44 +87,63 @@ class RangeSearch:
     def _all_heard(track: Track, fresh: list[Heard]) -> bool:
         return len(fresh) == len(track.dynamics.settings.anchors)
 
-    def reconsider(self, track: Track, heard: dict[Any, Heard], miss_m: float) -> None:
+    def reconsider(self, track: Track, heard: dict[Any, Heard]) -> None:
         """After a range has disagreed, move the track if the anchors together overrule it.
 
         One blocked anchor never can: the others still fit the estimate, and nowhere fits all.
         """
         now_ns = track.time_ns
         fresh = _fresh(track, heard)
-        waits_ns = sorted(now_ns - i.dissent_since_ns for i in fresh if i.dissent_since_ns)
+        dissent = [item for item in fresh if item.dissent_since_ns]
         unsure = track.memory.get((Heard, "ambiguous"), False)
-        if len(waits_ns) < min(2 - unsure, len(fresh)) or waits_ns[-1] < recovery.SHORT_PATIENCE_NS:
+        if len(dissent) < (1 if unsure or len(fresh) < 3 else 2):
             return
+        waited_ns = now_ns - min(item.dissent_since_ns or now_ns for item in dissent)
+        # An obstacle only lengthens a range. One that is short puts the blame on the estimate.
+        short = any(item.miss_m < 0.0 for item in dissent)
+        patience_ns = recovery.SHORT_PATIENCE_NS if short else recovery.PATIENCE_NS
         recent = now_ns - track.memory.get((Heard, "searched"), 0) < _SEARCH_PERIOD_NS
-        if recent or not recovery.may_recover(track, {key[0] for key in heard}):
+        sources = {key[0] for key in heard}
+        if waited_ns < patience_ns or recent or not recovery.may_recover(track, sources):
             return
         track.memory[Heard, "searched"] = now_ns
-        solution = self._solve(track, fresh) if len(fresh) > self._free else None
-        # With anchors to spare, one of them may be blocked at the same time.
-        enough = len(fresh) - (len(fresh) > self._free + 2)
-        if solution and solution.agreeing >= max(enough, len(fresh) - len(waits_ns) + 1):
-            recovery.doubt_the_rest(track)
-            recovery.announce(track, self._name, self._place(track, solution))
-        elif len(waits_ns) == len(fresh) and waits_ns[0] > recovery.PATIENCE_NS:
-            # Nothing fits the estimate, and the ranges agree on no place either.
-            recovery.doubt_the_rest(track)
+        outvoted = len(dissent) == len(fresh) or (short and 2 * len(dissent) >= len(fresh))
+        if not self._relocate(track, fresh, len(fresh) - len(dissent), outvoted):
+            if not outvoted or waited_ns < recovery.PATIENCE_NS:
+                return
+            miss_m = max(abs(item.miss_m) for item in dissent)
+            recovery.doubt_the_rest(track, afresh=len(fresh) > self._free)
             here_m = located.position_of(track.mean, track.lever_m)
             recovery.place(track, here_m, np.eye(self._free) * (2.0 * miss_m) ** 2)
-            text = f"recovered: no range fits the estimate, which is reopened by {miss_m:.2f} m"
+            text = f"recovered: the ranges do not fit the estimate, so it is reopened by {miss_m:.2f} m"
             track.tell("recovered", text, self._name, warning=True)
-        else:
-            return
         for key, item in heard.items():
             heard[key] = item._replace(dissent_since_ns=None)
 
-    def _solve(self, track: Track, fresh: list[Heard]) -> Solution:
-        mean, variances = track.mean, track.covariance.diagonal()
+    def _relocate(self, track: Track, fresh: list[Heard], agreeing: int, outvoted: bool) -> bool:
+        """Move to a distinct place that fits better, if there is one."""
+        if len(fresh) <= self._free:
+            return False
+        # With anchors to spare, one of them may be blocked at the same time.
+        enough = max(len(fresh) - (len(fresh) > self._free + 2), agreeing + 1)
+        here_m = located.position_of(track.mean, track.lever_m)
+        least_m = 3.0 * math.sqrt(min(item.variance_m2 for item in fresh))
+        # The calibration may have soaked up the error, so the one it started from is tried too.
+        for afresh in (False, True) if outvoted else (False,):
+            solution = self._solve(track, fresh, afresh)
+            if solution.agreeing >= enough and math.dist(solution.position_m, here_m) > least_m:
+                recovery.doubt_the_rest(track, afresh)
+                recovery.announce(track, self._name, self._place(track, solution))
+                return True
+        return False
+
+    def _solve(self, track: Track, fresh: list[Heard], afresh: bool = False) -> Solution:
+        mean, layout = track.mean, track.dynamics.layout
+        values = layout.initial if afresh else mean
+        variances = np.square(layout.sigmas) if afresh else track.covariance.diagonal()
         anchors_m = np.array([item.anchor_m for item in fresh])
         ranges_m = np.array([item.range_m for item in fresh])
-        ranges_m = (ranges_m - mean[self._offset]) / max(1.0 + mean[self._scale], 0.1)
+        ranges_m = (ranges_m - values[self._offset]) / max(1.0 + values[self._scale], 0.1)
         ages_s = np.array([(track.time_ns - item.stamp_ns) * 1e-9 for item in fresh])
         spreads_m2 = np.array([item.variance_m2 for item in fresh])
         spreads_m2 += variances[self._offset] + variances[self._scale] * ranges_m**2

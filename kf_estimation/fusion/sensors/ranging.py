@@ -99,7 +99,7 @@ class RangeSensor(Sensor[RangeSettings]):
         self._biases = layout.add([0.0] * self._slots, settings.anchor_bias_ratio * self._sigma_m)
         gate = _GATE_NIS if settings.tail else math.inf
         trust = self.trust("the range", settings.rejection_threshold, 1, gate, settings.tail)
-        self._trust = trust._replace(skew=_SKEW)
+        self._trust = trust._replace(wary=True, skew=_SKEW)
         self._first_noise = FIRST_GUESS if settings.learn_noise else AnchorNoise(1.0)
         self._search = RangeSearch(self, self._scale, self._offset)
         self._world_id = context.settings.world_id
@@ -165,8 +165,10 @@ class RangeSensor(Sensor[RangeSettings]):
                 now = heard[key] = self._learn_noise(track, last, now, verdict, variance_m2)
         if recovery.disagrees(verdict):
             since_ns = last.dissent_since_ns if last is not None else None
-            heard[key] = now._replace(dissent_since_ns=since_ns or track.time_ns)
-            self._search.reconsider(track, heard, abs(verdict.residual))
+            heard[key] = now._replace(
+                dissent_since_ns=since_ns or track.time_ns, miss_m=verdict.residual
+            )
+            self._search.reconsider(track, heard)
         elif verdict.outcome is not Outcome.REJECTED:
             track.agreed = (self.name, track.time_ns)
         # Reported with the anchor's own errors left in, and against the noise that was stated,
