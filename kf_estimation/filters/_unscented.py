@@ -92,16 +92,18 @@ def by_sigma_points(
     if local.stage.source.angles or local.target.angles:
         alpha *= local.shrinkage(root.matrix.T, alpha * math.sqrt(size + kappa))
     joint = local.unscented(root, (alpha, beta, kappa))
-    reduced = local.reduce(joint)
     if alpha * alpha * kappa + size * beta >= 0.0:
-        return reduced, False
-    # Only a negative weight at the centre can make the points' covariance indefinite.
-    variances, axes = np.linalg.eigh(reduced.scatter)
-    if variances[0] >= 0.0:
-        return reduced, False
+        return local.reduce(joint), False
+    # A negative weight at the centre can give the scatter negative variances. They may stand
+    # while they cancel less than half of the noise: with none left, a sensor would seem perfect.
+    noise = local.reduce(joint._replace(scatter=np.zeros_like(joint.scatter))).scatter
+    lowest = np.linalg.eigvalsh(joint.scatter + 0.5 * noise)[0]
+    if lowest >= 0.0:
+        return local.reduce(joint), False
+    variances, axes = np.linalg.eigh(joint.scatter)
     scatter = (axes * np.maximum(variances, 0.0)).dot(axes.T)
-    whole = propagate(local.covariance, joint.matrix, reduced.scatter).trace()
-    return reduced._replace(scatter=scatter), bool(variances[0] < -1e-14 * whole)
+    rounding = 1e-14 * propagate(local.covariance, joint.matrix, scatter).trace()
+    return local.reduce(joint._replace(scatter=scatter)), bool(lowest < -rounding)
 
 
 def unscented_transform(

@@ -145,6 +145,13 @@ def test_a_negative_variance_is_repaired_and_counted():
     assert np.linalg.eigvalsh(ukf.covariance)[0] > -1e-12
 
 
+def test_a_repair_leaves_the_sensor_its_noise():
+    model = Model(lambda x: x, lambda x: x + x**2, 0.0, 0.25)
+    ukf = UnscentedKalmanFilter(model, Gaussian(0.0, 1.0), JulierPoints(centre_weight=-1.0))
+    ukf.update(1.0)
+    assert (ukf.repairs, ukf.covariance.item()) == (1, pytest.approx(0.2))
+
+
 @pytest.mark.parametrize("kind", [KalmanFilter, ExtendedKalmanFilter, UnscentedKalmanFilter])
 def test_equal_trust_halves_the_variance_and_process_noise_reaches_the_update(kind):
     scalar = kind(LinearModel(1.0, 1.0, 1.0, 1.0), Gaussian(0.0, 1.0))
