@@ -103,7 +103,6 @@ def test_zooming_shows_more_detail_and_moves_the_other_plots_too(page):
     assert first.evaluate(spacing) == pytest.approx(1 / 200, rel=0.01)
     assert coarse > 1.5 / 200
 
-    first.locator(".nsewdrag").dispatch_event("mouseover")
     first.locator('[data-title="Autoscale"]').dispatch_event("click")
     page.wait_for_function(f"plot => ({width})(plot) > 39", arg=second.element_handle())
     assert page.trouble == []

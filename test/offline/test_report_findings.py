@@ -94,8 +94,10 @@ def test_each_fault_is_named_and_nothing_else_is_blamed(scenario, kind, words, t
         (suffering(ranging=Ranging(stated_noise=0.1)), "range0 is far too small"),
         (suffering(ranging=Ranging(stated_noise=10)), "range0 is far too large"),
         (suffering(gnss=Gnss(stated_noise=0.1)), "gnss0 is far too small"),
+        (suffering(wheels=replace(WHEELS, stated_noise=0.1)), "odom0 is far too small"),
+        (suffering(imu=replace(IMU, stated_noise=0.1)), "imu0 is far too small"),
     ],
-    ids=["range_small", "range_large", "gnss_small"],
+    ids=["range_small", "range_large", "gnss_small", "wheels_small", "imu_small"],
 )
 def test_a_wrong_stated_noise_is_named(scenario, words, tmp_path):
     found = findings(report(scenario, tmp_path))

@@ -18,6 +18,7 @@ SAMPLE = 20_000
 ENOUGH = 30  # readings, for a median worth quoting
 _REFUSED_SAMPLE = 2_000
 _FAR_SIGMAS = 3.5
+_MEDIAN_SIGMAS = 0.6745  # of the size of a normal error
 _BURST_READINGS = 5
 _MAX_SPANS = 200
 # These carry a stamp from another clock, or the time of receipt in place of one.
@@ -68,6 +69,7 @@ class Evidence:
     rejected: Table  # likewise
     dropped: Table
     noise_ratio: float | None  # the typical innovation over what the stated noise predicts
+    jitter_ratio: float  # the scatter from one reading to the next, over the stated noise
     biases: dict[int, Bias]
     gaps: list[Span]
     bursts: list[Span]
@@ -87,7 +89,7 @@ def gather(run: Run, source: str, timeline: Timeline) -> Evidence:
     # Random, because every nth record of anchors that take turns may all be of one anchor.
     random = np.random.default_rng(0)
     parts: list[list[Table]] = [[np.empty(0, RECORD)] for _ in range(3)]
-    intervals_s = []
+    intervals_s, jitters = [], []
     for block in _timed(run, source, timeline):
         luck = random.random(len(block))
         parts[0].append(block[(block["dof"] > 0) & (luck * tally.compared < SAMPLE)])
@@ -97,24 +99,51 @@ def gather(run: Run, source: str, timeline: Timeline) -> Evidence:
         ):
             chosen = block["outcome"] == OUTCOMES.index(outcome)
             part.append(block[chosen & (luck * count < _REFUSED_SAMPLE)])
+        if not block["anchor"].any():
+            jitters += _jitter(block)
         steps_ns = np.diff(np.unique(block["stamp_ns"]))
         if len(steps_ns):  # a high quantile, since some drivers send in volleys
             intervals_s.append(float(np.quantile(steps_ns, 0.9)) * 1e-9)
     sample, rejected, dropped = map(np.concatenate, parts)
     sample = sample[np.isfinite(sample["nis"] + sample["residual"] + sample["sigma"])]
 
-    ratio = None
-    if len(sample) >= ENOUGH:
-        ratio = float(np.sqrt(np.median(sample["nis"] / chi_square(sample["dof"], 0.0))))
     biases = {
         anchor: Bias(float(np.median(own["residual"])), float(np.median(own["sigma"])), len(own))
         for anchor, own in lanes(sample)
         if anchor and len(own) >= ENOUGH
     }
-    evidence = Evidence(sample, rejected, dropped, ratio, biases, [], [], 0, np.zeros(0))
+    ratio = _noise_ratio(sample, biases) if len(sample) >= ENOUGH else None
+    jitter = float(np.median(jitters)) if jitters else 0.0
+    evidence = Evidence(sample, rejected, dropped, ratio, jitter, biases, [], [], 0, np.zeros(0))
     if intervals_s:
         _find_spans(evidence, _timed(run, source, timeline), timeline, min(intervals_s))
     return evidence
+
+
+def _noise_ratio(sample: Table, biases: dict[int, Bias]) -> float:
+    if not biases:
+        return float(np.sqrt(np.median(sample["nis"] / chi_square(sample["dof"], 0.0))))
+    # A range's NIS reflects the noise that the filter learned, and its sigma what was stated.
+    departures = [
+        np.abs(own["residual"] - biases[anchor].residual_m) / own["sigma"]
+        for anchor, own in lanes(sample)
+        if anchor in biases
+    ]
+    return float(np.median(np.concatenate(departures))) / _MEDIAN_SIGMAS
+
+
+def _jitter(block: Table) -> list[float]:
+    """Measure white noise where the filter follows each reading, so that its NIS stays small.
+
+    Noise enters one residual and leaves by the next, so its variance is minus their covariance.
+    That is taken from medians of sums and differences (Gnanadesikan and Kettenring).
+    """
+    used = block[(block["stated_sigma"] > 0) & np.isfinite(block["residual"])]
+    if len(used) < 5 * ENOUGH:
+        return []
+    scaled = used["residual"] / used["stated_sigma"]
+    apart, together = (np.median(np.abs(scaled[1:] + sign * scaled[:-1])) for sign in (-1, 1))
+    return [float(np.sqrt(max(apart**2 - together**2, 0.0))) / (2 * _MEDIAN_SIGMAS)]
 
 
 def lanes(records: Table) -> Iterator[tuple[int, Table]]:
@@ -171,6 +200,7 @@ def _find_spans(
             own = own[own["dof"] > 0]
             if anchor in evidence.biases:
                 departure = np.abs(own["residual"] - evidence.biases[anchor].residual_m)
+                departure = np.minimum(departure, np.abs(own["residual"]))
                 far = departure > _FAR_SIGMAS * inflation * own["sigma"]
             else:
                 far = own["nis"] > chi_square(own["dof"], _FAR_SIGMAS) * inflation**2

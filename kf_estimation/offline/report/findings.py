@@ -16,6 +16,7 @@ from kf_estimation.offline.spool import Table
 
 _LISTED = 4  # spans or anchors named in one finding
 _TOO_SMALL_RATIO = 2.0
+_JITTER_RATIO = 4.0
 _TOO_LARGE_RATIO = 0.25
 _OUTLIER_SHARE = 0.01
 _LATE_S = 0.1
@@ -24,6 +25,10 @@ _START_S = 5.0
 _BRIEF_S = 0.5
 _STILL_MPS = 0.15
 
+_DISAGREED = {
+    "odom": "Wheel slip does this, and so does being carried.",
+    "gnss": "Reflections from buildings or trees do this.",
+}
 _ASTRAY = {
     "slip": " while the wheels turned: wheel slip is likely.",
     "carried": " while the wheels stood still: the robot was probably carried or pushed.",
@@ -140,11 +145,18 @@ def _understated(shown: Evidence) -> bool:
 
 def _noise(source: str, shown: Evidence) -> Iterator[Finding]:
     ratio = shown.noise_ratio
-    if _understated(shown):
+    if shown.jitter_ratio > _JITTER_RATIO:
+        yield Finding(
+            "noise_too_small",
+            f"The stated noise of {source} is far too small: its readings scatter about "
+            f"{shown.jitter_ratio:.0f} times as much.",
+            "Correct the driver's covariance, or override it with the source's noise parameters.",
+        )
+    elif _understated(shown):
         yield Finding(
             "noise_too_small",
             f"The stated noise of {source} is far too small: its innovations are typically "
-            f"{ratio:.1f} times what the filter expects.",
+            f"{ratio:.1f} times what it predicts.",
             "Raise it, or let kf_estimation tune fit it. A wrong mount or unit looks the same.",
         )
     # Rates are predicted loosely, so small innovations say nothing about their stated noise.
@@ -152,7 +164,7 @@ def _noise(source: str, shown: Evidence) -> Iterator[Finding]:
         yield Finding(
             "noise_too_large",
             f"The stated noise of {source} is far too large: its innovations are typically "
-            f"{ratio:.2f} of what the filter expects.",
+            f"{ratio:.2f} of what it predicts.",
             "Lower it, or let kf_estimation tune fit it.",
         )
 
@@ -169,16 +181,16 @@ def _biases(run: Run, source: str, shown: Evidence, rows: Table) -> Iterator[Fin
 
 
 def _bursts(run: Run, source: str, shown: Evidence, lost: Sequence[Span]) -> Iterator[Finding]:
-    own = [burst for burst in shown.bursts if not _overlaps(burst, lost, 1.0)]
+    own = [burst for burst in shown.bursts if not _overlaps(burst, lost, _AFTERMATH_S)]
     for anchor in sorted({burst.anchor for burst in own}):
         bursts = [burst for burst in own if burst.anchor == anchor]
-        if anchor and max(burst.end_s - burst.start_s for burst in bursts) < _BRIEF_S:
+        if max(burst.end_s - burst.start_s for burst in bursts) < _BRIEF_S:
             continue
         if not anchor:
             yield Finding(
                 "disagreed",
                 f"{source} disagreed with the estimate {_when(bursts)}.",
-                "For wheels this is slip, or the robot being carried; for a fix, a reflection.",
+                _DISAGREED.get(source.rstrip("0123456789"), "Look at its readings then."),
             )
             continue
         residual_m = max(bursts, key=lambda burst: burst.readings).residual
@@ -252,8 +264,8 @@ def _outliers(run: Run, source: str, shown: Evidence, lost: Sequence[Span]) -> I
     if tally.rejected * near > max(ENOUGH, 0.05 * tally.compared):
         yield Finding(
             "gate",
-            f"{_share(tally.rejected, tally.compared)} of {source} were rejected, though many did not lie "
-            "far from the estimate.",
+            f"{_share(tally.rejected, tally.compared)} of {source} were rejected, though many "
+            "did not lie far from the estimate.",
             f"Its gate is too tight. Try {source}_rejection_probability: 0.999 in its place.",
         )
 

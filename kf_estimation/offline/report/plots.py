@@ -51,8 +51,8 @@ class Plots:
             x, y = (position[:, :2] - origin).T
             return _line(name, x, y, colour, **style)
 
-        traces = [track("95% ellipses", _ellipses(rows), "#e69f00", width=1)]
-        traces.append(track("estimate", rows["position_m"], _BLUE))
+        traces = [track("estimate", rows["position_m"], _BLUE)]
+        traces.append(track("95% ellipses", _ellipses(rows), "#e69f00", width=1))
         if self._pairs is not None:
             name = "truth, aligned" if self.aligned else "truth"
             traces.append(track(name, self._pairs["true_position_m"], _BLACK, width=1))

@@ -6,6 +6,7 @@ const POINTS_PER_PLOT = { lines: 12000, markers: 3000 };
 const figures = JSON.parse(document.getElementById("figures").textContent);
 const timePlots = [];
 let timeRange = null; // shared by all plots over time; null shows everything
+let resets = 1; // a new value makes Plotly forget how a y axis was zoomed
 
 function decode(text) {
   return new Float32Array(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
@@ -52,6 +53,7 @@ function draw(element) {
   if (overTime) {
     layout.xaxis.range = [...(timeRange ?? figure.span)];
     layout.xaxis.uirevision = String(timeRange);
+    layout.yaxis.uirevision = resets;
     traces = traces.map((trace) => {
       const share = POINTS_PER_PLOT[trace.mode] / figure.traces.length;
       return inView(trace, Math.max(share, 60));
@@ -88,7 +90,7 @@ async function start(element) {
     }
   });
   element.on("plotly_doubleclick", () => {
-    element.layout.yaxis.uirevision = Math.random();
+    resets++;
     zoom(null);
   });
 }
