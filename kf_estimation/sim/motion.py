@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from kf_estimation.sim.faults import Carried
 
-Array: TypeAlias = NDArray[np.floating[Any]]
+Array: TypeAlias = NDArray[np.float64]
 Kind: TypeAlias = Literal["planar", "rough", "drone", "handheld"]
 
 # One cycle: rest, travel, rest, then a wheeled robot turns once on the spot.
