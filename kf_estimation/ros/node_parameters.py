@@ -11,7 +11,7 @@ from kf_estimation.errors import InputError
 from kf_estimation.fusion.settings import Settings
 from kf_estimation.parameters import build_settings, describe, explain_files
 from kf_estimation.parameters.findings import WARNING
-from kf_estimation.parameters.schema import is_topic_key, parameters_of, source_type
+from kf_estimation.parameters.schema import is_topic_key, parameters_of, suffixes_of
 from kf_estimation.ros.process import parameter_files
 
 _RCLPY_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
@@ -24,7 +24,7 @@ class NodeParameters:
         self.locked = False
         self._node = node
         # rclpy's public way to these, declaring them automatically, fails on an empty list.
-        self._given = {
+        self._given: dict[str, object] = {
             key: [] if parameter.value is None else parameter.value
             for key, parameter in node._parameter_overrides.items()
             if not key.startswith(_RCLPY_OWN)
@@ -81,5 +81,5 @@ def _values(settings: Settings) -> Iterator[tuple[str, object]]:
     for key in parameters_of(Settings):
         yield key, getattr(settings, key)
     for source in settings.sources:
-        for suffix in parameters_of(source_type(source.prefix)):
+        for suffix in suffixes_of(source.prefix):
             yield f"{source.name}_{suffix}", getattr(source, suffix)

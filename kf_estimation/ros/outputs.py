@@ -34,6 +34,8 @@ from kf_estimation.ros.pacing import Cadence
 _DEPTH = 100
 # Stamps wait out a step back that is smaller than this, and follow a larger one.
 _JUMP_NS = 1_000_000_000
+# A stamp's seconds are 32 bits, and transform_time_offset may add a minute.
+_END_OF_TIME_NS = (2**31 - 61) * 1_000_000_000
 
 
 class Outputs:
@@ -93,7 +95,7 @@ class Outputs:
         self.ticks += 1
         estimator = self._estimator
         stamp_ns = estimator.data_time_ns(now_ns)
-        if 0 <= self._stamp_ns - stamp_ns < _JUMP_NS:
+        if 0 <= self._stamp_ns - stamp_ns < _JUMP_NS or not 0 < stamp_ns < _END_OF_TIME_NS:
             return
         self._stamp_ns = stamp_ns
         if estimator.enabled:  # otherwise the frozen state goes out with fresh stamps

@@ -20,8 +20,9 @@ _UNREMARKABLE = (Cause.NONE, Cause.STARTING, Cause.DISABLED)
 
 
 def stamp(time_ns: int) -> Any:
-    """Convert to a builtin_interfaces/Time."""
-    return Time(sec=time_ns // 1_000_000_000, nanosec=time_ns % 1_000_000_000)
+    """Convert to a builtin_interfaces/Time, as far as that reaches."""
+    seconds, nanoseconds = divmod(max(time_ns, 0), 1_000_000_000)
+    return Time(sec=min(seconds, 2**31 - 1), nanosec=nanoseconds)
 
 
 class Journal:

@@ -1,6 +1,7 @@
 """A live node under good, bad, foreign and far too many messages."""
 
 import math
+import os
 import signal
 import time
 
@@ -160,6 +161,23 @@ def test_after_a_stall_real_time_is_used_with_no_burst_and_one_report(peer):
     assert np.median(np.diff(times_s[after : after + 40])) > 0.0005
     peer.settle()
     assert node.output.count("overrun") == 1
+
+
+@pytest.mark.skipif(os.environ.get("ROS_DISTRO") == "humble", reason="no sequence numbers there")
+def test_messages_that_dds_loses_are_counted(peer):
+    node = peer.start({"two_d_mode": True, "odom0": "odom"})
+    peer.advertise(ODOMETRY, "odom", qos_profile_sensor_data)
+
+    def send():
+        peer.send("odom", wheels(time.time_ns()))
+
+    peer.until(lambda: peer.count("odom0", "fused"), step=send)
+    node.send_signal(signal.SIGSTOP)
+    for _ in range(7000):  # more than any queue on the way holds
+        send()
+    node.send_signal(signal.SIGCONT)
+    peer.until(lambda: peer.count("odom0", "received") > 7000, step=send)
+    assert 1000 < peer.count("odom0", "refused_shed") < 7000
 
 
 def test_flooded_a_node_answers_stays_current_and_reports_what_it_shed(peer):

@@ -112,6 +112,18 @@ def test_a_bag_without_a_clock_gives_the_same_as_offline(peer, way):
     assert math.dist(planar(poses[-1])[:2], offline(scenario, stamp_ns(poses[-1]))) < 0.01
 
 
+def test_stamps_at_the_end_of_their_range_stop_nothing(peer):
+    node = peer.start({"two_d_mode": True, "odom0": "odom"})
+    peer.listen("visualization_msgs/msg/MarkerArray", "markers")
+    peer.advertise(ODOMETRY, "odom")
+    peer.settle()
+    for step in range(-100, 0):
+        peer.send("odom", wheels(2**31 * SECOND_NS + step * STEP_NS))
+    peer.until(lambda: peer.count("odom0", "fused"))
+    peer.settle()
+    assert node.stop() == 0
+
+
 def test_output_follows_a_fine_clock_and_a_coarse_or_absent_one_is_explained(peer):
     node = peer.start({"two_d_mode": True, "odom0": "odom", "frequency": 100, "use_sim_time": True})
     odometry = peer.listen(ODOMETRY, "odometry/filtered")
