@@ -263,6 +263,3 @@ def _anchor_name(value: Any) -> str:
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
         return str(float(value)).removesuffix(".0")
     return str(value)
-
-
-_FieldPath = FieldPath

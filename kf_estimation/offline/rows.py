@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -45,13 +46,17 @@ def gather(estimates: Sequence[Estimate], acceleration: bool, through_odom: Arra
         accelerations[0][:, :3], accelerations[1][:, :3, :3] = rest[1:]
     return Batch(
         np.array(times, np.int64),
-        np.hstack([positions, orientations]),
+        np.hstack([_floats(positions), _floats(orientations)]),
         np.array(pose_covariances),
-        np.hstack([linear, angular]),
+        np.hstack([_floats(linear), _floats(angular)]),
         np.array(rest[0]),
         accelerations,
         through_odom,
     )
+
+
+def _floats(rows: Sequence[Sequence[float]]) -> Array:
+    return np.fromiter(itertools.chain.from_iterable(rows), np.float64).reshape(len(rows), -1)
 
 
 def as_rows(batch: Batch) -> Table:

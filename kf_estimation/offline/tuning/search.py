@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
@@ -12,6 +13,7 @@ Runner: TypeAlias = Callable[[Sequence[Values]], list[Trial]]
 _Place: TypeAlias = dict[Knob, float]  # steps from the start, for the knobs that have moved
 
 _FINEST_STEP = 0.25
+_RAISES = (0.25, 0.5)
 # Far from the right noise the estimator gets lost, and near steps differ only by chance.
 _WIDE = (-5.0, -3.0, -1.0, 1.0, 3.0, 5.0)
 
@@ -66,4 +68,10 @@ def climb(
             here.update(chosen)
         if not strides:
             break
+    # Too little noise costs far more than too much, so take the most that fits about as well.
+    if moved := [knob for knob, steps in here.items() if steps and knob.is_noise]:
+        places = [{**here, **{knob: here[knob] + up for knob in moved}} for up in _RAISES]
+        for place, probe in zip(places, trials(places), strict=True):
+            if not judge(current, probe).clear and judge(probe, current).total > -math.inf:
+                here = place
     return changes({knob: steps for knob, steps in here.items() if steps})
