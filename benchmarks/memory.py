@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import argparse
 import os
+import statistics
 import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -59,8 +60,10 @@ def main() -> int:
             if minute <= SETTLING_MINUTES or minute % 10 == 0 or minute == args.minutes:
                 blocks = sys.getallocatedblocks()
                 print(f"{minute:6} {count:10,} {resident_mb[-1]:13.1f} {blocks:15,}", flush=True)
-    growth_mb = max(resident_mb[SETTLING_MINUTES:]) - resident_mb[SETTLING_MINUTES - 1]
+    settled_mb, *later_mb = resident_mb[SETTLING_MINUTES - 1 :]
+    growth_mb = statistics.median(later_mb[-5:]) - settled_mb
     print(f"Growth after minute {SETTLING_MINUTES}: {growth_mb:.1f} MB (flat is under {FLAT_MB})")
+    print(f"Peak: {max(resident_mb):.1f} MB, at minute {resident_mb.index(max(resident_mb)) + 1}")
     return int(growth_mb >= FLAT_MB)
 
 

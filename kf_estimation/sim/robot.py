@@ -83,7 +83,7 @@ class Scenario:
 
     def truth(self, times_ns: Sequence[int]) -> Truth:
         """The true state at each time. Ask for many at once: a call costs more than a row."""
-        time_s = (np.asarray(times_ns, dtype=np.int64) - self.start_ns) * 1e-9
+        time_s = (np.asarray(times_ns, dtype=np.int64) - self.start_ns).astype(np.float64) * 1e-9
         position, rotation, *rates = self.world.motion.kinematics(time_s)
         yaw_rad = np.arctan2(rotation[:, 1, 0], rotation[:, 0, 0])
         return Truth(position, Rotation.from_matrix(rotation).as_quat(), yaw_rad, *rates)

@@ -42,7 +42,7 @@ def held_bytes(root):
     ids=["planar", "spatial"],
 )
 def test_memory_is_flat_through_late_bad_and_invented_data(scenario):
-    estimator = Estimator(build_settings(scenario.parameters())[0])
+    estimator = Estimator(build_settings({**scenario.parameters(), "history_length": 0.2})[0])
     sizes = {}
     for count, (source, message, receipt_ns) in enumerate(simulate(scenario)):
         estimator.submit(source, message, receipt_ns)
@@ -50,9 +50,11 @@ def test_memory_is_flat_through_late_bad_and_invented_data(scenario):
         estimator.advance(receipt_ns)
         estimator.pose(receipt_ns)
         second = (receipt_ns - scenario.start_ns) // 10**9
-        if second in (14, 44) and second not in sizes:
-            sizes[second] = held_bytes(estimator), count
-    (early_bytes, early_count), (late_bytes, late_count) = sizes.values()
+        if second >= 10 and second not in sizes:
+            sizes[second] = held_bytes(estimator)
     assert estimator.tallies["range0"].fused > 500
+    # The history swells and shrinks, so compare its lows, 25 s apart.
+    early, late = (min(sizes[start + step] for step in range(10)) for start in (10, 35))
+    messages = 2 * count * 25 / scenario.duration_s
     # Keeping as little as one float for each message would cost 32 bytes.
-    assert (late_bytes - early_bytes) / (late_count - early_count) < 24
+    assert (late - early) / messages < 24

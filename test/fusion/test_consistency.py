@@ -8,7 +8,7 @@ for more runs, of every scenario with both filters.
 import itertools
 import os
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 
+from kf_estimation.fusion.dynamics import _UNSAMPLED_SHARE
 from kf_estimation.fusion.estimator import Estimator
 from kf_estimation.fusion.settings import Settings
 from kf_estimation.parameters import build_settings
@@ -28,6 +29,14 @@ from kf_estimation.sim.sensors import Gnss, Inertial, Ranging, Wheels
 RUNS = int(os.environ.get("KF_MONTE_CARLO_RUNS", "6"))
 CONFIDENCE = 0.999  # of each bound, since there are many
 SETTLING_S = 5
+STEP_S = 0.002
+
+
+def integral(values, *leaks_radps):
+    """Integrate once for each leak. A slow leak keeps a random walk near the anchors."""
+    for leak in leaks_radps:
+        values = lfilter([STEP_S], [1.0, leak * STEP_S - 1.0], values, axis=0)
+    return values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,35 +47,56 @@ class Shaken(Scenario):
 
     @cached_property
     def world(self):
-        step_s, leak_radps = 0.002, 2.0
-        time_s = np.arange(0.0, self.duration_s + 1.0, step_s)
+        time_s = np.arange(0.0, self.duration_s + 1.0, STEP_S)
         random = np.random.default_rng([self.seed, 2])
-
-        def wander(noise, order, axes):
-            """White noise integrated `order` times, with a slow leak that keeps it bounded."""
-            values = random.normal(0.0, noise / np.sqrt(step_s), (len(time_s), 3)) * axes
-            values[:order] = 0.0
-            for _ in range(order):
-                values = lfilter([step_s], [1.0, leak_radps * step_s - 1.0], values, axis=0)
-            spline = CubicSpline(time_s, values)
-            return lambda at_s: spline(np.minimum(at_s, time_s[-1]))
-
         free = self.motion != "planar"
-        force = (Settings.jerk_noise, 3) if self.imu else (Settings.acceleration_noise, 2)
-        shift = wander(*force, [1, 1, free])
-        turn = wander(Settings.angular_acceleration_noise, 2, [free, free, 1])
+
+        def white(density, axes, hold=1):
+            """Noise that is constant over `hold` steps at a time, and zero at the start."""
+            values = random.normal(0.0, density / np.sqrt(hold * STEP_S), (len(time_s), 3)) * axes
+            values[:2] = 0.0
+            return values[(np.arange(len(time_s)) + hold - 1) // hold]
+
+        spin = Settings.angular_acceleration_noise, [free, free, 1]
+        if self.imu:
+            # The model has the turn rate change almost linearly between a gyro's samples.
+            torque = white(*spin, hold=round(1 / self.imu.rate_hz / STEP_S))
+            turn = integral(torque + _UNSAMPLED_SHARE * white(*spin), 2, 2)
+            shift = integral(white(Settings.jerk_noise, [1, 1, free]), 2, 2, 2)
+        else:
+            # With no accelerometer it is the body's velocity that wanders, and there is no path.
+            turn = integral(white(*spin), 0.3, 0)
+            velocity = integral(white(Settings.acceleration_noise, [1, 1, 0]), 0.3)
+            heading = Motion(self.motion, self.size_m, 0.0).pose(time_s)[1] @ from_euler(*turn.T)
+            shift = integral(np.einsum("nij,nj->ni", heading, velocity), 0)
+        spline = CubicSpline(time_s, np.hstack([shift, turn]))
 
         class Shaking(Motion):
-            def pose(self, time_s):
-                position, rotation = super().pose(time_s)
-                return position + shift(time_s), rotation @ from_euler(*turn(time_s).T)
+            def pose(self, at_s):
+                position, rotation = super().pose(at_s)
+                added = spline(np.minimum(at_s, time_s[-1]))
+                return position + added[:, :3], rotation @ from_euler(*added[:, 3:].T)
 
-        return super().world._replace(motion=Shaking(self.motion, self.size_m, self.speed_mps))
+        speed_mps = self.speed_mps if self.imu else 0.0
+        return super().world._replace(motion=Shaking(self.motion, self.size_m, speed_mps))
 
     def parameters(self):
-        # The time offset is modelled to first order, which in such motion holds for small ones.
-        small = {"odom0_time_offset_sigma": 0.02} if "odom0" in self.sensors else {}
-        return {**super().parameters(), **small}
+        """State the noise in full: the defaults allow for faults that these sensors lack."""
+        values = {**super().parameters(), "learn_motion_noise": False}
+        if "odom0" in self.sensors:
+            # The offset is modelled to first order, which in such motion holds for small ones.
+            values |= {"odom0_time_offset_sigma": 0.02, "odom0_wheel_spin_time": 0.0}
+        if self.imu:
+            values |= {"imu0_tilt_noise": 0.0, "inertial_velocity_noise": 1e-9}
+        if tag := self.ranging:
+            values |= {
+                "range0_learn_noise": False,
+                "range0_anchor_bias_ratio": 0.0,
+                "range0_correlated_ratio": tag.correlated_sigma_m / tag.sigma_m,
+                "range0_correlation_time": tag.correlation_time_s,
+                "range0_correlation_length": 1e6,
+            }
+        return values
 
 
 WHEELS = Wheels(rate_hz=20)
@@ -87,12 +117,13 @@ if "KF_MONTE_CARLO_RUNS" in os.environ:
     TRIALS = list(itertools.product(SCENARIOS, ["ekf", "ukf"]))
 
 
+def smooth(shaken):
+    """The same robot on the ordinary path, with only the parameters that its owner would give."""
+    return Scenario(**{field.name: getattr(shaken, field.name) for field in fields(Scenario)})
+
+
 def settings_for(scenario):
-    values = scenario.parameters()
-    if tag := scenario.ranging:
-        values["range0_correlated_ratio"] = tag.correlated_sigma_m / tag.sigma_m
-        values["range0_correlation_time"] = tag.correlation_time_s
-    return build_settings(values)[0]
+    return build_settings(scenario.parameters())[0]
 
 
 def miscalibrated(scenario, errors):
@@ -158,17 +189,18 @@ def mean_nees(scenario, estimates):
 
 
 @cache
-def monte_carlo(name, kind):
+def monte_carlo(name, kind, defaults=False):
     """Map each quantity to the sum of its squared errors, and their degrees of freedom.
 
     Innovations are independent, so each counts. Errors within a run are not, so a run counts once.
     """
     totals = defaultdict(lambda: np.zeros(2))
-    priors = calibration(Estimator(settings_for(SCENARIOS[name])))
+    base = smooth(SCENARIOS[name]) if defaults else SCENARIOS[name]
+    priors = calibration(Estimator(settings_for(base)))
     for seed in range(RUNS):
         random = np.random.default_rng(seed)
         errors = {key: random.normal(prior.value, prior.sigma) for key, prior in priors.items()}
-        scenario = miscalibrated(replace(SCENARIOS[name], seed=seed), errors)
+        scenario = miscalibrated(base if defaults else replace(base, seed=seed), errors)
         learned, estimates, records = run(scenario, kind, seed)
         for part, nees, dof in mean_nees(scenario, estimates):
             totals["nees", part] += nees, dof
@@ -199,18 +231,20 @@ def test_nees_is_inside_its_bounds(name, kind):
 
 @pytest.mark.parametrize(("name", "kind"), TRIALS)
 def test_nis_is_inside_its_bounds(name, kind):
-    missed = outside(name, kind, "nis")
-    if missed.keys() == {"odom0"} and 0.5 < missed["odom0"] < 1:
-        pytest.xfail(
-            f"odometry's NIS is {missed['odom0']} per value, on the safe side of its bounds: the "
-            "trapezoid rule overstates the process noise of a twist's integral"
-        )
-    assert missed == {}
+    assert outside(name, kind, "nis") == {}
 
 
 @pytest.mark.parametrize(("name", "kind"), TRIALS)
 def test_calibration_errors_are_as_large_as_their_sigmas_say(name, kind):
     assert outside(name, kind, "calibration") == {}
+
+
+@pytest.mark.parametrize("name", ["wheels", "rough", "drone"])
+def test_the_defaults_are_not_overconfident_in_smooth_motion(name):
+    totals = monte_carlo(name, "ekf", defaults=True)
+    for part in ("position", "attitude"):
+        squares, dof = totals["nees", part]
+        assert squares < chi2.ppf(CONFIDENCE, dof), part
 
 
 @pytest.mark.parametrize("kind", ["ekf", "ukf"])
