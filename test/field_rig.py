@@ -134,15 +134,12 @@ class Rig:
             self.estimator.advance(self.estimator.data_time_ns(self.now_ns))
 
     def play(self, scenario, seed=0):
-        """Deliver a simulated run. Yield each whole second with the position error then."""
+        """Deliver a simulated run, and yield at each whole second."""
         assert scenario.start_ns == EPOCH_NS
-        truth = scenario.truth([ns(t) for t in range(int(scenario.duration_s) + 1)]).position_m
         second = 1
         for source, message, receipt_ns in simulate(scenario, seed):
             if receipt_ns > ns(second):
-                started = self.estimator.fused_ns is not None
-                position = self.state(second).position if started else np.full(3, math.inf)
-                yield second, math.dist(position, truth[second])
+                yield second
                 second += 1
             self.send(source, message, at=(receipt_ns - EPOCH_NS) / 1e9)
 

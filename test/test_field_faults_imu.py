@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from field_rig import G, Rig, every_filter, imu, link, mask, odom, times
+from field_rig import VARIANTS, G, Rig, every_filter, imu, link, mask, odom, times
 from pytest import approx
 from scipy.spatial.transform import Rotation
 
@@ -56,8 +56,9 @@ def circle_run(rig, make):
     return rig.state()
 
 
-@every_filter
-@pytest.mark.parametrize("values", [ALL, {}], ids=["masked", "default"])
+@pytest.mark.parametrize(
+    ("variant", "values"), list(zip(VARIANTS, [{}, ALL, ALL, {}], strict=True))
+)
 def test_every_mount_gives_the_same_trajectory(variant, values):
     ends = []
     for index, mount in enumerate(

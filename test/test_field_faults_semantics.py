@@ -134,11 +134,11 @@ def test_a_threshold_is_an_unsquared_mahalanobis_distance(variant, sigmas, outco
 
 @every_filter
 def test_the_parts_of_a_message_have_gates_of_their_own(variant):
-    values = {"odom0_config": mask("x y vx"), "odom0_pose_rejection_threshold": 3.0}
+    values = {"odom0_config": mask("x y vx vy vyaw"), "odom0_pose_rejection_threshold": 3.0}
     rig = Rig(variant, "odom0", **values)
     rig.send("odom0", *(odom(t) for t in times(0, 1)))
-    rig.send("odom0", odom(1.1, 0.2, at=pose(1.1, (3, 0, 0))))
-    assert rig.state().position[0] < 0.05
+    rig.send("odom0", *(odom(t, 0.2, at=pose(t, (3, 0, 0))) for t in times(1, 1.3)))
+    assert rig.state().position[0] == approx(0.06, abs=0.02)
     assert rig.state().linear[0] == approx(0.2, abs=0.02)
 
 

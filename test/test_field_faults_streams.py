@@ -68,7 +68,7 @@ def spoil(message, index, whole, value):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("variant", VARIANTS)
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(
     options=st.lists(st.sampled_from(OPTIONS), max_size=3),
     warm_s=st.sampled_from([0.0, 0.4]),

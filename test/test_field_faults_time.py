@@ -95,6 +95,27 @@ def test_one_stray_stamp_is_dropped_and_the_rest_still_fuse(variant, stamp_s, ca
 
 
 @both_filters
+@pytest.mark.parametrize("ahead_s", [0.73, 2.03, 4.53])
+def test_one_stamp_a_little_ahead_causes_no_reset(variant, ahead_s):
+    rig = Rig(variant, "odom0")
+    for t in times(0, 8):
+        rig.send("odom0", odom(t + ahead_s * (t == 3), 1.0), at=t)
+    assert rig.told("reset") == []
+    assert rig.state().position[0] == approx(7.9, abs=0.1)
+
+
+@both_filters
+def test_a_backlog_after_a_network_stall_causes_no_reset(variant):
+    rig = Rig(variant, "odom0 imu0")
+    arrivals = [(t, "imu0", imu(t)) for t in times(0, 8)]
+    arrivals += [(6.0 if 3 < t < 6 else t, "odom0", odom(t, 1.0)) for t in times(0, 8)]
+    for at, source, message in sorted(arrivals, key=lambda arrival: arrival[0]):
+        rig.send(source, message, at=at)
+    assert rig.told("reset") == []
+    assert rig.state().position[0] == approx(7.9, abs=0.3)
+
+
+@both_filters
 def test_a_first_message_from_another_clock_does_not_lock_out_the_rest(variant):
     rig = Rig(variant, "odom0")
     rig.send("odom0", odom(1.7e9, 1.0), at=0.0)

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Mapping, Sequence
+from statistics import median
 from typing import TYPE_CHECKING, NamedTuple
 
 from kf_estimation.fusion.estimate import Learned
@@ -26,6 +27,7 @@ _MISSED_MESSAGES = 5
 _LEAST_EVIDENCE = 10  # messages
 _HIGH_NIS = 4.0  # errors twice the stated standard deviation
 _BAD_SHARE = 0.25
+_BAD_SIGMAS = 2.0  # of an anchor's mean residual
 _LOST_M = 10.0
 
 _ADVICE = {
@@ -84,6 +86,7 @@ class Health:
         self._start_ns: int | None = None
         self._past: deque[_Snapshot] = deque(maxlen=64)
         self._arrivals: dict[str, deque[tuple[int, int]]] = {}
+        self._misses_m: dict[str, deque[float]] = {}
         self._events: dict[tuple[str, str], tuple[Event, int | None]] = {}
 
     def note(self, event: Event) -> None:
@@ -100,7 +103,7 @@ class Health:
         statuses = []
         for source in estimator.settings.sources:
             tally = estimator.tallies[source.name]
-            anchors = [_anchor(source, name, each) for name, each in sorted(tally.anchors.items())]
+            anchors = self._anchors(source, tally)
             problems = self._silence(source, tally, now_ns, publishers) or [
                 *_bad_anchors(anchors),
                 *self._refusals(source, tally),
@@ -208,6 +211,24 @@ class Health:
         age_s = abs(now_ns - tally.last_receipt_ns) * 1e-9
         return [(STALE, f"stale for {age_s:.1f} s; {source.topic} has {found}: {advice}")]
 
+    def _anchors(self, source: SourceSettings, tally: SourceTally) -> list[Status]:
+        # A dropped range states no noise, so the other anchors' stands in.
+        stated_m = [each.last.stated_sigma for each in tally.anchors.values() if each.last]
+        limit_m = _BAD_SIGMAS * max(stated_m, default=0.0) or math.inf
+        statuses = []
+        for anchor, each in sorted(tally.anchors.items()):
+            name = f"{source.name}/{anchor}"
+            misses_m = self._misses_m.setdefault(name, deque(maxlen=5))
+            if each.last and each.last.dof:
+                misses_m.append(abs(each.last.residual))
+            # By the residual, since the NIS falls as the filter learns to live with a fault. The
+            # running means forget slowly, so the latest ranges must still bear them out.
+            off = abs(each.recent_residual) > limit_m
+            off = off or each.recent_rejected_share > _BAD_SHARE
+            lasting = each.compared >= _LEAST_EVIDENCE and median(misses_m or [0.0]) > limit_m
+            statuses.append(_anchor(name, each, off and lasting))
+        return statuses
+
     def _refusals(self, source: SourceSettings, tally: SourceTally) -> list[tuple[int, str]]:
         before = self._past[0]
         received = tally.received - before.received.get(source.name, 0)
@@ -230,8 +251,8 @@ class Health:
         problems = []
         if tally.compared >= _LEAST_EVIDENCE and tally.recent_nis > _HIGH_NIS:
             text = (
-                f"errors are {math.sqrt(tally.recent_nis):.1f} times the stated noise: check the "
-                "mount and the covariance, or fit the noise with `kf_estimation tune`"
+                f"errors are {math.sqrt(tally.recent_nis):.1f} times the stated noise: look for "
+                "outliers or a wrong mount, or fit the noise with `kf_estimation tune`"
             )
             problems.append((WARN, text))
         delay_s = tally.recent_delay_s - source.stamp_offset
@@ -347,7 +368,8 @@ def _learned(learned: Learned) -> str:
     return f"{value} +/- {sigma}"
 
 
-def _anchor(source: SourceSettings, name: str, tally: Tally) -> Status:
+def _anchor(label: str, tally: Tally, bad: bool) -> Status:
+    name = label.partition("/")[2]
     values = _counts(tally)
     level, text = OK, "OK"
     last, residual_m = tally.last, tally.recent_residual
@@ -355,16 +377,14 @@ def _anchor(source: SourceSettings, name: str, tally: Tally) -> Status:
         values["residual_m"] = f"{residual_m:+.3f}"
     if last and last.cause is Cause.UNKNOWN_ANCHOR:
         level, text = WARN, f"anchor {name} has no position: {_ADVICE[last.cause]}"
-    elif tally.compared >= _LEAST_EVIDENCE and (
-        tally.recent_rejected_share > _BAD_SHARE or tally.recent_nis > 1.5 * _HIGH_NIS
-    ):
+    elif bad:
         level = WARN
         text = (
             f"anchor {name} reads {abs(residual_m):.2f} m {'long' if residual_m > 0 else 'short'} "
             f"on average, and {tally.recent_rejected_share:.0%} of its ranges are rejected: check "
             "its line of sight and its surveyed position"
         )
-    return Status(level, f"{source.name}/{name}", text, values)
+    return Status(level, label, text, values)
 
 
 def _bad_anchors(anchors: Sequence[Status]) -> list[tuple[int, str]]:

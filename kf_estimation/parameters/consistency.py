@@ -14,6 +14,7 @@ import numpy as np
 from kf_estimation.fusion.settings import MaskedSettings, Settings, SourceSettings
 from kf_estimation.models.multilateration import spanned_dimensions
 from kf_estimation.parameters.findings import ERROR, NOTE, WARNING, Finding
+from kf_estimation.parameters.schema import parameters_of
 
 _POSE = ["x", "y", "z", "roll", "pitch", "yaw"]
 _TWIST = [f"v{axis}" for axis in _POSE]
@@ -118,8 +119,8 @@ def _control(
 
 def _overridden(settings: Settings, given: Mapping[str, object]) -> Iterator[Finding]:
     if settings.process_noise_covariance is not None:
-        for key in ("acceleration_noise", "angular_acceleration_noise", "jerk_noise"):
-            if key in given:
+        for key, entry in parameters_of(Settings).items():
+            if entry.spec.noise and key in given:
                 yield Finding(WARNING, key, "has no effect beside process_noise_covariance")
     elif settings.dynamic_process_noise_covariance:
         text = "not needed without process_noise_covariance: the pose's noise follows the motion"

@@ -3,10 +3,13 @@
 import math
 
 import pytest
-from field_rig import Rig, anchor_keys, imu, odom, ranges, times
+from field_rig import EPOCH_NS, Rig, anchor_keys, imu, odom, ranges, times
 
 from kf_estimation.fusion.health import ERROR, OK, STALE, WARN, TimerLoad
 from kf_estimation.fusion.records import Cause
+from kf_estimation.sim.faults import BlockedAnchor, LongAnchor
+from kf_estimation.sim.robot import Scenario
+from kf_estimation.sim.sensors import Wheels
 
 ODOMETRY = "nav_msgs/msg/Odometry"
 
@@ -93,6 +96,23 @@ def test_an_unknown_anchor_is_named():
     statuses = run(rig, 0, 1, lambda t: ranges(t, (1, 1, 0), {"x9": (0, 0, 0)})[0], "range0")
     assert statuses["range0"].level != OK
     assert "x9" in statuses["range0"].message
+
+
+@pytest.mark.parametrize(
+    ("fault", "at_the_end"),
+    [(LongAnchor("a2", 0.5), WARN), (BlockedAnchor("a2", start_s=5, duration_s=10), OK)],
+)
+def test_a_bad_anchor_alone_is_named_for_as_long_as_it_is_bad(fault, at_the_end):
+    scenario = Scenario(
+        duration_s=25, start_ns=EPOCH_NS, imu=None, wheels=Wheels(rate_hz=10), faults=(fault,)
+    )
+    rig = Rig("ekf-planar", **scenario.parameters())
+    reports = {second: rig.diagnose(second) for second in rig.play(scenario)}
+    blamed = {name for name, status in reports[14].items() if status.level != OK}
+    assert blamed == {"range0", "range0/a2"}
+    assert "anchor a2 reads" in reports[14]["range0"].message
+    assert float(reports[14]["range0/a2"].values["residual_m"]) > 0.15
+    assert reports[24]["range0/a2"].level == at_the_end
 
 
 def test_overruns_are_reported_and_clear():
