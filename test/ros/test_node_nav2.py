@@ -51,7 +51,7 @@ def test_nav2_resolves_the_present_pose_and_odom_stays_smooth_through_a_correcti
         {f"anchors.{name}": list(place) for name, place in ANCHORS.items()}
         | {"two_d_mode": True, "world_frame": "map", "odom0": "odom", "range0": "ranges"}
         | {"publish_odom_tf": True, "transform_time_offset": 0.1, "frequency": 50.0}
-        | {"initial_pose": [0.0] * 6, "use_sim_time": True}
+        | {"initial_pose": [0.0] * 6, "use_sim_time": True, "range0_sigma": 0.02}
     )
     tf = peer.listen(TF_MESSAGE, "/tf", 100)  # tf2's and Nav2's QoS: reliable and volatile
     odometry = peer.listen(ODOMETRY, "odometry/filtered", 10)
