@@ -27,7 +27,7 @@ _MISSED_MESSAGES = 5
 _LEAST_EVIDENCE = 10  # messages
 _HIGH_NIS = 4.0  # errors twice the stated standard deviation
 _BAD_SHARE = 0.25
-_BAD_SIGMAS = 2.0  # of an anchor's mean residual
+_BAD_SIGMAS = 1.5  # of an anchor's mean residual
 _LOST_M = 10.0
 
 _ADVICE = {
@@ -215,17 +215,19 @@ class Health:
         # A dropped range states no noise, so the other anchors' stands in.
         stated_m = [each.last.stated_sigma for each in tally.anchors.values() if each.last]
         limit_m = _BAD_SIGMAS * max(stated_m, default=0.0) or math.inf
+        # A bad anchor drags the estimate, and so gives the good ones smaller residuals too.
+        worst_m = max((abs(each.recent_residual) for each in tally.anchors.values()), default=0.0)
         statuses = []
         for anchor, each in sorted(tally.anchors.items()):
             name = f"{source.name}/{anchor}"
             misses_m = self._misses_m.setdefault(name, deque(maxlen=5))
             if each.last and each.last.dof:
-                misses_m.append(abs(each.last.residual))
+                misses_m.append(each.last.residual)
             # By the residual, since the NIS falls as the filter learns to live with a fault. The
             # running means forget slowly, so the latest ranges must still bear them out.
-            off = abs(each.recent_residual) > limit_m
+            off = abs(each.recent_residual) > max(limit_m, 0.7 * worst_m)
             off = off or each.recent_rejected_share > _BAD_SHARE
-            lasting = each.compared >= _LEAST_EVIDENCE and median(misses_m or [0.0]) > limit_m
+            lasting = each.compared >= _LEAST_EVIDENCE and abs(median(misses_m or [0])) > limit_m
             statuses.append(_anchor(name, each, off and lasting))
         return statuses
 

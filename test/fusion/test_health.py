@@ -100,7 +100,7 @@ def test_an_unknown_anchor_is_named():
 
 @pytest.mark.parametrize(
     ("fault", "at_the_end"),
-    [(LongAnchor("a2", 0.5), WARN), (BlockedAnchor("a2", start_s=5, duration_s=10), OK)],
+    [(LongAnchor("a2", 0.8), WARN), (BlockedAnchor("a2", start_s=5, duration_s=10), OK)],
 )
 def test_a_bad_anchor_alone_is_named_for_as_long_as_it_is_bad(fault, at_the_end):
     scenario = Scenario(
