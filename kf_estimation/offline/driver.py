@@ -42,6 +42,7 @@ class Driver:
         self._window_ns = round(abs(settings.history_length) * 1e9) or _SECOND_NS
         self._same_clock_ns = max(5 * _SECOND_NS, self._window_ns)
         self._settled_ns = _NEVER_NS  # nothing stamped earlier can still be fused
+        self._newest_ns: dict[str, int] = {}  # stamps, by source
         self._offsets_ns = {s.name: round(s.stamp_offset * 1e9) for s in settings.sources}
         self._origin_ns: int | None = None  # of the grid of rows; None until data starts it
         self._row = 0  # the next one's number on that grid
@@ -89,9 +90,13 @@ class Driver:
     def _submit(self, source: str, message: Message, receipt_ns: int) -> None:
         estimator = self.estimator
         clock_ns = estimator.data_time_ns(receipt_ns)
-        if abs(message.stamp_ns - clock_ns) > self._same_clock_ns:
+        back_ns = self._newest_ns.get(source, 0) - message.stamp_ns
+        looping = back_ns > max(self._window_ns, _SECOND_NS)
+        if looping or abs(message.stamp_ns - clock_ns) > self._same_clock_ns:
             estimator.submit(source, message, receipt_ns)  # which judges clocks
             return
+        if back_ns < 0:
+            self._newest_ns[source] = message.stamp_ns
         stamp_ns = message.stamp_ns + self._offsets_ns[source]
         if stamp_ns < self._settled_ns:
             # The estimator runs a window behind here, so it would take what a live node drops.
@@ -144,3 +149,4 @@ class Driver:
         while (queued_ns := self.estimator.next_stamp_ns) is not None:
             self._rows_until(max(queued_ns, self._next_row_ns()))
         self._origin_ns, self._settled_ns = None, _NEVER_NS
+        self._newest_ns.clear()

@@ -66,10 +66,13 @@ def test_a_late_message_reaches_the_rows_that_it_precedes(run):
     assert run(late)[0].tolist() == run(entries)[0].tolist()
 
 
-def test_a_message_later_than_the_history_is_dropped_as_it_would_be_live(run):
+def test_messages_later_than_the_history_are_dropped_as_they_would_be_live(run):
     entries = drive(8)
     entries[60] = ("/odom", entries[60][1] + 3 * SECOND // 2, entries[60][2])
-    assert run(entries)[1]["sources"]["odom0"]["causes"] == {"too_late": 1}
+    entries += [("/slow", t + 3 * SECOND // 2, message) for _, t, message in drive(2)]
+    sources = run(entries, {"odom1": "slow"})[1]["sources"]
+    assert sources["odom0"]["dropped"] == 1
+    assert sources["odom1"]["causes"] == {"too_late": 41}
 
 
 @pytest.mark.parametrize("position", [0, 50, 100])
@@ -98,9 +101,10 @@ def test_a_short_gap_is_filled_and_a_gap_of_years_is_not(run):
 
 
 @pytest.mark.parametrize("receipt_loops", [True, False])
-def test_a_looping_bag_resets_once_and_repeats_itself(run, receipt_loops):
-    lap = drive(20)
-    second = drive(20, delay=0 if receipt_loops else 20 * SECOND + STEP)
+@pytest.mark.parametrize("seconds", [4, 20])
+def test_a_looping_bag_resets_once_and_repeats_itself(run, receipt_loops, seconds):
+    lap = drive(seconds)
+    second = drive(seconds, delay=0 if receipt_loops else seconds * SECOND + STEP)
     rows, summary = run(lap + second)
     assert [event["kind"] for event in summary["events"]].count("reset") == 1
     assert rows.tolist() == run(lap)[0].tolist() * 2

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from kf_estimation.fusion.estimate import Learned
 from kf_estimation.fusion.settings import Settings
-from kf_estimation.parameters.schema import lookup, parameters_of, source_type
+from kf_estimation.parameters.schema import lookup, parameters_of
 
 # A knob moves in steps: a factor for a noise level, and seconds for a time offset.
 _NOISE_STEP = 2.0
@@ -36,18 +36,13 @@ def noise_knobs(settings: Settings, source_names: Sequence[str]) -> list[Knob]:
         Knob(f"{source.name}_{suffix}", source.noise_level(suffix), True)
         for source in settings.sources
         if source.name in source_names
-        for suffix, parameter in parameters_of(source_type(source.prefix)).items()
-        if parameter.spec.noise
+        for suffix in _noise_levels(type(source))
     ]
 
 
 def motion_knobs(settings: Settings) -> list[Knob]:
     """Return the noise levels of the motion model."""
-    return [
-        Knob(key, getattr(settings, key), True)
-        for key, parameter in parameters_of(Settings).items()
-        if parameter.spec.noise
-    ]
+    return [Knob(key, getattr(settings, key), True) for key in _noise_levels(Settings)]
 
 
 def offset_knobs(
@@ -82,6 +77,10 @@ def calibration_values(
             if tuple(numbers) != _as_tuple(given):
                 values[key] = numbers[0] if scalar else numbers
     return values
+
+
+def _noise_levels(settings_type: type) -> list[str]:
+    return [key for key, parameter in parameters_of(settings_type).items() if parameter.spec.noise]
 
 
 def _as_tuple(value: float | tuple[float, ...]) -> tuple[float, ...]:
