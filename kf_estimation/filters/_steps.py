@@ -60,6 +60,18 @@ def propagate(covariance: Array, transition: Array, noise: Array) -> Array:
     return result
 
 
+def propagate_with_integral(widened: Array, transition: Array, noise: Array) -> Array:
+    """Return F (P + N) F' + N + (F N + N F') / 2, exactly symmetric, where `widened` is P + N."""
+    half = dgemm(1.0, widened.T, transition.T, 1.0, noise.T)
+    return symmetric(dgemm(1.0, transition.T, half, 1.0, noise.T, 1).T)
+
+
+def widen(covariance: Array, effects: Array) -> Array:
+    """Return P + E' E: each row of `effects` is what one unit of independent noise does."""
+    result: Array = dgemm(1.0, effects.T, effects.T, 1.0, covariance.T, 0, 1).T
+    return result
+
+
 def innovate(covariance: Array, observation: Array, noise: Array, residual: Array) -> Innovation:
     """Weigh a residual against H P H' + R. Raises LinAlgError unless that is positive definite."""
     cross = observation.dot(covariance)
@@ -86,10 +98,10 @@ def innovate(covariance: Array, observation: Array, noise: Array, residual: Arra
 def joseph(covariance: Array, observation: Array, noise: Array, gain: Array) -> Array:
     """Return (I - K H) P (I - K H)' + K R K', which is a valid covariance for any gain."""
     turned = gain.T
-    kept = dgemm(-1.0, observation.T, turned, 1.0, identity(len(covariance)).T)
-    added = gain.dot(noise.dot(turned)).T
-    # As in `propagate`, but the last flag lets the sum overwrite `added`, which saves a copy.
-    result: Array = dgemm(1.0, kept, dgemm(1.0, covariance.T, kept), 1.0, added, 1, 0, 1).T
+    # Each factor is applied as a low-rank change, which spares two products of full matrices.
+    left = dgemm(-1.0, observation.dot(covariance).T, gain.T, 1.0, covariance.T).T
+    excess = dgemm(-1.0, noise.T, gain.T, 1.0, observation.dot(left.T))
+    result: Array = dgemm(-1.0, gain.T, excess, 1.0, left.T, 1, 0, 1).T
     return result
 
 

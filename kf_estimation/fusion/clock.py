@@ -25,7 +25,8 @@ class ClockGuard(Generic[T]):
     def __init__(self, history_ns: int) -> None:
         self._tolerance_ns = max(_TOLERANCE_NS, history_ns)
         self._lateness_ns = max(_SECOND_NS, history_ns)
-        self._newest_of: dict[str, int] = {}
+        # Two stamps for each source, so that one stray from the future does not set the pace.
+        self._last_of: dict[str, tuple[int, int]] = {}
         self.offset_ns = 0
         self.newest_ns: int | None = None
         self._receipt_ns = 0
@@ -43,7 +44,8 @@ class ClockGuard(Generic[T]):
         offset_ns = stamp_ns - receipt_ns
         ahead_ns = 0 if self.newest_ns is None else stamp_ns - self.newest_ns
         # Data that is merely late still runs forwards within its source. A loop does not.
-        back_ns = self._newest_of.get(source, stamp_ns) - stamp_ns
+        last_ns = self._last_of.get(source, (0, 0))
+        back_ns = min(last_ns) - stamp_ns
         usual = abs(offset_ns - self.offset_ns) <= self._tolerance_ns
         if usual and ahead_ns < -_STEP_NS and receipt_ns < self._receipt_ns - _STEP_NS:
             refused = self._clear()  # both clocks went back together
@@ -52,8 +54,7 @@ class ClockGuard(Generic[T]):
         usual = usual and abs(ahead_ns) < _LEAP_NS and back_ns <= self._lateness_ns
         if usual or 0 < ahead_ns <= _SECOND_NS:
             self._receipt_ns = receipt_ns
-            if back_ns <= 0:
-                self._newest_of[source] = stamp_ns
+            self._last_of[source] = (last_ns[1], stamp_ns)
             if ahead_ns > 0 or self.newest_ns is None:
                 self.newest_ns, self.offset_ns = stamp_ns, offset_ns
             return [item], self._clear() if self._held and not self._native() else [], False
@@ -70,7 +71,7 @@ class ClockGuard(Generic[T]):
 
     def _follow(self, source: str, stamp_ns: int, receipt_ns: int) -> None:
         self.newest_ns, self._receipt_ns = stamp_ns, receipt_ns
-        self.offset_ns, self._newest_of = stamp_ns - receipt_ns, {source: stamp_ns}
+        self.offset_ns, self._last_of = stamp_ns - receipt_ns, {source: (0, stamp_ns)}
 
     def near(self, stamp_ns: int) -> bool:
         """Return whether a stamp could be on the clock that is being followed."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from kf_estimation.filters._sigma import Linearisation, cholesky_root, unscented_linearisation
 from kf_estimation.filters._space import Array, Space
-from kf_estimation.filters._steps import propagate, symmetric
+from kf_estimation.filters._steps import propagate_with_integral, symmetric
 from kf_estimation.fusion.settings import Numbers, Settings
 from kf_estimation.models import state
 from kf_estimation.models.located import Model
@@ -120,12 +120,12 @@ class Dynamics:
             )
         else:
             transition, scatter = motion.jacobian(mean, interval), None
-        mixed = transition.dot(noise)
-        added = symmetric(mixed)
-        added += noise if scatter is None else noise + scatter
+        covariance = propagate_with_integral(covariance, transition, noise)
+        if scatter is not None:
+            covariance += scatter
         # The UKF too moves its mean by the model. The average of sigma points falls ever shorter
         # of the distance driven as the heading grows uncertain, which ruins dead reckoning.
-        return motion.step(mean, interval), propagate(covariance, transition, added), transition
+        return motion.step(mean, interval), covariance, transition
 
     def observe(
         self, model: Model, mean: Mean, covariance: Array

@@ -69,7 +69,14 @@ def _turned(origin: Track, index: int, count: int) -> Track:
         -1.0,
     )
     mean[:2] = rotation.add(mean, shift_m)[:2]
-    track.transform(mean, transition, np.diag(variances))
+    noise = np.diag(variances)
+    compasses = track.dynamics.layout.compasses
+    for offset in compasses:  # what a compass reads stays as it was
+        mean[offset] = math.remainder(mean[offset] - math.tau * index / count, math.tau)
+        transition[offset, YAW] = 1.0
+        noise[offset, YAW] = noise[YAW, offset] = -variances[YAW]
+    noise[np.ix_(compasses, compasses)] = variances[YAW]
+    track.transform(mean, transition, noise)
     # The heading held so far is the best guess until the measurements prefer another.
     track.log_weight = -1.0 if index else 0.0
     track.rivals_since_ns = track.time_ns

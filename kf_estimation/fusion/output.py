@@ -77,6 +77,10 @@ class Predictor:
         products = _PRODUCTS[self._planar].copy()
         jacobians.dot(self._covariance[:_USED, :_USED]).dot(jacobians.T, products[0])
         jacobians.dot(dynamics.output_growth(self._intensity)).dot(jacobians.T, products[1])
+        # The time offset is bridged at a constant turn rate, which is itself a guess.
+        bridged_s2 = self._offset_s**2 + track.covariance.item(TIME_OFFSET, TIME_OFFSET)
+        if bridged_s2:
+            products[2, 3:6, 3:6] += products[1, 9:, 9:] * bridged_s2**1.5
         if not track.heading_known:
             products[2, :6, :6] += _doubt(bank)
         self._blocks = products.take(_BLOCKS)

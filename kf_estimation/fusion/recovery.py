@@ -23,9 +23,14 @@ _OUTAGE_NS = 5_000_000_000
 _LEAST_DISSENTS = 3
 
 
+def dissent_nis(dof: int) -> float:
+    """Return the NIS that good data exceeds about once in 500 times."""
+    return 7.0 + 2.5 * dof
+
+
 def disagrees(verdict: Verdict) -> bool:
-    """Return whether a measurement was far outside what good data does, about 1 in 500."""
-    return verdict.nis > 7.0 + 2.5 * verdict.dof
+    """Return whether a measurement was far outside what good data does."""
+    return verdict.nis >= dissent_nis(verdict.dof)
 
 
 def may_recover(track: Track, sources: Collection[str]) -> bool:

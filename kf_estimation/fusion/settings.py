@@ -212,7 +212,7 @@ class Settings:
         5.0, "How fast a measured acceleration may change between samples.", "m/s^2/sqrt(s)"
     )
     inertial_velocity_noise: float = noise(
-        0.08, "Drift of a velocity that an accelerometer drives, beyond its noise.", "m/s/sqrt(s)"
+        0.12, "Drift of a velocity that an accelerometer drives, beyond its noise.", "m/s/sqrt(s)"
     )
     learn_motion_noise: bool = parameter(
         True, "Scale the noise of the odometry, or else of the velocity, to fit ranges and GNSS."

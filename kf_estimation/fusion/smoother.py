@@ -73,6 +73,8 @@ class Smoother:
         while newest.previous is not None:
             steps.append(newest)
             newest = newest.previous
+        if self._last is None:
+            self._knot["time_ns"] = newest.time_ns
         for step in reversed(steps):
             step.previous = None
             self._reach(step.before[0], step.time_ns)
@@ -85,7 +87,7 @@ class Smoother:
         """Take in the updates since the last step, and store a knot if one is due."""
         last, knot = self._last, self._knot
         if last is None:
-            time_ns = next_ns or 0
+            time_ns = int(knot["time_ns"])
         else:
             time_ns = last.time_ns
             knot["shift"] += self._gain.dot(_SPACE.minus(np.array(mean), np.array(last.after[0])))

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from kf_estimation.filters._space import Array
-from kf_estimation.filters._steps import identity, innovate, joseph, propagate, symmetric
+from kf_estimation.filters._steps import identity, innovate, joseph, propagate, symmetric, widen
 from kf_estimation.fusion.dynamics import MAX_COAST_S, Dynamics
 from kf_estimation.fusion.learning import MotionNoise
 from kf_estimation.fusion.records import Cause, Event, Outcome
@@ -162,10 +162,13 @@ class Track:
             inflation = (tail_dof + nis) / (tail_dof + dof)
         sigmas = math.sqrt(spread.item(0)), math.sqrt(noise.item(0))
         figures = (nis, dof, log_likelihood, "", residual[0], *sigmas)
-        if nis >= trust.gate_nis:
+        gate_nis = (
+            min(trust.gate_nis, trust.short_gate_nis) if residual[0] < 0.0 else trust.gate_nis
+        )
+        if nis >= gate_nis:
             reason = (
                 f"{trust.what} is {math.sqrt(nis):.1f} sigmas from the estimate, "
-                f"and the gate is {math.sqrt(trust.gate_nis):.1f}"
+                f"and the gate is {math.sqrt(gate_nis):.1f}"
             )
             return Verdict(Outcome.REJECTED, Cause.GATE, reason, *figures)
         if inflation > 1.0:
@@ -201,9 +204,9 @@ class Track:
         """Take a step that lasts no time."""
         self._become(mean, propagate(self.covariance, transition, noise), transition)
 
-    def disturb(self, noise: Array) -> None:
-        """Add noise that takes no time."""
-        self._become(self.mean, self.covariance + noise, identity(len(noise)))
+    def disturb(self, effects: Array) -> None:
+        """Add noise that takes no time. Each row is what one independent unit of it does."""
+        self._become(self.mean, widen(self.covariance, effects), identity(len(self.covariance)))
 
     def follow_correction(self, before: Mean, scale_index: int | None) -> None:
         """Carry the position's ties to heading and range scale along with a correction.

@@ -19,6 +19,7 @@ class Trust(NamedTuple):
     gate_nis: float = math.inf
     tail_dof: float = 0.0  # of a Student-t; 0 is Gaussian
     wary: bool = False  # outliers are common enough to outweigh an uncertain state
+    short_gate_nis: float = math.inf  # a tighter gate for a negative residual
     skew: float = 1.0  # multiplies tail_dof for a negative residual
 
 

@@ -21,6 +21,7 @@ class Solution(NamedTuple):
     position_m: Array
     covariance: Array
     agreeing: int
+    misfit: float  # chi-square of the ranges that agree
     ambiguous: bool  # a distant position, usually a mirror image, explains them as well
 
 
@@ -63,5 +64,6 @@ def multilaterate(
     apart = (points[good] - points[nearest])[:, :free]
     distinct = np.einsum("si,ij,sj->s", apart, information[nearest], apart) > _AGREEMENT**2
     best = good[~distinct][np.argmin(costs[good[~distinct]])]
-    agreeing = int(np.sum(np.abs(errors[best]) < _AGREEMENT))
-    return Solution(points[best], np.linalg.inv(information[best]), agreeing, bool(distinct.any()))
+    close = errors[best][np.abs(errors[best]) < _AGREEMENT]
+    covariance, misfit = np.linalg.inv(information[best]), float(close.dot(close))
+    return Solution(points[best], covariance, len(close), misfit, bool(distinct.any()))

@@ -49,6 +49,7 @@ class Layout:
     walks: list[float] = field(default_factory=lambda: [0.0] * (TIME_OFFSET + 1))
     fading: list[Fading] = field(default_factory=list)
     odometers: list[int] = field(default_factory=list)
+    compasses: list[int] = field(default_factory=list)  # offsets that are added to the yaw
 
     @property
     def size(self) -> int:

@@ -51,7 +51,7 @@ class ImuSettings(OrientationSettings):
         "Standard deviation of one acceleration, with vibration.", "m/s^2"
     )
     tilt_noise: float = parameter(
-        0.03,
+        0.05,
         "Error of roll and pitch after turning 1 rad, from the gyro's scale and alignment.",
         unit="rad/sqrt(rad)",
         low=0.0,

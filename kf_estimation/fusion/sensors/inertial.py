@@ -25,11 +25,12 @@ from kf_estimation.models import rotation, state
 from kf_estimation.models.motion import Drive
 from kf_estimation.models.rigid import Rigid
 from kf_estimation.models.rotation import ZERO, Vector, add, cross
-from kf_estimation.models.state import ACCELERATION, ATTITUDE, RATE
+from kf_estimation.models.state import ACCELERATION, ATTITUDE, RATE, VELOCITY
 
 # Tilt from one reading is off by as much as the robot may be accelerating.
 _LEVELLING_SIGMA_RAD = 0.1
 _LOST_TILT_RAD = 0.4
+_AXES = rotation.matrix(rotation.IDENTITY)
 
 
 class Geometry(NamedTuple):
@@ -110,7 +111,8 @@ class InertialPart:
     def _build_geometry(self, mount: Rigid, has_rates: bool, has_forces: bool) -> Geometry:
         sensor_axes = rotation.matrix(rotation.conjugate(mount.orientation))
         chosen: list[tuple[int, ...]] = []
-        rows, biases = [], []
+        rows: list[Vector] = []
+        biases = []
         matrix = np.zeros((6, self._layout.size))
         for kind, (start, provided) in enumerate(((RATE, has_rates), (ACCELERATION, has_forces))):
             free = np.array([start + axis in self._layout.axes for axis in range(3)])
@@ -126,12 +128,13 @@ class InertialPart:
         rates = tuple(axis for axis in range(RATE, RATE + 3) if shares[axis] > 0.25)
         forces = tuple(a for a in range(ACCELERATION, ACCELERATION + 3) if shares[a] > 0.8)
         count, settings = len(chosen[0]), self._settings
-        sigmas = settings.twist_rejection_threshold
+        rate_gate = settings.twist_rejection_threshold
+        force_gate = settings.linear_acceleration_rejection_threshold
         gates = [
-            (slice(0, count), "the angular velocity", sigmas),
-            (slice(count, len(rows)), "the acceleration", settings.linear_acceleration_rejection_threshold),
-        ]  # fmt: skip
-        if sigmas is None and gates[1][2] is None:
+            (slice(0, count), "the angular velocity", rate_gate),
+            (slice(count, len(rows)), "the acceleration", force_gate),
+        ]
+        if rate_gate is None and force_gate is None:
             gates = [(slice(0, len(rows)), "the IMU reading", None)]
         parts = [
             (span, self._sensor.trust(what, gate, span.stop - span.start, math.inf))
@@ -224,10 +227,13 @@ class InertialPart:
         change = track.dynamics.settings.angular_acceleration_noise * math.sqrt(dt_s)
         turned = 0.5 * dt_s * change
         columns = rotation.matrix(rotation.conjugate(state.attitude(mean)))
+        velocity = mean[VELOCITY:RATE]
         effects = np.zeros((len(followed) + 2, layout.size))
         for row, axis in enumerate(followed):
             x, y, z = columns[axis - RATE]
-            effects[row, ATTITUDE : ATTITUDE + 3] = turned * x, turned * y, turned * z
+            # The body turns under a velocity that an accelerometer holds fixed in the world.
+            a, b, c = map(operator.mul, cross(velocity, _AXES[axis - RATE]), track.drive.inertial)
+            effects[row, ATTITUDE:RATE] = [turned * part for part in (x, y, z, a, b, c)]
             effects[row, axis] = change
             for start, opened_ns in track.opened_ns.items():
                 missed = max(1.0 - (track.time_ns - opened_ns) * 1e-9 / dt_s, 0.0)
@@ -236,7 +242,7 @@ class InertialPart:
             angle_rad = math.hypot(*mean[RATE:ACCELERATION]) * dt_s
             tilt_rad = self._settings.tilt_noise * math.sqrt(angle_rad)
             effects[-2, ATTITUDE] = effects[-1, ATTITUDE + 1] = tilt_rad
-        track.disturb(np.dot(effects.T.copy(), effects))
+        track.disturb(effects)
 
     def _drive(self, track: Track, sample: Sample, gravity_mps2: float) -> None:
         """Let the accelerometer drive the prediction, and find the tilt where it is unknown."""

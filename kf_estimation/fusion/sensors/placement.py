@@ -93,6 +93,9 @@ class PlacementPart:
     def learn_yaw_offset(self, index: int) -> None:
         """Take the measured yaw to be the true one plus this state."""
         self._yaw_offset = index
+        layout = self._sensor.context.layout
+        if layout.sigmas[index]:
+            layout.compasses.append(index)
 
     def read(
         self,
@@ -148,9 +151,9 @@ class PlacementPart:
     def fuse(self, track: Track, placement: Placement) -> Verdict:
         """Fuse a pose."""
         last: Placement | None = track.memory.get(self)
-        if last is not None and last.stamp_ns == placement.stamp_ns:
-            if self._travel is not None or last.pose == placement.pose:
-                raise Refusal(Cause.REPEATED, "its stamp is the previous message's")
+        again = last is not None and last.stamp_ns == placement.stamp_ns
+        if again and last is not None and (self._travel is not None or last.pose == placement.pose):
+            raise Refusal(Cause.REPEATED, "its stamp is the previous message's")
         track.memory[self] = placement
         if self._travel is not None:
             return self._fuse_difference(track, self._travel, last, placement)
@@ -181,6 +184,7 @@ class PlacementPart:
             return Verdict(
                 Outcome.REJECTED, Cause.IMPLAUSIBLE, "the pose jumped faster than any robot"
             )
+        unknown: tuple[int, ...]
         if now.twist_noise is None:
             both = turned_covariance(
                 last.noise + now.noise, rotation.conjugate(last.pose.orientation)
@@ -194,10 +198,12 @@ class PlacementPart:
     def _fuse_pose(self, track: Track, pose: Rigid, axes: tuple[int, ...], noise: Array) -> Verdict:
         track.see([RATE + axis - 3 for axis in axes if axis >= 3], 1.0)
         name = self._sensor.name
-        if not track.placed.issuperset(axes) or (YAW in axes and not track.heading_known):
-            fresh = [
-                a for a in axes if a not in track.placed or (a == YAW and not track.heading_known)
-            ]
+        fresh = [axis for axis in axes if axis not in track.placed]
+        # A compass whose offset is learned cannot settle a heading that has come into doubt.
+        sure = self._yaw_offset not in track.dynamics.layout.compasses
+        if YAW in axes and YAW not in fresh and sure and not track.heading_known:
+            fresh.append(YAW)
+        if fresh:
             self._place(track, pose, fresh)
         residual, matrix = self._residual(track, pose, axes)
         noise = noise[np.ix_(axes, axes)]

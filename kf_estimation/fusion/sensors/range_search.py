@@ -20,6 +20,7 @@ from kf_estimation.models.multilateration import Solution, multilaterate, spanne
 from kf_estimation.models.state import RATE, VELOCITY
 
 _FRESH_NS = 3_000_000_000
+_QUICK_NS = 500_000_000
 _SEARCH_PERIOD_NS = 250_000_000
 # Anchors within this distance of a line or plane count as lying in it.
 _FLAT_M = 0.05
@@ -57,7 +58,7 @@ class RangeSearch:
             len(anchors_m) > 2
             and spanned_dimensions(np.array([*anchors_m])[:, : self._free], _FLAT_M) < 2
         ):
-            text = f"the anchors are collinear, so ranges cannot tell one side from the other. {_ADVICE}"
+            text = f"the anchors are collinear, so both sides of them look alike. {_ADVICE}"
             self._sensor.warn_once(track.time_ns, "layout", text)
 
     def start(self, track: Track, heard: Mapping[Any, Heard], cycled: bool) -> Verdict:
@@ -101,7 +102,8 @@ class RangeSearch:
         waited_ns = now_ns - min(item.dissent_since_ns or now_ns for item in dissent)
         # An obstacle only lengthens a range. One that is short puts the blame on the estimate.
         short = any(item.miss_m < 0.0 for item in dissent)
-        patience_ns = recovery.SHORT_PATIENCE_NS if short else recovery.PATIENCE_NS
+        blamed = short or len(dissent) == len(fresh) > self._free
+        patience_ns = _QUICK_NS if blamed else recovery.PATIENCE_NS
         recent = now_ns - track.memory.get((Heard, "searched"), 0) < _SEARCH_PERIOD_NS
         sources = {key[0] for key in heard}
         if waited_ns < patience_ns or recent or not recovery.may_recover(track, sources):
@@ -115,10 +117,10 @@ class RangeSearch:
             recovery.doubt_the_rest(track, afresh=len(fresh) > self._free)
             here_m = located.position_of(track.mean, track.lever_m)
             recovery.place(track, here_m, np.eye(self._free) * (2.0 * miss_m) ** 2)
-            text = f"recovered: the ranges do not fit the estimate, so it is reopened by {miss_m:.2f} m"
+            text = f"recovered: the ranges miss the estimate by {miss_m:.2f} m, so it is reopened"
             track.tell("recovered", text, self._name, warning=True)
         for key, item in heard.items():
-            heard[key] = item._replace(dissent_since_ns=None)
+            heard[key] = item._replace(dissent_since_ns=None, miss_m=0.0)
 
     def _relocate(self, track: Track, fresh: list[Heard], agreeing: int, outvoted: bool) -> bool:
         """Move to a distinct place that fits better, if there is one."""
@@ -131,7 +133,8 @@ class RangeSearch:
         # The calibration may have soaked up the error, so the one it started from is tried too.
         for afresh in (False, True) if outvoted else (False,):
             solution = self._solve(track, fresh, afresh)
-            if solution.agreeing >= enough and math.dist(solution.position_m, here_m) > least_m:
+            fits = solution.agreeing >= enough and solution.misfit < 1.5 * solution.agreeing
+            if fits and math.dist(solution.position_m, here_m) > least_m:
                 recovery.doubt_the_rest(track, afresh)
                 recovery.announce(track, self._name, self._place(track, solution))
                 return True
@@ -159,6 +162,12 @@ class RangeSearch:
         track.memory[Heard, "ambiguous"] = solution.ambiguous
         # Widened, because the calibration's share of the error is common to every range.
         return recovery.place(track, solution.position_m.tolist(), 4.0 * solution.covariance)
+
+
+def in_doubt(track: Track, heard: Mapping[Any, Heard]) -> bool:
+    """Return whether some anchor reads far too short, which only a wrong estimate explains."""
+    since_ns = track.time_ns - _FRESH_NS
+    return any(item.miss_m < 0.0 and item.stamp_ns >= since_ns for item in heard.values())
 
 
 def _fresh(track: Track, heard: Mapping[Any, Heard]) -> list[Heard]:

@@ -12,7 +12,7 @@ from kf_estimation.fusion import recovery
 from kf_estimation.fusion.records import Cause, Outcome, Refusal
 from kf_estimation.fusion.sensors.base import Context, Sensor
 from kf_estimation.fusion.sensors.range_errors import FIRST_GUESS, AnchorNoise, learned
-from kf_estimation.fusion.sensors.range_search import Heard, RangeSearch
+from kf_estimation.fusion.sensors.range_search import Heard, RangeSearch, in_doubt
 from kf_estimation.fusion.settings import SourceSettings, message_noise, parameter, prior, threshold
 from kf_estimation.fusion.track import Track
 from kf_estimation.fusion.trust import Verdict
@@ -53,7 +53,7 @@ class RangeSettings(SourceSettings):
     skip_repeats: bool = parameter(True, "Skip a reading that equals the anchor's last one.")
     learn_noise: bool = parameter(True, "Learn each anchor's noise, starting from sigma.")
     correlated_ratio: float = parameter(
-        1.0, "Each anchor's slowly changing error, in units of sigma.", low=0.0, high=100.0
+        1.3, "Each anchor's slowly changing error, in units of sigma.", low=0.0, high=100.0
     )
     correlation_time: float = parameter(
         1.5, "The time in which that error changes.", unit="s", low=1e-3, high=1e6
@@ -100,6 +100,10 @@ class RangeSensor(Sensor[RangeSettings]):
         gate = _GATE_NIS if settings.tail else math.inf
         trust = self.trust("the range", settings.rejection_threshold, 1, gate, settings.tail)
         self._trust = trust._replace(wary=True, skew=_SKEW)
+        self._strict = self._trust
+        if context.settings.recovery and trust.gate_nis == _GATE_NIS:
+            self._trust = self._trust._replace(short_gate_nis=recovery.dissent_nis(1))
+            self._strict = self._trust._replace(gate_nis=recovery.dissent_nis(1))
         self._first_noise = FIRST_GUESS if settings.learn_noise else AnchorNoise(1.0)
         self._search = RangeSearch(self, self._scale, self._offset)
         self._world_id = context.settings.world_id
@@ -148,6 +152,8 @@ class RangeSensor(Sensor[RangeSettings]):
         track.memory[Heard], track.lever_m = heard, lever_m
         error, bias = self._errors + slot, self._biases + slot
         white_m2, slow_m2 = noise.white * variance_m2, track.fading_variances.item(error)
+        # Until the search has ruled, disagreeing ranges would be soaked up by the calibration.
+        trust = self._strict if in_doubt(track, heard) else self._trust
         now = Heard(track.time_ns, anchor_m, range_m, white_m2 + slow_m2, slot, noise, None)
         heard[key] = now
         if last is None:
@@ -158,7 +164,7 @@ class RangeSensor(Sensor[RangeSettings]):
         before = track.mean
         added = (self._offset, error, bias)
         model = RangeModel(anchor_m, Point.on(before, lever_m), self._scale, added)
-        verdict = track.compare(model, (range_m,), np.array(((white_m2,),)), self._trust)
+        verdict = track.compare(model, (range_m,), np.array(((white_m2,),)), trust)
         if verdict.outcome is not Outcome.REJECTED:
             track.follow_correction(before, self._scale)
             if last is not None and self.settings.learn_noise:

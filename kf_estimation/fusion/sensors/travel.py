@@ -132,7 +132,7 @@ class TravelPart:
     def geometry(self, mount: Rigid, wanted: tuple[int, ...]) -> Geometry:
         """Return the observation matrices for a mount."""
         if self._cached is None or self._cached[0] != (mount, wanted):
-            back = np.array(rotation.matrix(mount.orientation)).T
+            back: Array = np.array(rotation.matrix(mount.orientation)).T
             lever = np.cross(mount.position_m, np.eye(3))
             whole = np.block([[back, back.dot(lever)], [np.zeros((3, 3)), back]])
             whole = whole[:, [axis - VELOCITY for axis in self._twist_axes]]
@@ -275,9 +275,11 @@ class TravelPart:
         """Doubt the distance driven when the wheels change speed faster than robots usually do."""
         excess_mps = abs(jump_mps) - _USUAL_MPS2 * span_s - 3.0 * sigma_mps
         if excess_mps > 0.0 and self._spin_s:
-            way = np.zeros(self._layout.size)
-            way[:3] = rotation.rotate(attitude(track.mean), (self._spin_s * excess_mps, 0.0, 0.0))
-            track.disturb(np.outer(way, way))
+            way = np.zeros((1, self._layout.size))
+            way[0, :3] = rotation.rotate(
+                attitude(track.mean), (self._spin_s * excess_mps, 0.0, 0.0)
+            )
+            track.disturb(way)
 
 
 def _defer_to_gyro(track: Track, error_radps: float, row: Array, noise: Array) -> None:

@@ -1,0 +1,83 @@
+"""Rotations, transforms and multilateration against SciPy and known positions."""
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+from scipy.spatial.transform import Rotation
+
+from kf_estimation.fusion.frames import MAX_FRAMES, TransformTree
+from kf_estimation.messages.types import Transform
+from kf_estimation.models import rotation
+from kf_estimation.models.multilateration import multilaterate
+from kf_estimation.models.rigid import Rigid, arc, chord
+
+TURNS = [(0.0, 0.0, 0.0), (1e-9, 0.0, 0.0), (0.3, -1.2, 0.8), (0.0, np.pi / 2, 0.0), (0, 0, 3.14)]
+VECTOR = (1.0, -2.0, 0.5)
+
+
+@pytest.mark.parametrize("turn", TURNS)
+def test_rotations_agree_with_scipy(turn):
+    own, peer = rotation.exp(turn), Rotation.from_rotvec(turn)
+    assert own == pytest.approx(peer.as_quat())
+    assert rotation.log([-part for part in own]) == pytest.approx(turn)
+    assert rotation.rotate(own, VECTOR) == pytest.approx(peer.apply(VECTOR))
+    assert np.array(rotation.matrix(own)) == pytest.approx(peer.as_matrix())
+    assert (Rotation.from_euler("xyz", rotation.to_euler(own)) * peer.inv()).magnitude() < 1e-7
+
+
+@pytest.mark.parametrize("turn", TURNS)
+def test_a_chord_is_the_matrix_exponential_of_a_twist(turn):
+    twist = np.zeros((4, 4))
+    twist[:3, :3], twist[:3, 3] = np.cross(np.eye(3), turn), VECTOR
+    assert chord(VECTOR, turn) == pytest.approx(expm(twist)[:3, 3])
+    assert arc(chord(VECTOR, turn), turn) == pytest.approx(VECTOR)
+
+
+def link(parent, child, pose, time_ns=0):
+    return Transform(time_ns, parent, child, *Rigid.from_euler(pose))
+
+
+def test_a_lookup_goes_up_and_down_the_tree_and_interpolates():
+    tree = TransformTree()
+    tree.add(link("base", "/camera", (1, 0, 0, 0, 0, 0)), static=True)
+    tree.add(link("odom", "dock", (0, 5, 0, 0, 0, np.pi / 2)), static=True)
+    tree.add(link("odom", "base", (4, 0, 0, 0, 0, np.pi - 0.2), 20), static=False)
+    tree.add(link("odom", "base", (0, 0, 0, 0, 0, 0.2), 10), static=False)
+    pose = tree.lookup("dock", "camera", 15)
+    assert pose.position_m == pytest.approx((-4, -2, 0))
+    assert rotation.to_euler(pose.orientation) == pytest.approx((0, 0, 0), abs=1e-12)
+    assert tree.latest_ns("dock", "camera") == 20
+    assert tree.lookup("dock", "elsewhere") is None
+
+
+def test_loops_nan_and_endless_new_frames_are_refused():
+    tree = TransformTree()
+    assert tree.add(link("a", "b", (1, 0, 0, 0, 0, 0)), static=True)
+    assert not tree.add(link("b", "a", (1, 0, 0, 0, 0, 0)), static=True)
+    assert not tree.add(link("a", "b", (np.nan, 0, 0, 0, 0, 0)), static=True)
+    stored = sum(tree.add(link("a", f"f{i}", (0,) * 6), True) for i in range(2 * MAX_FRAMES))
+    assert stored == MAX_FRAMES - 1
+    assert tree.lookup("a", "b").position_m == (1, 0, 0)
+
+
+def solve(anchors, tag, guess, free, errors=0.0):
+    anchors = np.array(anchors, float)
+    ranges = np.linalg.norm(anchors - tag, axis=1) + errors
+    return multilaterate(anchors, ranges, np.full(len(anchors), 0.1), np.array(guess, float), free)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_multilateration_finds_a_tag_past_one_blocked_anchor(seed):
+    random = np.random.default_rng(seed)
+    tag = random.uniform(-8, 8, 3)
+    solution = solve(random.uniform(-10, 10, (8, 3)), tag, (0, 0, 0), 3, 3.0 * np.eye(8)[0])
+    assert solution.position_m == pytest.approx(tag, abs=0.1)
+    assert solution.agreeing == 7
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_the_guess_chooses_between_mirror_images(side):
+    ceiling = [(0, 0, 3), (8, 0, 3), (8, 6, 3), (0, 6, 3)]
+    solution = solve(ceiling, (2, 2, 0.5), (0, 0, 3 + side), 3)
+    assert solution.position_m == pytest.approx((2, 2, 3 + 2.5 * side), abs=1e-3)
+    assert solution.ambiguous

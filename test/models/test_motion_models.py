@@ -1,0 +1,126 @@
+"""The motion and measurement models against finite differences, closed forms and SciPy."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.spatial.transform import Rotation
+
+from kf_estimation.models import state
+from kf_estimation.models.located import Point, PositionModel, RangeModel
+from kf_estimation.models.motion import Drive
+from kf_estimation.models.planar import PlanarMotion
+from kf_estimation.models.spatial import SpatialMotion
+
+G = 9.81
+SPACE = state.StateSpace()
+DRIVES = [
+    Drive(),
+    Drive((1.0, 1.0, 1.0), G),
+    Drive((1.0, 0.0, 0.0), G),
+    Drive(command=(0.3, 0.0, 0.0, 0.0, 0.0, -0.5)),
+]
+
+
+def build(planar, seed=0):
+    layout = state.Layout(planar)
+    layout.add_odometer()
+    layout.add_odometer()
+    layout.add_fading(3, 0.1, 2.0, 0.5)
+    random = np.random.default_rng(seed)
+    mean = [*random.normal(size=layout.size).tolist(), 1.0]
+    for axis in set(range(15)) - set(layout.axes):
+        mean[axis] = 0.0
+    mean[state.TIME_OFFSET] = 0.1
+    turn = random.normal(size=3) * ([0, 0, 2] if planar else 2)
+    state.set_attitude(mean, Rotation.from_rotvec(turn).as_quat().tolist())
+    return (PlanarMotion if planar else SpatialMotion)(layout), mean
+
+
+def finite_differences(function, mean, minus=np.subtract):
+    steps = 1e-6 * np.eye(len(mean) - 1)
+    centre = np.array(function(mean))
+    ahead = np.array([function(state.plus(mean, step.tolist())) for step in steps])
+    behind = np.array([function(state.plus(mean, (-step).tolist())) for step in steps])
+    return (minus(ahead, centre) - minus(behind, centre)).T / 2e-6
+
+
+def jacobian_error(planar, drive, dt_s, seed):
+    motion, mean = build(planar, seed)
+    layout = motion.layout
+    interval = motion.interval(mean, dt_s, drive, layout.odometers[:1])
+    numeric = finite_differences(lambda x: motion.step(x, interval), mean, SPACE.minus)
+    free = [*layout.axes, *range(15, layout.size)]
+    return np.abs(motion.jacobian(mean, interval) - numeric)[np.ix_(free, free)].max()
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("drive", DRIVES)
+def test_the_planar_jacobian_is_exact(drive, seed):
+    assert jacobian_error(True, drive, 0.2, seed) < 1e-8
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("drive", DRIVES)
+def test_the_spatial_jacobian_is_right_to_the_third_order(drive, seed):
+    assert jacobian_error(False, drive, 0.005, seed) < 3e-6
+    assert jacobian_error(False, drive, 0.05, seed) < 3e-3
+
+
+@pytest.mark.parametrize("drive", DRIVES)
+def test_the_planar_model_is_the_spatial_one_on_a_floor(drive):
+    planar, mean = build(True)
+    spatial = SpatialMotion(state.Layout(False))
+    drive = drive._replace(gravity_mps2=0.0)
+    flat = planar.step(mean, planar.interval(mean, 0.1, drive, ()))
+    whole = spatial.step(mean, spatial.interval(mean, 0.1, drive, ()))
+    assert flat[:15] + flat[-1:] == pytest.approx(whole[:15] + whole[-1:], abs=1e-12)
+
+
+@pytest.mark.parametrize("planar", [True, False])
+def test_a_batch_moves_as_its_states_do_alone(planar):
+    motion, mean = build(planar)
+    interval = motion.interval(mean, 0.1, DRIVES[1], ())
+    steps = np.random.default_rng(1).normal(size=(5, len(mean) - 1))
+    batch = np.array(motion.step(list(SPACE.plus(np.array(mean), steps).T), interval, np)).T
+    alone = [motion.step(state.plus(mean, step.tolist()), interval) for step in steps]
+    assert batch == pytest.approx(np.array(alone), abs=1e-12)
+
+
+def test_strapdown_steps_solve_the_equations_of_motion_through_a_somersault():
+    motion = SpatialMotion(state.Layout(False))
+    rate, force = np.array([0.3, 2.0, -0.4]), np.array([0.5, -1.0, 10.0])
+    mean = [0.0] * 6 + [1.0, 0.0, 0.5, *rate, *force, 0.0, 1.0]
+    for _ in range(400):
+        mean = motion.step(mean, motion.interval(mean, 0.005, DRIVES[1], ()))
+
+    def slope(t, y):
+        return [*y[3:], *(Rotation.from_rotvec(rate * t).apply(force) - [0, 0, G])]
+
+    exact = solve_ivp(slope, (0, 2), [0, 0, 0, 1.0, 0.0, 0.5], rtol=1e-10, atol=1e-10).y[:, -1]
+    attitude = Rotation.from_quat(state.attitude(mean))
+    assert mean[:3] == pytest.approx(exact[:3], abs=2e-3)
+    assert attitude.apply(mean[6:9]) == pytest.approx(exact[3:], abs=2e-3)
+    assert (attitude * Rotation.from_rotvec(-2 * rate)).magnitude() < 1e-9
+
+
+def test_a_constant_twist_drives_a_circle():
+    motion = PlanarMotion(state.Layout(True))
+    mean = [0.0] * 16 + [1.0]
+    mean[6], mean[11] = 1.0, math.pi / 4
+    for _ in range(20):
+        mean = motion.step(mean, motion.interval(mean, 0.2, Drive(), ()))
+    assert mean[:2] == pytest.approx([0.0, 8 / math.pi], abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_measurement_jacobians_are_exact(seed):
+    _, mean = build(False, seed)
+    point = Point.on(mean, (0.3, -0.2, 0.5))
+    models = RangeModel((4.0, 1.0, 2.0), point, 16, (17, 20)), PositionModel(point, 18, (1, 2, 3))
+    for model in models:
+        value, analytic = model.linearise(mean)
+        assert value == pytest.approx(model.predict(mean, math))
+        numeric = finite_differences(lambda x, model=model: model.predict(x, math), mean)
+        assert analytic == pytest.approx(numeric, abs=1e-7)
