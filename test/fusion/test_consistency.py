@@ -30,6 +30,8 @@ RUNS = int(os.environ.get("KF_MONTE_CARLO_RUNS", "6"))
 CONFIDENCE = 0.999  # of each bound, since there are many
 SETTLING_S = 5
 STEP_S = 0.002
+# The defaults allow for scale errors and vibration, which the simulated IMU does not have.
+IDEAL_IMU = {"imu0_tilt_noise": 0.0, "inertial_velocity_noise": 1e-9}
 
 
 def integral(values, *leaks_radps):
@@ -87,7 +89,7 @@ class Shaken(Scenario):
             # The offset is modelled to first order, which in such motion holds for small ones.
             values |= {"odom0_time_offset_sigma": 0.02, "odom0_wheel_spin_time": 0.0}
         if self.imu:
-            values |= {"imu0_tilt_noise": 0.0, "inertial_velocity_noise": 1e-9}
+            values |= IDEAL_IMU
         if tag := self.ranging:
             values |= {
                 "range0_learn_noise": False,
@@ -122,8 +124,8 @@ def smooth(shaken):
     return Scenario(**{field.name: getattr(shaken, field.name) for field in fields(Scenario)})
 
 
-def settings_for(scenario):
-    return build_settings(scenario.parameters())[0]
+def settings_for(scenario, **stated):
+    return build_settings(scenario.parameters() | stated)[0]
 
 
 def miscalibrated(scenario, errors):
@@ -158,10 +160,11 @@ def calibration(estimator):
     return {f"{source}_{name}": value for source, named in sources for name, value in named.items()}
 
 
-def run(scenario, kind, seed):
+def run(scenario, kind, seed, **stated):
     """Return the calibration at the end, an estimate for each second, and the records."""
     records, estimates = [], []
-    estimator = Estimator(settings_for(scenario), unscented=kind == "ukf", on_record=records.append)
+    settings = settings_for(scenario, **stated)
+    estimator = Estimator(settings, unscented=kind == "ukf", on_record=records.append)
     messages = sorted(simulate(scenario, seed), key=lambda row: row[1].stamp_ns, reverse=True)
     for second in range(SETTLING_S, scenario.duration_s + 1):
         time_ns = scenario.start_ns + second * 10**9
@@ -263,7 +266,7 @@ def test_injected_calibration_errors_are_recovered(motion, kind):
     imu = Inertial(rate_hz=40, mount=(0.1, -0.05, 0.2, 0.0, 0.0, 0.5))
     scenario = Scenario(duration_s=40, motion=motion, wheels=WHEELS, imu=imu, ranging=TAG)
     scenario = miscalibrated(scenario, errors)
-    learned, estimates, _ = run(scenario, kind, seed=0)
+    learned, estimates, _ = run(scenario, kind, seed=0, **IDEAL_IMU)
     for key, injected in errors.items():
         miss = np.subtract(learned[key].value, injected)
         assert np.all(np.abs(miss) <= 4 * np.array(learned[key].sigma)), key
