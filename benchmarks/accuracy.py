@@ -44,8 +44,9 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "Heavy tails and the gate": {"range0_tail": 0.0},
     "Skipping repeated ranges": {"range0_skip_repeats": False},
     "Learning the motion's noise": {"learn_motion_noise": False},
-    "Odometry's scales and bias": {
-        f"odom0_{name}_sigma": 0.0 for name in ("speed_scale", "yaw_rate_scale", "yaw_rate_bias")
+    "Odometry's scales and biases": {
+        f"odom0_{name}_sigma": 0.0
+        for name in ("speed_scale", "crab_angle", "yaw_rate_scale", "yaw_rate_bias")
     },
     "Odometry's time offset": {"odom0_time_offset_sigma": 0.0},
     "Wheel spin": {"odom0_wheel_spin_time": 0.0},

@@ -99,9 +99,9 @@ def joseph(covariance: Array, observation: Array, noise: Array, gain: Array) -> 
     """Return (I - K H) P (I - K H)' + K R K', which is a valid covariance for any gain."""
     turned = gain.T
     # Each factor is applied as a low-rank change, which spares two products of full matrices.
-    left = dgemm(-1.0, observation.dot(covariance).T, gain.T, 1.0, covariance.T).T
-    excess = dgemm(-1.0, noise.T, gain.T, 1.0, observation.dot(left.T))
-    result: Array = dgemm(-1.0, gain.T, excess, 1.0, left.T, 1, 0, 1).T
+    left = dgemm(-1.0, observation.dot(covariance).T, turned, 1.0, covariance.T).T
+    excess = dgemm(-1.0, noise.T, turned, 1.0, observation.dot(left.T))
+    result: Array = dgemm(-1.0, turned, excess, 1.0, left.T, 1, 0, 1).T
     return result
 
 

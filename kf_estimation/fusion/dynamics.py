@@ -52,6 +52,9 @@ class Dynamics:
         self._intensities: dict[object, tuple[Array, Array]] = {}
         self._growth: tuple[Array, Array] = (np.zeros(0), np.zeros(0))
         self.noise_given = settings.process_noise_covariance is not None
+        followed = frozenset((RATE + 2,))
+        yaw_intensity = self.intensity(followed, frozenset(), 1.0)[RATE + 2, RATE + 2]
+        self.turn_intensity = float(yaw_intensity)  # whether or not a gyro samples it
         self._scaled_by_speed = self.noise_given and settings.dynamic_process_noise_covariance
 
     def intensity(self, seen: frozenset[int], sampled: frozenset[int], scale: float) -> Array:

@@ -36,6 +36,7 @@ _ENTRIES = np.array(
 )
 # Three (12, 12) products, cut into the nine (6, 6) blocks that `pose` weighs.
 _BLOCKS = np.arange(3 * 144).reshape(3, 2, 6, 2, 6).transpose(0, 1, 3, 2, 4).reshape(12, 36)[:9]
+_ANGLE_VARIANCES = slice(21, 36, 7)
 _PRODUCTS = {planar: np.zeros((3, 12, 12)) for planar in _FLOORS}
 for _planar, _floor in _FLOORS.items():
     _PRODUCTS[_planar][2, :6, :6] = _floor[:6, :6]
@@ -77,13 +78,14 @@ class Predictor:
         products = _PRODUCTS[self._planar].copy()
         jacobians.dot(self._covariance[:_USED, :_USED]).dot(jacobians.T, products[0])
         jacobians.dot(dynamics.output_growth(self._intensity)).dot(jacobians.T, products[1])
-        # The time offset is bridged at a constant turn rate, which is itself a guess.
-        bridged_s2 = self._offset_s**2 + track.covariance.item(TIME_OFFSET, TIME_OFFSET)
-        if bridged_s2:
-            products[2, 3:6, 3:6] += products[1, 9:, 9:] * bridged_s2**1.5
         if not track.heading_known:
             products[2, :6, :6] += _doubt(bank)
         self._blocks = products.take(_BLOCKS)
+        # The time offset is bridged at a constant turn rate, which is itself a guess.
+        bridged_s2 = self._offset_s**2 + track.covariance.item(TIME_OFFSET, TIME_OFFSET)
+        if bridged_s2:
+            variance = dynamics.turn_intensity * bridged_s2**1.5 / 3.0
+            self._blocks[8, 35 if self._planar else _ANGLE_VARIANCES] += variance
 
     def pose(self, time_ns: int) -> tuple[Floats, Array]:
         """Return x, y, z, qx, qy, qz, qw and their (6, 6) covariance."""

@@ -162,9 +162,9 @@ class Track:
             inflation = (tail_dof + nis) / (tail_dof + dof)
         sigmas = math.sqrt(spread.item(0)), math.sqrt(noise.item(0))
         figures = (nis, dof, log_likelihood, "", residual[0], *sigmas)
-        gate_nis = (
-            min(trust.gate_nis, trust.short_gate_nis) if residual[0] < 0.0 else trust.gate_nis
-        )
+        gate_nis = trust.gate_nis
+        if residual[0] < 0.0:
+            gate_nis = min(gate_nis, trust.short_gate_nis)
         if nis >= gate_nis:
             reason = (
                 f"{trust.what} is {math.sqrt(nis):.1f} sigmas from the estimate, "

@@ -40,6 +40,10 @@ class OdometrySettings(PlacementSettings):
         0.0, "Share of the reported forward speed that is too much.", low=-0.9, high=0.9
     )
     speed_scale_sigma: float = prior(0.01, "speed_scale")
+    crab_angle: float = parameter(
+        0.0, "How far left of its x axis the robot really drives.", unit="rad", low=-0.5, high=0.5
+    )
+    crab_angle_sigma: float = prior(0.02, "crab_angle", "rad")
     yaw_rate_scale: float = parameter(
         0.0, "Share of the reported yaw rate that is too much.", low=-9.0, high=0.99
     )
@@ -71,6 +75,7 @@ class OdometrySensor(Sensor[OdometrySettings]):
         if self._twist_axes:
             wheels = Wheels(
                 self.learn("speed_scale", 0 in self._twist_axes and context.beacons),
+                self.learn("crab_angle", self._twist_axes[:2] == (0, 1) and context.beacons),
                 self.learn("yaw_rate_scale", 5 in self._twist_axes),
                 self.learn("yaw_rate_bias", 5 in self._twist_axes),
             )

@@ -91,6 +91,7 @@ class Wheels(NamedTuple):
     """Where odometry keeps its calibration: true = (1 - scale) measured - bias."""
 
     speed_scale: int
+    crab_angle: int
     rate_scale: int
     rate_bias: int
 
@@ -218,17 +219,21 @@ class TravelPart:
         gain_matrix = None
         if self._wheels is not None:
             gain_matrix = matrix.copy()
-            for row, axis in enumerate(geometry.axes):
-                if axis in (0, 5):
-                    # The gain sees the scale through the predicted value. Through the measured
-                    # one, a smaller scale would explain the robot's manoeuvres away.
-                    scale = self._wheels.rate_scale if axis else self._wheels.speed_scale
-                    residual[row] -= mean[scale] * values[row]
-                    matrix[row, scale], gain_matrix[row, scale] = values[row], expected[row]
-                if axis == 5:
-                    bias = self._wheels.rate_bias
-                    residual[row] -= mean[bias] * moving
-                    matrix[row, bias], gain_matrix[row, bias] = moving, last.moving
+            speed_scale, crab_angle, rate_scale, rate_bias = self._wheels
+            # (row, state, what the state multiplies as measured, and as predicted). The gain sees
+            # the predicted value: through the measured one, a smaller scale would explain the
+            # robot's manoeuvres away.
+            terms = []
+            if geometry.axes[0] == 0:
+                terms.append((0, speed_scale, values[0], expected[0]))
+                if geometry.axes[1:2] == (1,):
+                    terms.append((1, crab_angle, -values[0], -expected[0]))
+            if geometry.axes[-1] == 5:
+                terms.append((-1, rate_scale, values[-1], expected[-1]))
+                terms.append((-1, rate_bias, moving, last.moving))
+            for row, index, measured, predicted in terms:
+                residual[row] -= mean[index] * measured
+                matrix[row, index], gain_matrix[row, index] = measured, predicted
         # By the predicted motion: by the measured one, slow readings would always weigh more.
         sizes = [moving * max(abs(a), 0.5 * abs(b)) for a, b in zip(expected, values, strict=True)]
         noise = self._noise(track, travel, sizes, span_s)
