@@ -117,18 +117,16 @@ class Dynamics:
         """Return the mean, the covariance and the transition matrix after one step."""
         motion = self.motion
         covariance = covariance + noise
-        if self._unscented:
-            _, transition, scatter = self._fit(
-                lambda batch: motion.step(batch, interval, np), mean, covariance, _STATES
-            )
-        else:
-            transition, scatter = motion.jacobian(mean, interval), None
-        covariance = propagate_with_integral(covariance, transition, noise)
-        if scatter is not None:
-            covariance += scatter
+        if not self._unscented:
+            moved, transition = motion.linearise(mean, interval)
+            return moved, propagate_with_integral(covariance, transition, noise), transition
+        _, transition, scatter = self._fit(
+            lambda batch: motion.step(batch, interval, np), mean, covariance, _STATES
+        )
+        scatter += propagate_with_integral(covariance, transition, noise)
         # The UKF too moves its mean by the model. The average of sigma points falls ever shorter
         # of the distance driven as the heading grows uncertain, which ruins dead reckoning.
-        return motion.step(mean, interval), covariance, transition
+        return motion.step(mean, interval), scatter, transition
 
     def observe(
         self, model: Model, mean: Mean, covariance: Array

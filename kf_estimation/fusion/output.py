@@ -14,7 +14,7 @@ from kf_estimation.fusion.track import Track
 from kf_estimation.messages.types import Floats
 from kf_estimation.models import rotation, state
 from kf_estimation.models.rigid import Rigid, chord
-from kf_estimation.models.rotation import ZERO, Vector, add, cross, rotate
+from kf_estimation.models.rotation import ZERO, Vector, add, apply, cross, rotate
 from kf_estimation.models.state import ACCELERATION, PLANAR_AXES, RATE, TIME_OFFSET, VELOCITY, YAW
 
 # An acceleration is not trusted to last longer than this.
@@ -54,18 +54,18 @@ class Predictor:
         mean, dynamics = track.mean, track.dynamics
         self._time_ns, self._offset_s = track.time_ns, mean[TIME_OFFSET]
         orientation = state.attitude(mean)
-        east, north, up = rotation.matrix(orientation)
+        rows = east, north, up = rotation.matrix(orientation)
         self._velocity, self._rate = mean[VELOCITY:RATE], mean[RATE:ACCELERATION]
         self._acceleration, self._change = _accelerations(track, up)
-        x, y, z = velocity = rotate(orientation, self._velocity)
-        wx, wy, wz = rate = rotate(orientation, self._rate)
+        x, y, z = velocity = apply(rows, self._velocity)
+        wx, wy, wz = rate = apply(rows, self._rate)
         side = cross(rate, velocity)
         self._path = (
             *mean[:3],
             *velocity,
             *side,
             *cross(rate, side),
-            *rotate(orientation, self._change),
+            *apply(rows, self._change),
         )
         self._turning = (*orientation, *rotation.multiply(orientation, (*self._rate, 0.0)))
         self._rate_radps = math.hypot(wx, wy, wz, 1e-9)
@@ -140,17 +140,13 @@ def _accelerations(track: Track, up: Vector) -> tuple[Vector, Vector]:
     """Return the acceleration without gravity, and the derivative of the body velocity."""
     mean = track.mean
     inertial, gravity_mps2, command = track.driven()
-    own = mean[ACCELERATION : ACCELERATION + 3]
-    if not any(inertial):
-        pushed = add(own, command)
-        return pushed, pushed
+    x, y, z = mean[ACCELERATION : ACCELERATION + 3]
+    a, b, c = inertial
+    x += -gravity_mps2 * up[0] if a else command[0]
+    y += -gravity_mps2 * up[1] if b else command[1]
+    z += -gravity_mps2 * up[2] if c else command[2]
     swing = cross(mean[RATE:ACCELERATION], mean[VELOCITY:RATE])
-    x, y, z = (
-        own[axis] - gravity_mps2 * up[axis] if inertial[axis] else own[axis] + command[axis]
-        for axis in range(3)
-    )
-    change = (x - inertial[0] * swing[0], y - inertial[1] * swing[1], z - inertial[2] * swing[2])
-    return (x, y, z), change
+    return (x, y, z), (x - a * swing[0], y - b * swing[1], z - c * swing[2])
 
 
 def _doubt(bank: Bank) -> Array:

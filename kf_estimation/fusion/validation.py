@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kf_estimation.filters._space import Array
-from kf_estimation.filters._steps import symmetric
+from kf_estimation.filters._steps import identity, symmetric
 from kf_estimation.fusion.records import Cause, Refusal
 from kf_estimation.messages.types import Floats
 from kf_estimation.models import rotation
@@ -57,18 +57,22 @@ class StatedCovariance:
         """Return the matrix, and its rows that are unknown (0 or -1), which are left at zero."""
         key = (values if isinstance(values, tuple) else tuple(values), axes)
         if key != self._key:
-            self._answer, self._key = self._checked(values, axes), key
+            self._answer, self._key = self._checked(*key), key
         return self._answer
 
     def _checked(self, values: Floats, axes: tuple[int, ...]) -> tuple[Array, tuple[int, ...]]:
+        variances = [values[axis * (self._size + 1)] for axis in axes]
+        low, high = _VARIANCE_LIMITS
+        # The usual case, which some drivers change with every message: a sound diagonal.
+        sound = axes and low <= min(variances) and sum(variances) <= high
+        if sound and values.count(0.0) + sum(map(bool, values[:: self._size + 1])) == len(values):
+            return identity(len(axes)) * variances, ()
         rows = [[values[row * self._size + column] for column in axes] for row in axes]
         if not all(math.isfinite(value) for row in rows for value in row):
             raise Refusal(Cause.NOT_FINITE, f"{self._field} holds NaN or infinity")
-        variances = [row[index] for index, row in enumerate(rows)]
         unknown = tuple(index for index, value in enumerate(variances) if value in (0.0, -1.0))
         if any(value < 0.0 and value != -1.0 for value in variances):
             raise Refusal(Cause.BAD_COVARIANCE, f"{self._field} has a negative variance")
-        low, high = _VARIANCE_LIMITS
         sigmas = [math.sqrt(min(max(value, low), high)) for value in variances]
         for index in unknown:
             sigmas[index] = 0.0

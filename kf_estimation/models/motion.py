@@ -50,11 +50,16 @@ class Motion(ABC):
         self._twist_size = len(layout.twist_axes)
 
     @abstractmethod
-    def move(self, mean: Mean, dt_s: float, drive: Drive, lib: Any) -> Components:
-        """Advance the kinematic entries in place, and return the integral of the twist."""
+    def move(self, mean: Mean, dt_s: float, drive: Drive, lib: Any) -> tuple[Components, Any]:
+        """Advance the kinematic entries in place.
+
+        Returns the integral of the twist, and intermediate terms for `fill_jacobian`.
+        """
 
     @abstractmethod
-    def fill_jacobian(self, jacobian: Array, mean: Mean, dt_s: float, drive: Drive) -> None:
+    def fill_jacobian(
+        self, jacobian: Array, mean: Mean, dt_s: float, drive: Drive, terms: Any
+    ) -> None:
         """Write how `move` and the odometers depend on the kinematic entries."""
 
     def interval(self, mean: Mean, dt_s: float, drive: Drive, zeroed: Collection[int]) -> Interval:
@@ -68,27 +73,31 @@ class Motion(ABC):
 
     def step(self, mean: Components, interval: Interval, lib: Any = math) -> Mean:
         """Return the state at the end of the interval."""
+        return self._step(mean, interval, lib)[0]
+
+    def _step(self, mean: Components, interval: Interval, lib: Any) -> tuple[Mean, Any]:
         dt_s, drive, zeroed, fades = interval
         moved = list(mean)
-        travel = self.move(moved, dt_s, drive, lib)
+        travel, terms = self.move(moved, dt_s, drive, lib)
         for start in self.layout.odometers:
             span = slice(start, start + self._twist_size)
             moved[span] = travel if start in zeroed else map(operator.add, moved[span], travel)
         for span, kept in fades:
             moved[span] = [kept * error for error in moved[span]]
-        return moved
+        return moved, terms
 
-    def jacobian(self, mean: Mean, interval: Interval) -> Array:
-        """Return the derivative of `step`."""
+    def linearise(self, mean: Mean, interval: Interval) -> tuple[Mean, Array]:
+        """Return what `step` does, and its derivative."""
         dt_s, drive, zeroed, fades = interval
+        moved, terms = self._step(mean, interval, math)
         jacobian = self._identity.copy()
-        self.fill_jacobian(jacobian, mean, dt_s, drive)
+        self.fill_jacobian(jacobian, mean, dt_s, drive, terms)
         diagonal = jacobian.ravel()[:: self._size + 1]
         for start in zeroed:
             diagonal[start : start + self._twist_size] = 0.0
         for span, kept in fades:
             diagonal[span] = kept
-        return jacobian
+        return moved, jacobian
 
     def noise(self, intensity: Array, fading_variances: Array, interval: Interval) -> Array:
         """Return N, for a step that takes P to F (P + N) F' + N + (F N + N F') / 2.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -25,9 +24,8 @@ class PlanarMotion(Motion):
             entries += self._flat((start, start + 1), causes) + self._flat((start + 2,), (11,))
         self._entries = np.array(entries)
 
-    @staticmethod
-    def _terms(mean: Mean, dt_s: float, drive: Drive, lib: Any) -> tuple[Any, ...]:
-        """Return the turn, cosine and sine of half of it, and the change of velocity."""
+    def move(self, mean: Mean, dt_s: float, drive: Drive, lib: Any) -> tuple[Components, Any]:
+        """Advance the kinematic entries in place, and return the integral of the twist."""
         vx, vy, ax, ay = mean[6], mean[7], mean[12], mean[13]
         turn = (mean[11] + 0.5 * dt_s * drive.command[5]) * dt_s
         cos, sin = lib.cos(0.5 * turn), lib.sin(0.5 * turn)
@@ -39,27 +37,23 @@ class PlanarMotion(Motion):
                 dvx = cos * ux + sin * uy - vx
             if drive.inertial[1]:
                 dvy = cos * uy - sin * ux - vy
-        return turn, cos, sin, dvx, dvy
+        forward, left = (vx + 0.5 * dvx) * dt_s, (vy + 0.5 * dvy) * dt_s
+        z, w = mean[5] * cos + mean[-1] * sin, mean[-1] * cos - mean[5] * sin
+        # The heading at the middle of the step, shortened from an arc to its chord.
+        shortening = 1.0 - turn * turn / 24.0
+        c, s = shortening * (w * mean[-1] - z * mean[5]), shortening * (z * mean[-1] + w * mean[5])
+        dx, dy = c * forward - s * left, s * forward + c * left
+        mean[0], mean[1], mean[5], mean[-1] = mean[0] + dx, mean[1] + dy, z, w
+        mean[6], mean[7], mean[11] = vx + dvx, vy + dvy, mean[11] + drive.command[5] * dt_s
+        kept = faded(drive.inertial[0], dt_s), faded(drive.inertial[1], dt_s)
+        mean[12], mean[13] = ax * kept[0], ay * kept[1]
+        return (forward, left, turn), (turn, cos, sin, shortening, c, s, dx, dy, kept)
 
-    def move(self, mean: Mean, dt_s: float, drive: Drive, lib: Any) -> Components:
-        """Advance the kinematic entries in place, and return the integral of the twist."""
-        turn, cos, sin, dvx, dvy = self._terms(mean, dt_s, drive, lib)
-        forward, left = (mean[6] + 0.5 * dvx) * dt_s, (mean[7] + 0.5 * dvy) * dt_s
-        heading_cos, heading_sin = _midway(mean, cos, sin)
-        shortening = 1.0 - turn * turn / 24.0  # of an arc's chord
-        mean[0] = mean[0] + shortening * (heading_cos * forward - heading_sin * left)
-        mean[1] = mean[1] + shortening * (heading_sin * forward + heading_cos * left)
-        z, w = mean[5], mean[-1]
-        mean[5], mean[-1] = z * cos + w * sin, w * cos - z * sin
-        mean[6], mean[7] = mean[6] + dvx, mean[7] + dvy
-        mean[11] = mean[11] + drive.command[5] * dt_s
-        mean[12] = mean[12] * faded(drive.inertial[0], dt_s)
-        mean[13] = mean[13] * faded(drive.inertial[1], dt_s)
-        return forward, left, turn
-
-    def fill_jacobian(self, jacobian: Array, mean: Mean, dt_s: float, drive: Drive) -> None:
+    def fill_jacobian(
+        self, jacobian: Array, mean: Mean, dt_s: float, drive: Drive, terms: Any
+    ) -> None:
         """Write how `move` and the odometers depend on the kinematic entries."""
-        turn, cos, sin, dvx, dvy = self._terms(mean, dt_s, drive, math)
+        turn, cos, sin, shortening, c, s, dx, dy, kept = terms
         vx, vy, ax, ay = mean[6], mean[7], mean[12], mean[13]
         half = 0.5 * dt_s
         # Derivatives of the new vx and vy by vx, vy, yaw rate, ax and ay.
@@ -75,11 +69,6 @@ class PlanarMotion(Motion):
         # The same for the travel, forward and left.
         f1, f2, f3, f4, f5 = half * (x1 + 1.0), half * x2, half * x3, half * x4, half * x5
         l1, l2, l3, l4, l5 = half * y1, half * (y2 + 1.0), half * y3, half * y4, half * y5
-        shortening = 1.0 - turn * turn / 24.0
-        heading_cos, heading_sin = _midway(mean, cos, sin)
-        c, s = shortening * heading_cos, shortening * heading_sin
-        forward, left = (vx + 0.5 * dvx) * dt_s, (vy + 0.5 * dvy) * dt_s
-        dx, dy = c * forward - s * left, s * forward + c * left
         shrink = -turn * dt_s / (12.0 * shortening)
         values = [
             -dy, c * f1 - s * l1, c * f2 - s * l2, c * f3 - s * l3 - half * dy + shrink * dx,
@@ -88,14 +77,7 @@ class PlanarMotion(Motion):
             s * f4 + c * l4, s * f5 + c * l5,
             x1, x2, x3, x4, x5,
             y1, y2, y3, y4, y5,
-            dt_s, faded(drive.inertial[0], dt_s), faded(drive.inertial[1], dt_s),
+            dt_s, *kept,
         ]  # fmt: skip
         values += [f1, f2, f3, f4, f5, l1, l2, l3, l4, l5, dt_s] * len(self.layout.odometers)
         jacobian.put(self._entries, values)
-
-
-def _midway(mean: Mean, cos: Any, sin: Any) -> tuple[Any, Any]:
-    """Return the cosine and sine of the heading, advanced by the angle given as cos and sin."""
-    z, w = mean[5], mean[-1]
-    start_cos, start_sin = w * w - z * z, 2.0 * w * z
-    return start_cos * cos - start_sin * sin, start_sin * cos + start_cos * sin

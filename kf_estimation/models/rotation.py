@@ -81,6 +81,13 @@ def matrix(q: Components) -> tuple[Vector, Vector, Vector]:
     )
 
 
+def apply(rows: Components, v: Components) -> Vector:
+    """Return a 3 x 3 matrix times v, which is cheaper than `rotate` once the matrix is at hand."""
+    (a, b, c), (d, e, f), (g, h, i) = rows
+    x, y, z = v
+    return a * x + b * y + c * z, d * x + e * y + f * z, g * x + h * y + i * z
+
+
 def exp(turn_rad: Components, lib: Any = math) -> Quaternion:
     """Return the rotation about `turn_rad` by its length."""
     x, y, z = turn_rad

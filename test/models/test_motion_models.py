@@ -52,7 +52,7 @@ def jacobian_error(planar, drive, dt_s, seed):
     interval = motion.interval(mean, dt_s, drive, layout.odometers[:1])
     numeric = finite_differences(lambda x: motion.step(x, interval), mean, SPACE.minus)
     free = [*layout.axes, *range(15, layout.size)]
-    return np.abs(motion.jacobian(mean, interval) - numeric)[np.ix_(free, free)].max()
+    return np.abs(motion.linearise(mean, interval)[1] - numeric)[np.ix_(free, free)].max()
 
 
 @pytest.mark.parametrize("seed", range(3))

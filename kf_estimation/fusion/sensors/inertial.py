@@ -30,7 +30,6 @@ from kf_estimation.models.state import ACCELERATION, ATTITUDE, RATE, VELOCITY
 # Tilt from one reading is off by as much as the robot may be accelerating.
 _LEVELLING_SIGMA_RAD = 0.1
 _LOST_TILT_RAD = 0.4
-_AXES = rotation.matrix(rotation.IDENTITY)
 
 
 class Geometry(NamedTuple):
@@ -226,14 +225,19 @@ class InertialPart:
             return
         change = track.dynamics.settings.angular_acceleration_noise * math.sqrt(dt_s)
         turned = 0.5 * dt_s * change
-        columns = rotation.matrix(rotation.conjugate(state.attitude(mean)))
-        velocity = mean[VELOCITY:RATE]
+        east, north, up = rotation.matrix(state.attitude(mean))
+        # The body turns under a velocity that an accelerometer holds fixed in the world.
+        x, y, z = mean[VELOCITY:RATE]
+        a, b, c = track.drive.inertial
+        swings = ((0.0, b * z, -c * y), (-a * z, 0.0, c * x), (a * y, -b * x, 0.0))
         effects = np.zeros((len(followed) + 2, layout.size))
         for row, axis in enumerate(followed):
-            x, y, z = columns[axis - RATE]
-            # The body turns under a velocity that an accelerometer holds fixed in the world.
-            a, b, c = map(operator.mul, cross(velocity, _AXES[axis - RATE]), track.drive.inertial)
-            effects[row, ATTITUDE:RATE] = [turned * part for part in (x, y, z, a, b, c)]
+            about = axis - RATE
+            x, y, z = swings[about]
+            effects[row, ATTITUDE:RATE] = (
+                turned * east[about], turned * north[about], turned * up[about],
+                turned * x, turned * y, turned * z,
+            )  # fmt: skip
             effects[row, axis] = change
             for start, opened_ns in track.opened_ns.items():
                 missed = max(1.0 - (track.time_ns - opened_ns) * 1e-9 / dt_s, 0.0)
