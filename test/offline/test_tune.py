@@ -96,6 +96,14 @@ def test_dropping_messages_or_taming_one_spike_is_no_gain():
     assert judge(trial(poor - 0.1), trial(spiked)).total < 0
 
 
+def test_a_large_gain_in_one_stretch_is_clear_and_scatter_is_not():
+    steady, lost = np.zeros(600), np.zeros(600)
+    lost[100:140] = -10.0
+    assert judge(trial(steady), trial(lost)).clear
+    lost[300:330] = 10.0
+    assert not judge(trial(steady), trial(lost)).clear
+
+
 @pytest.mark.parametrize("start", [0.03, 3.0])
 def test_the_search_finds_a_gaussians_sigma_and_leaves_an_idle_knob(start):
     errors = np.random.default_rng(0).normal(0.0, 0.3, 2000)

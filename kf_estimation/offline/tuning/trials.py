@@ -50,11 +50,13 @@ class Gain(NamedTuple):
 
     total: float
     error: float  # standard error, from its scatter over stretches of time
+    losses: float  # the sum over the stretches that got worse
 
     @property
     def clear(self) -> bool:
         """Whether it is more than chance."""
-        return self.total > max(2.0 * self.error, 3.0)
+        # No longer getting lost gains in one stretch, which the standard error takes for chance.
+        return self.total > max(2.0 * self.error, 3.0) or self.total > max(4.0 * self.losses, 50.0)
 
 
 _problem: Problem  # a worker process's own copy
@@ -100,9 +102,10 @@ def gain(new: Trial, old: Trial, first: Mapping[str, int]) -> Gain:
         ours, theirs = new.messages[source][start:], old.messages[source][start:]
         compared = np.count_nonzero(theirs[:, 0])
         if np.count_nonzero(ours[:, 0]) < (1.0 - _MOST_LOST) * compared - 1:
-            return Gain(-math.inf, 0.0)
+            return Gain(-math.inf, 0.0, math.inf)
         alike = (ours[:, 0] == theirs[:, 0]) & (ours[:, 0] > 0)
         differences = np.nan_to_num(np.where(alike, ours[:, 1] - theirs[:, 1], 0.0))
         differences = np.clip(differences, -_MOST_PER_MESSAGE, _MOST_PER_MESSAGE)
         blocks += [part.sum() for part in np.array_split(differences, _BLOCKS)]
-    return Gain(float(blocks.sum()), float(blocks.std(ddof=1)) * math.sqrt(_BLOCKS))
+    error = float(blocks.std(ddof=1)) * math.sqrt(_BLOCKS)
+    return Gain(float(blocks.sum()), error, -float(blocks[blocks < 0].sum()))
