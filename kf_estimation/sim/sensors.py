@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from kf_estimation.messages.types import Fix, Imu, Message, Odometry, Pose, Range, Twist
 from kf_estimation.sim import faults
-from kf_estimation.sim.motion import Array, Motion
+from kf_estimation.sim.motion import Array, Motion, about
 
 Vector: TypeAlias = tuple[float, float, float]
 _F = TypeVar("_F", bound=faults.Fault)
@@ -156,6 +156,7 @@ class Wheels(Sensor):
     speed_scale: float = 1.0  # reading = scale * truth + bias, here and in every sensor
     yaw_rate_scale: float = 1.0
     yaw_rate_bias_radps: float = 0.0
+    crab_angle_rad: float = 0.0  # the wheels point this far left of the frame's x axis
 
     def messages(self, world: World, seed: int) -> Iterator[tuple[float, Message]]:
         """Yield twists, and the planar pose that they add up to from the origin of odom."""
@@ -191,7 +192,8 @@ class Wheels(Sensor):
         nodes, weights = np.polynomial.legendre.leggauss(_NODES)
         inside_s = time_s + (nodes[:, None] - 1) / (2 * self.rate_hz)
         true = world.motion.kinematics(inside_s.ravel(), self.mount)
-        rates = np.column_stack([true.linear_mps, true.angular_radps[:, 2]]).reshape(_NODES, -1, 4)
+        linear_mps = true.linear_mps @ about(2, self.crab_angle_rad)
+        rates = np.column_stack([linear_mps, true.angular_radps[:, 2]]).reshape(_NODES, -1, 4)
         twists = np.tensordot(weights / 2, rates, 1)
         for carry in readings.faults(faults.Carried):
             twists[carry.active(time_s - 0.5 / self.rate_hz)] = 0.0

@@ -137,6 +137,7 @@ def miscalibrated(scenario, errors):
         changes["wheels"] = replace(
             scenario.wheels,
             speed_scale=1 / (1 - errors.get("odom0_speed_scale", 0.0)),
+            crab_angle_rad=errors.get("odom0_crab_angle", 0.0),
             yaw_rate_scale=yaw_rate_scale,
             yaw_rate_bias_radps=yaw_rate_scale * errors.get("odom0_yaw_rate_bias", 0.0),
             stamp_error_s=stamp_error_s,

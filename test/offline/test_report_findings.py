@@ -76,6 +76,7 @@ CASES = [
     (suffering(faults.Gap("range0", **MIDWAY)), "gap", r"range0 has a gap of 3\.\d s.* to 15\.0 s"),
     (suffering(faults.Gap("imu0", start_s=20), imu=IMU), "gap", r"imu0 has a gap of 5\.0 s"),
     (suffering(faults.WheelSlip(**MIDWAY)), "slip", r"from 1[23]\.\d to .* wheel slip"),
+    (suffering(faults.WheelSlip(0.3, **MIDWAY)), "slip", r"from 1[234]\.\d to .* wheel slip"),
     (suffering(faults.Carried(**MIDWAY)), "carried", r"from 1[23]\.\d to .* carried"),
     (suffering(ranging=Ranging(stamp_error_s=0.3)), "clock", r"range0 is stamped 0\.30 s ahead"),
 ]

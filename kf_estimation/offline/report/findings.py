@@ -21,6 +21,7 @@ _TOO_LARGE_RATIO = 0.25
 _OUTLIER_SHARE = 0.01
 _LATE_S = 0.1
 _AFTERMATH_S = 2.0
+_STRAINED_SIGMAS = 2.0
 _START_S = 5.0
 _BRIEF_S = 0.5
 _STILL_MPS = 0.15
@@ -116,9 +117,15 @@ def _lost_spans(run: Run, evidence: Mapping[str, Evidence], timeline: Timeline) 
     ]
     for shown in evidence.values():
         needed = min(3, max(2, (len(shown.biases) + 1) // 2))
+        time_s = timeline.seconds(shown.sample["stamp_ns"])
         for burst in shown.bursts:
+            during = (time_s >= burst.start_s) & (time_s <= burst.end_s)
+            others = shown.sample[during & (shown.sample["anchor"] != burst.anchor)]
+            # A blocked anchor leaves the others as they were; slow slip stretches them all.
+            strain = np.abs(others["residual"]) > _STRAINED_SIGMAS * others["sigma"]
+            strained = len(set(others["anchor"][strain])) >= 2 and strain.mean() > 0.3
             together = {other.anchor for other in shown.bursts if _overlaps(other, [burst])}
-            if len(together) >= needed:
+            if strained or len(together) >= needed:
                 spans.append(burst._replace(anchor=0))
     return merged(spans, 3 * _AFTERMATH_S)
 
