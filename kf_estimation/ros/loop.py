@@ -21,7 +21,6 @@ from kf_estimation.ros.process import stopping
 CHORE_RATE_HZ = 20.0
 # From this rate up a tick comes before the messages, whose varying cost would otherwise jitter it.
 _FAST_HZ = 400.0
-_POLL_NS = 1_500_000  # most looks find nothing, so at 1000 Hz every second tick has one
 _CHUNK = 8  # messages handled between looks at the time
 # A burst may take this long to work off. After that it is overload, and only recent data is kept.
 _BURST_NS = 3_000_000_000
@@ -87,7 +86,7 @@ class Loop:
         """Run until SIGINT or SIGTERM."""
         gc.freeze()  # a full collection of the imported modules would stall the loop
         chores, seconds = Cadence(CHORE_RATE_HZ), Cadence(1.0)
-        wakes = poll_ns = 0
+        wakes = 0
         while not stopping():
             pacer = self.pacer
             woke_ns = pacer.wait()
@@ -97,9 +96,7 @@ class Loop:
                     self._sim_tick()
             elif self._rate_hz >= _FAST_HZ:
                 self._tick(time.time_ns())
-                if woke_ns >= poll_ns or self.inbox.backlog:
-                    poll_ns = woke_ns + _POLL_NS
-                    self._work(pacer.next_ns)
+                self._work(pacer.next_ns)
             else:
                 self._work(woke_ns + pacer.period_ns // 4)
                 wakes += 1
