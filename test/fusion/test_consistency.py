@@ -29,7 +29,7 @@ from kf_estimation.sim.sensors import Gnss, Inertial, Ranging, Wheels
 RUNS = int(os.environ.get("KF_MONTE_CARLO_RUNS", "6"))
 CONFIDENCE = 0.999  # of each bound, since there are many
 SETTLING_S = 5
-STEP_S = 0.002
+STEP_S = 0.001  # that of the differences which give true rates, or the spline would roughen them
 # The defaults allow for scale errors and vibration, which the simulated IMU does not have.
 IDEAL_IMU = {"imu0_tilt_noise": 0.0, "inertial_velocity_noise": 1e-9}
 
@@ -63,8 +63,13 @@ class Shaken(Scenario):
         if self.imu:
             # The model has the turn rate change almost linearly between a gyro's samples.
             torque = white(*spin, hold=round(1 / self.imu.rate_hz / STEP_S))
-            turn = integral(torque + _UNSAMPLED_SHARE * white(*spin), 2, 2)
-            shift = integral(white(Settings.jerk_noise, [1, 1, free]), 2, 2, 2)
+            torque += _UNSAMPLED_SHARE * white(*spin)
+            # Two leaks take 3/4 leak dt off the variance of a change over dt, and three 15/16.
+            leak = 1.5
+            lost = leak / self.imu.rate_hz
+            turn = integral(torque, leak, leak) / np.sqrt(1 - 3 / 4 * lost)
+            shift = integral(white(Settings.jerk_noise, [1, 1, free]), leak, leak, leak)
+            shift /= np.sqrt(1 - 15 / 16 * lost)
         else:
             # With no accelerometer it is the body's velocity that wanders, and there is no path.
             turn = integral(white(*spin), 0.3, 0)
