@@ -114,4 +114,4 @@ def test_the_search_finds_a_gaussians_sigma_and_leaves_an_idle_knob(start):
 
     knobs = [Knob("range0_sigma", start, True), Knob("jerk_noise", 1.0, True)]
     found = climb({"range0_sigma": start}, knobs, 6, run, judge, wide=True)
-    assert found == {"range0_sigma": pytest.approx(errors.std(), rel=0.12)}
+    assert found == {"range0_sigma": pytest.approx(1.1 * errors.std(), rel=0.1)}

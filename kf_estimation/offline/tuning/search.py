@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
@@ -13,7 +12,8 @@ Runner: TypeAlias = Callable[[Sequence[Values]], list[Trial]]
 _Place: TypeAlias = dict[Knob, float]  # steps from the start, for the knobs that have moved
 
 _FINEST_STEP = 0.25
-_RAISES = (0.25, 0.5)
+_RAISES = (0.25, 0.5, 0.75, 1.0)
+_SLACK = 0.02  # log-likelihood per message: about what a noise 15% too large loses
 # Far from the right noise the estimator gets lost, and near steps differ only by chance.
 _WIDE = (-5.0, -3.0, -1.0, 1.0, 3.0, 5.0)
 
@@ -26,7 +26,10 @@ def climb(
     judge: Callable[[Trial, Trial], Gain],
     wide: bool = False,
 ) -> dict[str, object]:
-    """Return the keys worth changing in `values`. A round costs two trials a knob, and one more."""
+    """Return the keys worth changing in `values`. A round costs two trials a knob, and one more.
+
+    `wide` is for noise levels that may be far off.
+    """
 
     def changes(place: _Place) -> dict[str, object]:
         return {knob.key: knob.value(steps) for knob, steps in place.items()}
@@ -68,10 +71,17 @@ def climb(
             here.update(chosen)
         if not strides:
             break
-    # Too little noise costs far more than too much, so take the most that fits about as well.
-    if moved := [knob for knob, steps in here.items() if steps and knob.is_noise]:
-        places = [{**here, **{knob: here[knob] + up for knob in moved}} for up in _RAISES]
+    if wide and here:
+        # Too little noise costs far more than too much, so take the most that fits about as well.
+        places = [
+            {
+                knob: steps + up if steps > 0 else min(steps + up, 0.0)
+                for knob, steps in here.items()
+            }
+            for up in _RAISES
+        ]
         for place, probe in zip(places, trials(places), strict=True):
-            if not judge(current, probe).clear and judge(probe, current).total > -math.inf:
+            change = judge(probe, current)
+            if change.total >= -_SLACK * change.messages:
                 here = place
     return changes({knob: steps for knob, steps in here.items() if steps})

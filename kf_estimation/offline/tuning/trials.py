@@ -51,6 +51,7 @@ class Gain(NamedTuple):
     total: float
     error: float  # standard error, from its scatter over stretches of time
     losses: float  # the sum over the stretches that got worse
+    messages: int
 
     @property
     def clear(self) -> bool:
@@ -97,15 +98,16 @@ def run_trial(values: Values, whole: bool) -> Trial:
 
 def gain(new: Trial, old: Trial, first: Mapping[str, int]) -> Gain:
     """Compare message by message, for the sources in `first`, each from the index given there."""
-    blocks = np.zeros(_BLOCKS)
+    blocks, messages = np.zeros(_BLOCKS), 0
     for source, start in first.items():
         ours, theirs = new.messages[source][start:], old.messages[source][start:]
         compared = np.count_nonzero(theirs[:, 0])
         if np.count_nonzero(ours[:, 0]) < (1.0 - _MOST_LOST) * compared - 1:
-            return Gain(-math.inf, 0.0, math.inf)
+            return Gain(-math.inf, 0.0, math.inf, 0)
         alike = (ours[:, 0] == theirs[:, 0]) & (ours[:, 0] > 0)
+        messages += int(alike.sum())
         differences = np.nan_to_num(np.where(alike, ours[:, 1] - theirs[:, 1], 0.0))
         differences = np.clip(differences, -_MOST_PER_MESSAGE, _MOST_PER_MESSAGE)
         blocks += [part.sum() for part in np.array_split(differences, _BLOCKS)]
     error = float(blocks.std(ddof=1)) * math.sqrt(_BLOCKS)
-    return Gain(float(blocks.sum()), error, -float(blocks[blocks < 0].sum()))
+    return Gain(float(blocks.sum()), error, -float(blocks[blocks < 0].sum()), messages)

@@ -78,14 +78,12 @@ def tune(
         session = _Session(pool, values, truth, progress)
         session.improve()
     first_ns, split_ns, last_ns = (inputs[index][2] for index in (0, problem.split, -1))
-    held_out = sum(
-        np.count_nonzero(session.first.messages[s][i:, 0]) for s, i in session.held.items()
-    )
+    gained = gain(session.best, session.first, session.held)
     return Tuning(
         session.changes,
         session.refused,
         list(session.held),
-        gain(session.best, session.first, session.held).total / held_out,
+        gained.total / max(gained.messages, 1),
         session.figures(session.first),
         session.figures(session.best),
         (split_ns - first_ns) / 1e9,
@@ -173,7 +171,7 @@ class _Session:
         self._stage = STAGES[1]
         settings = build_settings({**self._values, **self.changes})[0]
         others = [source for source in self._split if source not in judges]
-        motion = knobs.motion_knobs(settings) + knobs.noise_knobs(settings, others + judges)
+        motion = knobs.motion_knobs(settings) + knobs.noise_knobs(settings, others)
         self._climb(
             motion + knobs.offset_knobs(settings, judges[0], self.best.calibration), rounds=4
         )
