@@ -38,7 +38,7 @@ def test_noise_and_calibration_are_recovered_into_a_complete_file(recording, tmp
     assert main(arguments(recording, out, "--params", wrong)) == 0
     assert "range0_sigma: 0.8 -> " in capsys.readouterr().out
     given, tuned = read_parameters([recording.params]), read_parameters([out])
-    assert SIGMA_M / 2 < tuned["range0_sigma"] < SIGMA_M * 1.5
+    assert SIGMA_M / 2 < tuned["range0_sigma"] < SIGMA_M * 2
     assert tuned["range0_scale"] == pytest.approx(SCALE, abs=0.02)
     assert all(tuned[key] == value for key, value in given.items() if "anchors" in key)
     assert given.keys() <= tuned.keys()
@@ -105,7 +105,7 @@ def test_a_large_gain_in_one_stretch_is_clear_and_scatter_is_not():
 
 
 @pytest.mark.parametrize("start", [0.03, 3.0])
-def test_the_search_finds_a_gaussians_sigma_and_leaves_an_idle_knob(start):
+def test_the_search_ends_a_margin_above_a_gaussians_sigma_and_leaves_an_idle_knob(start):
     errors = np.random.default_rng(0).normal(0.0, 0.3, 2000)
 
     def run(candidates):
@@ -114,4 +114,4 @@ def test_the_search_finds_a_gaussians_sigma_and_leaves_an_idle_knob(start):
 
     knobs = [Knob("range0_sigma", start, True), Knob("jerk_noise", 1.0, True)]
     found = climb({"range0_sigma": start}, knobs, 6, run, judge, wide=True)
-    assert found == {"range0_sigma": pytest.approx(1.1 * errors.std(), rel=0.1)}
+    assert found == {"range0_sigma": pytest.approx(1.7 * errors.std(), rel=0.12)}

@@ -12,8 +12,8 @@ Runner: TypeAlias = Callable[[Sequence[Values]], list[Trial]]
 _Place: TypeAlias = dict[Knob, float]  # steps from the start, for the knobs that have moved
 
 _FINEST_STEP = 0.25
-_RAISES = (0.25, 0.5, 0.75, 1.0)
-_SLACK = 0.02  # log-likelihood per message: about what a noise 15% too large loses
+_RAISES = (0.5, 0.75, 1.0, 1.25, 1.5)
+_SLACK = 0.25  # log-likelihood per message: what a Gaussian 1.8 times too wide loses
 # Far from the right noise the estimator gets lost, and near steps differ only by chance.
 _WIDE = (-5.0, -3.0, -1.0, 1.0, 3.0, 5.0)
 
@@ -72,7 +72,8 @@ def climb(
         if not strides:
             break
     if wide and here:
-        # Too little noise costs far more than too much, so take the most that fits about as well.
+        # Slow errors pass into the position and never show in the innovations, so the peak
+        # understates the noise, and too little costs far more than too much.
         places = [
             {
                 knob: steps + up if steps > 0 else min(steps + up, 0.0)
