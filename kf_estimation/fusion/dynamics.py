@@ -23,8 +23,6 @@ from kf_estimation.models.state import ACCELERATION, ATTITUDE, RATE, VELOCITY, L
 MAX_COAST_S = 30.0
 # Roll and pitch that no sensor follows wander like gentle ground, in rad/sqrt(s).
 _TILT_WALK = 0.02
-# A turn rate changes almost linearly between two gyro samples. This share of its noise does not.
-_UNSAMPLED_SHARE = 0.07
 _WIDEST_TURN_RAD = 1.0
 # Over a horizon t, noise on a twist adds t^3 / 3 to the pose; noise on the pose adds t.
 _INTEGRATED = np.full((state.TIME_OFFSET + 1,) * 2, 1.0 / 3.0)
@@ -53,19 +51,19 @@ class Dynamics:
         self._growth: tuple[Array, Array] = (np.zeros(0), np.zeros(0))
         self.noise_given = settings.process_noise_covariance is not None
         followed = frozenset((RATE + 2,))
-        yaw_intensity = self.intensity(followed, frozenset(), 1.0)[RATE + 2, RATE + 2]
+        yaw_intensity = self.intensity(followed, (1.0, 1.0, 1.0), 1.0)[RATE + 2, RATE + 2]
         self.turn_intensity = float(yaw_intensity)  # whether or not a gyro samples it
         self._scaled_by_speed = self.noise_given and settings.dynamic_process_noise_covariance
 
-    def intensity(self, seen: frozenset[int], sampled: frozenset[int], scale: float) -> Array:
+    def intensity(self, seen: frozenset[int], turn_shares: Numbers, scale: float) -> Array:
         """Return the process noise per second.
 
-        Sensors follow the axes in `seen`, and a gyro those in `sampled`. `scale` is the learned
-        factor on the velocity's noise.
+        Sensors follow the axes in `seen`. `turn_shares` scale the noise of each turn rate, and
+        `scale` is the learned factor on the velocity's variance.
         """
-        parts = self._intensities.get((seen, sampled))
+        parts = self._intensities.get((seen, turn_shares))
         if parts is None:
-            parts = self._intensities[seen, sampled] = self._build_intensity(seen, sampled)
+            parts = self._intensities[seen, turn_shares] = self._build_intensity(seen, turn_shares)
         return parts[0] if scale == 1.0 else parts[0] + (scale - 1.0) * parts[1]
 
     def at_speed(self, intensity: Array, mean: Mean) -> Array:
@@ -84,9 +82,7 @@ class Dynamics:
             self._growth = intensity, growth
         return self._growth[1]
 
-    def _build_intensity(
-        self, seen: frozenset[int], sampled: frozenset[int]
-    ) -> tuple[Array, Array]:
+    def _build_intensity(self, seen: frozenset[int], turn_shares: Numbers) -> tuple[Array, Array]:
         """Return the noise, and the part of it that is learned."""
         settings = self.settings
         walks = [0.0] * 15
@@ -100,8 +96,7 @@ class Dynamics:
             # A turn rate that nothing reveals stays at zero. Letting it wander would only turn
             # the body frame, in which the velocity is held, into nonsense.
             if RATE + axis in seen:
-                share = _UNSAMPLED_SHARE if RATE + axis in sampled else 1.0
-                walks[RATE + axis] = share * settings.angular_acceleration_noise
+                walks[RATE + axis] = turn_shares[axis] * settings.angular_acceleration_noise
             elif seen:
                 walks[ATTITUDE + axis] = _TILT_WALK
         values = settings.process_noise_covariance or tuple(walk * walk for walk in walks)

@@ -57,7 +57,8 @@ class Estimator:
         sources = sorted(settings.sources, key=lambda s: (order.index(s.prefix), s.name))
         beacons = any(SENSORS[source.prefix].beacon for source in sources)
         layout = Layout(settings.two_d_mode)
-        self._context = context = Context(settings, layout, self.frames, self._tell, beacons)
+        fixed = frozenset(axis for source in sources for axis in source.fixed_axes)
+        self._context = context = Context(settings, layout, self.frames, self._tell, beacons, fixed)
         context.datum = settings.datum
         self._sensors: dict[str, tuple[int, Sensor[Any]]] = {
             source.name: (rank, SENSORS[source.prefix](source, context))
@@ -215,10 +216,11 @@ class Estimator:
         self._tell(Event(time_ns, "set_pose", f"pose set to ({x:.2f}, {y:.2f}, {z:.2f})"))
 
     def _first_track(self, time_ns: int) -> Track:
-        settings, axes, beacons = self.settings, self._absolute_axes, self._context.beacons
-        in_map = settings.world_id == settings.map_id
-        track = start.first_track(self._dynamics, axes, beacons or (in_map and 0 in axes), time_ns)
-        track.publish_from_ns += _START_WAIT_NS * beacons
+        context = self._context
+        track = start.first_track(
+            self._dynamics, self._absolute_axes, context.seeks_heading, time_ns
+        )
+        track.publish_from_ns += _START_WAIT_NS * context.beacons
         return track
 
     # Output

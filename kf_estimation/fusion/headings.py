@@ -20,6 +20,7 @@ Bank: TypeAlias = tuple[Track, ...]  # the most likely first
 _PLANAR_COUNT, _SPATIAL_COUNT = 6, 4
 _HOPELESS_LOG_WEIGHT = -12.0
 _LONGEST_SEARCH_NS = 60_000_000_000
+_BLIND_NS = 2_000_000_000
 _LOST_VARIANCE = 1.0
 # Speeds that count as moving: as wheels measure it, and as positions alone suggest it.
 _DRIVING_MPS, _DRIFTING_MPS = 0.01, 0.25
@@ -27,14 +28,22 @@ _DRIVING_MPS, _DRIFTING_MPS = 0.01, 0.25
 
 def review(bank: Bank) -> Bank:
     """Split, prune or merge the tracks after an absolute measurement."""
-    if len(bank) > 1:
-        return _pruned(bank)
     track = bank[0]
-    if track.heading_known and track.covariance[YAW, YAW] > _LOST_VARIANCE and _steered(track):
+    if track.rivals_since_ns is not None:
+        return _pruned(bank)
+    bank = (track,)  # a recovery ends any contest
+    if track.covariance.item(YAW, YAW) > _LOST_VARIANCE and _steered(track):
+        # No linear model holds at this size. The output says "unknown" in the variance's place.
         track.heading_known = False
+        track.forget({YAW: 0.1 * _LOST_VARIANCE})
+    if not track.seen and track.time_ns - track.born_ns > _BLIND_NS:
+        track.heading_known = False  # positions alone say nothing of which way the robot faces
     if track.heading_known or 0 not in track.placed or not _steered(track):
         return bank
-    if math.hypot(*track.mean[VELOCITY:RATE]) < (_DRIVING_MPS if track.wheeled else _DRIFTING_MPS):
+    least_mps = _DRIVING_MPS
+    if not track.wheeled:
+        least_mps = max(_DRIFTING_MPS, 2.0 * math.sqrt(track.covariance.item(VELOCITY, VELOCITY)))
+    if math.hypot(*track.mean[VELOCITY:RATE]) < least_mps:
         return bank
     count = _PLANAR_COUNT if track.dynamics.layout.planar else _SPATIAL_COUNT
     return tuple(_turned(track, index, count) for index in range(count))
@@ -78,7 +87,7 @@ def _turned(origin: Track, index: int, count: int) -> Track:
     noise[np.ix_(compasses, compasses)] = variances[YAW]
     track.transform(mean, transition, noise)
     # The heading held so far is the best guess until the measurements prefer another.
-    track.log_weight = -1.0 if index else 0.0
+    track.log_weight, track.leading = -1.0 if index else 0.0, not index
     track.rivals_since_ns = track.time_ns
     return track
 
@@ -87,6 +96,8 @@ def _pruned(bank: Bank) -> Bank:
     ranked = sorted(bank, key=lambda track: -track.log_weight)
     best = ranked[0]
     kept = [best]
+    for track in ranked:
+        track.leading = track is best
     for track in ranked[1:]:
         hopeful = track.log_weight - best.log_weight > _HOPELESS_LOG_WEIGHT
         if hopeful and not any(_alike(track, other) for other in kept):

@@ -63,7 +63,7 @@ class Event(NamedTuple):
     """Something that the user should be told, in words that say what to try.
 
     Kinds: started, heading_found, recovered, reset, set_pose, clock, layout, default_covariance,
-    assumed_mount, repaired.
+    assumed_mount, missing_frame, repaired.
     """
 
     stamp_ns: int

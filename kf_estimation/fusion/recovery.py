@@ -21,6 +21,8 @@ PATIENCE_NS = 4_000_000_000
 SHORT_PATIENCE_NS = 1_000_000_000
 _OUTAGE_NS = 5_000_000_000
 _LEAST_DISSENTS = 3
+_ANY_AGREED = "the pose or orientation source that last fitted"
+_FASTEST_MPS = 100.0
 
 
 def dissent_nis(dof: int) -> float:
@@ -33,12 +35,14 @@ def disagrees(verdict: Verdict) -> bool:
     return verdict.nis >= dissent_nis(verdict.dof)
 
 
-def may_recover(track: Track, sources: Collection[str]) -> bool:
-    """Return whether `sources` may overrule the estimate: no other source vouches for it."""
-    agreeing, agreed_ns = track.agreed
+def may_recover(track: Track, sources: Collection[str], positions: bool = True) -> bool:
+    """Return whether `sources` may overrule the estimate: no other source vouches for it.
+
+    Only a source of positions can vouch against another such source.
+    """
+    agreeing, agreed_ns = track.agreed if positions else track.memory.get(_ANY_AGREED, ("", 0))
     vouched = agreeing not in ("", *sources) and track.time_ns - agreed_ns < SHORT_PATIENCE_NS
-    alone = track.rivals_since_ns is None
-    return track.dynamics.settings.recovery and alone and not vouched
+    return track.dynamics.settings.recovery and track.leading and not vouched
 
 
 def overruled(track: Track, source: str, verdict: Verdict, positions: bool) -> bool:
@@ -47,26 +51,30 @@ def overruled(track: Track, source: str, verdict: Verdict, positions: bool) -> b
     last_ns, due_ns, count = track.memory.get((source, "dissent"), (track.born_ns, None, 0))
     if not disagrees(verdict):
         due_ns, count = None, 0
-        if positions and verdict.outcome is not Outcome.REJECTED:
-            track.agreed = (source, now_ns)
+        if verdict.outcome is not Outcome.REJECTED:
+            track.memory[_ANY_AGREED] = (source, now_ns)
+            if positions:
+                track.agreed = (source, now_ns)
     else:
         count += 1
         if due_ns is None:
-            doubtful = now_ns - last_ns > _OUTAGE_NS or last_ns == track.born_ns
+            doubtful = now_ns - last_ns > _OUTAGE_NS or now_ns - track.born_ns < _OUTAGE_NS
             due_ns = now_ns + (SHORT_PATIENCE_NS if doubtful else PATIENCE_NS)
     lost = due_ns is not None and now_ns >= due_ns and count >= _LEAST_DISSENTS
-    lost = lost and may_recover(track, (source,))
+    lost = lost and may_recover(track, (source,), positions)
     track.memory[source, "dissent"] = (now_ns, None, 0) if lost else (now_ns, due_ns, count)
     return lost
 
 
-def doubt_the_rest(track: Track, afresh: bool = False) -> None:
+def doubt_the_rest(track: Track, miss_m: float, afresh: bool = False) -> None:
     """After the position proved wrong, reopen whatever the error may have been blamed on.
 
     With `afresh`, or where it has strayed far, the calibration goes back to its starting value.
     """
     layout, mean = track.dynamics.layout, track.mean.copy()
-    variances = {axis: 1.0 for axis in layout.axes if VELOCITY <= axis < RATE}
+    # Without wheels, the miss may be one second of a speed that was never learned.
+    speed_mps = 1.0 if track.wheeled else min(max(miss_m, 1.0), _FASTEST_MPS)
+    variances = {axis: speed_mps**2 for axis in layout.axes if VELOCITY <= axis < RATE}
     for index in range(KINEMATIC_SIZE, layout.size):
         sigma, initial = layout.sigmas[index], layout.initial[index]
         if sigma:
@@ -77,7 +85,7 @@ def doubt_the_rest(track: Track, afresh: bool = False) -> None:
         mean[start:stop] = [0.0] * (stop - start)
         variances.update(enumerate(track.fading_variances[start:stop].tolist(), start))
     track.forget(variances, mean)
-    track.heading_known = False
+    track.heading_known, track.rivals_since_ns = False, None
 
 
 def announce(track: Track, source: str, distance: float, unit: str = "m") -> None:

@@ -84,6 +84,11 @@ class SourceSettings:
         high=1.0,
     )
 
+    @property
+    def fixed_axes(self) -> tuple[int, ...]:
+        """The axes of the pose, 0 to 5, that it states in the world frame."""
+        return ()
+
     def noise_level(self, name: str) -> float:
         """Return a noise level as given, or else its default."""
         given: float | None = getattr(self, name)

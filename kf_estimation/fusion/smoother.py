@@ -23,7 +23,7 @@ _SPACE = state.StateSpace()
 class Step:
     """One prediction. Each track holds a chain of them, so only the surviving history counts."""
 
-    __slots__ = ("after", "before", "previous", "time_ns", "transition")
+    __slots__ = ("after", "before", "gain", "previous", "time_ns")
 
     def __init__(
         self,
@@ -35,9 +35,9 @@ class Step:
     ) -> None:
         self.previous = previous  # None once the smoother has taken this step
         self.time_ns = time_ns
-        self.before = before
-        self.transition = transition
-        self.after = after
+        # Kept small, since a chain grows for as long as several headings compete.
+        self.before, self.after = np.array(before[0]), np.array(after[0])
+        self.gain = smoother_gain(before[1], transition, after[1]).astype(np.float32)
 
 
 class Smoother:
@@ -77,20 +77,20 @@ class Smoother:
             self._knot["time_ns"] = newest.time_ns
         for step in reversed(steps):
             step.previous = None
-            self._reach(step.before[0], step.time_ns)
-            self._gain = self._gain.dot(
-                smoother_gain(step.before[1], step.transition, step.after[1])
-            )
+            if self._last is None and step.time_ns == self._knot["time_ns"]:
+                continue  # the first message may still be placing the robot
+            self._reach(step.before, step.time_ns)
+            self._gain = self._gain.dot(step.gain)
             self._last = step
 
-    def _reach(self, mean: Mean, next_ns: int | None) -> None:
+    def _reach(self, mean: Array, next_ns: int | None) -> None:
         """Take in the updates since the last step, and store a knot if one is due."""
         last, knot = self._last, self._knot
         if last is None:
             time_ns = int(knot["time_ns"])
         else:
             time_ns = last.time_ns
-            knot["shift"] += self._gain.dot(_SPACE.minus(np.array(mean), np.array(last.after[0])))
+            knot["shift"] += self._gain.dot(_SPACE.minus(mean, last.after))
             soon = time_ns - int(knot["time_ns"]) < _KNOT_SPACING_NS
             if next_ns is not None and (soon or next_ns == time_ns):
                 return
@@ -102,7 +102,7 @@ class Smoother:
     def close(self, mean: Mean, beyond: Callable[[int], Floats]) -> None:
         """End a stretch at its final state. `beyond` gives poses after the last step."""
         stretch = self._last is not None
-        self._reach(mean, None)
+        self._reach(np.array(mean), None)
         times_ns, poses = self._backward() if stretch else (np.zeros(0, np.int64), np.zeros((0, 7)))
         offset_ns = round(mean[TIME_OFFSET] * 1e9)
         for mark_ns in self._marks_ns[len(self._poses) // 7 :]:

@@ -81,6 +81,7 @@ def restart(track: Track, pose: Rigid, covariance: Array) -> None:
     track.transform(mean, kept, kinematic_matrix(tuple(kinematic.ravel().tolist()), layout))
     track.drive = Drive()
     track.seen = track.sampled = frozenset()
+    track.turn_shares = {}
     track.refresh_intensity()
     track.placed, track.heading_known = frozenset(range(6)), True
 

@@ -163,7 +163,7 @@ class Timeline:
             track = earlier.copy()
             if self._smoother is not None and track.trail is None and output.located(track):
                 now = (track.mean, track.covariance)
-                track.trail = Step(None, track.time_ns, now, track.covariance, now)
+                track.trail = Step(None, track.time_ns, now, np.eye(len(track.covariance)), now)
             track.predict(entry.stamp_ns)
             before = output.present_pose(track) if absolute and self._two_frames else None
             predicted = (track.mean, track.covariance)
@@ -175,12 +175,13 @@ class Timeline:
                     _learn(track, predicted)
             track.settle()
             if absolute:
-                track.log_weight += verdict.log_likelihood * (len(bank) > 1)
+                track.log_weight += verdict.log_likelihood
                 if before is not None:
                     output.absorb_jump(track, before)
             tracks.append(track)
             verdicts.append(verdict)
-        if not absolute or (len(bank) == 1 and sensor and sensor.absolute_axes[0] > 2):
+        locates = sensor is not None and absolute and sensor.absolute_axes[0] < 3
+        if not (locates or (absolute and len(bank) > 1)):
             return tuple(tracks), verdicts[0]
         reviewed = headings.review(tuple(tracks))
         if self._two_frames and len(reviewed) > len(tracks):

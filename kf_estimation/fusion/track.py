@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,14 +25,26 @@ from kf_estimation.models.located import Model
 from kf_estimation.models.motion import NO_COMMAND, Drive
 from kf_estimation.models.rigid import Rigid
 from kf_estimation.models.rotation import ZERO, Components, Vector
-from kf_estimation.models.state import ACCELERATION, VELOCITY, Mean
+from kf_estimation.models.state import ACCELERATION, RATE, VELOCITY, Mean
 
 _MAX_STEP_S = 0.25
 # An IMU's last reading is held for this long, and then the robot coasts.
 INERTIAL_HOLD_NS = 500_000_000
 _MAX_ANGLE_VARIANCE = math.tau**2
+# Shares of angular_acceleration_noise. A rate changes almost linearly between gyro samples. One
+# that no sensor measures must be taken as gentle, or the heading is lost between corrections.
+_UNSAMPLED_SHARE, _GENTLE_SHARE = 0.07, 0.1
+_NEVER_NS = -(2**63)
+_LINEAR_YAW_VARIANCE = 0.3
 _MAX_VARIANCE = 1e14
 _SUSPECT_NIS = 4.0
+
+
+class Caution(NamedTuple):
+    """Departures from the optimal gain. Joseph's form keeps the covariance true to them."""
+
+    held: list[int]  # states that this update must not move
+    gain_matrix: Array | None = None  # replaces the observation matrix in the gain alone
 
 
 class Track:
@@ -47,12 +59,14 @@ class Track:
         self.seen: frozenset[int] = frozenset()  # twist and acceleration axes that sensors follow
         self.placed: frozenset[int] = frozenset()  # pose axes that are tied to the world
         self.sampled: frozenset[int] = frozenset()  # turn rates that a gyro follows
+        self.turn_shares: dict[tuple[str, int], float] = {}
         self.motion_noise = MotionNoise()
-        self.intensity = dynamics.intensity(self.seen, self.sampled, 1.0)
+        self.intensity = dynamics.intensity(self.seen, (0.0, 0.0, 0.0), 1.0)
         self.fading_variances: Array = np.square(dynamics.layout.sigmas)
         self.drive = Drive()
         self.gyro_ns = self.accelerometer_ns = time_ns
         self.opened_ns: dict[int, int] = {}  # when each odometer last started from nothing
+        self.yaw_rate_ns = _NEVER_NS  # when a source with no scale of its own last measured it
         self.command: tuple[int, Components] | None = None
         self.publish_from_ns = time_ns  # even with no position
         self.heading_known = True
@@ -60,6 +74,7 @@ class Track:
         self.agreed: tuple[str, int] = ("", time_ns)  # the absolute source that last fitted
         self.rivals_since_ns: int | None = None  # while other headings are being tried
         self.log_weight = 0.0
+        self.leading = True  # the likeliest of them, and the only one that may recover
         self.map_to_odom = Rigid()
         self.events: tuple[Event, ...] = ()
         self.trail: Step | None = None  # only when smoothing
@@ -106,7 +121,19 @@ class Track:
     def refresh_intensity(self) -> None:
         """Call after changing `seen`, `sampled` or `motion_noise`."""
         scale = 1.0 if self.wheeled else self.motion_noise.scales[0]
-        self.intensity = self.dynamics.intensity(self.seen, self.sampled, scale)
+        shares = [_GENTLE_SHARE] * 3
+        for (_, axis), share in self.turn_shares.items():
+            shares[axis - RATE] = max(shares[axis - RATE], share)
+        for axis in self.sampled:
+            shares[axis - RATE] = _UNSAMPLED_SHARE
+        self.intensity = self.dynamics.intensity(self.seen, tuple(shares), scale)
+
+    def allow_turning(self, source: str, axes: Iterable[int], share: float) -> None:
+        """Let some turn rates change as fast as `source` can follow, as a share of their noise."""
+        for axis in axes:
+            if self.turn_shares.get((source, axis)) != share:
+                self.turn_shares = {**self.turn_shares, (source, axis): share}
+                self.refresh_intensity()
 
     def open_odometer(self, index: int) -> None:
         """Have the next step start an odometer from nothing."""
@@ -116,7 +143,7 @@ class Track:
         """Move to another time without predicting, and drop all that refers to the old one."""
         self.time_ns = self.born_ns = self.gyro_ns = self.accelerometer_ns = time_ns
         self.publish_from_ns = min(self.publish_from_ns, time_ns)
-        self.memory, self.opened_ns = {}, {}
+        self.memory, self.opened_ns, self.yaw_rate_ns = {}, {}, _NEVER_NS
         self.command = self.rivals_since_ns = None
         self.agreed = ("", time_ns)
 
@@ -137,11 +164,19 @@ class Track:
         self.refresh_intensity()
         self.forget(dict.fromkeys(axes, 1.0), mean)
 
-    def compare(self, model: Model, values: Components, noise: Array, trust: Trust) -> Verdict:
+    def compare(
+        self,
+        model: Model,
+        values: Components,
+        noise: Array,
+        trust: Trust,
+        caution: Caution | None = None,
+    ) -> Verdict:
         """Fuse the values of a nonlinear measurement."""
         expected, matrix, scatter = self.dynamics.observe(model, self.mean, self.covariance)
         residual = [value - guess for value, guess in zip(values, expected, strict=True)]
-        return self.update(residual, matrix, noise if scatter is None else noise + scatter, trust)
+        noise = noise if scatter is None else noise + scatter
+        return self.update(residual, matrix, noise, trust, caution)
 
     def update(
         self,
@@ -149,10 +184,11 @@ class Track:
         matrix: Array,
         noise: Array,
         trust: Trust,
-        gain_matrix: Array | None = None,
+        caution: Caution | None = None,
     ) -> Verdict:
-        """Gate, weigh and fuse a residual. `gain_matrix` replaces `matrix` in the gain alone."""
+        """Gate, weigh and fuse a residual."""
         covariance, errors = self.covariance, np.array(residual)
+        held, gain_matrix = caution or ((), None)
         weighing = matrix if gain_matrix is None else gain_matrix
         _, spread, nis, log_likelihood, gain = innovate(covariance, weighing, noise, errors)
         dof, inflation = len(residual), 1.0
@@ -180,6 +216,8 @@ class Track:
                     (spread - noise / inflation) * (nis / (_SUSPECT_NIS * dof) - 1.0) * trust.wary
                 )
             gain = innovate(covariance, weighing, noise, errors).gain
+        for index in held:
+            gain[index] = 0.0
         self.mean = state.plus(self.mean, gain.dot(errors).tolist())
         self.covariance = joseph(covariance, matrix, noise, gain)
         outcome = Outcome.DOWN_WEIGHTED if inflation > DOWN_WEIGHTED else Outcome.FUSED
@@ -218,7 +256,8 @@ class Track:
         mean = self.mean
         x, y, z = mean[0] - before[0], mean[1] - before[1], mean[2] - before[2]
         shear = identity(len(self.covariance))[:3].copy()
-        shear[0, state.YAW], shear[1, state.YAW] = -y, x
+        if self.covariance.item(state.YAW, state.YAW) < _LINEAR_YAW_VARIANCE:
+            shear[0, state.YAW], shear[1, state.YAW] = -y, x
         if scale_index is not None:
             shrink = -1.0 / max(1.0 + mean[scale_index], 0.1)
             shear[:, scale_index] = shrink * x, shrink * y, shrink * z

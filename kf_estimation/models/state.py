@@ -22,7 +22,7 @@ from kf_estimation.models.rotation import Components, Quaternion
 
 Mean: TypeAlias = list[Any]
 
-POSITION, ATTITUDE, VELOCITY, RATE, ACCELERATION = 0, 3, 6, 9, 12
+ATTITUDE, VELOCITY, RATE, ACCELERATION = 3, 6, 9, 12
 YAW = ATTITUDE + 2
 KINEMATIC_SIZE = 15
 # The kinematic state at time t describes the robot at t + TIME_OFFSET.
@@ -49,6 +49,8 @@ class Layout:
     walks: list[float] = field(default_factory=lambda: [0.0] * (TIME_OFFSET + 1))
     fading: list[Fading] = field(default_factory=list)
     odometers: list[int] = field(default_factory=list)
+    gyro_biases: list[int] = field(default_factory=list)
+    wheels: list[int] = field(default_factory=list)  # every odometry source's calibration
     compasses: list[int] = field(default_factory=list)  # offsets that are added to the yaw
 
     @property

@@ -18,9 +18,9 @@ from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 
-from kf_estimation.fusion.dynamics import _UNSAMPLED_SHARE
 from kf_estimation.fusion.estimator import Estimator
 from kf_estimation.fusion.settings import Settings
+from kf_estimation.fusion.track import _UNSAMPLED_SHARE
 from kf_estimation.parameters import build_settings
 from kf_estimation.sim.motion import Motion, from_euler
 from kf_estimation.sim.robot import Scenario, simulate

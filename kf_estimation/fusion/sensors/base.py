@@ -29,9 +29,16 @@ class Context:
     frames: TransformTree
     tell: Callable[[Event], None]
     beacons: bool  # some source fixes the position and says nothing of heading
+    fixed_axes: frozenset[int]  # of the pose, that pose sources state in the world frame
     anchors_m: dict[str, Floats] = field(default_factory=dict)
     datum: Floats | None = None
     clock_owner: str = ""  # the source whose time offset is a state
+
+    @property
+    def seeks_heading(self) -> bool:
+        """Whether the world's axes are given, so that the heading at the start is unknown."""
+        in_map = self.settings.world_id == self.settings.map_id
+        return self.beacons or (in_map and 0 in self.fixed_axes)
 
 
 class Sensor(ABC, Generic[S]):

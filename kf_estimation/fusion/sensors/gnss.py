@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from kf_estimation.filters._space import Array
-from kf_estimation.fusion import recovery
+from kf_estimation.fusion import recovery, stillness
 from kf_estimation.fusion.records import Cause, Refusal
 from kf_estimation.fusion.sensors.base import Context, Sensor
 from kf_estimation.fusion.settings import SourceSettings, message_noise, parameter, threshold
@@ -126,10 +126,12 @@ class GnssSensor(Sensor[GnssSettings]):
         values, noise = reading.position_m[: len(axes)], (1.0 - share) * reading.covariance
         if not track.placed.issuperset(axes) or (first and reading.position_m == ZERO):
             recovery.place(track, reading.position_m, 1e4 * reading.covariance)
-        verdict = track.compare(model, values, noise, self._trust)
+        before = track.mean
+        verdict = track.compare(model, values, noise, self._trust, stillness.caution(track))
+        track.follow_correction(before, None)
         if recovery.overruled(track, self.name, verdict, positions=True):
-            recovery.doubt_the_rest(track)
             moved_m = recovery.place(track, reading.position_m, 1e4 * reading.covariance)
+            recovery.doubt_the_rest(track, moved_m)
             recovery.announce(track, self.name, moved_m)
             verdict = track.compare(model, values, noise, self._trust)
         return verdict

@@ -20,6 +20,8 @@ from kf_estimation.models.rigid import Rigid
 
 Reading: TypeAlias = tuple[Placement | None, Sample | None]
 
+# An orientation that claims a steeper floor is more likely a field that the driver left unset.
+_STEEPEST_RAD = 0.5
 _NED_IN_ENU = (math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0)
 # How fast the biases of a cheap MEMS part wander, in rad/s and m/s^2 per sqrt(s).
 _GYRO_BIAS_WALK = 1e-4
@@ -60,7 +62,7 @@ class ImuSettings(OrientationSettings):
     gyro_bias: Numbers = parameter(
         (0.0,) * 3, "What the gyro reads at rest.", unit="rad/s", low=-1.0, high=1.0, lengths=(3,)
     )
-    gyro_bias_sigma: float = prior(0.01, "gyro_bias", "rad/s")
+    gyro_bias_sigma: float = prior(0.02, "gyro_bias", "rad/s")
     acceleration_bias: Numbers = parameter(
         (0.0,) * 3, "Error of the accelerometer.", unit="m/s^2", low=-10, high=10, lengths=(3,)
     )
@@ -98,6 +100,8 @@ class ImuSensor(Sensor[ImuSettings]):
     def read(self, message: Imu) -> Reading:
         """Check the parts that are selected and provided."""
         mount = self.mount(message.frame, message.stamp_ns)
+        if self.context.layout.planar and message.orientation_covariance[0] != -1.0:
+            message = self._levelled(message, mount)
         sample = self._inertial.read(message, mount)
         placement = None
         if self._placement is not None and message.orientation_covariance[0] != -1.0:
@@ -105,6 +109,25 @@ class ImuSensor(Sensor[ImuSettings]):
         if sample is None and placement is None:
             raise Refusal(Cause.NO_DATA, f"it provides nothing that {self.name}_config selects")
         return placement, sample
+
+    def _levelled(self, message: Imu, mount: Rigid) -> Imu:
+        """Take out the gravity that a slope lets in, which the planar model has no tilt for."""
+        force, gravity_mps2 = (
+            message.acceleration_mps2,
+            self.context.settings.gravitational_acceleration,
+        )
+        removed = self.settings.remove_gravitational_acceleration
+        if removed is None:
+            removed = math.hypot(*force) > 0.5 * gravity_mps2
+        if not removed or not 0.99 < math.hypot(*message.orientation) < 1.01:
+            return message
+        up = rotation.matrix(message.orientation)[2]
+        slope = rotation.add(
+            rotation.matrix(mount.orientation)[2], up, 1.0 if self.settings.ned else -1.0
+        )
+        if math.hypot(*slope) > _STEEPEST_RAD or not any(force):
+            return message
+        return message._replace(acceleration_mps2=rotation.add(force, slope, gravity_mps2))
 
     def _read_orientation(
         self, part: PlacementPart, message: Imu, mount: Rigid

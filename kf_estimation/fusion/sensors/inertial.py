@@ -72,6 +72,7 @@ class InertialPart:
         self._layout = sensor.context.layout
         self._gravity_mps2 = sensor.context.settings.gravitational_acceleration
         self._biases = gyro_bias, force_bias
+        self._layout.gyro_biases += range(gyro_bias, gyro_bias + 3)
         self._wanted = settings.axes(9, 12), settings.axes(12, 15)
         self._stated = (
             StatedCovariance("angular_velocity_covariance", 3),
@@ -177,6 +178,8 @@ class InertialPart:
             track.memory[self, "gravity"] = True
             last = last._replace(gravity_mps2=self._gravity_mps2 * removed)
         track.see(geometry.rates_followed, 100.0)
+        if RATE + 2 in geometry.rates_followed:
+            track.yaw_rate_ns = track.time_ns
         if geometry.rates_followed and not track.dynamics.noise_given:
             self._ramp(track, geometry.rates_followed)
         if geometry.forces_followed:

@@ -8,7 +8,8 @@ from typing import TypeAlias
 from kf_estimation.fusion.records import Cause, Refusal
 from kf_estimation.fusion.sensors.base import Context, Sensor
 from kf_estimation.fusion.sensors.placement import Placement, PlacementPart, PlacementSettings
-from kf_estimation.fusion.sensors.travel import Travel, TravelPart, Wheels
+from kf_estimation.fusion.sensors.travel import Travel, TravelPart
+from kf_estimation.fusion.sensors.wheels import Wheels
 from kf_estimation.fusion.settings import parameter, prior, threshold
 from kf_estimation.fusion.track import Track
 from kf_estimation.fusion.trust import Verdict, combined
@@ -79,6 +80,7 @@ class OdometrySensor(Sensor[OdometrySettings]):
                 self.learn("yaw_rate_scale", 5 in self._twist_axes),
                 self.learn("yaw_rate_bias", 5 in self._twist_axes),
             )
+            context.layout.wheels += (index for index in wheels if context.layout.sigmas[index])
             self._travel = TravelPart(self, settings.twist_rejection_threshold, wheels)
         if any(axis in context.layout.axes for axis in pose_axes):
             self._placement = PlacementPart(self, pose_axes, settings.pose_rejection_threshold)
@@ -98,7 +100,16 @@ class OdometrySensor(Sensor[OdometrySettings]):
         if self._placement is not None:
             child = message.twist.frame if self.settings.pose_use_child_frame else ""
             mount, axes = self.mount(child, message.stamp_ns), self._placement.axes
-            placement = self._placement.read(message.pose, mount, axes, message.twist.covariance)
+            try:
+                placement = self._placement.read(
+                    message.pose, mount, axes, message.twist.covariance
+                )
+            except Refusal as refusal:
+                if travel is None or refusal.cause is not Cause.MISSING_FRAME:
+                    raise
+                self.warn_once(
+                    message.stamp_ns, "missing_frame", f"using the twist alone: {refusal}"
+                )
         return travel, placement
 
     def fuse(self, track: Track, reading: Reading) -> Verdict:

@@ -32,6 +32,7 @@ from kf_estimation.models.state import RATE, YAW
 _NOISES = ("position_noise", "orientation_noise")
 _GATE_NIS = 400.0
 _TAIL_DOF = 8.0
+_AGILE_S = 0.1
 # Two poses further apart than this say little about the twist between them.
 _LONGEST_DIFFERENCE_S = 10.0
 
@@ -46,6 +47,18 @@ class OrientationSettings(MaskedSettings):
     relative: bool = parameter(False, "Fuse the pose relative to the first one received.")
     orientation_noise: float | None = message_noise("Standard deviation of an angle.", "rad")
 
+    first_pose_axis: ClassVar[int] = 3
+
+    @property
+    def pose_axes(self) -> tuple[int, ...]:
+        """The selected axes of the pose, 0 to 5."""
+        return tuple(axis for axis in self.axes(0, 6) if axis >= self.first_pose_axis)
+
+    @property
+    def fixed_axes(self) -> tuple[int, ...]:
+        """The axes of the pose that it states in the world frame."""
+        return () if self.differential or self.relative else self.pose_axes
+
 
 @dataclass(frozen=True)
 class PlacementSettings(OrientationSettings, TravelSettings):
@@ -56,6 +69,8 @@ class PlacementSettings(OrientationSettings, TravelSettings):
         **OrientationSettings.noise_defaults,
         "position_noise": 0.1,
     }
+
+    first_pose_axis = 0
 
     position_noise: float | None = message_noise("Standard deviation of a position.", "m")
 
@@ -82,8 +97,9 @@ class PlacementPart:
         self._stated = StatedCovariance("pose.covariance", 6)
         self._stated_twist = StatedCovariance("twist.covariance", 6)
         self._relative = settings.relative
-        # Beacons decide the heading, so a pose with an origin of its own can only tell change.
-        differential = settings.differential or (settings.relative and context.beacons)
+        # Where another source decides the pose, one with an origin of its own can only tell change.
+        decided = context.seeks_heading or not context.fixed_axes.isdisjoint(axes)
+        differential = settings.differential or (settings.relative and decided)
         self._travel = TravelPart(sensor, threshold) if differential else None
         self._yaw_offset: int | None = None
         self.axes = axes
@@ -154,10 +170,18 @@ class PlacementPart:
         again = last is not None and last.stamp_ns == placement.stamp_ns
         if again and last is not None and (self._travel is not None or last.pose == placement.pose):
             raise Refusal(Cause.REPEATED, "its stamp is the previous message's")
+        if self._travel is not None and self._travel.too_soon(track):
+            return USED  # its step is part of the next difference
         track.memory[self] = placement
         if self._travel is not None:
             return self._fuse_difference(track, self._travel, last, placement)
         _, pose, axes, noise, _ = placement
+        rates = [RATE + axis - 3 for axis in axes if axis >= 3]
+        track.see(rates, 0.25)
+        if last is not None and placement.stamp_ns > last.stamp_ns:
+            # The rate may change only as fast as these poses can follow, in steps of two.
+            octaves = 1.5 * math.log2((placement.stamp_ns - last.stamp_ns) * 1e-9 / _AGILE_S)
+            track.allow_turning(self._sensor.name, rates, 0.5 ** min(max(int(octaves), 0), 4))
         if self._relative:
             origin = track.memory.get((self, "origin"))
             if origin is None:
@@ -196,7 +220,6 @@ class PlacementPart:
         return part.fuse(track, part.travel(now.stamp_ns, geometry, values, noise, unknown), True)
 
     def _fuse_pose(self, track: Track, pose: Rigid, axes: tuple[int, ...], noise: Array) -> Verdict:
-        track.see([RATE + axis - 3 for axis in axes if axis >= 3], 1.0)
         name = self._sensor.name
         fresh = [axis for axis in axes if axis not in track.placed]
         # A compass whose offset is learned cannot settle a heading that has come into doubt.
@@ -210,10 +233,13 @@ class PlacementPart:
         trust = self._sensor.trust("the pose", self._threshold, len(axes), _GATE_NIS, _TAIL_DOF)
         verdict = track.update(residual, matrix, noise, trust)
         if recovery.overruled(track, name, verdict, positions=axes[0] < 3):
-            recovery.announce(track, name, math.hypot(*residual), "m or rad")
+            miss, heading_known = math.hypot(*residual), track.heading_known
+            recovery.announce(track, name, miss, "m or rad")
+            if axes[0] < 3:
+                recovery.doubt_the_rest(track, miss)
+                # In odom the heading is whatever the start made it, and is not searched for.
+                track.heading_known = heading_known and not self._sensor.context.seeks_heading
             self._place(track, pose, list(axes))
-            if axes[0] < 3 and YAW not in axes:
-                recovery.doubt_the_rest(track)
             residual, matrix = self._residual(track, pose, axes)
             verdict = track.update(residual, matrix, noise, trust)
         return verdict

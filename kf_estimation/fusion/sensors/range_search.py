@@ -17,13 +17,14 @@ from kf_estimation.fusion.trust import USED, Verdict
 from kf_estimation.messages.types import Floats
 from kf_estimation.models import located
 from kf_estimation.models.multilateration import Solution, multilaterate, spanned_dimensions
-from kf_estimation.models.state import RATE, VELOCITY
+from kf_estimation.models.state import ACCELERATION, RATE, VELOCITY
 
 _FRESH_NS = 3_000_000_000
 _QUICK_NS = 500_000_000
 _SEARCH_PERIOD_NS = 250_000_000
 # Anchors within this distance of a line or plane count as lying in it.
 _FLAT_M = 0.05
+_VERTICAL = (VELOCITY + 2, ACCELERATION + 2)
 _ADVICE = "Set initial_pose, or add an anchor away from the rest"
 _WAITING = Verdict(Outcome.DROPPED, Cause.STARTING, "too few anchors heard to find the position")
 
@@ -61,13 +62,37 @@ class RangeSearch:
             text = f"the anchors are collinear, so both sides of them look alike. {_ADVICE}"
             self._sensor.warn_once(track.time_ns, "layout", text)
 
+    def keep_side(self, track: Track, heard: Mapping[Any, Heard]) -> None:
+        """Keep the tag on its side of anchors at one height, if no other sensor tells height."""
+        if (
+            self._free < 3
+            or not track.seen.isdisjoint(_VERTICAL)
+            or 2 in self._sensor.context.fixed_axes
+        ):
+            return
+        places = (*track.dynamics.settings.anchors.values(), *(i.anchor_m for i in heard.values()))
+        heights_m = [place[2] for place in places]
+        if len(heard) < 3 or max(heights_m) - min(heights_m) > 4.0 * _FLAT_M:
+            return
+        above_m = located.position_of(track.mean, track.lever_m)[2] - sum(heights_m) / len(
+            heights_m
+        )
+        side = track.memory.setdefault((Heard, "side"), math.copysign(1.0, above_m))
+        if side * above_m < 0.0:
+            mean, mirror = track.mean.copy(), np.eye(len(track.covariance))
+            mean[2] -= 2.0 * above_m
+            for index in _VERTICAL:
+                mean[index] = -mean[index]
+            mirror[[2, *_VERTICAL], [2, *_VERTICAL]] = -1.0
+            track.transform(mean, mirror, np.zeros_like(mirror))
+
     def start(self, track: Track, heard: Mapping[Any, Heard], cycled: bool) -> Verdict:
         """Place a track that has no position, once every anchor in reach has been heard."""
         fresh = _fresh(track, heard)
         waited = track.time_ns - track.born_ns > _FRESH_NS
-        complete = cycled or len(fresh) == len(track.dynamics.settings.anchors)
-        needed = self._free if waited or self._all_heard(track, fresh) else self._free + 1
-        if len(fresh) < needed or not complete:
+        everyone = len(fresh) == len(track.dynamics.settings.anchors)
+        needed = self._free if waited or everyone else self._free + 1
+        if len(fresh) < needed or not (cycled or everyone):
             return USED if not waited else _WAITING
         solution = self._solve(track, fresh)
         if solution.agreeing < needed and not waited:
@@ -83,10 +108,6 @@ class RangeSearch:
             )
             self._sensor.warn_once(track.time_ns, "layout", text)
         return USED
-
-    @staticmethod
-    def _all_heard(track: Track, fresh: list[Heard]) -> bool:
-        return len(fresh) == len(track.dynamics.settings.anchors)
 
     def reconsider(self, track: Track, heard: dict[Any, Heard]) -> None:
         """After a range has disagreed, move the track if the anchors together overrule it.
@@ -114,7 +135,7 @@ class RangeSearch:
             if not outvoted or waited_ns < recovery.PATIENCE_NS:
                 return
             miss_m = max(abs(item.miss_m) for item in dissent)
-            recovery.doubt_the_rest(track, afresh=len(fresh) > self._free)
+            recovery.doubt_the_rest(track, miss_m, afresh=len(fresh) > self._free)
             here_m = located.position_of(track.mean, track.lever_m)
             recovery.place(track, here_m, np.eye(self._free) * (2.0 * miss_m) ** 2)
             text = f"recovered: the ranges miss the estimate by {miss_m:.2f} m, so it is reopened"
@@ -134,8 +155,9 @@ class RangeSearch:
         for afresh in (False, True) if outvoted else (False,):
             solution = self._solve(track, fresh, afresh)
             fits = solution.agreeing >= enough and solution.misfit < 1.5 * solution.agreeing
-            if fits and math.dist(solution.position_m, here_m) > least_m:
-                recovery.doubt_the_rest(track, afresh)
+            miss_m = math.dist(solution.position_m, here_m)
+            if fits and miss_m > least_m:
+                recovery.doubt_the_rest(track, miss_m, afresh)
                 recovery.announce(track, self._name, self._place(track, solution))
                 return True
         return False

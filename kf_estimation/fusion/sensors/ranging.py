@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from kf_estimation.fusion import recovery
+from kf_estimation.fusion import recovery, stillness
 from kf_estimation.fusion.records import Cause, Outcome, Refusal
 from kf_estimation.fusion.sensors.base import Context, Sensor
 from kf_estimation.fusion.sensors.range_errors import FIRST_GUESS, AnchorNoise, learned
@@ -97,6 +97,7 @@ class RangeSensor(Sensor[RangeSettings]):
         fading = (settings.correlation_time, settings.correlation_length)
         self._errors = layout.add_fading(self._slots, slow_m, *fading)
         self._biases = layout.add([0.0] * self._slots, settings.anchor_bias_ratio * self._sigma_m)
+        self._constants = [self._scale, self._offset, *range(self._biases, layout.size)]
         gate = _GATE_NIS if settings.tail else math.inf
         trust = self.trust("the range", settings.rejection_threshold, 1, gate, settings.tail)
         self._trust = trust._replace(wary=True, skew=_SKEW)
@@ -161,10 +162,17 @@ class RangeSensor(Sensor[RangeSettings]):
         if not track.placed.issuperset(self.absolute_axes):
             return self._search.start(track, heard, last is not None)._replace(anchor=anchor)
 
+        self._search.keep_side(track, heard)
         before = track.mean
         added = (self._offset, error, bias)
         model = RangeModel(anchor_m, Point.on(before, lever_m), self._scale, added)
-        verdict = track.compare(model, (range_m,), np.array(((white_m2,),)), trust)
+        verdict = track.compare(
+            model,
+            (range_m,),
+            np.array(((white_m2,),)),
+            trust,
+            stillness.caution(track, self._constants),
+        )
         if verdict.outcome is not Outcome.REJECTED:
             track.follow_correction(before, self._scale)
             if last is not None and self.settings.learn_noise:

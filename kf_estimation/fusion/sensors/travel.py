@@ -18,8 +18,9 @@ from kf_estimation.filters._space import Array
 from kf_estimation.fusion.records import Cause, Outcome, Refusal
 from kf_estimation.fusion.sensors.base import Sensor
 from kf_estimation.fusion.sensors.spikes import SPIKE_MPS, SPIKE_RADPS, spike_trust
+from kf_estimation.fusion.sensors.wheels import Recent, Wheels
 from kf_estimation.fusion.settings import MaskedSettings, message_noise
-from kf_estimation.fusion.track import Track
+from kf_estimation.fusion.track import INERTIAL_HOLD_NS, Track
 from kf_estimation.fusion.trust import Trust, Verdict
 from kf_estimation.fusion.validation import (
     MAX_RATE_RADPS,
@@ -35,7 +36,7 @@ from kf_estimation.models.state import RATE, VELOCITY, attitude
 NOISES = ("distance_noise", "slip_noise", "turn_noise", "drift_noise")
 # Noise at a standstill, in m/sqrt(s) and rad/sqrt(s).
 _STILL_NOISE = 5e-4
-# Below this speed and turn rate the wheels stand still, and have no bias.
+# Below this speed and turn rate the wheels stand still.
 _STILL = 1e-3
 # Turning on the spot scrubs the wheels as if they drove this far per radian.
 _TRACK_M = 0.1
@@ -44,6 +45,7 @@ _LEARNED = (0, 1, 1, 2, 2, 2)  # which learned factor applies to each axis
 _FIRST_INTERVAL_S = 0.1
 # An interval this many times the usual one means lost messages: the twist does not cover it.
 _GAP = 3.5
+_JITTER = 1.5
 
 
 @dataclass(frozen=True)
@@ -87,20 +89,11 @@ class Travel(NamedTuple):
     unknown: tuple[int, ...]  # rows of `noise` that the travel model fills in
 
 
-class Wheels(NamedTuple):
-    """Where odometry keeps its calibration: true = (1 - scale) measured - bias."""
-
-    speed_scale: int
-    crab_angle: int
-    rate_scale: int
-    rate_bias: int
-
-
 class _Interval(NamedTuple):
     start_ns: int
     stamp_ns: int
     usual_s: float
-    moving: float
+    recent: Recent
     spikes: int
 
 
@@ -185,13 +178,19 @@ class TravelPart:
     def begin(self, track: Track, stamp_ns: int, geometry: Geometry) -> None:
         """Start an interval with no twist to fuse, as the first differential pose does."""
         self._follow(track, geometry)
-        track.memory[self] = _Interval(track.time_ns, stamp_ns, math.inf, 0.0, 0)
+        track.memory[self] = _Interval(track.time_ns, stamp_ns, math.inf, Recent(), 0)
         track.open_odometer(self._odometer)
+
+    def too_soon(self, track: Track) -> bool:
+        """Return whether so little of the usual interval has passed that a speed means little."""
+        last: _Interval | None = track.memory.get(self)
+        return last is not None and (track.time_ns - last.start_ns) * 2e-9 < last.usual_s < math.inf
 
     def _follow(self, track: Track, geometry: Geometry) -> None:
         track.see(geometry.followed, 100.0)
+        track.allow_turning(self._sensor.name, (a for a in geometry.followed if a >= RATE), 1.0)
         if geometry.followed and geometry.followed[0] < RATE:
-            track.see((RATE + 2,), 1.0)  # a robot that drives can turn
+            track.see((RATE + 2,), 0.25)  # a robot that drives can turn
 
     def fuse(self, track: Track, travel: Travel, exact: bool = False) -> Verdict:
         """Fuse a twist. An `exact` one covers the whole interval, however long that is."""
@@ -199,7 +198,8 @@ class TravelPart:
         last: _Interval | None = track.memory.get(self)
         if last is None:
             self._follow(track, geometry)
-            last = _Interval(track.time_ns, stamp_ns - 1, 0.0, 0.0, 2)
+            recent = Recent().followed_by(geometry.axes, values, 1e9)
+            last = _Interval(track.time_ns, stamp_ns - 1, 0.0, recent, 2)
         elif stamp_ns <= last.stamp_ns:
             raise Refusal(Cause.REPEATED, "its stamp is not after the previous message's")
         interval_s = (track.time_ns - last.start_ns) * 1e-9
@@ -216,32 +216,25 @@ class TravelPart:
         residual = list(map(operator.sub, values, expected))
 
         moving = float(math.hypot(*values) > _STILL)
-        gain_matrix = None
+        caution = None
+        if self._wheels is None and geometry.axes[-1] == 5:
+            track.yaw_rate_ns = track.time_ns
         if self._wheels is not None:
-            gain_matrix = matrix.copy()
-            speed_scale, crab_angle, rate_scale, rate_bias = self._wheels
-            # (row, state, what the state multiplies as measured, and as predicted). The gain sees
-            # the predicted value: through the measured one, a smaller scale would explain the
-            # robot's manoeuvres away.
-            terms = []
-            if geometry.axes[0] == 0:
-                terms.append((0, speed_scale, values[0], expected[0]))
-                if geometry.axes[1:2] == (1,):
-                    terms.append((1, crab_angle, -values[0], -expected[0]))
-            if geometry.axes[-1] == 5:
-                terms.append((-1, rate_scale, values[-1], expected[-1]))
-                terms.append((-1, rate_bias, moving, last.moving))
-            for row, index, measured, predicted in terms:
-                residual[row] -= mean[index] * measured
-                matrix[row, index], gain_matrix[row, index] = measured, predicted
+            checked = track.time_ns - track.yaw_rate_ns < INERTIAL_HOLD_NS
+            caution = self._wheels.calibrate(
+                track, geometry.axes, (values, expected), last.recent, checked, residual, matrix
+            )
         # By the predicted motion: by the measured one, slow readings would always weigh more.
         sizes = [moving * max(abs(a), 0.5 * abs(b)) for a, b in zip(expected, values, strict=True)]
         noise = self._noise(track, travel, sizes, span_s)
         if RATE + 2 in track.sampled and geometry.axes[-1] == 5 and not track.dynamics.noise_given:
             _defer_to_gyro(track, residual[-1], matrix[-1], noise)
 
-        trust = spike_trust(geometry.trust, residual, geometry.spike_limits, span_s, last.spikes)
-        verdict = track.update(residual, matrix, noise, trust, gain_matrix)
+        limits = geometry.spike_limits
+        if exact:  # any jitter of the stamps shows as speed
+            limits = [limit + _JITTER * abs(at) for limit, at in zip(limits, expected, strict=True)]
+        trust = spike_trust(geometry.trust, residual, limits, span_s, last.spikes)
+        verdict = track.update(residual, matrix, noise, trust, caution)
         if self._wheels is not None and geometry.axes[0] == 0 and last.usual_s:
             self._allow_for_wheel_spin(track, residual[0], verdict.stated_sigma, span_s)
         spike = trust is not geometry.trust and verdict.outcome is Outcome.REJECTED
@@ -250,7 +243,8 @@ class TravelPart:
         else:
             usual_s += 0.2 * (min(interval_s, _GAP * usual_s) - usual_s)
             spikes = last.spikes + 1 if spike else 0
-            track.memory[self] = _Interval(track.time_ns, stamp_ns, usual_s, moving, spikes)
+            recent = last.recent.followed_by(geometry.axes, values, span_s)
+            track.memory[self] = _Interval(track.time_ns, stamp_ns, usual_s, recent, spikes)
             track.open_odometer(self._odometer)
         return verdict
 
