@@ -87,11 +87,12 @@ def filter_node(seconds, kind, motion, rate_hz=1000.0):
     """`kind` is ekf or ukf, and `motion` is planar, or rough for the spatial model."""
     values = Scenario(motion=motion).parameters() | {"prediction_frequency": rate_hz}
     values["publish_odom_tf"] = True
+    values["imu0_mount"] = [0.0] * 6  # no TF is sent, and an IMU with no mount would be dropped
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "params.yaml"
         path.write_text(dump_parameters(values))
         code = f"from kf_estimation.ros.main import {kind}; {kind}()"
-        arguments = ("--ros-args", "--params-file", path, "--log-level", "error")
+        arguments = ("--ros-args", "--params-file", path, "--log-level", "warn")
         return under_load(seconds, motion, code, *arguments)
 
 

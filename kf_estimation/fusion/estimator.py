@@ -225,23 +225,27 @@ class Estimator:
 
     # Output
 
-    def _predictor(self) -> output.Predictor | None:
-        bank = self._timeline.bank
-        if bank is not self._predicted[0]:
-            ready = bank and output.located(bank[0])
-            self._predicted = bank, output.Predictor(bank) if ready else None
-        return self._predicted[1]
+    def prepare(self) -> output.Predictor | None:
+        """Get ready to give poses. A paced driver calls this between ticks, to keep them even."""
+        bank, (before, predictor) = self._timeline.bank, self._predicted
+        if bank is not before:
+            if not (bank and output.located(bank[0])):
+                predictor = None
+            elif predictor is None or not predictor.serves(bank):
+                predictor = output.Predictor(bank)
+            self._predicted = bank, predictor
+        return predictor
 
     def pose(self, time_ns: int) -> tuple[Floats, Array] | None:
         """Return x, y, z, qx, qy, qz, qw and their (6, 6) covariance, or None before the start."""
         bank, predictor = self._predicted
         if bank is not self._timeline.bank:
-            predictor = self._predictor()
+            predictor = self.prepare()
         return None if predictor is None else predictor.pose(time_ns)
 
     def estimate(self, time_ns: int) -> Estimate | None:
         """Return the pose with its twist and acceleration, or None before the start."""
-        predictor = self._predictor()
+        predictor = self.prepare()
         return None if predictor is None else predictor.estimate(time_ns)
 
     @property

@@ -74,6 +74,7 @@ class Predictor:
         values = [-x, -y, -z, -wx, -wy, -wz, 0.0, z, -y, *east, -z, 0.0, x, *north, y, -x, 0.0, *up]
         jacobians.put(_ENTRIES, [*values, *east, *north, *up])
         self._covariance, self._planar = track.covariance, dynamics.layout.planar
+        self._command = track.command
         self._intensity = dynamics.at_speed(track.intensity, mean)
         products = _PRODUCTS[self._planar].copy()
         jacobians.dot(self._covariance[:_USED, :_USED]).dot(jacobians.T, products[0])
@@ -86,6 +87,10 @@ class Predictor:
         if bridged_s2:
             variance = dynamics.turn_intensity * bridged_s2**1.5 / 3.0
             self._blocks[8, 35 if self._planar else _ANGLE_VARIANCES] += variance
+
+    def serves(self, bank: Bank) -> bool:
+        """Return whether a later bank has the same state, as after a sample that was put off."""
+        return bank[0].covariance is self._covariance and bank[0].command is self._command
 
     def pose(self, time_ns: int) -> tuple[Floats, Array]:
         """Return x, y, z, qx, qy, qz, qw and their (6, 6) covariance."""

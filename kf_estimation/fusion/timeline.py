@@ -157,10 +157,12 @@ class Timeline:
 
     def _fused(self, bank: Bank, entry: Entry) -> tuple[Bank, Verdict]:
         sensor = entry.sensor
+        tracks, verdicts = [track.copy() for track in bank], []
+        if sensor is not None and sum(sensor.put_off(track, entry.content) for track in tracks):
+            return tuple(tracks), USED
         absolute = sensor is not None and bool(sensor.absolute_axes)
-        tracks, verdicts = [], []
-        for earlier in bank:
-            track = earlier.copy()
+        for track in tracks:
+            learns = self._learns and track.heading_known
             if self._smoother is not None and track.trail is None and output.located(track):
                 now = (track.mean, track.covariance)
                 track.trail = Step(None, track.time_ns, now, np.eye(len(track.covariance)), now)
@@ -171,14 +173,13 @@ class Timeline:
                 track.command, verdict = (entry.stamp_ns, entry.content), USED
             else:
                 verdict = sensor.fuse(track, entry.content)
-                if sensor.beacon and self._learns and earlier.heading_known and verdict.dof:
+                if sensor.beacon and learns and verdict.dof:
                     _learn(track, predicted)
             track.settle()
             if absolute:
                 track.log_weight += verdict.log_likelihood
                 if before is not None:
                     output.absorb_jump(track, before)
-            tracks.append(track)
             verdicts.append(verdict)
         locates = sensor is not None and absolute and sensor.absolute_axes[0] < 3
         if not (locates or (absolute and len(bank) > 1)):

@@ -49,6 +49,17 @@ class _Filter:
         """Fuse what has been handed over."""
         self._estimator.advance(self._estimator.data_time_ns(now_ns))
 
+    def step(self, now_ns: int) -> bool:
+        """Fuse the messages of one stamp. After the last, get ready for the next tick."""
+        estimator = self._estimator
+        time_ns, next_ns = estimator.data_time_ns(now_ns), estimator.next_stamp_ns
+        if next_ns is None or next_ns > time_ns:
+            estimator.prepare()
+            return False
+        # Late messages go in together, so that they share one rewind.
+        estimator.advance(min(max(next_ns, estimator.fused_ns or 0), time_ns))
+        return True
+
     def report(self, wall_ns: int) -> None:
         """Publish the diagnostics and markers that are due."""
         loop, now_ns = self._loop, self._loop.now_ns()
@@ -147,7 +158,8 @@ class FilterNode(LifecycleNode):  # type: ignore[misc]
         with ExitStack() as stack:
             self._filter = _Filter(self, self._loop, settings, self._unscented, stack)
             stack.callback(setattr, self._loop, "settle", self._loop.settle)
-            self._loop.settle = self._filter.settle
+            stack.callback(setattr, self._loop, "step", self._loop.step)
+            self._loop.settle, self._loop.step = self._filter.settle, self._filter.step
             self._stack = stack.pop_all()
         self._node_parameters.locked = True
 

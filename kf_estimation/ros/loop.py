@@ -21,6 +21,9 @@ from kf_estimation.ros.process import stopping
 CHORE_RATE_HZ = 20.0
 # From this rate up a tick comes before the messages, whose varying cost would otherwise jitter it.
 _FAST_HZ = 400.0
+# At such rates messages are collected this often: looking costs more than most ticks would find.
+_POLL_NS = 4_500_000
+_RESERVE_NS = 550_000  # no message is begun this close to the next tick
 _CHUNK = 8  # messages handled between looks at the time
 # A burst may take this long to work off. After that it is overload, and only recent data is kept.
 _BURST_NS = 3_000_000_000
@@ -41,6 +44,8 @@ class Loop:
     def __init__(self, node: Any) -> None:
         self.inbox = Inbox(node)
         self.settle: Callable[[int], None] = _nothing  # all messages up to this time are handled
+        # Does a little of what `settle` would, and says whether more is left.
+        self.step: Callable[[int], bool] = self._settle_all
         self.chore: Callable[[int], None] = _nothing  # at CHORE_RATE_HZ, with the monotonic time
         self.live = True  # whether, in overload, being current matters more than being complete
         self.clock_step_ns = 0  # between the last two different /clock values
@@ -52,6 +57,7 @@ class Loop:
         self._ticked_wall_ns = 0
         self._behind_ns = 0  # since when the backlog has not cleared by itself; 0 if it has
         self._shed_ns = 0
+        self._unsettled = 0  # ticks in a row that left work undone
         self.idle()
 
     @property
@@ -86,7 +92,7 @@ class Loop:
         """Run until SIGINT or SIGTERM."""
         gc.freeze()  # a full collection of the imported modules would stall the loop
         chores, seconds = Cadence(CHORE_RATE_HZ), Cadence(1.0)
-        wakes = 0
+        wakes = poll_ns = chored_ns = 0
         while not stopping():
             pacer = self.pacer
             woke_ns = pacer.wait()
@@ -96,7 +102,11 @@ class Loop:
                     self._sim_tick()
             elif self._rate_hz >= _FAST_HZ:
                 self._tick(time.time_ns())
-                self._work(pacer.next_ns)
+                if woke_ns >= poll_ns or self.inbox.backlog or self._unsettled:
+                    poll_ns = woke_ns + _POLL_NS
+                    self._work_between_ticks(pacer.next_ns - _RESERVE_NS)
+                    if woke_ns - chored_ns < 2 * _SECOND_NS / CHORE_RATE_HZ:
+                        continue  # the chores wait for an idle tick
             else:
                 self._work(woke_ns + pacer.period_ns // 4)
                 wakes += 1
@@ -105,14 +115,39 @@ class Loop:
                 if self.inbox.backlog:
                     self._work(pacer.next_ns)
             if chores.due(woke_ns):
+                chored_ns = woke_ns
                 if seconds.due(woke_ns):
                     self.inbox.report_skips()
                 if self._services.serve() and self.sim_time != self._wants_sim_time():
                     self.pace(self._rate_hz, self._tick)
                 self.chore(woke_ns)
 
+    def _settle_all(self, now_ns: int) -> bool:
+        self.settle(now_ns)
+        return False
+
     def _wants_sim_time(self) -> bool:
         return self._node.get_parameter("use_sim_time").value is True
+
+    def _work_between_ticks(self, until_ns: int) -> None:
+        """Handle a few messages one step at a time, leaving the rest rather than delay a tick."""
+        inbox, now_ns = self.inbox, time.time_ns()
+        inbox.collect()
+        backlog = inbox.backlog
+        if len(backlog) > _CHUNK or self._unsettled > _CHUNK:  # now the messages come first
+            self._unsettled = 0
+            self._work(until_ns + _RESERVE_NS)
+            return
+        while backlog:
+            arrival_ns, inlet, data = backlog.popleft()
+            inlet.handle(data, arrival_ns)
+        while self.step(now_ns):
+            if time.monotonic_ns() >= until_ns:
+                self._unsettled += 1
+                return
+        self._unsettled = 0
+        if time.monotonic_ns() - self._shed_ns > _SECOND_NS:
+            self._behind_ns = 0
 
     def _work(self, until_ns: int) -> None:
         """Handle messages until none is left or the monotonic time is up."""

@@ -67,6 +67,10 @@ class Sensor(ABC, Generic[S]):
     def fuse(self, track: Track, reading: Any) -> Verdict:
         """Update a track that has been predicted to the stamp. It may run again on a rewind."""
 
+    def put_off(self, track: Track, reading: Any) -> bool:
+        """Note a reading in the track's memory, in place of a prediction and `fuse`."""
+        return False
+
     def learn(self, name: str, wanted: bool = True, walk_per_root_s: float = 0.0) -> int:
         """Add the calibration state that the parameters `name` and `name_sigma` describe."""
         value: float | Components = getattr(self.settings, name)

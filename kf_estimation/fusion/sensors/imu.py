@@ -52,6 +52,14 @@ class ImuSettings(OrientationSettings):
     acceleration_noise: float | None = message_noise(
         "Standard deviation of one acceleration, with vibration.", "m/s^2"
     )
+    bundle_time: float = parameter(
+        0.018,
+        "Samples closer than this are integrated together, which saves CPU. Of their orientations "
+        "only the last is used. Any gate turns it off.",
+        unit="s",
+        low=0.0,
+        high=0.1,
+    )
     tilt_noise: float = parameter(
         0.05,
         "Error of roll and pitch after turning 1 rad, from the gyro's scale and alignment.",
@@ -149,6 +157,10 @@ class ImuSensor(Sensor[ImuSettings]):
         covariance = (*padding * 7, *stated[:3], *padding, *stated[3:6], *padding, *stated[6:])
         pose = Pose(message.stamp_ns, "", rotation.ZERO, orientation, covariance)
         return part.read(pose, Rigid(rotation.ZERO, mount.orientation), axes)
+
+    def put_off(self, track: Track, reading: Reading) -> bool:
+        """Bundle the samples of a fast IMU."""
+        return reading[1] is not None and self._inertial.put_off(track, reading[1])
 
     def fuse(self, track: Track, reading: Reading) -> Verdict:
         """Fuse each part behind its own gate."""

@@ -11,6 +11,7 @@ import numpy as np
 from kf_estimation.filters._space import Array
 from kf_estimation.fusion.records import Cause, Outcome, Refusal
 from kf_estimation.fusion.sensors.base import Sensor
+from kf_estimation.fusion.sensors.bundles import Bundle, add_remainder
 from kf_estimation.fusion.sensors.spikes import SPIKE_MPS2, SPIKE_RADPS, spike_trust
 from kf_estimation.fusion.track import INERTIAL_HOLD_NS, Track
 from kf_estimation.fusion.trust import Trust, Verdict, combined
@@ -61,6 +62,11 @@ class _Memory(NamedTuple):
     sample: Sample
     gravity_mps2: float  # that this source's accelerations contain
     spikes: int
+    bundle: Bundle | None = None  # the samples that were put off since
+
+
+def _alone(sample: Sample) -> Bundle:
+    return Bundle(sample.stamp_ns, sample.values, [0.0] * len(sample.values))
 
 
 class InertialPart:
@@ -80,6 +86,13 @@ class InertialPart:
         )
         self._geometry: tuple[object, Geometry] | None = None
         self._awake = False
+        gates = (
+            settings.rejection_probability,
+            settings.pose_rejection_threshold,
+            settings.twist_rejection_threshold,
+            settings.linear_acceleration_rejection_threshold,
+        )  # each of which must see every sample
+        self._bundle_ns = round(settings.bundle_time * 1e9) * all(gate is None for gate in gates)
         self._noise: tuple[object, Array] | None = None
 
     def read(self, message: Imu, mount: Rigid) -> Sample | None:
@@ -163,13 +176,29 @@ class InertialPart:
             start += len(axes)
         return noise
 
+    def put_off(self, track: Track, sample: Sample) -> bool:
+        """Bundle a sample that follows the last compared one closely, unless it is suspect."""
+        last: _Memory | None = track.memory.get(self)
+        if last is None or sample.stamp_ns - last.sample.stamp_ns >= self._bundle_ns:
+            return False
+        bundle = last.bundle or _alone(last.sample)
+        if last.spikes or sample.geometry is not last.sample.geometry:
+            return False
+        changes = map(abs, map(operator.sub, sample.values, bundle.values))
+        jumped = any(map(operator.gt, changes, sample.geometry.spike_limits))
+        if jumped or sample.stamp_ns <= bundle.stamp_ns:
+            return False
+        bundle = bundle.with_sample(sample.stamp_ns, sample.values)
+        track.memory[self] = _Memory(last.sample, last.gravity_mps2, 0, bundle)
+        return True
+
     def fuse(self, track: Track, sample: Sample) -> Verdict:
         """Fuse a reading."""
         _, geometry, values, noise, force_mps2 = sample
         last: _Memory | None = track.memory.get(self)
         if last is None:
             last = _Memory(sample, 0.0, 2)
-        elif sample.stamp_ns == last.sample.stamp_ns and values == last.sample.values:
+        elif (last.bundle or _alone(last.sample))[:2] == (sample.stamp_ns, values):
             raise Refusal(Cause.REPEATED, "it repeats the previous message")
         if geometry.force_axes and (self, "gravity") not in track.memory:
             removed = self._settings.remove_gravitational_acceleration
@@ -209,7 +238,14 @@ class InertialPart:
                 spikes = last.spikes + 1
             verdict = combined(verdict, judged)
         assert verdict is not None
-        track.memory[self] = _Memory(last.sample if spikes else sample, last.gravity_mps2, spikes)
+        if spikes:
+            track.memory[self] = last._replace(spikes=spikes)
+            return verdict
+        bundle, span_ns = last.bundle, sample.stamp_ns - last.sample.stamp_ns
+        if bundle and geometry is last.sample.geometry and 0 < span_ns < INERTIAL_HOLD_NS:
+            bundle = bundle.with_sample(sample.stamp_ns, values)
+            add_remainder(track, bundle, _alone(last.sample), geometry.rows, count)
+        track.memory[self] = _Memory(sample, last.gravity_mps2, 0)
         return verdict
 
     def _ramp(self, track: Track, followed: tuple[int, ...]) -> None:
