@@ -37,7 +37,6 @@ _UNSAMPLED_SHARE, _GENTLE_SHARE = 0.07, 0.1
 _NEVER_NS = -(2**63)
 _LINEAR_YAW_VARIANCE = 0.3
 _MAX_VARIANCE = 1e14
-_SUSPECT_NIS = 4.0
 
 
 class Caution(NamedTuple):
@@ -191,30 +190,16 @@ class Track:
         held, gain_matrix = caution or ((), None)
         weighing = matrix if gain_matrix is None else gain_matrix
         _, spread, nis, log_likelihood, gain = innovate(covariance, weighing, noise, errors)
-        dof, inflation = len(residual), 1.0
+        dof, first = len(residual), residual[0]
         if trust.tail_dof:
             log_likelihood += 0.5 * nis + tail_log_density(nis, dof, trust.tail_dof)
-            tail_dof = trust.tail_dof * (trust.skew if residual[0] < 0.0 else 1.0)
-            inflation = (tail_dof + nis) / (tail_dof + dof)
         sigmas = math.sqrt(spread.item(0)), math.sqrt(noise.item(0))
-        figures = (nis, dof, log_likelihood, "", residual[0], *sigmas)
-        gate_nis = trust.gate_nis
-        if residual[0] < 0.0:
-            gate_nis = min(gate_nis, trust.short_gate_nis)
-        if nis >= gate_nis:
-            reason = (
-                f"{trust.what} is {math.sqrt(nis):.1f} sigmas from the estimate, "
-                f"and the gate is {math.sqrt(gate_nis):.1f}"
-            )
+        figures = (nis, dof, log_likelihood, "", first, *sigmas)
+        if reason := trust.objection(nis, first):
             return Verdict(Outcome.REJECTED, Cause.GATE, reason, *figures)
+        inflation, doubt = trust.weights(nis, dof, first)
         if inflation > 1.0:
-            noise = noise * inflation
-            if nis > _SUSPECT_NIS * dof and tail_dof == trust.tail_dof:
-                # Where the state is the uncertain one, as at the start, a wider R alone would
-                # still let an outlier be taken for a calibration error.
-                noise += (
-                    (spread - noise / inflation) * (nis / (_SUSPECT_NIS * dof) - 1.0) * trust.wary
-                )
+            noise = inflation * noise + doubt * (spread - noise) if doubt else inflation * noise
             gain = innovate(covariance, weighing, noise, errors).gain
         for index in held:
             gain[index] = 0.0

@@ -10,6 +10,8 @@ from kf_estimation.fusion.records import Cause, Outcome
 
 # Noise inflated beyond this factor is reported as down-weighted.
 DOWN_WEIGHTED = 2.0
+_LIGHT_TAIL = 8.0
+_SUSPECT_NIS = 4.0
 
 
 class Trust(NamedTuple):
@@ -18,9 +20,33 @@ class Trust(NamedTuple):
     what: str
     gate_nis: float = math.inf
     tail_dof: float = 0.0  # of a Student-t; 0 is Gaussian
-    wary: bool = False  # outliers are common enough to outweigh an uncertain state
+    one_sided: bool = False  # outliers are common, and positive
     short_gate_nis: float = math.inf  # a tighter gate for a negative residual
-    skew: float = 1.0  # multiplies tail_dof for a negative residual
+
+    def objection(self, nis: float, residual: float) -> str:
+        """Return why a measurement is rejected, or nothing."""
+        gate = min(self.gate_nis, self.short_gate_nis) if residual < 0.0 else self.gate_nis
+        if nis < gate:
+            return ""
+        return (
+            f"{self.what} is {math.sqrt(nis):.1f} sigmas from the estimate, "
+            f"and the gate is {math.sqrt(gate):.1f}"
+        )
+
+    def weights(self, nis: float, dof: int, residual: float) -> tuple[float, float]:
+        """Return the factor on R, and the share of H P H' to add to it.
+
+        Where the state is the uncertain one, as at the start, a wider R alone would still let an
+        outlier be taken for a calibration error.
+        """
+        if not self.tail_dof:
+            return 1.0, 0.0
+        tail_dof, doubt = self.tail_dof, 0.0
+        if self.one_sided and residual < 0.0:
+            tail_dof *= _LIGHT_TAIL
+        elif self.one_sided:
+            doubt = max(nis / (_SUSPECT_NIS * dof) - 1.0, 0.0)
+        return (tail_dof + nis) / (tail_dof + dof), doubt
 
 
 class Verdict(NamedTuple):

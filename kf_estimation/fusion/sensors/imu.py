@@ -8,8 +8,9 @@ from typing import ClassVar, TypeAlias
 
 from kf_estimation.fusion.records import Cause, Refusal
 from kf_estimation.fusion.sensors.base import Context, Sensor
-from kf_estimation.fusion.sensors.inertial import InertialPart, Sample
+from kf_estimation.fusion.sensors.inertial import InertialPart
 from kf_estimation.fusion.sensors.placement import OrientationSettings, Placement, PlacementPart
+from kf_estimation.fusion.sensors.samples import Sample, SampleReader
 from kf_estimation.fusion.settings import Numbers, message_noise, parameter, prior, threshold
 from kf_estimation.fusion.track import Track
 from kf_estimation.fusion.trust import Verdict, combined
@@ -99,7 +100,8 @@ class ImuSensor(Sensor[ImuSettings]):
             self._placement = PlacementPart(self, axes, settings.pose_rejection_threshold)
             learned = context.beacons and bool(self.absolute_axes)
             self._placement.learn_yaw_offset(self.learn("yaw_offset", learned))
-        self._inertial = InertialPart(
+        self._inertial = InertialPart(self)
+        self._samples = SampleReader(
             self,
             self.learn("gyro_bias", bool(settings.axes(9, 12)), _GYRO_BIAS_WALK),
             self.learn("acceleration_bias", bool(settings.axes(12, 15)), _ACCELERATION_BIAS_WALK),
@@ -110,7 +112,7 @@ class ImuSensor(Sensor[ImuSettings]):
         mount = self.mount(message.frame, message.stamp_ns)
         if self.context.layout.planar and message.orientation_covariance[0] != -1.0:
             message = self._levelled(message, mount)
-        sample = self._inertial.read(message, mount)
+        sample = self._samples.read(message, mount)
         placement = None
         if self._placement is not None and message.orientation_covariance[0] != -1.0:
             placement = self._read_orientation(self._placement, message, mount)

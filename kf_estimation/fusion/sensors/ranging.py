@@ -23,8 +23,6 @@ from kf_estimation.models.rotation import Vector
 from kf_estimation.models.state import RATE, VELOCITY
 
 _GATE_NIS = 25.0
-# A blocked or reflected signal travels further, so outliers are long: the short tail is lighter.
-_SKEW = 8.0
 # Error states are lent to the anchors heard last, so a large site costs no more than this.
 _USUAL_SLOTS, _MOST_SLOTS = 8, 20
 # An unchanged reading can be true: at rest, or from a driver that rounds to centimetres.
@@ -100,7 +98,7 @@ class RangeSensor(Sensor[RangeSettings]):
         self._constants = [self._scale, self._offset, *range(self._biases, layout.size)]
         gate = _GATE_NIS if settings.tail else math.inf
         trust = self.trust("the range", settings.rejection_threshold, 1, gate, settings.tail)
-        self._trust = trust._replace(wary=True, skew=_SKEW)
+        self._trust = trust._replace(one_sided=True)  # a blocked or reflected signal goes further
         self._strict = self._trust
         if context.settings.recovery and trust.gate_nis == _GATE_NIS:
             self._trust = self._trust._replace(short_gate_nis=recovery.dissent_nis(1))
