@@ -23,7 +23,7 @@ CHORE_RATE_HZ = 20.0
 _FAST_HZ = 400.0
 # At such rates messages are collected this often: looking costs more than most ticks would find.
 _POLL_NS = 4_500_000
-_RESERVE_NS = 550_000  # no message is begun this close to the next tick
+_RESERVE_NS = 550_000  # no further step is begun this close to the next tick
 _CHUNK = 8  # messages handled between looks at the time
 # A burst may take this long to work off. After that it is overload, and only recent data is kept.
 _BURST_NS = 3_000_000_000
@@ -44,8 +44,9 @@ class Loop:
     def __init__(self, node: Any) -> None:
         self.inbox = Inbox(node)
         self.settle: Callable[[int], None] = _nothing  # all messages up to this time are handled
-        # Does a little of what `settle` would, and says whether more is left.
-        self.step: Callable[[int], bool] = self._settle_all
+        # Does a little of what `settle` would, and says whether more is left. Only for work that
+        # goes by stamps: at a fast rate it lets messages wait until after a later tick.
+        self.step: Callable[[int], bool] | None = None
         self.chore: Callable[[int], None] = _nothing  # at CHORE_RATE_HZ, with the monotonic time
         self.live = True  # whether, in overload, being current matters more than being complete
         self.clock_step_ns = 0  # between the last two different /clock values
@@ -100,11 +101,11 @@ class Loop:
                 self._work(pacer.next_ns)
                 if not self.inbox.backlog:
                     self._sim_tick()
-            elif self._rate_hz >= _FAST_HZ:
+            elif self.step and self._rate_hz >= _FAST_HZ:
                 self._tick(time.time_ns())
                 if woke_ns >= poll_ns or self.inbox.backlog or self._unsettled:
                     poll_ns = woke_ns + _POLL_NS
-                    self._work_between_ticks(pacer.next_ns - _RESERVE_NS)
+                    self._work_between_ticks(self.step, pacer.next_ns)
                     if woke_ns - chored_ns < 2 * _SECOND_NS / CHORE_RATE_HZ:
                         continue  # the chores wait for an idle tick
             else:
@@ -122,32 +123,26 @@ class Loop:
                     self.pace(self._rate_hz, self._tick)
                 self.chore(woke_ns)
 
-    def _settle_all(self, now_ns: int) -> bool:
-        self.settle(now_ns)
-        return False
-
     def _wants_sim_time(self) -> bool:
         return self._node.get_parameter("use_sim_time").value is True
 
-    def _work_between_ticks(self, until_ns: int) -> None:
+    def _work_between_ticks(self, step: Callable[[int], bool], tick_ns: int) -> None:
         """Handle a few messages one step at a time, leaving the rest rather than delay a tick."""
         inbox, now_ns = self.inbox, time.time_ns()
         inbox.collect()
         backlog = inbox.backlog
         if len(backlog) > _CHUNK or self._unsettled > _CHUNK:  # now the messages come first
             self._unsettled = 0
-            self._work(until_ns + _RESERVE_NS)
+            self._work(tick_ns)
             return
         while backlog:
             arrival_ns, inlet, data = backlog.popleft()
             inlet.handle(data, arrival_ns)
-        while self.step(now_ns):
-            if time.monotonic_ns() >= until_ns:
+        while step(now_ns):
+            if time.monotonic_ns() >= tick_ns - _RESERVE_NS:
                 self._unsettled += 1
                 return
-        self._unsettled = 0
-        if time.monotonic_ns() - self._shed_ns > _SECOND_NS:
-            self._behind_ns = 0
+        self._catch_up()
 
     def _work(self, until_ns: int) -> None:
         """Handle messages until none is left or the monotonic time is up."""
@@ -169,14 +164,17 @@ class Loop:
                 arrival_ns, inlet, data = backlog.popleft()
                 inlet.handle(data, self._sim_ns if sim_time else arrival_ns)
             self.settle(self.now_ns() if sim_time or not backlog else arrival_ns)
-            wall_ns = time.monotonic_ns()
             if not backlog:
-                if wall_ns - self._shed_ns > _SECOND_NS:
-                    self._behind_ns = 0
+                self._catch_up()
                 return
-            if wall_ns >= until_ns:
+            if (wall_ns := time.monotonic_ns()) >= until_ns:
                 self._fall_behind(wall_ns)
                 return
+
+    def _catch_up(self) -> None:
+        self._unsettled = 0
+        if time.monotonic_ns() - self._shed_ns > _SECOND_NS:
+            self._behind_ns = 0
 
     def _fall_behind(self, wall_ns: int) -> None:
         self._behind_ns = self._behind_ns or wall_ns

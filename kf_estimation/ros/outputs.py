@@ -25,8 +25,7 @@ from kf_estimation.messages.encode import (
     pose_encoder,
 )
 from kf_estimation.messages.types import Transform
-from kf_estimation.models.rigid import Rigid
-from kf_estimation.models.rotation import matrix
+from kf_estimation.models.rigid import Rigid, turned_covariance
 from kf_estimation.ros.interfaces import TF_MESSAGE, installed
 from kf_estimation.ros.map_correction import MapCorrection
 from kf_estimation.ros.pacing import Cadence
@@ -134,9 +133,7 @@ class Outputs:
             map_to_odom = self._estimator.map_to_odom()
             odom_to_map = map_to_odom.inverse()
             local = odom_to_map.compose(pose)
-            turn = np.zeros((6, 6))
-            turn[:3, :3] = turn[3:, 3:] = matrix(odom_to_map.orientation)
-            covariance = turn @ covariance @ turn.T
+            covariance = turned_covariance(covariance, odom_to_map.orientation)
             self._send_local(encode_odometry(stamp_ns, odom, base, (*local, covariance), twist))
             transforms.append(Transform(stamp_ns, odom, base, *local))
             if settings.publish_tf:
