@@ -33,8 +33,9 @@ demo: $(STAMP)-tf
 	$(BIN)/python -m kf_estimation.demo --out "$(OUT)"
 endif
 
+# Each worker has a ROS domain of its own. ARGS=-n0 runs the tests in one process.
 test: setup
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 --dist worksteal $(ARGS)
 
 lint: $(STAMP)-dev
 	$(BIN)/ruff check .

@@ -40,6 +40,7 @@ setup(
         # colcon runs pytest when it finds it in this extra.
         "test": [
             "pytest",
+            "pytest-xdist",
             "hypothesis",
             "pykalman",
             "filterpy",
