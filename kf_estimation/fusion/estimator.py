@@ -88,7 +88,7 @@ class Estimator:
         entry = Entry(stamp_ns, rank, anchor, next(self._serials), sensor, message)
         if not self.enabled:
             self._drop(entry, Cause.DISABLED, "the filter is disabled")
-        elif message.stamp_ns <= 0:
+        elif message.stamp_ns < 0 or (message.stamp_ns == 0 and receipt_ns != 0):
             self._drop(entry, Cause.CLOCK, "its stamp is zero: the driver does not set it")
         else:
             admitted, refused, jumped = self._clock.admit(
@@ -182,6 +182,21 @@ class Estimator:
         self._discard_queue("the filter was reset")
         self._timeline.restart(None, 0)
         self._context.datum = self.settings.datum
+
+    def switch(self, on: bool, time_ns: int) -> None:
+        """Enable or disable. The time spent disabled is skipped, not predicted through."""
+        if on != self.enabled and self._timeline.bank:
+            if not on:
+                self.advance(time_ns)
+            track = self._timeline.bank[0].copy()
+            if on:
+                track.jump_to(time_ns)
+            else:
+                track.predict(time_ns)
+                track.rivals_since_ns = None
+            self._discard_queue("the filter was disabled")
+            self._timeline.restart(track, time_ns + 1)
+        self.enabled = on
 
     def _start_again(self, stamp_ns: int) -> None:
         afresh = self.settings.reset_on_time_jump

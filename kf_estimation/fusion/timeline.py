@@ -71,9 +71,10 @@ class Timeline:
         self.bank: Bank = ()
         self._history: deque[tuple[Entry, Bank]] = deque()  # each with the bank before it
         self._floor_ns = 0  # nothing before this can be fused any more
+        self._start_ns = 0  # nor before this, when the user last moved or enabled the filter
         self._told_ns: dict[tuple[str, str], int] = {}
 
-    def restart(self, track: Track | None, floor_ns: int) -> None:
+    def restart(self, track: Track | None, start_ns: int) -> None:
         """End the present stretch, and go on from `track` or from nothing."""
         self.close()
         self.bank = () if track is None else (track,)
@@ -81,7 +82,7 @@ class Timeline:
             track.trail = None
         self._history.clear()
         self._told_ns.clear()
-        self._floor_ns = floor_ns
+        self._floor_ns, self._start_ns = 0, start_ns
 
     def close(self) -> None:
         """Hand the rest of the stretch to the smoother."""
@@ -93,12 +94,14 @@ class Timeline:
 
     def check_in_time(self, stamp_ns: int) -> None:
         """Refuse a message that is too old to be fused."""
+        if stamp_ns < self._start_ns:
+            raise Refusal(Cause.DISABLED, "it is from before the filter was set or enabled")
         late_ns = self.bank[0].time_ns - stamp_ns if self.bank else 0
         if late_ns > self._lateness_ns:
             reason = f"it is {late_ns * 1e-9:.2f} s behind the estimate: raise history_length"
             raise Refusal(Cause.TOO_LATE, reason)
         if stamp_ns < self._floor_ns:
-            raise Refusal(Cause.TOO_LATE, "it is older than the last set_pose, or than the history")
+            raise Refusal(Cause.TOO_LATE, "it is older than the history that is kept")
 
     def fuse(self, entries: list[Entry]) -> None:
         """Fuse new entries, given in order."""

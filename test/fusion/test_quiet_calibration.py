@@ -117,3 +117,14 @@ def test_a_bundle_keeps_what_its_samples_add_up_to(variant):
     assert rig.tallies["imu0"].compared == 101
     assert state.yaw == pytest.approx(0.4, abs=0.01)
     assert state.linear == pytest.approx([0, 0, 0], abs=0.02)
+
+
+def test_the_time_spent_switched_off_moves_nothing():
+    rig = Rig("ekf-planar", "odom0")
+    rig.send("odom0", *(odom(t, 0.5) for t in times(0, 1)))
+    rig.estimator.switch(False, ns(1.0))
+    rig.send("odom0", *(odom(t, 0.5) for t in times(1, 3)))
+    rig.estimator.switch(True, ns(3.0))
+    assert rig.state(3.0).position[0] == pytest.approx(0.45, abs=1e-3)
+    rig.send("odom0", *(odom(t, 0.5) for t in times(3, 4)))
+    assert rig.state().position[0] == pytest.approx(0.95, abs=1e-3)

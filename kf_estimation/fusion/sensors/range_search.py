@@ -120,7 +120,7 @@ class RangeSearch:
         unsure = track.memory.get((Heard, "ambiguous"), False)
         if len(dissent) < (1 if unsure or len(fresh) < 3 else 2):
             return
-        waited_ns = now_ns - min(item.dissent_since_ns or now_ns for item in dissent)
+        waited_ns = max(item.stamp_ns - (item.dissent_since_ns or now_ns) for item in dissent)
         # An obstacle only lengthens a range. One that is short puts the blame on the estimate.
         short = any(item.miss_m < 0.0 for item in dissent)
         blamed = short or len(dissent) == len(fresh) > self._free

@@ -12,6 +12,7 @@ from kf_estimation.models.rotation import Components
 # In m/s and rad/s: motion slower than this may be noise. Wheels at rest have no bias.
 _SLOW = 0.05
 _SURELY_TURNING = 0.3
+_OFF_CENTRE_M = 0.05
 _RECENT_S = 0.1
 
 
@@ -59,6 +60,8 @@ class Wheels(NamedTuple):
         mean, (values, expected) = track.mean, twists
         moving = float(math.hypot(*recent) > 0.2 * _SLOW or math.hypot(*values) > 0.6 * _SLOW)
         turning = abs(recent.rate_radps) > _SLOW
+        # Only a tag off the centre can tell a crab angle from an error of heading.
+        off_centre = math.hypot(*track.lever_m[:2]) > _OFF_CENTRE_M
         # Each term: its row, its state, and what that multiplies as measured and as predicted.
         terms = []
         if axes[0] == 0:
@@ -80,7 +83,8 @@ class Wheels(NamedTuple):
         for row, index, measured, predicted in terms:
             residual[row] -= mean[index] * measured
             # Tied to mere noise, a scale would be learned from any sensor that reveals that noise.
-            if index != self.rate_scale or turning or abs(measured) > _SURELY_TURNING:
+            hidden = index == self.rate_scale and not turning and abs(measured) < _SURELY_TURNING
+            if not hidden and (index != self.crab_angle or off_centre):
                 matrix[row, index], gain_matrix[row, index] = measured, predicted
         taught = (self.rate_scale, self.rate_bias) if checked else ()
         held = [index for index in track.dynamics.layout.wheels if index not in taught]
