@@ -43,7 +43,7 @@ class OdometrySettings(PlacementSettings):
     speed_scale_sigma: float = prior(0.01, "speed_scale")
     crab_angle: float = parameter(
         0.0,
-        "How far left of its x axis the robot really drives. An off-centre tag reveals it.",
+        "How far left of its x axis the robot drives. An off-centre tag reveals it.",
         unit="rad",
         low=-0.5,
         high=0.5,
