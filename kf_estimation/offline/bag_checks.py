@@ -16,7 +16,7 @@ import numpy as np
 
 from kf_estimation.errors import InputError
 from kf_estimation.fusion.estimator import Estimator
-from kf_estimation.fusion.records import MAX_NAMES, Cause, Event, Outcome, Record
+from kf_estimation.fusion.records import MAX_NAMES, Cause, Event, Outcome, Record, Refusal
 from kf_estimation.fusion.sensors.imu import ImuSettings
 from kf_estimation.fusion.settings import Settings, SourceSettings
 from kf_estimation.messages.types import Imu, Message, Range
@@ -104,8 +104,8 @@ def _trial(feed: Feed, settings: Settings) -> tuple[Estimator, dict[str, _Seen],
             wanted.discard(name)
             if not wanted and not lasting:
                 break
-        elif isinstance(item, str):
-            estimator.refuse(name, Cause.UNREADABLE, item, receipt_ns)
+        elif isinstance(item, Refusal):
+            estimator.refuse(name, item.cause, str(item), receipt_ns)
         else:
             found.first.append(item)
             if item.stamp_ns > 0:

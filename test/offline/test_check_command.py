@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from bag_builder import SECOND, odometry, write_bag
 
 from kf_estimation.cli import main
 from kf_estimation.offline.sim_bag import write_run
@@ -136,6 +137,21 @@ def test_zero_covariances_and_clock_offsets_are_found(check, tmp_path):
     assert (
         "clock offset" not in check(parameters(imu0_stamp_offset=-0.8), "--bag", recording.bag)[1]
     )
+
+
+@pytest.mark.parametrize(
+    ("receipt_s", "message", "words"),
+    [
+        (111, ("nav_msgs/msg/Odometry", b"\0\1\0\0cut"), "short"),
+        (10**8, odometry(10**8 * SECOND), "over a day from the rest"),
+    ],
+)
+def test_one_bad_message_is_a_warning(check, tmp_path, receipt_s, message, words):
+    entries = [("/odom", t * SECOND, odometry(t * SECOND)) for t in range(90, 111)]
+    bag = write_bag(tmp_path / "bag", [*entries, ("/odom", receipt_s * SECOND, message)])
+    status, output = check(HEAD, "--bag", bag)
+    assert status == 0
+    assert re.search(f"1 of the first 22 messages are dropped: .*{words}", output)
 
 
 def test_a_file_that_is_no_bag_is_an_error(check):
