@@ -24,6 +24,8 @@ _AFTERMATH_S = 2.0
 _STRAINED_SIGMAS = 2.0
 _START_S = 5.0
 _BRIEF_S = 0.5
+_LASTING_S = 2.0
+_LEARNED_SIGMAS = 2.5
 _STILL_MPS = 0.15
 
 _DISAGREED = {
@@ -191,7 +193,8 @@ def _bursts(run: Run, source: str, shown: Evidence, lost: Sequence[Span]) -> Ite
     own = [burst for burst in shown.bursts if not _overlaps(burst, lost, _AFTERMATH_S)]
     for anchor in sorted({burst.anchor for burst in own}):
         bursts = [burst for burst in own if burst.anchor == anchor]
-        if max(burst.end_s - burst.start_s for burst in bursts) < _BRIEF_S:
+        longest_s = max(burst.end_s - burst.start_s for burst in bursts)
+        if longest_s < _BRIEF_S:
             continue
         if not anchor:
             yield Finding(
@@ -208,7 +211,7 @@ def _bursts(run: Run, source: str, shown: Evidence, lost: Sequence[Span]) -> Ite
                 f"{name} seems blocked {_when(bursts)}: it read about {residual_m:.2f} m long.",
                 "Signals that go round an obstacle read long. Clear its line of sight.",
             )
-        else:
+        elif longest_s >= _LASTING_S:  # a shorter spell is more often the estimate's own error
             yield Finding(
                 "disagreed",
                 f"{name} read about {-residual_m:.2f} m short {_when(bursts)}.",
@@ -287,7 +290,7 @@ def _drops(run: Run, source: str) -> Iterator[Finding]:
         what, advice, least_share = _DROPS[cause]
         if count > least_share * tally.received:
             reason = run.summary["sources"][source]["first_reasons"][cause.value].rstrip(".")
-            headline = f"{_share(count, tally.received)} of {source} {what}, and were dropped."
+            headline = f"{_share(count, tally.received)} of {source} {what}: dropped."
             yield Finding(cause.value, headline, f"The first: {reason}. {advice}")
 
 
@@ -354,8 +357,9 @@ def _events(run: Run, timeline: Timeline, explained: Sequence[str]) -> Iterator[
         if count:
             time_s = timeline.seconds(event.stamp_ns)
             when = f"At {time_s:.1f} s: " if 1.0 < time_s <= timeline.length_s else ""
+            who = f"{event.source}: " if event.source else ""
             again = f"This happened {count} times; see the events below." if count > 1 else ""
-            yield Finding(event.kind, f"{when}{event.text.rstrip('.')}.", again)
+            yield Finding(event.kind, f"{when}{who}{event.text.rstrip('.')}.", again)
 
 
 def _calibration(run: Run) -> Iterator[Finding]:
@@ -366,11 +370,11 @@ def _calibration(run: Run) -> Iterator[Finding]:
             value, sigma = (np.array(learned[key], dtype=float) for key in ("value", "sigma"))
             if start is None or np.shape(start) != value.shape:
                 continue
-            if np.any((sigma > 0) & (np.abs(value - start) > 4 * sigma)):
+            if np.any((sigma > 0) & (np.abs(value - start) > _LEARNED_SIGMAS * sigma)):
                 yield Finding(
                     "calibration",
-                    f"{source}_{suffix} was learned to be {numbers(value.tolist())}, "
-                    f"not {numbers(start)}.",
+                    f"{source}_{suffix} was learned to be {numbers(value.tolist(), 3)} "
+                    f"± {numbers(sigma.tolist(), 2)}, not {numbers(start)}.",
                     "The filter corrects for it. Set the parameter to start from this value.",
                     warning=False,
                 )
