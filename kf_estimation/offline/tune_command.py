@@ -77,11 +77,16 @@ def _account(tuning: Tuning, values: Mapping[str, object]) -> list[str]:
     ]
     if not tuning.changes:
         lines += ["No gain was found, so every value is kept."]
-    lines += [f"Kept the old {stage}: the held-out part disagreed." for stage in tuning.refused]
+    lines += [
+        f"Kept the old {stage}: the held-out part did not confirm the gain."
+        for stage in tuning.refused
+    ]
     lines += [
         "On the held-out part, before -> after:",
         f"  log-likelihood of {', '.join(tuning.judges)}: {tuning.gain_per_message:+.3f} a message",
     ]
+    if tuning.gain_per_message < -0.01:
+        lines += ["    (the price of a margin for slow errors, which the innovations do not show)"]
     before, after = tuning.before, tuning.after
     lines += [
         f"  {source} mean NIS: {nis:.2f} -> {after.mean_nis[source]:.2f}"

@@ -4,13 +4,15 @@ import json
 import os
 import signal
 import time
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from kf_estimation.cli import main
 from kf_estimation.offline.sim_bag import write_run
-from kf_estimation.offline.tuning.knobs import Knob
+from kf_estimation.offline.tuning.knobs import Knob, above_scatter
 from kf_estimation.offline.tuning.search import climb
 from kf_estimation.offline.tuning.trials import Trial, gain
 from kf_estimation.parameters import load_settings, read_parameters
@@ -76,10 +78,31 @@ def test_an_interrupt_writes_nothing(recording, tmp_path, spawn):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.skipif(not Path("/proc/self/stat").exists(), reason="it reads Linux's /proc")
+def test_workers_end_with_a_killed_command(recording, tmp_path, spawn):
+    def living():
+        count = 0
+        for path in Path("/proc").glob("[0-9]*/stat"):
+            with suppress(OSError):
+                state, _, group = path.read_text().rpartition(")")[2].split()[:3]
+                count += int(group) == process.pid and state != "Z"
+        return count
+
+    process = spawn("kf_estimation.cli:main", *arguments(recording, tmp_path / "tuned.yaml"))
+    process.wait_for("tune:")
+    time.sleep(2.0)  # until the workers have their data
+    assert living() > 1
+    process.kill()
+    deadline = time.monotonic() + 30.0
+    while living():
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+
+
 def trial(log_likelihoods, dof=1.0):
     rows = np.zeros((len(log_likelihoods), 3))
     rows[:, 0], rows[:, 1] = dof, log_likelihoods
-    return Trial({"a": rows}, {}, None)
+    return Trial({"a": rows}, {}, None, {})
 
 
 def judge(new, old):
@@ -104,8 +127,10 @@ def test_a_large_gain_in_one_stretch_is_clear_and_scatter_is_not():
     assert not judge(trial(steady), trial(lost)).clear
 
 
-@pytest.mark.parametrize("start", [0.03, 3.0])
-def test_the_search_ends_a_margin_above_a_gaussians_sigma_and_leaves_an_idle_knob(start):
+@pytest.mark.parametrize(
+    ("start", "kept"), [(0.03, False), (0.25, True), (0.3, True), (0.8, True), (3.0, False)]
+)
+def test_only_a_sigma_that_is_far_off_moves_and_it_ends_a_margin_above_the_truth(start, kept):
     errors = np.random.default_rng(0).normal(0.0, 0.3, 2000)
 
     def run(candidates):
@@ -114,4 +139,14 @@ def test_the_search_ends_a_margin_above_a_gaussians_sigma_and_leaves_an_idle_kno
 
     knobs = [Knob("range0_sigma", start, True), Knob("jerk_noise", 1.0, True)]
     found = climb({"range0_sigma": start}, knobs, 6, run, judge, wide=True)
-    assert found == {"range0_sigma": pytest.approx(1.7 * errors.std(), rel=0.12)}
+    assert found == ({} if kept else {"range0_sigma": pytest.approx(1.7 * errors.std(), rel=0.12)})
+
+
+@pytest.mark.parametrize(("start", "expected"), [(0.15, {}), (1.0, {"range0_sigma": 0.1})])
+def test_smoothed_ranges_do_not_draw_sigma_below_their_scatter(start, expected):
+    def run(candidates):
+        sigmas = [values["range0_sigma"] for values in candidates]
+        return [trial(np.full(600, -0.5 * (0.01 / s) ** 2 - np.log(s))) for s in sigmas]
+
+    knob = above_scatter(Knob("range0_sigma", start, True), {"range0": 0.1})
+    assert climb({"range0_sigma": start}, [knob], 6, run, judge, wide=True) == expected

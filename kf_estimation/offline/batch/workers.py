@@ -14,6 +14,7 @@ from typing import Any
 
 from kf_estimation.errors import InputError
 from kf_estimation.offline.batch.jobs import Job, Result, execute
+from kf_estimation.offline.orphans import end_with_parent
 
 _ATTEMPTS = 2
 _CONNECT_TIMEOUT_S = 10
@@ -60,6 +61,7 @@ def _work(job: Job, sender: Connection) -> None:
     # Ctrl-C reaches the parent too, which sends one SIGTERM. Two would interrupt the clean-up.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, _unwind)
+    end_with_parent()
     with suppress(BrokenPipeError):
         sender.send(execute(job))
 

@@ -13,7 +13,7 @@ _Place: TypeAlias = dict[Knob, float]  # steps from the start, for the knobs tha
 
 _FINEST_STEP = 0.25
 _RAISES = (0.5, 0.75, 1.0, 1.25, 1.5)
-_SLACK = 0.25  # log-likelihood per message: what a Gaussian 1.8 times too wide loses
+SLACK = 0.25  # log-likelihood per message: what a Gaussian 1.8 times too wide loses
 # Far from the right noise the estimator gets lost, and near steps differ only by chance.
 _WIDE = (-5.0, -3.0, -1.0, 1.0, 3.0, 5.0)
 
@@ -25,13 +25,13 @@ def climb(
     run: Runner,
     judge: Callable[[Trial, Trial], Gain],
     wide: bool = False,
-) -> dict[str, object]:
+) -> dict[str, float]:
     """Return the keys worth changing in `values`. A round costs two trials a knob, and one more.
 
     `wide` is for noise levels that may be far off.
     """
 
-    def changes(place: _Place) -> dict[str, object]:
+    def changes(place: _Place) -> dict[str, float]:
         return {knob.key: knob.value(steps) for knob, steps in place.items()}
 
     def trials(places: Sequence[_Place]) -> list[Trial]:
@@ -71,18 +71,24 @@ def climb(
             here.update(chosen)
         if not strides:
             break
+    peak, highest = here, here
     if wide and here:
         # Slow errors pass into the position and never show in the innovations, so the peak
         # understates the noise, and too little costs far more than too much.
-        places = [
-            {
-                knob: steps + up if steps > 0 else min(steps + up, 0.0)
-                for knob, steps in here.items()
-            }
-            for up in _RAISES
-        ]
+        places = [{knob: steps + up for knob, steps in peak.items()} for up in _RAISES]
         for place, probe in zip(places, trials(places), strict=True):
             change = judge(probe, current)
-            if change.total >= -_SLACK * change.messages:
-                here = place
-    return changes({knob: steps for knob, steps in here.items() if steps})
+            if change.total >= -SLACK * change.messages:
+                highest = place
+    result = {knob: max(steps, knob.fewest_steps) for knob, steps in highest.items()}
+    return changes({knob: up for knob, up in result.items() if _refuted(knob, peak[knob], up)})
+
+
+def _refuted(knob: Knob, lowest: float, highest: float) -> bool:
+    """Whether the given value lies clearly outside the span, in steps, that the data supports.
+
+    Near the right noise level the position error is flat, and the likelihood does not tell which
+    way it falls. Too much noise is the cheaper mistake, so it is tolerated further.
+    """
+    below, above = (0.5, 1.0) if knob.is_noise else (0.0, 0.0)
+    return lowest > below or highest < -above

@@ -16,6 +16,7 @@ from kf_estimation.fusion.records import Record
 from kf_estimation.messages.types import Transform
 from kf_estimation.offline.driver import Driver
 from kf_estimation.offline.feed import Input
+from kf_estimation.offline.orphans import end_with_parent
 from kf_estimation.offline.run import POSE
 from kf_estimation.offline.spool import Table
 from kf_estimation.parameters import build_settings
@@ -25,6 +26,7 @@ Values: TypeAlias = Mapping[str, object]
 _ROW_RATE_HZ = 5.0  # rows do not change the estimate, and these are enough to score it
 _BLOCKS = 12
 _MOST_PER_MESSAGE = 20.0  # so that one absurd message decides nothing
+_SIGMAS_PER_MEDIAN = 1.4826  # of a Gaussian's absolute value
 _MOST_LOST = 0.03  # a trial may not gain by comparing fewer messages
 
 
@@ -43,6 +45,7 @@ class Trial(NamedTuple):
     messages: dict[str, NDArray[np.float64]]  # columns: dof, log-likelihood, NIS
     calibration: dict[str, dict[str, Learned]]
     poses: Table  # of POSE
+    range_scatter_m: dict[str, float]  # by source: a robust standard deviation of the residuals
 
 
 class Gain(NamedTuple):
@@ -68,6 +71,7 @@ def start_worker(problem: Problem) -> None:
     global _problem
     _problem = problem
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    end_with_parent()
     gc.freeze()
 
 
@@ -87,13 +91,19 @@ def run_trial(values: Values, whole: bool) -> Trial:
     inputs = _problem.inputs if whole else _problem.inputs[: _problem.split]
     driver.run(_problem.static_transforms, inputs, keep_pose)
     records.sort(key=lambda record: record.stamp_ns)
+    ranges = [record for record in records if record.anchor and record.dof]
     messages = {
         source.name: np.reshape(
             [(r.dof, r.log_likelihood, r.nis) for r in records if r.source == source.name], (-1, 3)
         )
         for source in settings.sources
     }
-    return Trial(messages, driver.estimator.calibration(), np.array(poses, POSE))
+    scatter_m = {
+        source: _SIGMAS_PER_MEDIAN * float(np.median(misses_m))
+        for source in messages
+        if (misses_m := [abs(r.residual) for r in ranges if r.source == source])
+    }
+    return Trial(messages, driver.estimator.calibration(), np.array(poses, POSE), scatter_m)
 
 
 def gain(new: Trial, old: Trial, first: Mapping[str, int]) -> Gain:

@@ -22,7 +22,7 @@ from kf_estimation.offline import scores
 from kf_estimation.offline.feed import Feed
 from kf_estimation.offline.truth import Truth, no_overlap
 from kf_estimation.offline.tuning import knobs
-from kf_estimation.offline.tuning.search import climb
+from kf_estimation.offline.tuning.search import SLACK, climb
 from kf_estimation.offline.tuning.trials import (
     Gain,
     Problem,
@@ -144,6 +144,7 @@ class _Session:
         self.refused: list[str] = []
         whole, fitted = _start(pool, [values] * 2, [True, False])
         self.first = self.best = whole
+        self._range_scatter_m = fitted.range_scatter_m
         self._split = {source: len(rows) for source, rows in fitted.messages.items()}
         usable = [
             source
@@ -166,7 +167,9 @@ class _Session:
     def improve(self) -> None:
         """Run every stage."""
         judges = list(self.held)
-        self._climb(knobs.noise_knobs(self._settings, judges), rounds=6, wide=True)
+        noise = knobs.noise_knobs(self._settings, judges)
+        noise = [knobs.above_scatter(knob, self._range_scatter_m) for knob in noise]
+        self._climb(noise, rounds=6, wide=True)
 
         self._stage = STAGES[1]
         settings = build_settings({**self._values, **self.changes})[0]
@@ -182,7 +185,7 @@ class _Session:
         learned = knobs.calibration_values(settings, old.calibration)
         if learned and self._fitted_gain(self._run([{**values, **learned}])[0], old).total > 0:
             # A better start is forgotten by the held-out part, which need only be no worse.
-            self._consider(learned, least_gain=-1.0)
+            self._consider(learned, lambda gained: gained.total > -1.0)
 
     def figures(self, trial: Trial) -> Figures:
         """Sum up a whole run's held-out part."""
@@ -213,12 +216,19 @@ class _Session:
 
     def _climb(self, chosen: Sequence[knobs.Knob], rounds: int, wide: bool = False) -> None:
         values = {**self._values, **self.changes}
-        if found := climb(values, chosen, rounds, self._run, self._fitted_gain, wide):
-            self._consider(found, least_gain=0.0)
+        found = climb(values, chosen, rounds, self._run, self._fitted_gain, wide)
+        if not found:
+            return
+        if wide and all(found.get(knob.key, math.inf) > knob.start for knob in chosen):
+            # The margin above the peak costs likelihood, and by the held-out part the estimator
+            # has itself learned much of a noise that was too small.
+            self._consider(found, lambda gained: gained.total > -SLACK * gained.messages)
+        else:
+            self._consider(found, lambda gained: gained.clear)
 
-    def _consider(self, found: dict[str, object], least_gain: float) -> None:
+    def _consider(self, found: Values, enough: Callable[[Gain], bool]) -> None:
         (trial,) = self._run([{**self._values, **self.changes, **found}], whole=True)
-        likelier = gain(trial, self.best, self.held).total > least_gain
+        likelier = enough(gain(trial, self.best, self.held))
         error_m, old_error_m = self.figures(trial).rmse_m, self.figures(self.best).rmse_m
         if likelier and (error_m or 0.0) <= 1.005 * (old_error_m or 0.0):
             self.changes.update(found)
