@@ -52,6 +52,9 @@ class GaussianFilter(Filter):
         check_model(model)
         super().__init__(model._motion.names, model._sensor.names)
         self._model = model
+        stages = model._motion, model._sensor
+        if linearise is by_jacobians and all(s.analytic and s.analytic_noise for s in stages):
+            linearise = type(model._motion).tangent  # decided once: a call is 2% of a step
         self._linearise = linearise
         self._space = model._motion.source
         self._mean, self._covariance = moments_of("prior", prior, self._space)
@@ -99,8 +102,9 @@ class GaussianFilter(Filter):
                 observation, noise = observation[present], noise[present][:, present]
             if step is not None:
                 residual += observation.dot(step)
+            cross = observation.dot(covariance)
             try:
-                innovation = innovate(covariance, observation, noise, residual)
+                innovation = innovate(covariance, observation, noise, residual, cross)
             except np.linalg.LinAlgError:
                 _refuse_nan(stage, mean, expected, observation)
                 raise ValueError(
@@ -115,7 +119,7 @@ class GaussianFilter(Filter):
             if previous is not None and np.allclose(step, previous, rtol=1e-10, atol=0.0):
                 break
         self._mean = mean
-        self._covariance = joseph(covariance, observation, noise, innovation.gain)
+        self._covariance = joseph(covariance, observation, noise, innovation.gain, cross)
         return innovation
 
     def _keep_prediction(self) -> None:

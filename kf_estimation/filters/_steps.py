@@ -2,9 +2,10 @@
 
 Nothing here validates or changes its arguments. `ndarray.dot` and bare LAPACK calls are used
 because at these sizes the call overhead, not the arithmetic, is the cost. `dgemm(s, A, B, 1, C)`
-is s A B + C in one call, and a trailing 1 transposes A. It copies what is not in column order, so
-it is given transposes and its result is transposed back. Covariances come out symmetric to
-rounding; `symmetric` makes that exact.
+is s A B + C in one call; three trailing flags transpose A, transpose B and overwrite C. It copies
+what is not in column order, so it is given transposes and its result is transposed back.
+Covariances come out symmetric to rounding; `symmetric` makes that exact. `cross` is H P, from a
+caller that has it already.
 """
 
 from __future__ import annotations
@@ -72,9 +73,12 @@ def widen(covariance: Array, effects: Array) -> Array:
     return result
 
 
-def innovate(covariance: Array, observation: Array, noise: Array, residual: Array) -> Innovation:
+def innovate(
+    covariance: Array, observation: Array, noise: Array, residual: Array, cross: Array | None = None
+) -> Innovation:
     """Weigh a residual against H P H' + R. Raises LinAlgError unless that is positive definite."""
-    cross = observation.dot(covariance)
+    if cross is None:
+        cross = observation.dot(covariance)
     spread = dgemm(1.0, observation, cross.T, 1.0, noise.T).T
     if len(residual) == 1:
         variance = spread.item()
@@ -95,13 +99,17 @@ def innovate(covariance: Array, observation: Array, noise: Array, residual: Arra
     return tuple.__new__(Innovation, (residual, spread, nis, log_likelihood, gain))
 
 
-def joseph(covariance: Array, observation: Array, noise: Array, gain: Array) -> Array:
+def joseph(
+    covariance: Array, observation: Array, noise: Array, gain: Array, cross: Array | None = None
+) -> Array:
     """Return (I - K H) P (I - K H)' + K R K', which is a valid covariance for any gain."""
+    if cross is None:
+        cross = observation.dot(covariance)
     turned = gain.T
     # Each factor is applied as a low-rank change, which spares two products of full matrices.
-    left = dgemm(-1.0, observation.dot(covariance).T, turned, 1.0, covariance.T).T
-    excess = dgemm(-1.0, noise.T, turned, 1.0, observation.dot(left.T))
-    result: Array = dgemm(-1.0, turned, excess, 1.0, left.T, 1, 0, 1).T
+    left = dgemm(-1.0, cross.T, turned, 1.0, covariance.T)
+    excess = dgemm(-1.0, noise.T, turned, 1.0, left.T.dot(observation.T).T, 0, 0, 1)
+    result: Array = dgemm(-1.0, turned, excess, 1.0, left, 1, 0, 1).T
     return result
 
 
