@@ -83,6 +83,11 @@ class Inputs:
             return False
         return True
 
+    def switch(self, on: bool) -> None:
+        """Take input, or drop it and freeze the estimate."""
+        estimator = self._estimator
+        estimator.switch(on, estimator.data_time_ns(self._loop.now_ns()))
+
     def _subscribe(
         self,
         message_type: type,

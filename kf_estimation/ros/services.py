@@ -54,14 +54,14 @@ class Services:
         return response
 
     def _enable(self, _: Any, response: Any) -> Any:
-        self._estimator.enabled = True
+        self._inputs.switch(True)
         return response
 
     def _toggle(self, request: Any, response: Any) -> Any:
         standard = isinstance(request, SetBool.Request)
         on = request.data if standard else request.on
         changed = on != self._estimator.enabled
-        self._estimator.enabled = on
+        self._inputs.switch(on)
         if standard:
             response.success = changed
             response.message = f"{'now' if changed else 'already'} {'on' if on else 'off'}"

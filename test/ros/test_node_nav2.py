@@ -164,8 +164,13 @@ def test_the_pose_can_be_set_frozen_and_reset(peer):
     off_ns = time.time_ns()
     drive_until(lambda: stamp_ns(odometry[-10]) > off_ns)
     assert planar(odometry[-1]) == planar(odometry[-10])
+    frozen_m, speed_mps = planar(odometry[-1])[0], 0.0
+    peer.wait(0.5)
+    asked_ns = time.time_ns()
     assert toggle(True)
-    speed_mps = 0.0
+    drive_until(lambda: planar(odometry[-1])[0] != frozen_m)
+    # It resumes from where it froze: the time spent off is not driven.
+    assert planar(odometry[-1])[0] - frozen_m < (stamp_ns(odometry[-1]) - asked_ns) * 1e-9 + 0.1
     peer.call("std_srvs/srv/Empty", "reset")
     drive_until(at(0, 0))
 
