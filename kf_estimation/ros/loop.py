@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from rclpy.executors import SingleThreadedExecutor
+import rclpy
 from rclpy.impl.implementation_singleton import rclpy_implementation as _rclpy
 from rosgraph_msgs.msg import Clock
 
@@ -221,7 +221,8 @@ class _Services:
 
     def __init__(self, node: Any) -> None:
         self._node = node
-        self._executor = SingleThreadedExecutor()
+        # rclpy shuts this one down. Another would be left to the collector, and raise there.
+        self._executor = rclpy.get_global_executor()
         self._executor.add_node(node)
         self._handles: list[Any] = []
         self._wait_set: Any = None

@@ -167,8 +167,11 @@ def test_after_a_stall_real_time_is_used_with_no_burst_and_one_report(peer):
 def test_messages_that_dds_loses_are_counted(peer):
     node = peer.start({"two_d_mode": True, "odom0": "odom"})
     peer.advertise(ODOMETRY, "odom", qos_profile_sensor_data)
+    sent = 0
 
     def send():
+        nonlocal sent
+        sent += 1
         peer.send("odom", wheels(time.time_ns()))
 
     peer.until(lambda: peer.count("odom0", "fused"), step=send)
@@ -177,7 +180,7 @@ def test_messages_that_dds_loses_are_counted(peer):
         send()
     node.send_signal(signal.SIGCONT)
     peer.until(lambda: peer.count("odom0", "received") > 7000, step=send)
-    assert 1000 < peer.count("odom0", "refused_shed") < 7000
+    assert 1000 < peer.count("odom0", "refused_shed") < peer.count("odom0", "received") <= sent
 
 
 def test_flooded_a_node_answers_stays_current_and_reports_what_it_shed(peer):
