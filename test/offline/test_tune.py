@@ -12,7 +12,7 @@ import pytest
 
 from kf_estimation.cli import main
 from kf_estimation.offline.sim_bag import write_run
-from kf_estimation.offline.tuning.knobs import Knob, above_scatter
+from kf_estimation.offline.tuning.knobs import Knob
 from kf_estimation.offline.tuning.search import climb
 from kf_estimation.offline.tuning.trials import Trial, gain
 from kf_estimation.parameters import load_settings, read_parameters
@@ -146,7 +146,8 @@ def test_only_a_sigma_that_is_far_off_moves_and_it_ends_a_margin_above_the_truth
 def test_smoothed_ranges_do_not_draw_sigma_below_their_scatter(start, expected):
     def run(candidates):
         sigmas = [values["range0_sigma"] for values in candidates]
-        return [trial(np.full(600, -0.5 * (0.01 / s) ** 2 - np.log(s))) for s in sigmas]
+        trials = [trial(np.full(600, -0.5 * (0.01 / s) ** 2 - np.log(s))) for s in sigmas]
+        return [each._replace(range_scatter_m={"range0": 0.1}) for each in trials]
 
-    knob = above_scatter(Knob("range0_sigma", start, True), {"range0": 0.1})
+    knob = Knob("range0_sigma", start, True)
     assert climb({"range0_sigma": start}, [knob], 6, run, judge, wide=True) == expected

@@ -22,13 +22,20 @@ class Knob(NamedTuple):
     key: str
     start: float
     is_noise: bool
-    fewest_steps: float = -MOST_STEPS  # the result is never lower
 
     def value(self, steps: float) -> float:
         """Return the value some steps from the start, rounded for people to read."""
         if self.is_noise:
             return _within_limits(self.key, float(f"{self.start * _NOISE_STEP**steps:.3g}"))
         return _within_limits(self.key, round(self.start + _OFFSET_STEP_S * steps, 4))
+
+    def fewest_steps(self, range_scatter_m: Mapping[str, float]) -> float:
+        """Return how far it may be lowered: a range's sigma, only to its residuals' scatter.
+
+        A driver that smooths its ranges makes each one easy to predict, but no nearer the truth.
+        """
+        scatter_m = range_scatter_m.get(self.key.removesuffix("_sigma"))
+        return min(0.0, math.log(scatter_m / self.start, _NOISE_STEP)) if scatter_m else -math.inf
 
 
 def noise_knobs(settings: Settings, source_names: Sequence[str]) -> list[Knob]:
@@ -39,17 +46,6 @@ def noise_knobs(settings: Settings, source_names: Sequence[str]) -> list[Knob]:
         if source.name in source_names
         for suffix in _noise_levels(type(source))
     ]
-
-
-def above_scatter(knob: Knob, range_scatter_m: Mapping[str, float]) -> Knob:
-    """Keep a range's sigma from being lowered below the scatter of its residuals.
-
-    A driver that smooths its ranges makes each one easy to predict, but no nearer the truth.
-    """
-    scatter_m = range_scatter_m.get(knob.key.removesuffix("_sigma"))
-    if not scatter_m:
-        return knob
-    return knob._replace(fewest_steps=min(0.0, math.log(scatter_m / knob.start, _NOISE_STEP)))
 
 
 def motion_knobs(settings: Settings) -> list[Knob]:

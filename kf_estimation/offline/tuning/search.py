@@ -80,7 +80,8 @@ def climb(
             change = judge(probe, current)
             if change.total >= -SLACK * change.messages:
                 highest = place
-    result = {knob: max(steps, knob.fewest_steps) for knob, steps in highest.items()}
+    scatter_m = current.range_scatter_m
+    result = {knob: max(steps, knob.fewest_steps(scatter_m)) for knob, steps in highest.items()}
     return changes({knob: up for knob, up in result.items() if _refuted(knob, peak[knob], up)})
 
 

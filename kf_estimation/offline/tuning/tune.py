@@ -112,11 +112,21 @@ def _start(
     """Start trials. New workers inherit a deafness to Ctrl-C, so only this process reports it."""
     if not hasattr(signal, "pthread_sigmask"):
         return pool.map(run_trial, candidates, whole)
+    # Another thread may still take the signal, and a worker left half started prints a traceback.
+    caught: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda number, _: caught.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
     previous = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         return pool.map(run_trial, candidates, whole)
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, previous)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if caught:
+            signal.raise_signal(caught[0])
 
 
 def _sees_position(source: SourceSettings) -> bool:
@@ -144,7 +154,6 @@ class _Session:
         self.refused: list[str] = []
         whole, fitted = _start(pool, [values] * 2, [True, False])
         self.first = self.best = whole
-        self._range_scatter_m = fitted.range_scatter_m
         self._split = {source: len(rows) for source, rows in fitted.messages.items()}
         usable = [
             source
@@ -167,9 +176,7 @@ class _Session:
     def improve(self) -> None:
         """Run every stage."""
         judges = list(self.held)
-        noise = knobs.noise_knobs(self._settings, judges)
-        noise = [knobs.above_scatter(knob, self._range_scatter_m) for knob in noise]
-        self._climb(noise, rounds=6, wide=True)
+        self._climb(knobs.noise_knobs(self._settings, judges), rounds=6, wide=True)
 
         self._stage = STAGES[1]
         settings = build_settings({**self._values, **self.changes})[0]
