@@ -14,8 +14,11 @@ from launch import LaunchDescription, actions, launch_description_sources  # noq
 from live import ODOMETRY, POSE, planar, stamp_ns, wheels  # noqa: E402
 
 PREFIX = Path(get_packages_with_prefixes().get("kf_estimation", "/"))
-if not (PREFIX / "lib" / "kf_estimation").is_dir():
-    pytest.skip("build with colcon, and source install/setup.bash", allow_module_level=True)
+# A mark: launch's pytest plugin turns a skip during import into a skip of every test in the run.
+pytestmark = needs_build = pytest.mark.skipif(
+    not (PREFIX / "lib" / "kf_estimation").is_dir(),
+    reason="build with colcon, and source install/setup.bash",
+)
 
 
 def including(file, **arguments):

@@ -1,7 +1,9 @@
 """pendulum.launch.py under launch_pytest, from a colcon workspace."""
 
 import pytest
-from test_launch_files import including, launch_pytest  # which skips, saying why, without them
+from test_launch_files import including, launch_pytest, needs_build  # or a skip that says why
+
+pytestmark = needs_build
 
 
 @launch_pytest.fixture(params=[("ekf", "true"), ("ukf", "false")])
