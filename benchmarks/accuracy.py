@@ -87,7 +87,7 @@ def textbook(name: str) -> tuple[float]:
     truth = np.loadtxt(DATASETS / name / "truth.tum")
     grid = [(level, 0.0) for level in (0.03, 0.1, 0.3, 1.0, 3.0)]
     if settings.two_d_mode:
-        grid = list(itertools.product((0.01, 0.05, 0.25, 1.0), (0.003, 0.02, 0.1)))
+        grid = list(itertools.product((0.001, 0.01, 0.05), (1e-5, 1e-3, 0.005, 0.02)))
     errors_m = []
     for levels in grid:
         path = _textbook_path(settings, inputs, *levels)
@@ -102,7 +102,7 @@ def _textbook_path(settings: Any, inputs: list[Any], linear: float, angular: flo
     start = settings.initial_pose
     peer = ExtendedKalmanFilter(dim_x=3 if axes == 2 else 6, dim_z=1)
     peer.x = np.array([*start[:2], start[5]] if axes == 2 else [*start[:3], 0.0, 0.0, 0.0])
-    peer.P *= 0.1
+    peer.P *= 1e-8  # the start is the true one
     peer.R *= next(source.sigma for source in settings.sources if source.prefix == "range") ** 2
     last_s, path = inputs[0][1].stamp_ns * 1e-9, []
     for source, message, _ in inputs:
