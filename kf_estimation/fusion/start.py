@@ -22,7 +22,7 @@ from kf_estimation.models import rotation, state
 from kf_estimation.models.motion import Drive
 from kf_estimation.models.rigid import Rigid, turned_covariance
 from kf_estimation.models.rotation import Components
-from kf_estimation.models.state import KINEMATIC_SIZE, VELOCITY
+from kf_estimation.models.state import KINEMATIC_SIZE, RATE, VELOCITY
 
 # How right a start that is "roughly right" is: metres, then roll, pitch and yaw.
 _ROUGH_SIGMAS = (0.3, 0.3, 0.3, 0.1, 0.1, 0.3)
@@ -55,6 +55,12 @@ def first_track(
     sigmas = (*pose_sigmas(absolute_axes), *_MOTION_SIGMAS)
     stated = settings.initial_estimate_covariance or tuple(sigma * sigma for sigma in sigmas)
     covariance = kinematic_matrix(stated, layout) + np.diag(np.square(layout.sigmas))
+    has_imu = bool(layout.gyro_biases)
+    if has_imu and settings.initial_state is None and 0 in absolute_axes:
+        # robot_localization files state a velocity certain to be zero. A robot that is already moving
+        # would have its accelerometer's bias take the blame.
+        for axis in (axis for axis in layout.axes if VELOCITY <= axis < RATE):
+            covariance[axis, axis] = max(covariance[axis, axis], _MOTION_SIGMAS[0] ** 2)
     track = Track(dynamics, mean, covariance, time_ns)
     if given:
         track.placed = frozenset(range(6))

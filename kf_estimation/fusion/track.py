@@ -227,6 +227,10 @@ class Track:
         """Take a step that lasts no time."""
         self._become(mean, propagate(self.covariance, transition, noise), transition)
 
+    def shift(self, step: Components) -> None:
+        """Move by a known amount. Unlike a correction, this says nothing about the past."""
+        self._become(state.plus(self.mean, step), self.covariance, identity(len(step)))
+
     def disturb(self, effects: Array) -> None:
         """Add noise that takes no time. Each row is what one independent unit of it does."""
         self._become(self.mean, widen(self.covariance, effects), identity(len(self.covariance)))

@@ -54,4 +54,4 @@ def add_remainder(
     turns = turn_rad[2:] if layout.planar else turn_rad
     for start in layout.odometers:
         step[start + count - len(turns) : start + count] = turns
-    track.mean = state.plus(mean, step)
+    track.shift(step)
