@@ -57,8 +57,8 @@ def first_track(
     covariance = kinematic_matrix(stated, layout) + np.diag(np.square(layout.sigmas))
     has_imu = bool(layout.gyro_biases)
     if has_imu and settings.initial_state is None and 0 in absolute_axes:
-        # robot_localization files state a velocity certain to be zero. A robot that is already moving
-        # would have its accelerometer's bias take the blame.
+        # robot_localization files state a velocity certain to be zero. If the robot is already
+        # moving, its accelerometer's bias would take the blame.
         for axis in (axis for axis in layout.axes if VELOCITY <= axis < RATE):
             covariance[axis, axis] = max(covariance[axis, axis], _MOTION_SIGMAS[0] ** 2)
     track = Track(dynamics, mean, covariance, time_ns)
