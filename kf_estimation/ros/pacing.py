@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import time
 
-# Lateness up to this is made good by slightly shorter periods. Beyond it the ticks are lost.
-_MAX_DEBT_NS = 20_000_000
+# Lateness is made good by slightly shorter periods, up to this for one stall and this in all.
+# Beyond either the ticks are lost.
+_MAX_STALL_NS, _MAX_DEBT_NS = 35_000_000, 150_000_000
 _SHORTEST_PERIOD = 0.7
 
 
@@ -28,9 +29,9 @@ class Pacer:
             now_ns = time.monotonic_ns()
         due_ns = self._due_ns or now_ns
         late_ns = now_ns - due_ns
-        if now_ns - self.next_ns > self._latest_ns and self.next_ns:
-            self._latest_ns = now_ns - self.next_ns
-        if late_ns > _MAX_DEBT_NS and late_ns > self.period_ns:
+        stall_ns = now_ns - self.next_ns if self.next_ns else 0
+        self._latest_ns = max(self._latest_ns, stall_ns)
+        if (stall_ns > _MAX_STALL_NS or late_ns > _MAX_DEBT_NS) and late_ns > self.period_ns:
             self.overruns += 1
             due_ns = now_ns
         self._due_ns = due_ns + self.period_ns
