@@ -96,7 +96,7 @@ class ImuSensor(Sensor[ImuSettings]):
         self._angles = settings.axes(3, 6)
         self._placement = None
         if self._angles:
-            axes = tuple(3 + axis for axis in self._angles)
+            axes = settings.pose_axes
             self._placement = PlacementPart(self, axes, settings.pose_rejection_threshold)
             learned = context.beacons and bool(self.absolute_axes)
             self._placement.learn_yaw_offset(self.learn("yaw_offset", learned))

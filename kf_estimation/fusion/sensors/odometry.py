@@ -75,7 +75,7 @@ class OdometrySensor(Sensor[OdometrySettings]):
 
     def __init__(self, settings: OdometrySettings, context: Context) -> None:
         super().__init__(settings, context)
-        self._twist_axes, pose_axes = settings.axes(6, 12), settings.axes(0, 6)
+        self._twist_axes, pose_axes = settings.axes(6, 12), settings.pose_axes
         self._travel = self._placement = None
         if self._twist_axes:
             wheels = Wheels(

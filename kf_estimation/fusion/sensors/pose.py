@@ -30,7 +30,7 @@ class PoseSensor(Sensor[PoseSettings]):
 
     def __init__(self, settings: PoseSettings, context: Context) -> None:
         super().__init__(settings, context)
-        self._part = PlacementPart(self, settings.axes(0, 6), settings.rejection_threshold)
+        self._part = PlacementPart(self, settings.pose_axes, settings.rejection_threshold)
 
     def read(self, message: Pose) -> Placement:
         """Check the selected axes."""
