@@ -3,7 +3,7 @@
 # make test-slow     the few long ones that it leaves out: whole recordings, and soaks
 # make test-oldest   the estimator's tests on Humble's Python, NumPy and SciPy
 # make lint    ruff, mypy and the import contracts
-# make setup   only the virtual environment that the others use
+# make setup   only the virtual environment that the others use, and the compiled estimator
 
 PYTHON ?= python3
 VENV ?= .venv
@@ -27,7 +27,9 @@ endif
 .PHONY: setup demo test test-slow test-oldest lint
 .NOTPARALLEL:
 
+# Without a C compiler the source runs as it is.
 setup: $(STAMP)-dev $(STAMP)-tf $(STAMP)-nav2
+	@$(BIN)/kf_estimation compile || true
 
 ifdef BAG
 demo: $(STAMP)

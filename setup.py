@@ -13,6 +13,7 @@ OFFLINE = [
     "plotly>=5.0",
     "tqdm>=4.57",
 ]
+COMPILE = ["mypy~=2.5.0", "setuptools"]
 
 setup(
     name=NAME,
@@ -23,7 +24,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={"": ["py.typed", "*.html", "*.css", "*.js"]},
+    package_data={"": ["py.typed", "*.html", "*.css", "*.js", "*.c"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -34,6 +35,7 @@ setup(
     install_requires=["numpy>=1.21", "scipy>=1.8", "transforms3d>=0.3.1", "PyYAML>=5.4"],
     extras_require={
         "offline": OFFLINE,
+        "compile": COMPILE,
         "dask": [*OFFLINE, "distributed"],
         # Community builds of ROS 2. They are extras so that they never shadow a robot's own ROS.
         "ros": ["ros-rclpy[fastrtps]==9.1.2", "ros-common-interfaces==5.5.1"],
@@ -54,7 +56,7 @@ setup(
         ],
         "lint": [
             "ruff~=0.17.8",
-            "mypy~=2.5.0",
+            *COMPILE,
             "import-linter~=2.18",
             "types-PyYAML",
             "types-tqdm",

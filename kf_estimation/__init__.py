@@ -1,3 +1,7 @@
 """Robot localisation with EKF and UKF nodes. The public Python API is `kf_estimation.filters`."""
 
+from kf_estimation.native import loading as _loading
+
 __version__ = "0.1.0"
+
+_loading.use_build()

@@ -22,6 +22,7 @@ _VERBS = {
     "survey": "find where the anchors and landmarks are, from one drive",
     "batch": "compare bags x parameter files x filters",
     "sample": "write a simulated robot's bag, parameters and truth, to try the rest on",
+    "compile": "make native code of the estimator, which then takes a third of the CPU",
     "example": "run a classic filtering example",
 }
 _BAD_INPUT = 2

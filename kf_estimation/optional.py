@@ -11,12 +11,12 @@ from kf_estimation.errors import InputError
 
 # pip's name for each, by the first word of its import.
 PACKAGES = {name: name for name in ("distributed", "lz4", "matplotlib", "rosbags", "tqdm")}
-PACKAGES["backports"] = "backports.zstd"
+PACKAGES |= {"backports": "backports.zstd", "mypyc": "mypy~=2.5.0", "setuptools": "setuptools"}
 
 
 def how_to_install(package: str) -> str:
     """Return a sentence with the commands that give this Python a package."""
-    python = shlex.quote(sys.executable)
+    python, package = shlex.quote(sys.executable), shlex.quote(package)
     if sys.prefix != sys.base_prefix:
         return f"Install it with: {python} -m pip install {package}"
     # Ubuntu 24.04 refuses pip outside a virtual environment, and ROS needs apt's packages intact.

@@ -21,7 +21,8 @@ from scipy.spatial.transform import Rotation
 import kf_estimation
 from kf_estimation.localization.configuration import build_settings, read_parameters
 from kf_estimation.localization.engine import Engine
-from kf_estimation.localization.records import Event, Record, Refusal
+from kf_estimation.localization.records import Event, Record
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.settings import Settings
 from kf_estimation.messages.types import Transform
 from kf_estimation.offline.bags import Bag

@@ -11,7 +11,8 @@ from kf_estimation.diagnostics.finding import Finding
 from kf_estimation.diagnostics.status import BAD_SHARE, LEAST_EVIDENCE, Status, counts
 from kf_estimation.diagnostics.wording import delivery, residuals
 from kf_estimation.diagnostics.wrong_places import WrongPlaces
-from kf_estimation.localization.records import Cause, Tally
+from kf_estimation.localization.records import Cause
+from kf_estimation.localization.tallies import Tally
 
 _BAD_SIGMAS = 1.5  # of an anchor's mean residual
 _NAMED = 3

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from kf_estimation.localization.records import Cause, Outcome, Record, SourceTally
+from kf_estimation.localization.records import Cause, Outcome, Record
+from kf_estimation.localization.tallies import SourceTally
 
 
 class Trouble(NamedTuple):

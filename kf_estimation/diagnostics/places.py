@@ -40,7 +40,8 @@ class PlaceCheck:
                 anchor = self._fixed[source] or message.anchor.lstrip("/")
                 if anchor in anchors and 0.0 < message.range_m < math.inf:
                     kept = self._distances_m[source].setdefault(anchor, [])
-                    kept += [message.range_m] * (len(kept) < _SAMPLES)
+                    if len(kept) < _SAMPLES:
+                        kept.append(message.range_m)
             elif isinstance(message, Fix) and datum and message.status >= 0:
                 kept = self._distances_m[source].setdefault("", [])
                 place = (message.latitude_deg, message.longitude_deg, datum[2])

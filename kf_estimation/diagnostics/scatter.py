@@ -7,7 +7,7 @@ differences cancel any smooth motion, and leave the white noise (the variate dif
 from __future__ import annotations
 
 import math
-from array import array
+import struct
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple, TypeVar
 
@@ -23,6 +23,7 @@ _MOST_READINGS = 20_000
 _LEAST_READINGS = 30
 _SLOWEST_RATES_S = 0.12  # a slower sensor of rates shows the motion itself, and not its noise
 _METRES_PER_DEGREE = 111_200.0
+_ROW = struct.Struct("3d")  # time, value, variance
 _X, _VX, _VYAW = 0, 6, 11  # in a mask
 
 
@@ -40,27 +41,27 @@ class ScatterCheck:
 
     def __init__(self, settings: Settings) -> None:
         self._sources = {source.name: source for source in settings.sources}
-        self._rows = {name: array("d") for name in self._sources}  # time, value, variance
+        self._rows: dict[str, list[bytes]] = {name: [] for name in self._sources}
         self._suffixes: dict[str, str] = {}
 
     def watch(self, inputs: Iterable[tuple[str, T, int]]) -> Iterator[tuple[str, T, int]]:
         """Pass on (source, message of any type, receipt_ns)."""
         for entry in inputs:
-            name, rows = entry[0], self._rows.get(entry[0])
-            if (
-                rows is not None
-                and len(rows) < 3 * _MOST_READINGS
-                and (reading := _reading(entry[1]))
-            ):
-                self._suffixes[name] = reading[0]
-                rows.extend((entry[2] * 1e-9, *reading[1:]))
+            name, message, receipt_ns = entry
+            rows = self._rows.get(name)
+            if rows is not None and len(rows) < _MOST_READINGS and (reading := _reading(message)):
+                self._suffixes[name], value, variance = reading
+                rows.append(_ROW.pack(receipt_ns * 1e-9, value, variance))
             yield entry
 
     def noises(self) -> dict[str, Noise]:
         """Return them for the sources that fuse the quantity that was watched."""
         found = {}
         for name, suffix in self._suffixes.items():
-            source, rows = self._sources[name], np.reshape(self._rows[name], (-1, 3))
+            source, rows = (
+                self._sources[name],
+                np.frombuffer(b"".join(self._rows[name])).reshape(-1, 3),
+            )
             rows = rows[np.abs(rows[:, 1]) < 1e9]
             if len(rows) >= _LEAST_READINGS and _fuses(source, suffix):
                 found[name] = _noise(source, suffix, *rows.T)

@@ -13,8 +13,9 @@ from kf_estimation.diagnostics.status import BAD_SHARE, DISCOVERY_S, LEAST_EVIDE
 from kf_estimation.diagnostics.window import Window
 from kf_estimation.diagnostics.wording import delivery, residuals, timing
 from kf_estimation.diagnostics.wrong_places import WrongPlaces
-from kf_estimation.localization.records import Cause, SourceTally
+from kf_estimation.localization.records import Cause
 from kf_estimation.localization.settings import Settings, SourceSettings
+from kf_estimation.localization.tallies import SourceTally
 
 _MISSED_MESSAGES = 5
 _HIGH_NIS = 4.0  # errors twice the stated standard deviation

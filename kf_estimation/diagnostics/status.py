@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from kf_estimation.diagnostics.finding import OK, Finding
-from kf_estimation.localization.records import Tally
+from kf_estimation.localization.tallies import Tally
 
 DISCOVERY_S = 3.0  # DDS needs this long to find publishers
 LEAST_EVIDENCE = 10  # messages

@@ -33,7 +33,7 @@ class Turns(NamedTuple):
     @classmethod
     def of_orientations(cls, time_s: Array, quaternions: Array) -> Turns:
         """Sum the steps from each orientation to the next, which are in radians by nature."""
-        before, after = list(quaternions[:-1].T), list(quaternions[1:].T)
+        before, after = tuple(quaternions[:-1].T), tuple(quaternions[1:].T)
         steps = rotation.log(rotation.multiply(rotation.conjugate(before), after), np)
         return cls._summed(time_s, np.transpose(steps))
 

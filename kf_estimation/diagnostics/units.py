@@ -65,7 +65,7 @@ class UnitCheck:
     def watch(self, inputs: Iterable[tuple[str, T, int]]) -> Iterator[tuple[str, T, int]]:
         """Pass on (source, message of any type, receipt_ns), and sample the sources' messages."""
         for entry in inputs:
-            self.add(*entry)
+            self.add(entry[0], entry[1], entry[2])
             yield entry
 
     def add(self, source: str, message: object, receipt_ns: int) -> None:

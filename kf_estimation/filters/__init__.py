@@ -18,11 +18,11 @@ from kf_estimation.filters._jacobians import check_jacobians
 from kf_estimation.filters._kalman import ExtendedKalmanFilter, KalmanFilter, UnscentedKalmanFilter
 from kf_estimation.filters._model import DiscreteModel, LinearModel, Model
 from kf_estimation.filters._particle import ParticleFilter
+from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.filters._sequences import FixedLagSmoother, Track, forecast, run_filter, smooth
 from kf_estimation.filters._space import Space
 from kf_estimation.filters._steps import Innovation
 from kf_estimation.filters._unscented import JulierPoints, ScaledPoints, unscented_transform
-from kf_estimation.filters._update import OutlierPolicy
 
 __all__ = [
     "DiscreteModel",

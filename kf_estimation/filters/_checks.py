@@ -9,8 +9,9 @@ import numpy as np
 from scipy.linalg.blas import dasum
 from scipy.linalg.lapack import dpotrf
 
+from kf_estimation.filters._dense import symmetric
 from kf_estimation.filters._space import Array, Space
-from kf_estimation.filters._steps import identity, symmetric
+from kf_estimation.filters._steps import identity
 
 FLOAT = np.dtype(np.float64)
 _ROUNDING = 1e-9

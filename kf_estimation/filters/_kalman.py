@@ -12,27 +12,23 @@ import numpy as np
 from scipy.linalg.blas import dasum
 
 from kf_estimation.filters._checks import all_finite, as_count, as_measurement
+from kf_estimation.filters._dense import dot, symmetric
 from kf_estimation.filters._filter import Filter, Gaussian, check_model, moments_of, no_innovation
 from kf_estimation.filters._functions import Inputs, not_finite
 from kf_estimation.filters._linearise import LocalMap, by_differences, by_fit, by_jacobians
 from kf_estimation.filters._model import LinearModel, Model
+from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.filters._sigma import Linearisation
 from kf_estimation.filters._space import Array
 from kf_estimation.filters._stage import Affine, Stage
-from kf_estimation.filters._steps import (
-    Innovation,
-    joseph,
-    propagate,
-    smoother_gain,
-    symmetric,
-)
+from kf_estimation.filters._steps import Innovation, joseph, propagate, smoother_gain
 from kf_estimation.filters._unscented import (
     JulierPoints,
     ScaledPoints,
     by_sigma_points,
     checked_points,
 )
-from kf_estimation.filters._update import OutlierPolicy, update
+from kf_estimation.filters._update import update
 
 Lineariser: TypeAlias = Callable[[Stage, Array, Array, Inputs], Affine]
 _LINEARISATIONS: dict[str, Lineariser] = {
@@ -128,7 +124,7 @@ class GaussianFilter(Filter):
                 raise ValueError(f"z is too far from its prediction to weigh: {residual} away")
             if inflation == math.inf:  # iterating on would start again from the prior
                 return innovation
-            previous, step = step, innovation.gain.dot(residual)
+            previous, step = step, dot(innovation.gain, residual)
             mean = self._space.plus(self._mean, step)
             if previous is not None and np.allclose(step, previous, rtol=1e-10, atol=0.0):
                 break
@@ -270,7 +266,7 @@ def _as_indices(name: str, value: Sequence[int], size: int) -> tuple[int, ...]:
         raise ValueError(
             f"{name} is {value!r:.80}; expected a list of indices from 0 to {size - 1}"
         )
-    return tuple(value)
+    return tuple(map(int, value))
 
 
 def _refuse_nan(stage: Stage, state: Array, value: Array, matrix: Array) -> None:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import dtrsm
-from scipy.linalg.lapack import dpotrf
 
+from kf_estimation.filters._dense import back, cholesky, diagonal, dot
 from kf_estimation.filters._space import Array, Space
+from kf_estimation.filters._steps import diagonal_matrix
 
 
 class Linearisation(NamedTuple):
@@ -45,17 +45,16 @@ def eigen_root(covariance: Array) -> Root:
 
 def cholesky_root(covariance: Array) -> Root:
     """Return the lower triangular root, or the eigenvector root where there is none."""
-    lower, failed = dpotrf(covariance, 1)
-    root = lower
+    upper, failed = cholesky(covariance)
+    root = upper.T
     if failed:
         # An exactly known entry is common (a fixed calibration), and needs no eigenproblem.
-        known = covariance.diagonal() == 0.0
-        lower, failed = dpotrf(covariance + np.diag(known), 1)
+        known = [float(variance == 0.0) for variance in diagonal(covariance)]
+        upper, failed = cholesky(covariance + diagonal_matrix(known))
         if failed:
             return eigen_root(covariance)
-        root = lower * ~known
-    # Solved as X' L = B', from the right, which takes B without a copy.
-    return tuple.__new__(Root, (root, lambda rows: dtrsm(1.0, lower, rows.T, 1, 1).T))
+        root = (upper - diagonal_matrix(known)).T
+    return tuple.__new__(Root, (root, partial(back, upper)))
 
 
 def unscented_linearisation(
@@ -74,12 +73,12 @@ def unscented_linearisation(
     source, target = spaces
     size = len(root.matrix)
     pattern, weights = _stencil(size, shape)
-    images = function(source.plus(mean, pattern.dot(root.matrix.T)))
+    images = function(source.plus(mean, dot(pattern, root.matrix.T)))
     centre = images[0]
-    sums = weights.dot(target.minus(images, centre))
+    sums = dot(weights, target.minus(images, centre))
     slopes, bends, weighted = sums[:size], sums[size : 2 * size + 1], sums[2 * size + 1 :]
     value = target.plus(centre, bends[-1])
-    return tuple.__new__(Linearisation, (value, root.solve(slopes).T, bends.T.dot(weighted)))
+    return tuple.__new__(Linearisation, (value, root.solve(slopes).T, dot(bends.T, weighted)))
 
 
 @lru_cache(maxsize=64)

@@ -1,9 +1,6 @@
 """The Kalman equations on a linearised model, shared by every Gaussian filter and the estimator.
 
-Nothing here validates or changes its arguments. `ndarray.dot` and bare LAPACK calls are used
-because at these sizes the call overhead, not the arithmetic, is the cost. `dgemm(s, A, B, 1, C)`
-is s A B + C in one call; three trailing flags transpose A, transpose B and overwrite C. It copies
-what is not in column order, so it is given transposes and its result is transposed back.
+Nothing here validates or changes its arguments.
 Covariances come out symmetric to rounding; `symmetric` makes that exact. `cross` is H P, from a
 caller that has it already.
 """
@@ -15,9 +12,21 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import ddot, dgemm, dtrsv
-from scipy.linalg.lapack import dposv
 
+from kf_estimation.filters._dense import (
+    add_product,
+    add_scaled,
+    assign,
+    copy,
+    diagonal,
+    dot,
+    entry,
+    forward,
+    scaled,
+    solve,
+    symmetric,
+    transform,
+)
 from kf_estimation.filters._space import Array
 
 _LOG_TWO_PI = math.log(2.0 * math.pi)
@@ -46,31 +55,36 @@ def identity(size: int) -> Array:
     return matrix
 
 
-def symmetric(matrix: Array) -> Array:
-    """Return the symmetric part of a square matrix."""
-    total: Array = matrix.T.copy()
-    total += matrix
-    total *= 0.5
-    return total
+@lru_cache(maxsize=64)
+def selection(size: int, *rows: int) -> Array:
+    """Return those rows of the identity, read-only. A product with it is quicker than an index."""
+    matrix: Array = identity(size)[list(rows)]
+    matrix.flags.writeable = False
+    return matrix
+
+
+def diagonal_matrix(values: list[float]) -> Array:
+    """Return a new matrix with these values on its diagonal."""
+    matrix = np.zeros((len(values), len(values)))
+    for index, value in enumerate(values):
+        assign(matrix, index, index, value)
+    return matrix
 
 
 def propagate(covariance: Array, transition: Array, noise: Array) -> Array:
     """Return F P F' + Q."""
-    turned = transition.T
-    result: Array = dgemm(1.0, turned, dgemm(1.0, covariance.T, turned), 1.0, noise.T, 1).T
-    return result
+    return add_product(copy(noise), 1.0, transition, dot(transition, covariance).T)
 
 
-def propagate_with_integral(widened: Array, transition: Array, noise: Array) -> Array:
-    """Return F (P + N) F' + N + (F N + N F') / 2, exactly symmetric, where `widened` is P + N."""
-    half = dgemm(1.0, widened.T, transition.T, 1.0, noise.T)
-    return symmetric(dgemm(1.0, transition.T, half, 1.0, noise.T, 1).T)
+def propagate_with_integral(covariance: Array, transition: Array, noise: Array) -> Array:
+    """Return F (P + N) F' + N + (F N + N F') / 2, exactly symmetric."""
+    moved = transform(add_scaled(copy(covariance), 1.0, noise), transition)
+    return symmetric(add_product(add_scaled(moved, 1.0, noise), 1.0, transition, noise))
 
 
 def widen(covariance: Array, effects: Array) -> Array:
     """Return P + E' E: each row of `effects` is what one unit of independent noise does."""
-    result: Array = dgemm(1.0, effects.T, effects.T, 1.0, covariance.T, 0, 1).T
-    return result
+    return add_product(copy(covariance), 1.0, effects.T, effects)
 
 
 def innovate(
@@ -78,25 +92,33 @@ def innovate(
 ) -> Innovation:
     """Weigh a residual against H P H' + R. Raises LinAlgError unless that is positive definite."""
     if cross is None:
-        cross = observation.dot(covariance)
-    spread = dgemm(1.0, observation.T, cross.T, 1.0, noise.T, 1).T
-    if len(residual) == 1:
-        variance = spread.item()
+        cross = dot(observation, covariance)
+    spread, size = add_product(copy(noise), 1.0, observation, cross.T), len(residual)
+    if size == 1:
+        variance = entry(spread, 0, 0)
         if not 0.0 < variance < math.inf:
             raise np.linalg.LinAlgError("the innovation variance is not positive and finite")
-        error = residual.item()
-        nis, log_determinant = error * error / variance, math.log(variance)
-        gain = cross.T / variance
+        error: float = residual.item()
+        nis, log_volume = error * error / variance, math.log(variance)
+        solved = scaled(cross, 1.0 / variance)
     else:
-        root, solved, failed = dposv(spread, cross)
-        log_determinant = math.nan if failed else 2.0 * sum(map(math.log, root.diagonal().tolist()))
-        if not math.isfinite(log_determinant):
+        root, solved, failed = solve(spread, cross)
+        log_volume = math.nan if failed else log_determinant(root)
+        if not math.isfinite(log_volume):
             raise np.linalg.LinAlgError("the innovation covariance is not positive definite")
-        whitened = dtrsv(root, residual, 1, 0, 0, 1)  # the last 1: solve with the transpose
-        nis, gain = ddot(whitened, whitened), solved.T
-    log_likelihood = -0.5 * (nis + log_determinant + len(residual) * _LOG_TWO_PI)
+        errors = forward(root, residual)
+        nis = float(dot(errors, errors))
+    log_likelihood = -0.5 * (nis + log_volume + size * _LOG_TWO_PI)
     # A named tuple's own constructor is a Python function, and twice as slow.
-    return tuple.__new__(Innovation, (residual, spread, nis, log_likelihood, gain))
+    return tuple.__new__(Innovation, (residual, spread, nis, log_likelihood, solved.T))
+
+
+def log_determinant(root: Array) -> float:
+    """Return that of a matrix, from its Cholesky factor."""
+    total = 0.0
+    for pivot in diagonal(root):
+        total += math.log(pivot)
+    return 2.0 * total
 
 
 def joseph(
@@ -104,13 +126,11 @@ def joseph(
 ) -> Array:
     """Return (I - K H) P (I - K H)' + K R K', which is a valid covariance for any gain."""
     if cross is None:
-        cross = observation.dot(covariance)
-    turned = gain.T
+        cross = dot(observation, covariance)
     # Each factor is applied as a low-rank change, which spares two products of full matrices.
-    left = dgemm(-1.0, cross.T, turned, 1.0, covariance.T)
-    excess = dgemm(-1.0, noise.T, turned, 1.0, left.T.dot(observation.T).T, 0, 0, 1)
-    result: Array = dgemm(-1.0, turned, excess, 1.0, left, 1, 0, 1).T
-    return result
+    left, turned = add_product(copy(covariance), -1.0, gain, cross), gain.T
+    excess = add_product(dot(observation, left.T), -1.0, noise, turned)
+    return add_product(left, -1.0, excess.T, turned)
 
 
 def smoother_gain(covariance: Array, transition: Array, predicted_covariance: Array) -> Array:
@@ -121,7 +141,7 @@ def smoother_gain(covariance: Array, transition: Array, predicted_covariance: Ar
     scale = 1.0 / np.sqrt(np.where(known, 1.0, variances))[:, None]
     correlation = predicted_covariance * scale * scale.T + np.diag(known)
     cross = transition.dot(covariance) * scale
-    root, solved, failed = dposv(correlation, cross)
+    root, solved, failed = solve(correlation, cross)
     if failed or root.diagonal().min() < 1e-7:
         solved = np.linalg.lstsq(correlation, cross, rcond=1e-13)[0]
     gain: Array = (solved * scale).T

@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from kf_estimation.filters._dense import symmetric
 from kf_estimation.filters._filter import Gaussian, computed_gaussian, moments_of
 from kf_estimation.filters._functions import Function
 from kf_estimation.filters._linearise import LocalMap
@@ -18,7 +19,7 @@ from kf_estimation.filters._sigma import (
 )
 from kf_estimation.filters._space import Array, Space
 from kf_estimation.filters._stage import FunctionStage, Letters
-from kf_estimation.filters._steps import propagate, symmetric
+from kf_estimation.filters._steps import propagate
 
 _ROOTS = {"cholesky": cholesky_root, "eigen": eigen_root}
 _TRANSFORM = Letters("function", "", "", "", "", "")
@@ -85,7 +86,7 @@ def by_sigma_points(
 ) -> tuple[Linearisation, bool]:
     """Return the unscented linearisation, and whether its covariance had to be repaired."""
     size = len(local.covariance)
-    alpha, beta, kappa = points._shape(size)
+    alpha, beta, kappa = map(float, points._shape(size))
     if size + kappa <= 0.0:
         raise ValueError(f"kappa is {kappa}; expected more than {-size} for {size} dimensions")
     root = _ROOTS[points.root](local.covariance)

@@ -4,38 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
+from kf_estimation.filters._dense import (
+    Places,
+    dot,
+    places,
+    put,
+    scaled,
+)
+from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.filters._space import Array
 from kf_estimation.filters._steps import Innovation, innovate, joseph
 
 # Against the heavy side of a one-sided error, the other has this many times the degrees of freedom.
 _LIGHT_TAIL = 8.0
 _SUSPECT_NIS = 4.0  # two sigmas
-
-
-@dataclass(frozen=True)
-class OutlierPolicy:
-    """What a filter does with a measurement that is far from its prediction.
-
-    Args:
-        gate_nis: Reject a measurement whose normalised innovation squared reaches this.
-        tail_dof: The degrees of freedom of Student-t weights, which multiply R by
-            (tail_dof + NIS) / (tail_dof + m) where that exceeds 1. With 0 the noise is Gaussian.
-        one_sided: Outliers of the first value are mostly positive, as a blocked range's are.
-    """
-
-    gate_nis: float = math.inf
-    tail_dof: float = 0.0
-    one_sided: bool = False
-
-    def __post_init__(self) -> None:
-        for name, most in (("gate_nis", math.inf), ("tail_dof", 1e9)):
-            value = getattr(self, name)
-            if not (isinstance(value, float | int) and 0.0 <= value <= most):
-                raise ValueError(f"{name} is {value!r:.80}; expected a number from 0 to {most:g}")
 
 
 class UpdateResult(NamedTuple):
@@ -62,22 +47,35 @@ def update(
     form keeps the covariance true to each such departure from the optimal gain.
     """
     weighing = observation if instrument is None else instrument
-    cross = weighing.dot(covariance)
+    cross = dot(weighing, covariance)
     innovation = innovate(covariance, weighing, noise, residual, cross)
-    _, predicted, nis, _, gain = innovation
+    predicted, nis, gain = innovation.covariance, innovation.nis, innovation.gain
     inflation = 1.0
     if policy is not None:
         if not nis < policy.gate_nis:
             return UpdateResult(innovation._replace(gain=0.0 * gain), covariance, math.inf)
         inflation, doubt = _weights(policy, nis, residual)
         if inflation > 1.0:
-            noise = inflation * noise + doubt * (predicted - noise) if doubt else inflation * noise
+            noise = (
+                inflation * noise + doubt * (predicted - noise)
+                if doubt
+                else scaled(noise, inflation)
+            )
             gain = innovate(covariance, weighing, noise, residual, cross).gain
-            innovation = Innovation(*innovation[:4], gain)
-    for index in consider:
-        gain[index] = 0.0
+            innovation = Innovation(residual, predicted, nis, innovation.log_likelihood, gain)
+    if consider:
+        put(
+            gain.T,
+            _columns(len(residual), len(gain), *consider),
+            [0.0] * (len(residual) * len(consider)),
+        )
     updated = joseph(covariance, observation, noise, gain, cross if instrument is None else None)
     return tuple.__new__(UpdateResult, (innovation, updated, inflation))
+
+
+@lru_cache(maxsize=64)
+def _columns(height: int, width: int, *columns: int) -> Places:
+    return places(width, *((row, column) for row in range(height) for column in columns))
 
 
 def _weights(policy: OutlierPolicy, nis: float, residual: Array) -> tuple[float, float]:
@@ -86,7 +84,7 @@ def _weights(policy: OutlierPolicy, nis: float, residual: Array) -> tuple[float,
     Where the state is the uncertain one, as at the start, a wider R alone would still let a
     one-sided outlier be taken for a calibration error.
     """
-    tail_dof, size, doubt = policy.tail_dof, len(residual), 0.0
+    tail_dof, size, doubt = float(policy.tail_dof), len(residual), 0.0
     if not tail_dof:
         return 1.0, 0.0
     if policy.one_sided and residual.item(0) < 0.0:

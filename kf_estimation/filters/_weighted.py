@@ -7,13 +7,14 @@ import math
 import numpy as np
 
 from kf_estimation.filters._checks import as_shape
+from kf_estimation.filters._dense import symmetric
 from kf_estimation.filters._filter import ImpossibleMeasurementError
 from kf_estimation.filters._functions import Inputs
 from kf_estimation.filters._model import Model
 from kf_estimation.filters._sigma import eigen_root
 from kf_estimation.filters._space import Array, Space
 from kf_estimation.filters._stage import Stage
-from kf_estimation.filters._steps import Innovation, identity, innovate, symmetric
+from kf_estimation.filters._steps import Innovation, identity, innovate
 
 # Beyond this squared distance, about 38 standard deviations, a Gaussian density is 0.0.
 _UNDERFLOW = 1490.0

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from kf_estimation.filters._dense import (
+    dot,
+    put,
+)
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
-from kf_estimation.geometry.rotation import Components, Quaternion, Vector, add, cross, rotate
+from kf_estimation.geometry.rotation import Components, Quaternion, Vector, add, rotate
+
+_BOTH_BLOCKS = np.flatnonzero(np.kron(np.eye(2), np.ones((3, 3))))
 
 
 class Rigid(NamedTuple):
@@ -23,7 +28,7 @@ class Rigid(NamedTuple):
         """Build from x, y, z, roll, pitch, yaw."""
         return cls((pose[0], pose[1], pose[2]), rotation.from_euler(*pose[3:6]))
 
-    def apply(self, point_m: Components) -> Vector:
+    def apply(self, point_m: Vector) -> Vector:
         """Return a point of the child frame in the parent frame."""
         return add(self.position_m, rotate(self.orientation, point_m))
 
@@ -45,31 +50,10 @@ class Rigid(NamedTuple):
         return Rigid(add(self.position_m, step_m, share), orientation)
 
 
-def chord(travel_m: Components, turn_rad: Components) -> Vector:
-    """Return where a constant twist ends, in the frame where it began."""
-    x, y, z = turn_rad
-    squared = x * x + y * y + z * z
-    if squared < 1e-6:
-        first, second = 0.5, 1.0 / 6.0
-    else:
-        angle = math.sqrt(squared)
-        first = (1.0 - math.cos(angle)) / squared
-        second = (angle - math.sin(angle)) / (squared * angle)
-    side = cross(turn_rad, travel_m)
-    return add(add(travel_m, side, first), cross(turn_rad, side), second)
-
-
-def arc(chord_m: Components, turn_rad: Components) -> Vector:
-    """Return the travel whose `chord` is given."""
-    angle = math.hypot(*turn_rad)
-    second = 1.0 / 12.0 if angle < 1e-3 else (1 - angle / 2 / math.tan(angle / 2)) / angle**2
-    side = cross(turn_rad, chord_m)
-    return add(add(chord_m, side, -0.5), cross(turn_rad, side), second)
-
-
 def turned_covariance(covariance: Array, orientation: Quaternion) -> Array:
     """Return the (6, 6) covariance of a pose in a frame where its own has this orientation."""
+    east, north, up = rotation.matrix(orientation)
     turn = np.zeros((6, 6))
-    turn[:3, :3] = turn[3:, 3:] = rotation.matrix(orientation)
-    turned: Array = turn.dot(covariance).dot(turn.T)
+    put(turn, _BOTH_BLOCKS, [*east, *north, *up] * 2)
+    turned: Array = dot(turn, dot(turn, covariance).T)
     return turned

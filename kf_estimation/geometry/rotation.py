@@ -16,24 +16,51 @@ from transforms3d.euler import euler2quat
 Components: TypeAlias = Sequence[float]
 Vector: TypeAlias = tuple[float, float, float]
 Quaternion: TypeAlias = tuple[float, float, float, float]
+Rows: TypeAlias = tuple[Vector, Vector, Vector]
 
 IDENTITY: Quaternion = (0.0, 0.0, 0.0, 1.0)
 ZERO: Vector = (0.0, 0.0, 0.0)
 
 
-def cross(a: Components, b: Components) -> Vector:
+def vector(values: Components, start: int = 0) -> Vector:
+    """Return three consecutive values."""
+    return values[start], values[start + 1], values[start + 2]
+
+
+def quaternion(values: Components, start: int = 0) -> Quaternion:
+    """Return four consecutive values."""
+    return values[start], values[start + 1], values[start + 2], values[start + 3]
+
+
+def length(v: Vector) -> float:
+    """Return the length of one vector."""
+    x, y, z = v
+    return math.sqrt(x * x + y * y + z * z)
+
+
+def inner(a: Vector, b: Vector) -> float:
+    """Return a . b."""
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+def times(scale: float, v: Vector) -> Vector:
+    """Return scale v."""
+    return scale * v[0], scale * v[1], scale * v[2]
+
+
+def cross(a: Vector, b: Vector) -> Vector:
     """Return a x b."""
     ax, ay, az = a
     bx, by, bz = b
     return ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx
 
 
-def add(a: Components, b: Components, scale: float = 1.0) -> Vector:
+def add(a: Vector, b: Vector, scale: float = 1.0) -> Vector:
     """Return a + scale b."""
     return a[0] + scale * b[0], a[1] + scale * b[1], a[2] + scale * b[2]
 
 
-def multiply(a: Components, b: Components) -> Quaternion:
+def multiply(a: Quaternion, b: Quaternion) -> Quaternion:
     """Return the rotation b followed by a."""
     ax, ay, az, aw = a
     bx, by, bz, bw = b
@@ -45,19 +72,19 @@ def multiply(a: Components, b: Components) -> Quaternion:
     )
 
 
-def conjugate(q: Components) -> Quaternion:
+def conjugate(q: Quaternion) -> Quaternion:
     """Return the inverse of a unit quaternion."""
     return -q[0], -q[1], -q[2], q[3]
 
 
-def normalised(q: Components, lib: ModuleType = math) -> Quaternion:
+def normalised(q: Quaternion, lib: ModuleType = math) -> Quaternion:
     """Return q at unit length."""
     x, y, z, w = q
     scale = 1.0 / lib.sqrt(x * x + y * y + z * z + w * w)
     return x * scale, y * scale, z * scale, w * scale
 
 
-def rotate(q: Components, v: Components) -> Vector:
+def rotate(q: Quaternion, v: Vector) -> Vector:
     """Return v turned by the unit quaternion q."""
     x, y, z, w = q
     vx, vy, vz = v
@@ -69,7 +96,7 @@ def rotate(q: Components, v: Components) -> Vector:
     )
 
 
-def matrix(q: Components) -> tuple[Vector, Vector, Vector]:
+def matrix(q: Quaternion) -> Rows:
     """Return the rows of the rotation matrix."""
     x, y, z, w = q
     x2, y2, z2 = x + x, y + y, z + z
@@ -82,14 +109,14 @@ def matrix(q: Components) -> tuple[Vector, Vector, Vector]:
     )
 
 
-def apply(rows: Sequence[Components], v: Components) -> Vector:
+def apply(rows: Rows, v: Vector) -> Vector:
     """Return a 3 x 3 matrix times v, which is cheaper than `rotate` once the matrix is at hand."""
     (a, b, c), (d, e, f), (g, h, i) = rows
     x, y, z = v
     return a * x + b * y + c * z, d * x + e * y + f * z, g * x + h * y + i * z
 
 
-def exp(turn_rad: Components, lib: ModuleType = math) -> Quaternion:
+def exp(turn_rad: Vector, lib: ModuleType = math) -> Quaternion:
     """Return the rotation about `turn_rad` by its length."""
     x, y, z = turn_rad
     angle = lib.sqrt(x * x + y * y + z * z + 1e-60)
@@ -97,7 +124,7 @@ def exp(turn_rad: Components, lib: ModuleType = math) -> Quaternion:
     return x * scale, y * scale, z * scale, lib.cos(0.5 * angle)
 
 
-def log(q: Components, lib: ModuleType = math) -> Vector:
+def log(q: Quaternion, lib: ModuleType = math) -> Vector:
     """Return the shortest turn whose `exp` is q."""
     x, y, z, w = q
     sine = lib.sqrt(x * x + y * y + z * z + 1e-60)
@@ -111,7 +138,7 @@ def about_z(yaw_rad: float) -> Quaternion:
     return 0.0, 0.0, math.sin(0.5 * yaw_rad), math.cos(0.5 * yaw_rad)
 
 
-def turn_about_z(a: Components, b: Components) -> float:
+def turn_about_z(a: Quaternion, b: Quaternion) -> float:
     """Return the turn about the world's vertical that brings b closest to a, at any tilt."""
     _, _, z, w = multiply(a, conjugate(b))
     return math.remainder(2.0 * math.atan2(z, w), math.tau)
@@ -123,7 +150,7 @@ def from_euler(roll_rad: float, pitch_rad: float, yaw_rad: float) -> Quaternion:
     return x, y, z, w
 
 
-def to_euler(q: Components) -> Vector:
+def to_euler(q: Quaternion) -> Vector:
     """Return roll, pitch and yaw. Pointing straight up or down, roll is 0."""
     top, middle, bottom = matrix(q)
     level = math.hypot(top[0], middle[0])
@@ -133,6 +160,28 @@ def to_euler(q: Components) -> Vector:
     return math.atan2(bottom[1], bottom[2]), pitch, math.atan2(middle[0], top[0])
 
 
-def slerp(a: Components, b: Components, share: float) -> Quaternion:
+def slerp(a: Quaternion, b: Quaternion, share: float) -> Quaternion:
     """Return the rotation `share` of the way from a to b."""
-    return multiply(exp(add(ZERO, log(multiply(b, conjugate(a))), share)), a)
+    return multiply(exp(times(share, log(multiply(b, conjugate(a))))), a)
+
+
+def chord(travel_m: Vector, turn_rad: Vector) -> Vector:
+    """Return where a constant twist ends, in the frame where it began."""
+    x, y, z = turn_rad
+    squared = x * x + y * y + z * z
+    if squared < 1e-6:
+        first, second = 0.5, 1.0 / 6.0
+    else:
+        angle = math.sqrt(squared)
+        first = (1.0 - math.cos(angle)) / squared
+        second = (angle - math.sin(angle)) / (squared * angle)
+    side = cross(turn_rad, travel_m)
+    return add(add(travel_m, side, first), cross(turn_rad, side), second)
+
+
+def arc(chord_m: Vector, turn_rad: Vector) -> Vector:
+    """Return the travel whose `chord` is given."""
+    angle = math.hypot(*turn_rad)
+    second = 1.0 / 12.0 if angle < 1e-3 else (1 - angle / 2 / math.tan(angle / 2)) / angle**2
+    side = cross(turn_rad, chord_m)
+    return add(add(chord_m, side, -0.5), cross(turn_rad, side), second)

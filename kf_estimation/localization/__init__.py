@@ -4,10 +4,15 @@ A program needs `Estimator` and the messages (docs/python.md). A plug-in adds a 
 subclassing `SourceSettings` and `Sensor` (docs/plug-ins.md).
 """
 
+from typing import TYPE_CHECKING
+
+from kf_estimation.localization.error_model import ErrorModel
 from kf_estimation.localization.estimate import Estimate
 from kf_estimation.localization.estimator import Estimator
-from kf_estimation.localization.measurement import ErrorModel, Measurement, State
-from kf_estimation.localization.records import Cause, Refusal
+from kf_estimation.localization.measurement import State
+from kf_estimation.localization.records import Cause
+from kf_estimation.localization.refusal import Refusal
+from kf_estimation.localization.sensors import contract
 from kf_estimation.localization.sensors.base import Context, Sensor
 from kf_estimation.localization.settings import Settings, SourceSettings
 from kf_estimation.messages.types import (
@@ -23,6 +28,11 @@ from kf_estimation.messages.types import (
     Twist,
 )
 from kf_estimation.parameters.declare import parameter
+
+if TYPE_CHECKING:
+    from kf_estimation.localization.measurement import Measurement
+else:
+    Measurement = contract.GivenMeasurement
 
 __all__ = [
     "Cause",

@@ -45,7 +45,7 @@ class ClockGuard(Generic[T]):
         ahead_ns = 0 if self.newest_ns is None else stamp_ns - self.newest_ns
         # Data that is merely late still runs forwards within its source. A loop does not.
         last_ns = self._last_of.get(source, (0, 0))
-        back_ns = min(last_ns) - stamp_ns
+        back_ns = min(last_ns[0], last_ns[1]) - stamp_ns
         usual = abs(offset_ns - self.offset_ns) <= self._tolerance_ns
         if usual and ahead_ns < -_STEP_NS and receipt_ns < self._receipt_ns - _STEP_NS:
             refused = self._clear()  # both clocks went back together

@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
-from kf_estimation.filters._sigma import Linearisation, cholesky_root, unscented_linearisation
-from kf_estimation.filters._space import Array, Space
-from kf_estimation.filters._steps import propagate_with_integral, symmetric
+from kf_estimation.filters._dense import (
+    add_scaled,
+    assign,
+    copy,
+    diagonal,
+    dot,
+    entry,
+    symmetric,
+)
+from kf_estimation.filters._space import Array
+from kf_estimation.filters._steps import propagate_with_integral
 from kf_estimation.geometry.rotation import Components
 from kf_estimation.localization.filter_state import Coverage, FilterState
 from kf_estimation.localization.settings import Settings
@@ -19,6 +26,7 @@ from kf_estimation.models.motion.base import ACCELERATION_TIME_S, Interval, Moti
 from kf_estimation.models.motion.planar import PlanarMotion
 from kf_estimation.models.motion.spatial import SpatialMotion
 from kf_estimation.models.state import ACCELERATION, ATTITUDE, RATE, VELOCITY, Layout, Mean
+from kf_estimation.models.unscented import Unscented
 from kf_estimation.parameters.declare import Numbers
 
 # The longest silence that is predicted through. After it the position is as good as unknown.
@@ -28,12 +36,10 @@ _TILT_WALK = 0.02
 # Shares of angular_acceleration_noise. A rate changes almost linearly between gyro samples. One
 # that no sensor measures must be taken as gentle, or the heading is lost between corrections.
 _BETWEEN_SAMPLES, _GENTLE = 0.005, 0.1
-_WIDEST_TURN_RAD = 1.0
 _MOST_SCATTER = 0.1  # of the variance that the fit explains
 # Over a horizon t, noise on a twist adds t^3 / 3 to the pose; noise on the pose adds t.
 _INTEGRATED = np.full((state.TIME_OFFSET + 1,) * 2, 1.0 / 3.0)
 _INTEGRATED[:VELOCITY, :VELOCITY] = 1.0
-_VALUES = Space()
 
 
 def kinematic_matrix(values: Numbers, layout: Layout) -> Array:
@@ -52,8 +58,9 @@ class Dynamics:
         self.settings = settings
         self.layout = layout
         self.motion: Motion = (PlanarMotion if layout.planar else SpatialMotion)(layout)
-        self._unscented = unscented
-        self._intensities: dict[Coverage, tuple[Array, Array]] = {}
+        shape = (settings.alpha, settings.beta, settings.kappa)
+        self._unscented = Unscented(self.motion, shape) if unscented else None
+        self._intensities: dict[object, tuple[Array, Array]] = {}
         self._growth: tuple[Array, Array] = (np.zeros(0), np.zeros(0))
         self.noise_given = settings.process_noise_covariance is not None
         agile = Coverage(frozenset((RATE + 2,)), agility=(1.0, 1.0, 1.0))
@@ -64,20 +71,22 @@ class Dynamics:
     def intensity(self, hypothesis: FilterState) -> Array:
         """Return the process noise per second."""
         coverage = hypothesis.coverage
-        parts = self._intensities.get(coverage)
+        key = (coverage.followed, coverage.sampled, coverage.agility)
+        parts = self._intensities.get(key)
         if parts is None:
-            parts = self._intensities[coverage] = self._build_intensity(coverage)
+            parts = self._intensities[key] = self._build_intensity(coverage)
         intensity, scale = parts[0], hypothesis.motion_scales[0]
         if scale != 1.0 and not coverage.wheeled:
-            intensity = intensity + (scale - 1.0) * parts[1]
+            intensity = add_scaled(copy(intensity), scale - 1.0, parts[1])
         if self._scaled_by_speed:
             intensity = intensity.copy()
             speed = math.hypot(*hypothesis.mean[VELOCITY:ACCELERATION])
             intensity[:VELOCITY] *= speed
             intensity[:, :VELOCITY] *= speed
         if hypothesis.slip is not None:
-            intensity = intensity.copy()
-            intensity[range(6), range(6)] += hypothesis.slip.intensities
+            intensity = copy(intensity)
+            for axis, slipping in enumerate(hypothesis.slip.intensities):
+                assign(intensity, axis, axis, entry(intensity, axis, axis) + slipping)
         return intensity
 
     def output_growth(self, intensity: Array) -> Array:
@@ -120,52 +129,27 @@ class Dynamics:
         self, mean: Mean, covariance: Array, interval: Interval, noise: Array
     ) -> tuple[Mean, Array, Array]:
         """Return the mean, the covariance and the transition matrix after one step."""
-        motion = self.motion
-        covariance = covariance + noise
-        if not self._unscented:
-            moved, transition = motion.linearise(mean, interval)
+        moved, transition = self.motion.linearise(mean, interval)
+        if self._unscented is None:
             return moved, propagate_with_integral(covariance, transition, noise), transition
-        _, transition, scatter = self._fit(
-            lambda batch: motion.step(batch, interval, np), mean, covariance, state.SPACE
-        )
-        scatter += propagate_with_integral(covariance, transition, noise)
         # The UKF too moves its mean by the model. The average of sigma points falls ever shorter
         # of the distance driven as the heading grows uncertain, which ruins dead reckoning.
-        return motion.step(mean, interval), scatter, transition
+        scatter = self._unscented.refit(transition, mean, covariance, interval, noise)
+        covariance = propagate_with_integral(covariance, transition, noise)
+        return moved, add_scaled(covariance, 1.0, scatter), transition
 
     def observe(
         self, model: MeasurementModel, mean: Mean, covariance: Array
     ) -> tuple[Components, Array, Array | None]:
         """Return a model's expected values, its matrix, and the noise that linearising adds."""
-        if not (self._unscented and isinstance(model, NonlinearModel)):
-            return *model.linearise(mean), None
-        value, matrix, scatter = self._fit(
-            lambda batch: model.predict(batch, np), mean, covariance, _VALUES
-        )
-        if scatter.trace() > _MOST_SCATTER * matrix.dot(covariance).dot(matrix.T).trace():
-            # Close sigma points extrapolate a curvature that cannot hold over so wide an estimate.
-            return *model.linearise(mean), None
-        return value.tolist(), matrix, scatter
-
-    def _fit(
-        self,
-        function: Callable[[Components], Components],
-        mean: Mean,
-        covariance: Array,
-        target: Space,
-    ) -> Linearisation:
-        alpha, beta, kappa = self.settings.alpha, self.settings.beta, self.settings.kappa
-        # A sigma point that turned past pi would come back from the other side.
-        turn_rad = math.sqrt((len(covariance) + kappa) * sum(covariance.diagonal()[3:6].tolist()))
-        while alpha * turn_rad > _WIDEST_TURN_RAD:
-            alpha *= 0.5
-        return unscented_linearisation(
-            lambda points: np.array(function(list(points.T))).T,
-            np.array(mean),
-            cholesky_root(covariance),
-            (state.SPACE, target),
-            (alpha, beta, kappa),
-        )
+        expected, tangent = model.linearise(mean)
+        if self._unscented is not None and isinstance(model, NonlinearModel):
+            value, matrix, scatter = self._unscented.fit(model, mean, covariance, tangent)
+            # Close sigma points extrapolate a curvature that cannot hold over a wide estimate.
+            explained = sum(diagonal(dot(matrix, dot(matrix, covariance).T)), 0.0)
+            if not sum(diagonal(scatter), 0.0) > _MOST_SCATTER * explained:
+                return value, matrix, scatter
+        return expected, tangent, None
 
     def commanded(self, command: Components, mean: Mean) -> tuple[float, ...]:
         """Return the acceleration that a velocity command asks for on each of the six axes."""

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import heapq
+import bisect
 import itertools
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
-from typing import cast
 
 import numpy as np
 
@@ -18,16 +18,18 @@ from kf_estimation.localization.estimate import Estimate, Learned
 from kf_estimation.localization.frames import TransformTree
 from kf_estimation.localization.history import Entry, History
 from kf_estimation.localization.output_predictor import Predictor
-from kf_estimation.localization.records import Cause, Event, Outcome, Record, Refusal, SourceTally
+from kf_estimation.localization.records import Cause, Event, Outcome, Record
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.saved_state import SavedState
 from kf_estimation.localization.sensors import BUILT_IN, SENSORS
 from kf_estimation.localization.sensors.base import AnySensor, Context
 from kf_estimation.localization.sensors.guard import Guarded
-from kf_estimation.localization.settings import Settings
+from kf_estimation.localization.settings import MaskedSettings, Settings
 from kf_estimation.localization.smoother import Smoother
 from kf_estimation.localization.supervisor import resume, start_up
 from kf_estimation.localization.supervisor.hypotheses import doubt
 from kf_estimation.localization.supervisor.supervisor import Belief, Supervisor
+from kf_estimation.localization.tallies import SourceTally
 from kf_estimation.localization.update import UpdateResult
 from kf_estimation.localization.validation import MAX_RATE_RADPS, MAX_SPEED_MPS
 from kf_estimation.messages.types import Floats, Message, Pose, Twist
@@ -68,6 +70,7 @@ class Engine:
                 else Guarded(kind, source, context)
             )
             self._sensors[source.name] = rank, built
+        self._of_places = {each.name for each in sources if not isinstance(each, MaskedSettings)}
         sensors = [sensor for _, sensor in self._sensors.values()]
         self._supervisor = Supervisor(context, sensors, unscented, smooth)
         self._smoother = Smoother(layout.size) if smooth else None
@@ -75,7 +78,7 @@ class Engine:
         self._history_ns = round(abs(settings.history_length) * 1e9)
         self._clock: ClockGuard[Entry] = ClockGuard(self._history_ns)
         self._foreign = False
-        self._queue: list[Entry] = []
+        self._queue: deque[Entry] = deque()  # in order
         self._serials = itertools.count()
         self._predicted: tuple[object, Predictor | None] = ((), None)
 
@@ -85,7 +88,7 @@ class Engine:
         """Queue a message. Whatever it holds, this does not raise."""
         rank, sensor = self._sensors[source]
         self.tallies[source].receive(message.stamp_ns, receipt_ns)
-        anchor = getattr(message, "anchor", "") or self._place_in(sensor, message)
+        anchor = self._place_in(sensor, message) if source in self._of_places else ""
         stamp_ns = message.stamp_ns + sensor.stamp_offset_ns
         entry = Entry(stamp_ns, rank, anchor, next(self._serials), sensor, message)
         if not self.enabled:
@@ -102,6 +105,8 @@ class Engine:
 
     def _place_in(self, sensor: AnySensor, message: Message) -> str:
         """Return the place to count a dropped message against: one that is not listed, if any."""
+        if anchor := getattr(message, "anchor", ""):
+            return str(anchor)
         source = sensor.settings
         names: tuple[str, ...] = source.places_in(message) if source.prefix in BUILT_IN else ()
         if not names:
@@ -139,10 +144,12 @@ class Engine:
                 reason = f"clock mismatch: its stamp is {apart_s:+.6g} s from the other messages'"
                 self._drop(entry, Cause.CLOCK, reason)
         for entry in admitted:
-            if len(self._queue) < MAX_QUEUE:
-                heapq.heappush(self._queue, entry)
-            else:
+            if len(self._queue) >= MAX_QUEUE:
                 self._drop(entry, Cause.SHED, f"over {MAX_QUEUE} messages wait for the clock")
+            elif self._queue and entry < self._queue[-1]:
+                bisect.insort(self._queue, entry)
+            else:
+                self._queue.append(entry)
         if len(admitted) > 1 and self._clock.foreign and not self._foreign:
             self._foreign = True
             text = (
@@ -171,11 +178,11 @@ class Engine:
         """Fuse what waits with a stamp up to `time_ns`."""
         queue, entries = self._queue, []
         while queue and queue[0].stamp_ns <= time_ns:
-            entry = heapq.heappop(queue)
+            entry = queue.popleft()
             try:
                 self._history.check_in_time(entry.stamp_ns)
                 if entry.sensor is not None:
-                    entry = Entry(*entry[:5], entry.sensor.read(cast(Message, entry.content)))
+                    entry.content = entry.sensor.read(entry.content)
             except Refusal as refusal:
                 self._drop(entry, refusal.cause, str(refusal))
             else:
@@ -333,7 +340,12 @@ class Engine:
 
     def _judge(self, entry: Entry, result: UpdateResult) -> None:
         if entry.sensor is not None:
-            self._record(Record(entry.sensor.name, entry.stamp_ns, *result))
+            fields = (
+                entry.sensor.name, entry.stamp_ns, result.outcome, result.cause, result.reason,
+                result.nis, result.dof, result.log_likelihood, result.anchor, result.residual,
+                result.sigma, result.stated_sigma,
+            )  # fmt: skip
+            self._record(tuple.__new__(Record, fields))  # twice as fast as its own constructor
 
     def _drop(self, entry: Entry, cause: Cause, reason: str) -> None:
         self._judge(entry, UpdateResult(Outcome.DROPPED, cause, reason, anchor=entry.anchor))

@@ -1,8 +1,8 @@
 """One hypothesis about the robot: a Gaussian, and all else that depends on the order of messages.
 
-Going back to an earlier copy therefore undoes a message completely. Fields are replaced, never
-changed in place, which makes a copy cheap. Only prediction, the update path and the supervisor
-replace them.
+Going back to an earlier copy therefore undoes a message completely. Fields are replaced, and what
+they hold is never changed in place, which makes a copy cheap. Only prediction, the update path and
+the supervisor replace them.
 """
 
 from __future__ import annotations
@@ -10,12 +10,20 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
+from kf_estimation.filters._dense import (
+    assign,
+    copy,
+    diagonal,
+    dot,
+    entry,
+    symmetric,
+)
 from kf_estimation.filters._space import Array
-from kf_estimation.filters._steps import identity, propagate, symmetric, widen
+from kf_estimation.filters._steps import identity, propagate, widen
 from kf_estimation.geometry.rotation import ZERO, Components, Vector
 from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.records import Event
@@ -32,7 +40,8 @@ _MAX_VARIANCE = 1e14
 Key: TypeAlias = tuple[str, str]  # a source, and a part or a channel of it
 
 
-class Coverage(NamedTuple):
+@dataclass(slots=True)
+class Coverage:
     """Which of the motion the sensors reveal. The process noise follows from it."""
 
     followed: frozenset[int] = frozenset()  # axes of the twist and the acceleration
@@ -48,24 +57,27 @@ class Coverage(NamedTuple):
     @property
     def steered(self) -> bool:
         """Whether a sensor measures motion in base_link, without which heading is hidden."""
-        return self.wheeled or not self.followed.isdisjoint((ACCELERATION, ACCELERATION + 1))
+        return self.wheeled or ACCELERATION in self.followed or ACCELERATION + 1 in self.followed
 
 
-class Stream(NamedTuple):
+@dataclass(slots=True)
+class Stream:
     """The recent past of one kind of motion measurement from one source."""
 
     time_ns: int
     period_s: float  # the usual one; 0 until known
     number: int  # of readings so far
-    readings: tuple[Components, Components]  # the last, and the one before
-    scatter: Components  # the variance of the readings' white noise
-    level: Components  # what they read beyond a robot at rest, smoothed
+    last: Components  # reading
+    before_last: Components
+    scatter: list[float]  # the variance of the readings' white noise
+    level: list[float]  # what they read beyond a robot at rest, smoothed
     yaw_residual: float = 0.0  # against a gyro, smoothed
     spikes: int = 0
     calm: Calm | None = None
 
 
-class Calm(NamedTuple):
+@dataclass(slots=True)
+class Calm:
     """A gyro's readings since they last changed."""
 
     since_ns: int
@@ -73,18 +85,24 @@ class Calm(NamedTuple):
     settled: Components  # smoothed at length
 
 
-class NoiseFit(NamedTuple):
+@dataclass(slots=True)
+class NoiseFit:
     """Factors on a stated variance, and the state of their estimator."""
 
-    factors: Components  # white, and correlated
+    white: float
+    correlated: float
     uncertainty: Vector  # the variances of their logarithms, and the covariance
-    variance_slopes: Components = (0.0, 0.0)  # of the predicted reading's, by each logarithm
+    variance_slopes: tuple[float, float] = (
+        0.0,
+        0.0,
+    )  # of the predicted reading's, by each logarithm
     mean_slopes: tuple[Components, ...] = ((0.0, 0.0), (0.0, 0.0))  # likewise of each row's mean
     recent_nis: float = 1.0
     outlier_share: float = 0.0
 
 
-class LearnedNoise(NamedTuple):
+@dataclass(slots=True)
+class LearnedNoise:
     """What is known of the errors of some rows, in units of what they state."""
 
     fit: NoiseFit
@@ -93,12 +111,13 @@ class LearnedNoise(NamedTuple):
     level: float = 0.0  # the recent mean square of the correlated error's estimate
 
     @property
-    def factors(self) -> Components:
-        """On the stated variance: of the white error, and of the correlated one."""
-        return self.fit.factors
+    def variance(self) -> float:
+        """The white and the correlated one together."""
+        return self.fit.white + self.fit.correlated
 
 
-class Fault(NamedTuple):
+@dataclass(slots=True)
+class Fault:
     """A run of measurements that contradict the estimate."""
 
     began_ns: int
@@ -108,22 +127,24 @@ class Fault(NamedTuple):
     residual: Array  # the last
 
 
-class Channel(NamedTuple):
+@dataclass(slots=True)
+class Channel:
     """The recent past of one absolute source, or of one of its anchors."""
 
     time_ns: int
     slot: int  # which of the source's error states it holds
-    sigmas: Components  # by row: the stated error, in units of which its states are
+    sigmas: list[float]  # by row: the stated error, in units of which its states are
     noise: tuple[LearnedNoise, ...]  # by a beacon's row, or of x and y, height, tilt and heading
     fault: Fault | None = None
     distance: Distance | None = None
     faulted_ns: int = NEVER_NS  # when it last disagreed
 
 
-class Distance(NamedTuple):
+@dataclass(slots=True)
+class Distance:
     """A beacon's last measurement. If that is a distance, here it is less the calibration."""
 
-    beacon_m: Components
+    beacon_m: Vector
     distance_m: float
     variance_m2: float
     matrix: Array
@@ -131,7 +152,8 @@ class Distance(NamedTuple):
     mean: Mean  # the state that it met
 
 
-class Check(NamedTuple):
+@dataclass(slots=True)
+class Check:
     """The last measurement that agreed with an axis of the pose."""
 
     time_ns: int
@@ -140,26 +162,29 @@ class Check(NamedTuple):
     proven_share: float = 1.0  # of `sigma`, where the source has proved to be far better
 
 
-class Corrections(NamedTuple):
+@dataclass(slots=True)
+class Corrections:
     """Decaying sums of absolute corrections, and the variances that those sums should have."""
 
-    sums: Components = ZERO
-    variances: Components = ZERO
+    sums: Vector = ZERO
+    variances: Vector = ZERO
     time_ns: int = 0
 
 
-class Movement(NamedTuple):
+@dataclass(slots=True)
+class Movement:
     """The evidence on whether the robot moves."""
 
     driven_ns: int  # until when the wheels' last sign of motion counts
     felt_ns: int  # the same for an IMU
     stood_ns: int
     travelled_ns: int  # when the position last left `place_m`
-    place_m: Components = ZERO
+    place_m: Vector = ZERO
     standing: bool = False
 
 
-class Slip(NamedTuple):
+@dataclass(slots=True)
+class Slip:
     """Process noise on the pose, while the motion sensors are taken to be wrong."""
 
     intensities: Components  # six, in m^2/s and rad^2/s
@@ -167,17 +192,19 @@ class Slip(NamedTuple):
     time_ns: int
 
 
-class Onset(NamedTuple):
+@dataclass(slots=True)
+class Onset:
     """A time at which slip may have begun, and what had been learned by then."""
 
     time_ns: int
     odds: float  # its prior, as a logarithm
     misfit: float  # the window's, until then
-    channels: Mapping[Key, Channel]
-    steady_variances: Array
+    channels: dict[Key, Channel]
+    steady_variances: list[float]
 
 
-class SlipWindow(NamedTuple):
+@dataclass(slots=True)
+class SlipWindow:
     """The evidence of the last few seconds on a velocity that the wheels missed."""
 
     time_ns: int
@@ -187,14 +214,14 @@ class SlipWindow(NamedTuple):
     proposed_ns: int  # when it last gave a rival
 
 
-@dataclass
+@dataclass(slots=True)
 class FilterState:
     """The fused state at `time_ns`."""
 
     time_ns: int
     mean: Mean
     covariance: Array
-    steady_variances: Array  # of the Gauss-Markov states
+    steady_variances: list[float]  # of the Gauss-Markov states
     movement: Movement
     born_ns: int
     publish_from_ns: int  # even with no position
@@ -205,22 +232,22 @@ class FilterState:
     gyro_until_ns: int = FOREVER_NS  # each sensor counts as silent after its time
     accelerometer_until_ns: int = FOREVER_NS
     wheels_until_ns: int = FOREVER_NS
-    opened_ns: Mapping[int, int] = field(default_factory=dict)  # by odometer
+    opened_ns: dict[int, int] = field(default_factory=dict)  # by odometer
     command: tuple[int, Components] | None = None
-    motion_scales: Components = (1.0, 1.0, 1.0)  # learned factors on the motion's variance
+    motion_scales: Vector = (1.0, 1.0, 1.0)  # learned factors on the motion's variance
     range_m: float = 0.0  # the recent mean of the ranges
     slip: Slip | None = None
 
     # What the supervisor has seen
-    streams: Mapping[Key, Stream] = field(default_factory=dict)
-    channels: Mapping[Key, Channel] = field(default_factory=dict)
-    pooled_noise: Mapping[str, tuple[LearnedNoise, ...]] = field(default_factory=dict)  # by source
-    checks: Mapping[int, Check] = field(default_factory=dict)  # by axis of the pose
+    streams: dict[Key, Stream] = field(default_factory=dict)
+    channels: dict[Key, Channel] = field(default_factory=dict)
+    pooled_noise: dict[str, tuple[LearnedNoise, ...]] = field(default_factory=dict)  # by source
+    checks: dict[int, Check] = field(default_factory=dict)  # by axis of the pose
     placed: frozenset[int] = frozenset()  # axes of the pose that are tied to the world
     heading_known: bool = True
     heading_unchecked: bool = False  # it is a saved one, and the robot has not driven since
     levelled: bool = False
-    bias_axes: Mapping[int, Vector] = field(default_factory=dict)  # as in MotionDetails
+    bias_axes: dict[int, Vector] = field(default_factory=dict)  # as in MotionDetails
     lever_m: Vector = ZERO  # of the point whose position is measured
     side: float = 0.0  # +1 above anchors that lie in a plane, and -1 below
     constrained_ns: int = NEVER_NS
@@ -229,7 +256,7 @@ class FilterState:
     signatures: Array | None = None  # the state's error for each 1 m/s of the window's velocities
     corrections: Corrections = field(default_factory=Corrections)
     # By axis: the twist that was last chosen for publishing, and that less the state's own.
-    smoothed_twist: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+    smoothed_twist: dict[int, tuple[float, float]] = field(default_factory=dict)
 
     # Its standing among the hypotheses
     log_weight: float = 0.0
@@ -237,15 +264,24 @@ class FilterState:
     searching: bool = False  # it is one guess at a heading that was unknown
     news: Event | None = None  # to be told if it wins
 
-    memories: Mapping[str, object] = field(default_factory=dict)  # each source's own value
+    memories: dict[str, object] = field(default_factory=dict)  # each source's own value
     events: tuple[Event, ...] = ()
     trail: Step | None = None  # only when smoothing
 
     def copy(self) -> FilterState:
         """Return a state that can change without affecting this one."""
-        twin = FilterState.__new__(FilterState)
-        twin.__dict__ = self.__dict__.copy()
-        return twin
+        # Spelled out, since each message makes one and `replace` takes ten times as long.
+        return FilterState(
+            self.time_ns, self.mean, self.covariance, self.steady_variances, self.movement,
+            self.born_ns, self.publish_from_ns, self.coverage, self.gyro_ns, self.gyro_until_ns,
+            self.accelerometer_until_ns, self.wheels_until_ns, self.opened_ns, self.command,
+            self.motion_scales, self.range_m, self.slip, self.streams, self.channels,
+            self.pooled_noise, self.checks, self.placed, self.heading_known, self.heading_unchecked,
+            self.levelled, self.bias_axes, self.lever_m, self.side, self.constrained_ns,
+            self.jolted_ns, self.slip_window, self.signatures, self.corrections,
+            self.smoothed_twist, self.log_weight, self.proposed_ns, self.searching, self.news,
+            self.memories, self.events, self.trail,
+        )  # fmt: skip
 
     @property
     def located(self) -> bool:
@@ -256,13 +292,14 @@ class FilterState:
         """Report an event, if this hypothesis is the one published."""
         self.events += (Event(self.time_ns, kind, text, source, warning),)
 
-    def become(self, mean: Mean, covariance: Array, transition: Array) -> None:
+    def become(self, mean: Mean, covariance: Array, transition: Array | None = None) -> None:
         """Take a step that is no correction, which the smoother must know of."""
         if self.trail is not None:
-            before = (self.mean, self.covariance)
-            self.trail = Step(self.trail, self.time_ns, before, transition, (mean, covariance))
-        if self.signatures is not None and transition is not identity(len(transition)):
-            self.signatures = transition.dot(self.signatures)
+            before, after = (self.mean, self.covariance), (mean, covariance)
+            stepped = identity(len(covariance)) if transition is None else transition
+            self.trail = Step(self.trail, self.time_ns, before, stepped, after)
+        if self.signatures is not None and transition is not None:
+            self.signatures = dot(transition, self.signatures)
         self.mean, self.covariance = mean, covariance
 
     def transform(self, mean: Mean, transition: Array, noise: Array) -> None:
@@ -278,26 +315,27 @@ class FilterState:
 
     def widen(self, variances: Mapping[int, float]) -> None:
         """Add independent noise to some entries."""
-        covariance = self.covariance.copy()
+        covariance = copy(self.covariance)
         for index, variance in variances.items():
-            covariance[index, index] += variance
-        self.become(self.mean, covariance, identity(len(covariance)))
+            assign(covariance, index, index, entry(covariance, index, index) + variance)
+        self.become(self.mean, covariance)
 
     def disturb(self, effects: Array) -> None:
         """Add noise that takes no time. Each row is what one independent unit of it does."""
-        self.become(self.mean, widen(self.covariance, effects), identity(len(self.covariance)))
+        self.become(self.mean, widen(self.covariance, effects))
 
-    def shift(self, step: Components) -> None:
+    def shift(self, step: list[float]) -> None:
         """Move by a known amount. Unlike a correction, this says nothing about the past."""
-        self.become(state.plus(self.mean, step), self.covariance, identity(len(step)))
+        self.become(state.plus(self.mean, step), self.covariance)
 
     def settle(self) -> None:
         """Cap variances that have lost their meaning. Raise LinAlgError if the state is broken."""
-        variances = self.covariance.diagonal().tolist()
-        total = sum(variances)
-        if not math.isfinite(total + sum(self.mean)) or min(variances) < 0.0:
+        variances = diagonal(self.covariance)
+        total = sum(variances, 0.0)
+        if not abs(sum(self.mean, total)) < math.inf or any(each < 0.0 for each in variances):
             raise np.linalg.LinAlgError("the state is not finite, or a variance is negative")
-        if total > _MAX_VARIANCE or max(variances[3:6]) > _MAX_ANGLE_VARIANCE:
+        widest = max(max(variances[3], variances[4]), variances[5])
+        if total > _MAX_VARIANCE or widest > _MAX_ANGLE_VARIANCE:
             limits = np.full(len(variances), _MAX_VARIANCE / len(variances))
             limits[3:6] = _MAX_ANGLE_VARIANCE
             excess = np.array(variances) / limits

@@ -68,7 +68,10 @@ class TransformTree:
             self._static_answers.clear()
         elif static:
             self._static_answers.clear()
-        link.add(transform.stamp_ns, Rigid((x, y, z), rotation.normalised(transform.orientation)))
+        link.add(
+            transform.stamp_ns,
+            Rigid((x, y, z), rotation.normalised(rotation.quaternion(transform.orientation))),
+        )
         return True
 
     def forget_moving(self) -> None:

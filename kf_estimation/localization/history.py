@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple, cast
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from kf_estimation.geometry.rotation import Components
 from kf_estimation.localization.output_predictor import Predictor
-from kf_estimation.localization.records import Cause, Event, Outcome, Refusal
+from kf_estimation.localization.records import Cause, Event, Outcome
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import AnySensor
 from kf_estimation.localization.smoother import Smoother
 from kf_estimation.localization.supervisor.supervisor import Belief, Supervisor, repaired
@@ -21,7 +22,8 @@ _DEFAULT_LATENESS_NS = 1_000_000_000
 _DENSE_NS = 10_000_000_000
 
 
-class Entry(NamedTuple):
+@dataclass(slots=True)
+class Entry:
     """A message in the order of fusion, which never depends on the order of arrival."""
 
     stamp_ns: int
@@ -29,7 +31,12 @@ class Entry(NamedTuple):
     anchor: str
     serial: int
     sensor: AnySensor | None  # None for a velocity command
-    content: object  # the message while it waits, and then what the sensor read from it
+    content: Any  # the message while it waits, and then what the sensor read from it
+
+    def __lt__(self, other: Entry) -> bool:
+        if self.stamp_ns != other.stamp_ns:
+            return self.stamp_ns < other.stamp_ns
+        return (self.rank, self.anchor, self.serial) < (other.rank, other.anchor, other.serial)
 
 
 class History:
@@ -96,7 +103,7 @@ class History:
         """Fuse new entries, given in order."""
         past = self._past
         again: list[Entry] = []
-        while past and past[-1][0][-1] > entries[0]:
+        while past and entries[0] < past[-1][0][-1]:
             run, self.belief = past.pop()
             again += run
         recorded = {entry.serial for entry in again}
@@ -129,9 +136,7 @@ class History:
 
     def _fused(self, belief: Belief, entry: Entry) -> tuple[Belief, UpdateResult]:
         if entry.sensor is None:
-            return self._supervisor.command(
-                belief, entry.stamp_ns, cast(Components, entry.content)
-            ), USED
+            return self._supervisor.command(belief, entry.stamp_ns, entry.content), USED
         return self._supervisor.fuse(belief, entry.sensor, entry.stamp_ns, entry.content)
 
     def _fuse_one(self, entry: Entry) -> UpdateResult:

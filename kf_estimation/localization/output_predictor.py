@@ -6,9 +6,27 @@ import math
 
 import numpy as np
 
+from kf_estimation.filters._dense import (
+    add_product,
+    add_scaled,
+    array,
+    assign,
+    copy,
+    dot,
+    entry,
+    put,
+)
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
-from kf_estimation.geometry.rotation import ZERO, Vector, add, apply, cross
+from kf_estimation.geometry.rotation import (
+    Vector,
+    add,
+    apply,
+    cross,
+    quaternion,
+    times,
+    vector,
+)
 from kf_estimation.localization.dynamics import MAX_COAST_S, Dynamics
 from kf_estimation.localization.estimate import Estimate
 from kf_estimation.localization.filter_state import FilterState, Hypotheses
@@ -19,7 +37,14 @@ from kf_estimation.localization.supervisor.supervisor import Belief
 from kf_estimation.messages.types import Floats
 from kf_estimation.models import state
 from kf_estimation.models.motion.base import Drive
-from kf_estimation.models.state import ACCELERATION, PLANAR_AXES, RATE, TIME_OFFSET, VELOCITY, YAW
+from kf_estimation.models.state import (
+    ACCELERATION,
+    ATTITUDE,
+    PLANAR_AXES,
+    TIME_OFFSET,
+    VELOCITY,
+    YAW,
+)
 
 # An acceleration is not trusted to last longer than this.
 _ACCELERATING_S = 0.25
@@ -34,6 +59,7 @@ _FLOORS = {
     for planar in (False, True)
 }
 _MOTION_FLOORS = {planar: floor[VELOCITY:, VELOCITY:].copy() for planar, floor in _FLOORS.items()}
+_MOTION = (slice(VELOCITY, 15),) * 2
 _USED = TIME_OFFSET + 1
 _JACOBIANS = np.vstack((np.eye(6, _USED), np.zeros((6, _USED))))
 _ENTRIES = np.array(
@@ -43,10 +69,9 @@ _ENTRIES = np.array(
 )
 # Three (12, 12) products, cut into the nine (6, 6) blocks that `pose` weighs.
 _BLOCKS = np.arange(3 * 144).reshape(3, 2, 6, 2, 6).transpose(0, 1, 3, 2, 4).reshape(12, 36)[:9]
-_ANGLE_VARIANCES = slice(21, 36, 7)
-_PRODUCTS = {planar: np.zeros((3, 12, 12)) for planar in _FLOORS}
+_PRODUCTS = {planar: np.zeros((36, 12)) for planar in _FLOORS}
 for _planar, _floor in _FLOORS.items():
-    _PRODUCTS[_planar][2, :6, :6] = _floor[:6, :6]
+    _PRODUCTS[_planar][24:30, :6] = _floor[:6, :6]
 
 
 class Predictor:
@@ -67,44 +92,44 @@ class Predictor:
         self._time_ns, self._offset_s = leader.time_ns, mean[TIME_OFFSET]
         orientation = state.attitude(mean)
         rows = east, north, up = rotation.matrix(orientation)
-        self._velocity, self._rate = mean[VELOCITY:RATE], mean[RATE:ACCELERATION]
+        self._velocity, self._rate = state.velocity(mean), state.turn_rate(mean)
         self._acceleration, self._change = _accelerations(leader, drive(leader, dynamics), up)
         x, y, z = velocity = apply(rows, self._velocity)
         wx, wy, wz = rate = apply(rows, self._rate)
         side = cross(rate, velocity)
-        self._path = (
-            *mean[:3],
-            *velocity,
-            *side,
-            *cross(rate, side),
-            *apply(rows, self._change),
-        )
+        pushed = apply(rows, self._change)
+        self._path = (state.position(mean), velocity, side, cross(rate, side), pushed)
         self._smoothing = [
             leader.smoothed_twist.get(a, (0.0, 0.0))[1] for a in range(VELOCITY, ACCELERATION)
         ]
-        self._turning = (*orientation, *rotation.multiply(orientation, (*self._rate, 0.0)))
+        a, b, c = self._rate
+        self._turning = (orientation, rotation.multiply(orientation, (a, b, c, 0.0)))
         self._rate_radps = math.hypot(wx, wy, wz, 1e-9)
 
-        jacobians = _JACOBIANS.copy()
+        jacobians = copy(_JACOBIANS)
         values = [-x, -y, -z, -wx, -wy, -wz, 0.0, z, -y, *east, -z, 0.0, x, *north, y, -x, 0.0, *up]
-        jacobians.put(_ENTRIES, [*values, *east, *north, *up])
+        put(jacobians, _ENTRIES, [*values, *east, *north, *up])
         self._covariance, self._planar = leader.covariance, dynamics.layout.planar
         self._command, self._lag, self._alone = leader.command, lag, len(belief.hypotheses) == 1
         self._intensity = dynamics.intensity(leader)
-        products = _PRODUCTS[self._planar].copy()
-        jacobians.dot(self._covariance[:_USED, :_USED]).dot(jacobians.T, products[0])
-        jacobians.dot(dynamics.output_growth(self._intensity)).dot(jacobians.T, products[1])
+        products = copy(_PRODUCTS[self._planar])
+        used, growth = self._covariance[:_USED, :_USED], dynamics.output_growth(self._intensity)
+        add_product(products[:12], 1.0, jacobians, dot(jacobians, used).T)
+        add_product(products[12:24], 1.0, jacobians, dot(jacobians, growth).T)
         if len(belief.hypotheses) > 1 or not leader.heading_known:
-            products[2, :6, :6] += _doubt(belief.hypotheses, self._planar)
-        for axis, check in leader.checks.items():
-            products[2, axis, axis] += check.unseen_variance
+            products[24:30, :6] += _doubt(belief.hypotheses, self._planar)
+        added = [
+            leader.checks[axis].unseen_variance if axis in leader.checks else 0.0
+            for axis in range(6)
+        ]
+        # The time offset is bridged at a constant turn rate, which is itself a guess.
+        bridged_s2 = self._offset_s**2 + entry(leader.covariance, TIME_OFFSET, TIME_OFFSET)
+        for axis in range(YAW if self._planar else ATTITUDE, VELOCITY):
+            added[axis] += dynamics.turn_intensity * math.pow(bridged_s2, 1.5) / 3.0
+        for axis, variance in enumerate(added):
+            assign(products, 24 + axis, axis, entry(products, 24 + axis, axis) + variance)
         self._lagging = lag is not NO_LAG and glided(lag, mean, AT_ONCE_S) is not NO_LAG
         self._blocks = products.take(_BLOCKS)
-        # The time offset is bridged at a constant turn rate, which is itself a guess.
-        bridged_s2 = self._offset_s**2 + leader.covariance.item(TIME_OFFSET, TIME_OFFSET)
-        if bridged_s2:
-            variance = dynamics.turn_intensity * bridged_s2**1.5 / 3.0
-            self._blocks[8, 35 if self._planar else _ANGLE_VARIANCES] += variance
 
     def serves(self, belief: Belief) -> bool:
         """Return whether a later belief has the same state, as after a pre-integrated sample."""
@@ -124,41 +149,39 @@ class Predictor:
                     (self._coasting_s - dt_s) / STOPPING_S
                 )
             push = max(_ACCELERATING_S * (dt_s - 0.5 * _ACCELERATING_S), 0.0)
-        # The screw motion of `rigid.chord`, spelled out: this runs a thousand times a second.
+        # The screw motion of `rotation.chord`, spelled out: this runs a thousand times a second.
         lead_s, rate = dt_s - self._offset_s, self._rate_radps
         cos, sin = math.cos(0.5 * rate * lead_s), math.sin(0.5 * rate * lead_s) / rate
         bend, lag = 2.0 * sin * sin, (lead_s - 2.0 * sin * cos) / (rate * rate)
-        x, y, z, vx, vy, vz, bx, by, bz, lx, ly, lz, ax, ay, az = self._path
-        qx, qy, qz, qw, tx, ty, tz, tw = self._turning
+        start, velocity, side, inward, pushed = self._path
+        x, y, z = add(add(add(add(start, velocity, lead_s), side, bend), inward, lag), pushed, push)
+        q, t = self._turning
         pose = (
-            x + vx * lead_s + bx * bend + lx * lag + ax * push,
-            y + vy * lead_s + by * bend + ly * lag + ay * push,
-            z + vz * lead_s + bz * bend + lz * lag + az * push,
-            qx * cos + tx * sin,
-            qy * cos + ty * sin,
-            qz * cos + tz * sin,
-            qw * cos + tw * sin,
+            x,
+            y,
+            z,
+            q[0] * cos + t[0] * sin,
+            q[1] * cos + t[1] * sin,
+            q[2] * cos + t[2] * sin,
+            q[3] * cos + t[3] * sin,
         )
         squared = age_s * age_s
-        weights = np.array(
-            (1.0, age_s, age_s, squared, age_s, squared, squared, squared * age_s, 1.0)
-        )
-        covariance = weights.dot(self._blocks).reshape(6, 6)
+        weights = array((1.0, age_s, age_s, squared, age_s, squared, squared, squared * age_s, 1.0))
+        covariance = dot(weights, self._blocks).reshape(6, 6)
         return self._lagged(pose, covariance, age_s) if self._lagging else (pose, covariance)
 
     def _lagged(self, pose: Floats, covariance: Array, age_s: float) -> tuple[Floats, Array]:
         behind_m, yaw_rad = glided(self._lag, self._mean, AT_ONCE_S + age_s)
         behind = np.array((*behind_m, 0.0, 0.0, yaw_rad))
-        orientation = rotation.multiply(rotation.about_z(yaw_rad), pose[3:])
-        return (*add(pose, behind_m), *orientation), covariance + np.outer(behind, behind)
+        orientation = rotation.multiply(rotation.about_z(yaw_rad), quaternion(pose, 3))
+        return (*add(vector(pose), behind_m), *orientation), covariance + np.outer(behind, behind)
 
     def estimate(self, time_ns: int) -> Estimate:
         """Return the pose with its twist and acceleration."""
         pose, pose_covariance = self.pose(time_ns)
         age_s = min(max((time_ns - self._time_ns) * 1e-9, 0.0), _OLDEST_S)
-        motion = self._intensity[VELOCITY:15, VELOCITY:15] * age_s
-        motion += self._covariance[VELOCITY:15, VELOCITY:15]
-        motion += _MOTION_FLOORS[self._planar]
+        motion = add_scaled(copy(_MOTION_FLOORS[self._planar]), age_s, self._intensity[_MOTION])
+        add_scaled(motion, 1.0, self._covariance[_MOTION])
         pushed_s = min(age_s, _ACCELERATING_S)
         kept = math.exp(min(self._coasting_s - age_s, 0.0) / STOPPING_S)
         return Estimate(
@@ -166,8 +189,8 @@ class Predictor:
             pose[:3],
             pose[3:],
             pose_covariance,
-            add(ZERO, add(add(self._velocity, self._smoothing), self._change, pushed_s), kept),
-            add(ZERO, add(self._rate, self._smoothing[3:]), kept),
+            times(kept, add(add(self._velocity, vector(self._smoothing)), self._change, pushed_s)),
+            times(kept, add(self._rate, vector(self._smoothing, 3))),
             motion[:6, :6],
             self._acceleration,
             motion[6:, 6:],
@@ -178,12 +201,12 @@ def _accelerations(leader: FilterState, driven: Drive, up: Vector) -> tuple[Vect
     """Return the acceleration without gravity, and the derivative of the body velocity."""
     mean = leader.mean
     inertial, gravity_mps2, command = driven
-    x, y, z = mean[ACCELERATION : ACCELERATION + 3]
+    x, y, z = state.acceleration(mean)
     a, b, c = inertial
     x += -gravity_mps2 * up[0] if a else command[0]
     y += -gravity_mps2 * up[1] if b else command[1]
     z += -gravity_mps2 * up[2] if c else command[2]
-    swing = cross(mean[RATE:ACCELERATION], mean[VELOCITY:RATE])
+    swing = cross(state.turn_rate(mean), state.velocity(mean))
     return (x, y, z), (x - a * swing[0], y - b * swing[1], z - c * swing[2])
 
 
@@ -197,7 +220,7 @@ def _doubt(hypotheses: Hypotheses, planar: bool) -> Array:
             doubt[[3, 4], [3, 4]] += _UNKNOWN_ANGLE_VARIANCE
     weights = [math.exp(min(each.log_weight - best.log_weight, 0.0)) for each in hypotheses]
     for rival, weight in zip(hypotheses[1:], weights[1:], strict=True):
-        share = weight / sum(weights)
+        share = weight / sum(weights, 0.0)
         if share > _LEAST_SHARE:
             x, y, z, yaw_rad = difference(rival, best)
             apart = np.array((x, y, z, 0.0, 0.0, yaw_rad))

@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
+from kf_estimation.filters._dense import (
+    Places,
+    places,
+    put,
+)
 from kf_estimation.geometry import rotation
-from kf_estimation.geometry.rotation import ZERO, Components, Vector, add
+from kf_estimation.geometry.rotation import ZERO, Vector, add
 from kf_estimation.localization.dynamics import MAX_COAST_S, Dynamics
 from kf_estimation.localization.filter_state import FOREVER_NS, NEVER_NS, FilterState
 from kf_estimation.localization.measurement import MotionDetails
 from kf_estimation.models import state
 from kf_estimation.models.motion.base import NO_COMMAND, Drive
-from kf_estimation.models.state import ACCELERATION, ATTITUDE, RATE, VELOCITY, Layout
+from kf_estimation.models.state import ACCELERATION, ATTITUDE, RATE, Layout
 
 _MAX_STEP_S = 0.25
 # A robot whose wheels have fallen silent has usually stopped, within about this time.
@@ -38,7 +45,10 @@ def predict(hypothesis: FilterState, dynamics: Dynamics, time_ns: int) -> None:
         interval = motion.interval(mean, dt_s, driven, zeroed, hypothesis.range_m)
         noise = motion.noise(dynamics.intensity(hypothesis), hypothesis.steady_variances, interval)
         hypothesis.time_ns = end_ns
-        hypothesis.become(*dynamics.predict(mean, hypothesis.covariance, interval, noise))
+        moved, covariance, transition = dynamics.predict(
+            mean, hypothesis.covariance, interval, noise
+        )
+        hypothesis.become(moved, covariance, transition)
 
 
 def drive(hypothesis: FilterState, dynamics: Dynamics) -> Drive:
@@ -54,18 +64,18 @@ def drive(hypothesis: FilterState, dynamics: Dynamics) -> Drive:
 def _notice_silence(hypothesis: FilterState, layout: Layout, end_ns: int, dt_s: float) -> None:
     coverage = hypothesis.coverage
     if end_ns > hypothesis.gyro_until_ns:
-        coverage = coverage._replace(sampled=frozenset())
+        coverage = replace(coverage, sampled=frozenset())
         hypothesis.gyro_until_ns, hypothesis.gyro_ns = FOREVER_NS, NEVER_NS
     if end_ns > hypothesis.accelerometer_until_ns:
         axes = [axis for axis in coverage.followed if axis >= ACCELERATION]
-        coverage = coverage._replace(followed=coverage.followed.difference(axes), drive=Drive())
+        coverage = replace(coverage, followed=coverage.followed.difference(axes), drive=Drive())
         mean = hypothesis.mean.copy()
         mean[ACCELERATION : ACCELERATION + 3] = ZERO
         hypothesis.forget(dict.fromkeys(axes, _UNMEASURED_ACCELERATION_VARIANCE), mean)
         hypothesis.accelerometer_until_ns = FOREVER_NS
     if end_ns > hypothesis.wheels_until_ns:
         if coverage.wheeled:
-            coverage = coverage._replace(followed=coverage.followed.difference((6, 7, 8)))
+            coverage = replace(coverage, followed=coverage.followed.difference((6, 7, 8)))
             hypothesis.motion_scales, hypothesis.smoothed_twist = (1.0, 1.0, 1.0), {}
         check = hypothesis.checks.get(0)
         watched = check and check.time_ns > hypothesis.wheels_until_ns - round(STOPPING_S * 1e9)
@@ -80,7 +90,7 @@ def _notice_silence(hypothesis: FilterState, layout: Layout, end_ns: int, dt_s: 
 
 
 def ramp_to_sample(
-    hypothesis: FilterState, dynamics: Dynamics, details: MotionDetails, change_radps: Components
+    hypothesis: FilterState, dynamics: Dynamics, details: MotionDetails, change_radps: Vector
 ) -> None:
     """Let the turn rates have changed, at a steady pace, since a gyro's last sample.
 
@@ -98,22 +108,48 @@ def ramp_to_sample(
     turned = 0.5 * dt_s * change
     east, north, up = rotation.matrix(state.attitude(mean))
     # The body turns under a velocity that an accelerometer holds fixed in the world.
-    x, y, z = mean[VELOCITY:RATE]
+    x, y, z = state.velocity(mean)
     a, b, c = hypothesis.coverage.drive.inertial
-    swings = ((0.0, b * z, -c * y), (-a * z, 0.0, c * x), (a * y, -b * x, 0.0))
-    tilt_variance = details.tilt_noise**2 * math.hypot(*mean[RATE:ACCELERATION]) * dt_s
-    effects = np.zeros((2 * len(rates), layout.size))
-    for row, axis in enumerate(rates):
+    swings = [(0.0, b * z, -c * y), (-a * z, 0.0, c * x), (a * y, -b * x, 0.0)]
+    tilt_variance = details.tilt_noise**2 * rotation.length(state.turn_rate(mean)) * dt_s
+    steady: list[float] = []
+    abrupt: list[float] = []
+    for axis in rates:
         about = axis - RATE
-        turn = np.array((east[about], north[about], up[about], *swings[about]))
+        turn = [east[about], north[about], up[about], *swings[about]]
         stray = math.sqrt((change_radps[about] * dt_s) ** 2 / 12.0 + tilt_variance * (about < 2))
-        effects[row, ATTITUDE:RATE], effects[-1 - row, ATTITUDE:RATE] = turned * turn, stray * turn
-        effects[row, axis] = change
-        for start, opened_ns in hypothesis.opened_ns.items():
+        steady += [*[turned * each for each in turn], change]
+        abrupt += [*[stray * each for each in turn], 0.0]
+        for opened_ns in hypothesis.opened_ns.values():
             missed = max(1.0 - (now_ns - opened_ns) * 1e-9 / dt_s, 0.0)
-            column = start + layout.twist_axes.index(axis)
-            effects[row, column], effects[-1 - row, column] = turned * (1.0 - missed**2), stray
+            steady.append(turned * (1.0 - missed * missed))
+            abrupt.append(stray)
+    effects = np.zeros((2 * len(rates), layout.size))
+    put(
+        effects,
+        _ramped(layout.size, layout.twist_axes, tuple(rates), *hypothesis.opened_ns),
+        steady + abrupt,
+    )
     hypothesis.disturb(effects)
+
+
+@lru_cache(maxsize=64)
+def _ramped(
+    size: int, twist_axes: tuple[int, ...], rates: tuple[int, ...], *odometers: int
+) -> Places:
+    """Return where each rate's two effects lie: on attitude, velocity, itself and the odometers."""
+    return places(
+        size,
+        *(
+            (row, column)
+            for row, axis in enumerate(rates * 2)
+            for column in [
+                *range(ATTITUDE, RATE),
+                axis,
+                *(start + twist_axes.index(axis) for start in odometers),
+            ]
+        ),
+    )
 
 
 def add_preintegrated(
@@ -123,12 +159,13 @@ def add_preintegrated(
     mean = hypothesis.mean
     if layout.planar:
         turn_rad = (0.0, 0.0, turn_rad[2])
-    x, y, z = add(push_mps, rotation.cross(mean[VELOCITY:RATE], turn_rad))
+    x, y, z = add(push_mps, rotation.cross(state.velocity(mean), turn_rad))
     a, b, c = hypothesis.coverage.drive.inertial
     step = [0.0] * layout.size
-    step[ATTITUDE:RATE] = (*rotation.rotate(state.attitude(mean), turn_rad), a * x, b * y, c * z)
-    count = len(layout.twist_axes)
-    turns = turn_rad[2:] if layout.planar else turn_rad
+    step[3], step[4], step[5] = rotation.rotate(state.attitude(mean), turn_rad)
+    step[6], step[7], step[8] = a * x, b * y, c * z
     for start in layout.odometers:
-        step[start + count - len(turns) : start + count] = turns
+        for row, axis in enumerate(layout.twist_axes):
+            if axis >= RATE:
+                step[start + row] = turn_rad[axis - RATE]
     hypothesis.shift(step)

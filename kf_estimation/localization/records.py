@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
 
 # Names come from messages, so a broken driver could otherwise invent them without end.
 MAX_NAMES = 256
-# Running means forget over about this many messages.
-_MEMORY = 100
 
 
 class Outcome(Enum):
@@ -72,81 +69,3 @@ class Event(NamedTuple):
     text: str
     source: str = ""
     warning: bool = False
-
-
-class Refusal(Exception):  # noqa: N818 - an expected outcome, not an error
-    """Raise it from a `Sensor` to drop a message. The `reason` is shown to the user."""
-
-    def __init__(self, cause: Cause, reason: str) -> None:
-        super().__init__(reason)
-        self.cause = cause
-
-
-@dataclass
-class Tally:
-    """Counts and recent means for one source or one anchor. `fused` includes `down_weighted`."""
-
-    fused: int = 0
-    down_weighted: int = 0
-    rejected: int = 0
-    dropped: int = 0
-    compared: int = 0
-    recent_nis: float = 0.0  # per degree of freedom: near 1 when the stated noise is right
-    recent_residual: float = 0.0
-    recent_rejected_share: float = 0.0
-    last: Record | None = None
-    last_refusal: Record | None = None
-
-    def add(self, record: Record) -> None:
-        """Count one record."""
-        outcome = record.outcome
-        self.last = record
-        if outcome is Outcome.FUSED:
-            self.fused += 1
-        elif outcome is Outcome.DOWN_WEIGHTED:
-            self.fused += 1
-            self.down_weighted += 1
-        else:
-            self.last_refusal = record
-            if outcome is Outcome.REJECTED:
-                self.rejected += 1
-            else:
-                self.dropped += 1
-        if record.dof:
-            self.compared += 1
-            share = 1.0 / min(self.compared, _MEMORY)
-            # Clipped, so that one absurd message does not dominate the mean for minutes.
-            self.recent_nis += share * (min(record.nis / record.dof, 100.0) - self.recent_nis)
-            self.recent_residual += share * (record.residual - self.recent_residual)
-            rejected = outcome is Outcome.REJECTED
-            self.recent_rejected_share += share * (rejected - self.recent_rejected_share)
-
-
-@dataclass
-class SourceTally(Tally):
-    """A source's tally. `received` is fused + rejected + dropped + those still queued."""
-
-    received: int = 0
-    last_receipt_ns: int | None = None
-    recent_delay_s: float = 0.0  # receipt minus stamp
-    causes: dict[Cause, int] = field(default_factory=dict)
-    anchors: dict[str, Tally] = field(default_factory=dict)
-
-    def receive(self, stamp_ns: int, receipt_ns: int) -> None:
-        """Count one arrival."""
-        self.received += 1
-        self.last_receipt_ns = receipt_ns
-        delay_s = (receipt_ns - stamp_ns) * 1e-9
-        self.recent_delay_s += (delay_s - self.recent_delay_s) / min(self.received, _MEMORY)
-
-    def add(self, record: Record) -> None:
-        """Count one record, and against its anchor too."""
-        Tally.add(self, record)
-        if record.cause is not Cause.NONE:
-            self.causes[record.cause] = self.causes.get(record.cause, 0) + 1
-        if record.anchor:
-            tally = self.anchors.get(record.anchor)
-            if tally is None and len(self.anchors) < MAX_NAMES:
-                tally = self.anchors[record.anchor] = Tally()
-            if tally is not None:
-                tally.add(record)

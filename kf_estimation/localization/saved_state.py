@@ -123,7 +123,7 @@ def _rigid(values: object) -> Rigid:
     x, y, z, *orientation = _numbers(values, 7)
     if not math.isclose(math.hypot(*orientation), 1.0, abs_tol=1e-3):
         raise ValueError("a quaternion is not of unit length")
-    return Rigid((x, y, z), rotation.normalised(orientation))
+    return Rigid((x, y, z), rotation.normalised(rotation.quaternion(orientation)))
 
 
 def _covariance(values: object) -> Array:

@@ -13,6 +13,7 @@ from kf_estimation.filters._steps import smoother_gain
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.messages.types import Floats
 from kf_estimation.models import state
+from kf_estimation.models.space import SPACE
 from kf_estimation.models.state import TIME_OFFSET, Mean
 
 # Steps closer than this share one stored gain: the backward recursion is affine, so it composes.
@@ -89,7 +90,7 @@ class Smoother:
             time_ns = int(knot["time_ns"])
         else:
             time_ns = last.time_ns
-            knot["shift"] += self._gain.dot(state.SPACE.minus(mean, last.after))
+            knot["shift"] += self._gain.dot(SPACE.minus(mean, last.after))
             soon = time_ns - int(knot["time_ns"]) < _KNOT_SPACING_NS
             if next_ns is not None and (soon or next_ns == time_ns):
                 return

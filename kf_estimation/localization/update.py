@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import math
-import operator
-from collections.abc import Sequence
-from functools import lru_cache
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from kf_estimation.filters import _update
+from kf_estimation.filters._dense import (
+    add_product,
+    array,
+    copy,
+    dot,
+    entry,
+    solve,
+)
+from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.filters._space import Array
-from kf_estimation.filters._update import OutlierPolicy
+from kf_estimation.filters._steps import selection
 from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.filter_state import FilterState
 from kf_estimation.localization.measurement import Measurement
@@ -25,15 +30,17 @@ from kf_estimation.models.measurement.base import MeasurementModel
 _DOWN_WEIGHTED = 2.0
 
 
-class Linearised(NamedTuple):
+@dataclass(slots=True)
+class Linearised:
     """A measurement against one state."""
 
-    residual: Array
+    residual: list[float]
     matrix: Array
     noise: Array
 
 
-class UpdateResult(NamedTuple):
+@dataclass(slots=True)
+class UpdateResult:
     """The fate of a measurement. The fields are those of a Record, from `outcome` on."""
 
     outcome: Outcome
@@ -59,7 +66,7 @@ def linearise(
     model = measurement.model
     assert isinstance(model, MeasurementModel)  # a plug-in's function has been wrapped by now
     expected, matrix, scatter = dynamics.observe(model, hypothesis.mean, hypothesis.covariance)
-    residual = np.array(list(map(operator.sub, measurement.values, expected)))
+    residual = [value - expected[row] for row, value in enumerate(measurement.values)]
     return Linearised(residual, matrix, noise if scatter is None else noise + scatter)
 
 
@@ -68,7 +75,7 @@ def update(
     linearised: Linearised,
     policy: OutlierPolicy,
     what: str,
-    consider: Sequence[int] = (),
+    consider: list[int],
     in_world: bool = False,
     blind: bool = True,
     scale: int | None = None,
@@ -78,58 +85,50 @@ def update(
     A measurement that is `blind` to the `consider` states is weighed as if they were known. Its
     residual would otherwise move the pose through them, although it cannot tell their errors.
     """
-    residual, matrix, noise = linearised
-    instrument = _blind(hypothesis.covariance, matrix, consider) if blind else None
+    residual, matrix, noise = array(linearised.residual), linearised.matrix, linearised.noise
+    instrument = _blind(hypothesis.covariance, matrix, consider) if blind and consider else None
     innovation, covariance, inflation = _update.update(
         hypothesis.covariance, matrix, noise, residual, policy, consider, instrument
     )
-    nis, predicted = innovation.nis, innovation.covariance
-    if not (math.isfinite(nis) and predicted.item(0) > 0.0):
+    nis, predicted, gain = innovation.nis, innovation.covariance, innovation.gain
+    variance = entry(predicted, 0, 0)
+    if not (nis < math.inf and variance > 0.0):
         raise np.linalg.LinAlgError("the residual is too large to weigh")
-    figures = (
-        nis,
-        len(residual),
-        _update.robust_log_likelihood(innovation, policy.tail_dof),
-        "",
-        residual.item(0),
-        math.sqrt(predicted.item(0)),
-        math.sqrt(abs(noise.item(0))),
+    result = UpdateResult(
+        Outcome.DOWN_WEIGHTED if inflation > _DOWN_WEIGHTED else Outcome.FUSED,
+        nis=nis,
+        dof=len(linearised.residual),
+        log_likelihood=_update.robust_log_likelihood(innovation, policy.tail_dof),
+        residual=linearised.residual[0],
+        sigma=math.sqrt(variance),
+        stated_sigma=math.sqrt(abs(entry(noise, 0, 0))),
     )
     if inflation == math.inf:
-        reason = (
+        result.outcome, result.cause = Outcome.REJECTED, Cause.GATE
+        result.reason = (
             f"{what} is {math.sqrt(nis):.1f} sigmas from the estimate, "
             f"and the gate is {math.sqrt(policy.gate_nis):.1f}"
         )
-        return UpdateResult(Outcome.REJECTED, Cause.GATE, reason, *figures), predicted
-    step = innovation.gain.dot(residual).tolist()
-    if not math.isfinite(sum(step)):
+        return result, predicted
+    step: list[float] = dot(residual, gain.T).tolist()
+    if not abs(sum(step, 0.0)) < math.inf:
         raise np.linalg.LinAlgError("the correction is not finite")
     hypothesis.mean, hypothesis.covariance = invariant.corrected(
         hypothesis.mean, covariance, step, in_world, scale
     )
     if (signatures := hypothesis.signatures) is not None:
-        hypothesis.signatures = signatures - innovation.gain.dot(matrix.dot(signatures))
-    outcome = Outcome.DOWN_WEIGHTED if inflation > _DOWN_WEIGHTED else Outcome.FUSED
-    return UpdateResult(outcome, Cause.NONE, "", *figures), predicted
+        hypothesis.signatures = add_product(copy(signatures), -1.0, gain, dot(matrix, signatures))
+    return result, predicted
 
 
-def _blind(covariance: Array, matrix: Array, states: Sequence[int]) -> Array | None:
+def _blind(covariance: Array, matrix: Array, states: list[int]) -> Array:
     """Return the observation matrix less what it owes to some states, by their regression."""
-    if not states:
-        return None
-    chosen = _selection(len(covariance), *states)
-    rows = chosen.dot(covariance)
-    _, owed, failed = dposv(rows.dot(chosen.T), rows.dot(matrix.T))
+    chosen = selection(len(covariance), *states)
+    columns = dot(chosen, covariance).T
+    _, owed, failed = solve(dot(chosen, columns), dot(matrix, columns).T)
     if failed:
         raise np.linalg.LinAlgError("the calibration's covariance is not positive definite")
-    blind: Array = matrix - owed.T.dot(chosen)
-    return blind
-
-
-@lru_cache(maxsize=64)
-def _selection(size: int, *states: int) -> Array:
-    """Return the matrix that picks these states: a product is quicker than an index."""
-    return np.eye(size)[list(states)]
+    return add_product(copy(matrix), -1.0, owed.T, chosen)
 
 
 def combined(first: UpdateResult | None, second: UpdateResult) -> UpdateResult:
@@ -146,5 +145,8 @@ def combined(first: UpdateResult | None, second: UpdateResult) -> UpdateResult:
         first.nis + second.nis,
         first.dof + second.dof,
         first.log_likelihood + second.log_likelihood,
-        *shown[6:],
+        shown.anchor,
+        shown.residual,
+        shown.sigma,
+        shown.stated_sigma,
     )

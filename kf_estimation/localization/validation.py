@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from functools import cache
+from operator import itemgetter
 from typing import TypeVar
 
 import numpy as np
 
+from kf_estimation.filters._dense import (
+    symmetric,
+)
 from kf_estimation.filters._space import Array
-from kf_estimation.filters._steps import identity, symmetric
+from kf_estimation.filters._steps import diagonal_matrix
 from kf_estimation.geometry import rotation
-from kf_estimation.localization.records import Cause, Refusal
+from kf_estimation.localization.records import Cause
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.messages.types import Floats
 
 PartT = TypeVar("PartT")
@@ -34,7 +40,7 @@ def check_values(values: Floats, limit: float, field: str) -> None:
         raise Refusal(Cause.NOT_FINITE, f"{field} holds NaN or infinity")
 
 
-def selected(values: Floats, axes: Sequence[int], limit: float, field: str) -> list[float]:
+def selected(values: Floats, axes: tuple[int, ...], limit: float, field: str) -> list[float]:
     """Return the checked values on these axes. What the others hold does not matter."""
     chosen = [values[axis] for axis in axes]
     check_values(chosen, limit, field)
@@ -44,7 +50,7 @@ def selected(values: Floats, axes: Sequence[int], limit: float, field: str) -> l
 def unit_quaternion(values: Floats, field: str) -> rotation.Quaternion | None:
     """Return the normalised quaternion, or None if the driver left it at zero."""
     check_values(values, 1e3, field)
-    return rotation.normalised(values) if math.hypot(*values) > 1e-3 else None
+    return rotation.normalised(rotation.quaternion(values)) if math.hypot(*values) > 1e-3 else None
 
 
 class StatedCovariance:
@@ -53,23 +59,23 @@ class StatedCovariance:
     def __init__(self, field: str, size: int) -> None:
         self._field = field
         self._size = size
-        self._key: tuple[object, ...] = ()
+        self._key: object = None
         self._answer: tuple[Array, tuple[int, ...]] = (np.zeros((0, 0)), ())
 
     def read(self, values: Floats, axes: tuple[int, ...]) -> tuple[Array, tuple[int, ...]]:
         """Return the matrix, and its rows that are unknown (0 or -1), which are left at zero."""
         key = (values if isinstance(values, tuple) else tuple(values), axes)
         if key != self._key:
-            self._answer, self._key = self._checked(*key), key
+            self._answer, self._key = self._checked(key[0], axes), key
         return self._answer
 
     def _checked(self, values: Floats, axes: tuple[int, ...]) -> tuple[Array, tuple[int, ...]]:
         variances = [values[axis * (self._size + 1)] for axis in axes]
         low, high = _VARIANCE_LIMITS
         # The usual case, which some drivers change with every message: a sound diagonal.
-        sound = axes and low <= min(variances) and sum(variances) <= high
-        if sound and values.count(0.0) + sum(map(bool, values[:: self._size + 1])) == len(values):
-            return identity(len(axes)) * variances, ()
+        sound = bool(axes) and low <= min(variances) and sum(variances, 0.0) <= high
+        if sound and not any(_off_diagonal(self._size)(values)):
+            return diagonal_matrix(variances), ()
         rows = [[values[row * self._size + column] for column in axes] for row in axes]
         if not all(math.isfinite(value) for row in rows for value in row):
             raise Refusal(Cause.NOT_FINITE, f"{self._field} holds NaN or infinity")
@@ -99,6 +105,11 @@ class StatedCovariance:
         return correlation * np.outer(sigmas, sigmas), unknown
 
 
+@cache
+def _off_diagonal(size: int) -> Callable[[Floats], Floats]:
+    return itemgetter(*(at for at in range(size * size) if at % (size + 1)))
+
+
 def attempt(read: Callable[..., PartT], *arguments: object) -> PartT | Refusal:
     """Return one part of a message, or why it is unusable, so that the other parts are not lost."""
     try:
@@ -111,7 +122,7 @@ def finite_axes(
     values: Floats, axes: tuple[int, ...], field: str
 ) -> tuple[tuple[int, ...], Refusal | None]:
     """Return the selected axes that hold a number, and a refusal of the others."""
-    usable = tuple([axis for axis in axes if math.isfinite(values[axis])])
+    usable = tuple([axis for axis in axes if abs(values[axis]) < math.inf])
     if len(usable) == len(axes):
         return axes, None
     return usable, Refusal(Cause.NOT_FINITE, f"{field} holds NaN or infinity")

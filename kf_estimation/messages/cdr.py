@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 from kf_estimation.messages.types import Fix, Imu, Message, Odometry, Pose, Range, Transform, Twist
@@ -16,24 +15,25 @@ from kf_estimation.messages.types import Fix, Imu, Message, Odometry, Pose, Rang
 _ENCODINGS = {b"\0\0": (">", 8), b"\0\1": ("<", 8), b"\0\6": (">", 4), b"\0\7": ("<", 4)}
 _BODY = 4  # alignment counts from here
 _UNKNOWN = (0.0,) * 36
-_layout = cache(struct.Struct)
+_layouts: dict[str, dict[str, struct.Struct]] = {"<": {}, ">": {}}  # by byte order and fields
+_new = tuple.__new__  # twice as fast as a named tuple's own constructor
 
 
 class _Reader:
     """A cursor over one message."""
 
-    __slots__ = ("at", "data", "order", "widest")
-
     def __init__(self, data: bytes) -> None:
         try:
-            self.order, self.widest = _ENCODINGS[bytes(data[:2])]
+            self.order, self.widest = _ENCODINGS[data[:2]]
         except KeyError:
             raise ValueError("the bytes are not CDR") from None
         self.data = data
         self.at = _BODY
 
     def read(self, fields: str, alignment: int = 4) -> tuple[Any, ...]:
-        layout = _layout(self.order + fields)
+        layouts = _layouts[self.order]
+        if (layout := layouts.get(fields)) is None:
+            layout = layouts[fields] = struct.Struct(self.order + fields)
         at = self.at + (_BODY - self.at) % alignment
         self.at = at + layout.size
         try:
@@ -49,7 +49,7 @@ class _Reader:
         self.at += size
         if self.at > len(self.data):
             raise ValueError("a string runs past the end of the message")
-        return str(self.data[start : self.at], "utf-8", "replace").rstrip("\0")
+        return self.data[start : self.at].decode("utf-8", "replace").rstrip("\0")
 
     def header(self) -> tuple[int, str]:
         seconds, nanoseconds, size = self.read("iII")
@@ -85,20 +85,18 @@ def _command(data: bytes) -> Twist:
 def _odometry(data: bytes) -> Odometry:
     reader = _Reader(data)
     stamp_ns, frame = reader.header()
-    child_frame = reader.text(*reader.read("I"))
+    child_frame = reader.text(reader.read("I")[0])
     values = reader.doubles("85d")
-    return Odometry(
-        stamp_ns,
-        Pose(stamp_ns, frame, values[:3], values[3:7], values[7:43]),
-        Twist(stamp_ns, child_frame, values[43:46], values[46:49], values[49:]),
-    )
+    pose = _new(Pose, (stamp_ns, frame, values[:3], values[3:7], values[7:43]))
+    twist = _new(Twist, (stamp_ns, child_frame, values[43:46], values[46:49], values[49:]))
+    return _new(Odometry, (stamp_ns, pose, twist))
 
 
 def _imu(data: bytes) -> Imu:
     reader = _Reader(data)
     stamp_ns, frame = reader.header()
     v = reader.doubles("37d")
-    return Imu(stamp_ns, frame, v[:4], v[4:13], v[13:16], v[16:25], v[25:28], v[28:])
+    return _new(Imu, (stamp_ns, frame, v[:4], v[4:13], v[13:16], v[16:25], v[25:28], v[28:]))
 
 
 def _range(data: bytes) -> Range:
@@ -107,7 +105,7 @@ def _range(data: bytes) -> Range:
     reader.at += 1  # radiation_type
     _, min_range_m, max_range_m, range_m = reader.read("4f")
     variance_m2 = reader.read("f")[0] if len(data) >= reader.at + 4 else 0.0  # not on Humble
-    return Range(stamp_ns, anchor, range_m, min_range_m, max_range_m, variance_m2)
+    return _new(Range, (stamp_ns, anchor, range_m, min_range_m, max_range_m, variance_m2))
 
 
 def _fix(data: bytes) -> Fix:
@@ -138,11 +136,11 @@ def decode_transforms(data: bytes) -> list[Transform]:
     """Read a tf2_msgs/TFMessage."""
     reader = _Reader(data)
     transforms = []
-    for _ in range(*reader.read("I")):
+    for _ in range(reader.read("I")[0]):
         stamp_ns, frame = reader.header()
-        child_frame = reader.text(*reader.read("I"))
+        child_frame = reader.text(reader.read("I")[0])
         values = reader.doubles("7d")
-        transforms.append(Transform(stamp_ns, frame, child_frame, values[:3], values[3:]))
+        transforms.append(_new(Transform, (stamp_ns, frame, child_frame, values[:3], values[3:])))
     return transforms
 
 

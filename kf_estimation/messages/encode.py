@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,6 +26,8 @@ Covariance: TypeAlias = Floats | NDArray[np.float64]  # flat or square
 
 _CDR = b"\0\1\0\0"
 _SECOND_NS = 1_000_000_000
+_COUNT, _STAMP = struct.Struct("<I"), struct.Struct("<iI")
+_POSE, _TWIST = struct.Struct("<7d"), struct.Struct("<6d")
 
 
 class _Writer:
@@ -58,6 +61,23 @@ class _Writer:
         return _CDR + self.body + bytes(-len(self.body) % 4)
 
 
+@lru_cache(maxsize=64)
+def _frames(offset: int, *frames: str) -> bytes:
+    """Return the names that follow a stamp at that place in a body, padded for doubles."""
+    writer = _Writer().write(f"{offset}x")
+    for frame in frames:
+        writer.text(frame)
+    return bytes(writer.doubles().body[offset:])
+
+
+def _stamp(stamp_ns: int) -> bytes:
+    return _STAMP.pack(stamp_ns // _SECOND_NS, stamp_ns % _SECOND_NS)
+
+
+def _covariance(covariance: Covariance) -> bytes:
+    return np.asarray(covariance, "<f8").reshape(36).tobytes()
+
+
 def pose_encoder(
     frame: str, *, stamped: bool = True
 ) -> Callable[[int, Floats, NDArray[np.float64]], bytes]:
@@ -68,7 +88,7 @@ def pose_encoder(
     if not stamped:
         bare = struct.Struct("<4s7d288s").pack
         return lambda _, pose, covariance: bare(_CDR, *pose, covariance.tobytes())
-    name = bytes(_Writer().header(0, frame).doubles().body[8:])
+    name = _frames(8, frame)
     pack = struct.Struct(f"<4siI{len(name)}s7d288s").pack
     return lambda stamp_ns, pose, covariance: pack(
         _CDR, stamp_ns // _SECOND_NS, stamp_ns % _SECOND_NS, name, *pose, covariance.tobytes()
@@ -83,10 +103,10 @@ def encode_odometry(
     twist: tuple[Floats, Floats, Covariance],
 ) -> bytes:
     """Write a nav_msgs/Odometry from (position, orientation, cov) and (linear, angular, cov)."""
-    writer = _Writer().header(stamp_ns, frame).text(child_frame)
-    for first, second, covariance in (pose, twist):
-        writer.doubles(*first, *second).covariance(covariance)
-    return writer.done()
+    parts = [_CDR, _stamp(stamp_ns), _frames(8, frame, child_frame)]
+    parts += [_POSE.pack(*pose[0], *pose[1]), _covariance(pose[2])]
+    parts += [_TWIST.pack(*twist[0], *twist[1]), _covariance(twist[2])]
+    return b"".join(parts)
 
 
 def encode_acceleration(
@@ -99,10 +119,12 @@ def encode_acceleration(
 
 def encode_transforms(transforms: Sequence[Transform]) -> bytes:
     """Write a tf2_msgs/TFMessage."""
-    writer = _Writer().write("I", len(transforms))
+    parts, offset = [_CDR, _COUNT.pack(len(transforms))], 12
     for stamp_ns, frame, child_frame, position_m, orientation in transforms:
-        writer.header(stamp_ns, frame).text(child_frame).doubles(*position_m, *orientation)
-    return writer.done()
+        parts += [_stamp(stamp_ns), _frames(offset, frame, child_frame)]
+        parts.append(_POSE.pack(*position_m, *orientation))
+        offset = 8  # after doubles
+    return b"".join(parts)
 
 
 def encode_clock(time_ns: int) -> bytes:

@@ -14,55 +14,59 @@ from __future__ import annotations
 
 from functools import lru_cache
 
-import numpy as np
-from numpy.typing import NDArray
-
+from kf_estimation.filters._dense import (
+    Places,
+    assign,
+    copy,
+    places,
+    put,
+    transform,
+)
 from kf_estimation.filters._space import Array
 from kf_estimation.filters._steps import identity
 from kf_estimation.geometry import rotation
-from kf_estimation.geometry.rigid import chord
-from kf_estimation.geometry.rotation import ZERO, Components, add, cross
+from kf_estimation.geometry.rotation import add, chord, cross, times
 from kf_estimation.models import state
 from kf_estimation.models.state import ATTITUDE, RATE, VELOCITY, Mean
 
 
 def corrected(
-    mean: Mean, covariance: Array, step: Components, in_world: bool, scale: int | None = None
+    mean: Mean, covariance: Array, step: list[float], in_world: bool, scale: int | None = None
 ) -> tuple[Mean, Array]:
-    """Return the state after a step, and the updated covariance about it.
+    """Return the state after a step, and the updated covariance about it, changed in place.
 
     `scale` is the index of the error in the scale of a range that was measured.
     """
-    turn_rad = step[ATTITUDE:VELOCITY]
+    x, y, z = state.position(step)
+    turn_rad = step[3], step[4], step[5]
     orientation = state.attitude(mean)
-    x, y, z = rotation.rotate(rotation.conjugate(orientation), turn_rad)
-    back_rad = (-x, -y, -z)
+    back_rad = times(-1.0, rotation.rotate(rotation.conjugate(orientation), turn_rad))
     # The group's exponential: a velocity that was fixed in the world keeps its length.
-    change_mps = chord(step[VELOCITY:RATE], back_rad)
+    change_mps = chord(state.velocity(step), back_rad)
     moved = state.plus(mean, step)
-    moved[VELOCITY:RATE] = add(mean[VELOCITY:RATE], change_mps)
+    moved[6], moved[7], moved[8] = add(state.velocity(mean), change_mps)
 
-    carry, (left, right) = identity(len(step))[:RATE].copy(), _entries(len(step))
+    unchanged, left, right = _carrying(len(step))
+    carry = copy(unchanged)
     if in_world:
         a, b, c = rotation.matrix(rotation.exp(turn_rad))
         east, north, up = rotation.matrix(orientation)
         d, e, f = cross(change_mps, east), cross(change_mps, north), cross(change_mps, up)
-        carry.put(left, (*a, *b, *c, *d, *e, *f))
+        put(carry, left, [*a, *b, *c, *d, *e, *f])
     else:
-        x, y, z = step[:3]
         a, b, c = rotation.matrix(rotation.exp(back_rad))
-        carry.put(right, (0.0, z, -y, -z, 0.0, x, y, -x, 0.0, *a, *b, *c))
+        put(carry, right, [z, -y, -z, x, y, -x, *a, *b, *c])
     if scale is not None:
-        carry[:3, scale] = add(ZERO, step, -1.0 / (1.0 + mean[scale]))
-    carried = covariance.copy()
-    carried[:RATE] = carry.dot(covariance)
-    carried[:, :RATE] = carried.dot(carry.T)
-    return moved, carried
+        for axis in range(3):
+            assign(carry, axis, scale, -step[axis] / (1.0 + mean[scale]))
+    return moved, transform(covariance, carry)
 
 
 @lru_cache(maxsize=8)
-def _entries(size: int) -> tuple[NDArray[np.int_], NDArray[np.int_]]:
-    """Return where the blocks of the left and the right carrying matrix lie."""
-    at = np.arange(RATE * size).reshape(RATE, size)
-    left = np.concatenate((at[3:6, 3:6], at[6:9, 3:6].T), axis=None)
-    return left, np.concatenate((at[:3, 3:6], at[6:9, 6:9]), axis=None)
+def _carrying(size: int) -> tuple[Array, Places, Places]:
+    """Return the rows that a carrying matrix changes, and where a left and a right one do."""
+    turn, speed = range(ATTITUDE, VELOCITY), range(VELOCITY, RATE)
+    left = [(i, j) for i in turn for j in turn] + [(i, j) for j in turn for i in speed]
+    right = [(i, j) for i in range(3) for j in turn if j != ATTITUDE + i]
+    right += [(i, j) for i in speed for j in speed]
+    return identity(size)[:RATE], places(size, *left), places(size, *right)

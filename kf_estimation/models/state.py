@@ -9,17 +9,11 @@ axes, which has no singularity and is what REP-103 publishes.
 from __future__ import annotations
 
 import math
-import operator
 from dataclasses import dataclass, field
-from functools import cached_property
-from types import ModuleType
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
-import numpy as np
-
-from kf_estimation.filters._space import Array, Space
 from kf_estimation.geometry import rotation
-from kf_estimation.geometry.rotation import Components, Quaternion
+from kf_estimation.geometry.rotation import Components, Quaternion, Vector
 
 Mean: TypeAlias = list[float]
 
@@ -31,7 +25,8 @@ TIME_OFFSET = 15
 PLANAR_AXES = (0, 1, 5, 6, 7, 11, 12, 13)
 
 
-class GaussMarkov(NamedTuple):
+@dataclass(slots=True)
+class GaussMarkov:
     """A run of first-order Gauss-Markov states, which decay with time and with distance."""
 
     start: int
@@ -41,7 +36,7 @@ class GaussMarkov(NamedTuple):
     far_m: float  # beyond this range the length grows in proportion: it is an angle at the anchor
 
 
-@dataclass
+@dataclass(slots=True)
 class Layout:
     """Hands out the entries that sources add, and remembers how each one evolves."""
 
@@ -66,10 +61,10 @@ class Layout:
         """The kinematic entries that the motion model lets vary."""
         return PLANAR_AXES if self.planar else tuple(range(KINEMATIC_SIZE))
 
-    @cached_property
+    @property
     def twist_axes(self) -> tuple[int, ...]:
         """Those of `axes` that an odometer integrates, in its order."""
-        return tuple(axis for axis in self.axes if VELOCITY <= axis < ACCELERATION)
+        return (6, 7, 11) if self.planar else (6, 7, 8, 9, 10, 11)
 
     def add(self, values: Components, sigma: float, walk_per_root_s: float = 0.0) -> int:
         """Add constants, or random walks, and return the index of the first."""
@@ -100,7 +95,32 @@ class Layout:
         return self.odometers[-1]
 
 
-def attitude(mean: Components) -> Quaternion:
+def position(mean: Mean) -> Vector:
+    """Return where base_link is in the world."""
+    return mean[0], mean[1], mean[2]
+
+
+def velocity(mean: Mean) -> Vector:
+    """Return the velocity in base_link."""
+    return mean[6], mean[7], mean[8]
+
+
+def turn_rate(mean: Mean) -> Vector:
+    """Return the turn rate in base_link."""
+    return mean[9], mean[10], mean[11]
+
+
+def acceleration(mean: Mean) -> Vector:
+    """Return the acceleration, or the specific force, in base_link."""
+    return mean[12], mean[13], mean[14]
+
+
+def speed(mean: Mean) -> float:
+    """Return the length of the velocity."""
+    return rotation.length((mean[6], mean[7], mean[8]))
+
+
+def attitude(mean: Mean) -> Quaternion:
     """Return the orientation of base_link in the world."""
     return mean[3], mean[4], mean[5], mean[-1]
 
@@ -110,42 +130,10 @@ def set_attitude(mean: Mean, orientation: Components) -> None:
     mean[3], mean[4], mean[5], mean[-1] = orientation
 
 
-def plus(mean: Components, step: Components, lib: ModuleType = math) -> Mean:
+def plus(mean: Mean, step: list[float]) -> Mean:
     """Return the state moved by a step."""
-    moved = list(map(operator.add, mean, step))
-    turned = rotation.multiply(rotation.exp(step[3:6], lib), attitude(mean))
-    moved[3], moved[4], moved[5], w = rotation.normalised(turned, lib)
+    moved = [value + change for value, change in zip(mean, step, strict=False)]
+    turned = rotation.multiply(rotation.exp((step[3], step[4], step[5])), attitude(mean))
+    moved[3], moved[4], moved[5], w = rotation.normalised(turned)
     moved.append(w)
     return moved
-
-
-class StateSpace(Space):
-    """The state as the filters see it."""
-
-    def plus(self, point: Array, step: Array) -> Array:
-        """Return the states (..., n + 1) reached from one state by steps (..., n)."""
-        if step.ndim == 1:
-            return np.array(plus(point.tolist(), step.tolist()))
-        columns = np.empty((len(point), len(step)))
-        columns[:-1] = step.T + point[:-1, None]
-        turns = np.array(rotation.exp(list(step.T[3:6]), np))
-        columns[_QUATERNION] = _followed_by(attitude(point.tolist())).dot(turns)
-        return columns.T
-
-    def minus(self, point: Array, origin: Array) -> Array:
-        """Return the steps (..., n) from one state to others."""
-        step = point[..., :-1] - origin[:-1]
-        back = rotation.conjugate(attitude(origin.tolist()))
-        turns = _followed_by(back).dot(point.T[_QUATERNION])
-        step.T[3:6] = rotation.log(list(turns), np)
-        return step
-
-
-SPACE = StateSpace()
-_QUATERNION = np.array([3, 4, 5, -1])
-
-
-def _followed_by(first: Quaternion) -> Array:
-    """Return M such that M q is `first` followed by q: one product serves a whole batch."""
-    x, y, z, w = first
-    return np.array(((w, z, -y, x), (-z, w, x, y), (y, -x, w, z), (-x, -y, -z, w)))

@@ -30,6 +30,10 @@ class _NotForTheExecutor(ReentrantCallbackGroup):  # type: ignore[misc]
         return False
 
 
+def _never_called(message: object) -> None:
+    pass
+
+
 def _best_effort() -> Any:
     """The QoS that hears reliable and best-effort publishers alike."""
     return QoSProfile(depth=DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -44,6 +48,7 @@ class Inlet:
         self.message_type = subscription.msg_type
         self.handle = handle
         self.on_loss = on_loss
+        self.seldom = False  # it carries a user's request, which can wait some milliseconds
         self.skipped = 0
         self.sequence = 0
         self.interleaved = False
@@ -75,7 +80,7 @@ class Inbox:
         subscription = self._node.create_subscription(
             message_type,
             topic,
-            lambda _: None,
+            _never_called,
             _best_effort() if qos is None else qos,
             callback_group=self._group,
             raw=True,
@@ -89,12 +94,12 @@ class Inbox:
         self.backlog = deque(entry for entry in self.backlog if entry[1] is not inlet)
         self._node.destroy_subscription(inlet.subscription)
 
-    def collect(self) -> None:
-        """Move all that DDS holds into the backlog."""
+    def collect(self, seldom: bool = True) -> None:
+        """Move all that DDS holds into the backlog. Even a look at an empty topic costs time."""
         fresh: list[tuple[int, Inlet, bytes]] = []
         since_ns, self._collected_ns = self._collected_ns, time.time_ns()
         for inlet in self._inlets:
-            taken = inlet.take(inlet.message_type, True)
+            taken = inlet.take(inlet.message_type, True) if seldom or not inlet.seldom else None
             if taken is not None:
                 _drain(inlet, taken, fresh, since_ns, self._collected_ns)
         if fresh:

@@ -65,6 +65,7 @@ class Inputs:
                 )
         for topic in ("set_pose", "initialpose"):
             self._subscribe(PoseWithCovarianceStamped, topic, partial(self._on_pose, topic), 10)
+            self._inlets[-1].seldom = True
         if settings.use_control:
             self._undecided["cmd_vel"] = self._find_commands
         self.discover()

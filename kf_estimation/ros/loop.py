@@ -24,7 +24,7 @@ _FAST_HZ = 400.0
 # At such rates messages are collected this often: looking costs more than most ticks would find.
 _POLL_NS = 4_500_000
 _RESERVE_NS = 550_000  # no further step is begun this close to the next tick
-_CHUNK = 8  # messages handled between looks at the time
+_CHUNK = 8  # messages handled between looks at the time, or one for each ms of a longer period
 # A burst may take this long to work off. After that it is overload, and only recent data is kept.
 _BURST_NS = 3_000_000_000
 _RECENT_NS = 100_000_000
@@ -58,6 +58,7 @@ class Loop:
         self._ticked_wall_ns = 0
         self._behind_ns = 0  # since when the backlog has not cleared by itself; 0 if it has
         self._shed_ns = 0
+        self._requests = Cadence(CHORE_RATE_HZ)
         self._unsettled = 0  # ticks in a row that left work undone
         self.idle()
 
@@ -119,7 +120,7 @@ class Loop:
                 chored_ns = woke_ns
                 if seconds.due(woke_ns):
                     self.inbox.report_skips()
-                if self._services.serve() and self.sim_time != self._wants_sim_time():
+                if self._services.serve(woke_ns) and self.sim_time != self._wants_sim_time():
                     self.pace(self._rate_hz, self._tick)
                 self.chore(woke_ns)
 
@@ -129,7 +130,7 @@ class Loop:
     def _work_between_ticks(self, step: Callable[[int], bool], tick_ns: int) -> None:
         """Handle a few messages one step at a time, leaving the rest rather than delay a tick."""
         inbox, now_ns = self.inbox, time.time_ns()
-        inbox.collect()
+        inbox.collect(self._requests.due(now_ns))
         backlog = inbox.backlog
         if len(backlog) > _CHUNK or self._unsettled > _CHUNK:  # now the messages come first
             self._unsettled = 0
@@ -157,9 +158,10 @@ class Loop:
         sim_time = self._clock is not None
         if sim_time and not self._sim_ns and not self._await_clock():
             return
+        least = max(self.pacer.period_ns // 1_000_000, _CHUNK)
         while True:
-            # Larger chunks work off a burst sooner, since its late messages share one rewind.
-            chunk = min(max(len(backlog) // 16, _CHUNK), 8 * _CHUNK)
+            # Messages of one chunk are sorted among themselves, or share one rewind.
+            chunk = min(max(len(backlog) // 16, least), 8 * _CHUNK)
             for _ in range(min(len(backlog), chunk)):
                 arrival_ns, inlet, data = backlog.popleft()
                 inlet.handle(data, self._sim_ns if sim_time else arrival_ns)
@@ -225,15 +227,18 @@ class _Services:
         self._executor = rclpy.get_global_executor()
         self._executor.add_node(node)
         self._requests = RequestWatch(node)
+        self._idle, self._served_ns = Cadence(0.5 * CHORE_RATE_HZ), 0
 
-    def serve(self) -> bool:
+    def serve(self, now_ns: int) -> bool:
         """Answer the requests that wait, and say whether there were any."""
         served = False
+        if now_ns - self._served_ns > _SECOND_NS and not self._idle.due(now_ns):
+            return False  # one request is often followed by more, but most of the time none comes
         # Bounded, so that a busy client cannot starve the tick.
         for _ in range(16):
             if not self._requests.waiting():
                 break
-            served = True
+            served, self._served_ns = True, now_ns
             try:
                 self._executor.spin_once(timeout_sec=0)
             except RCLError as error:  # as when the client has gone

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from geometry_msgs.msg import (
@@ -13,10 +13,12 @@ from geometry_msgs.msg import (
 )
 from nav_msgs.msg import Odometry
 from rclpy.exceptions import ParameterException
+from rclpy.qos import DurabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
 
 from kf_estimation.errors import InputError
 from kf_estimation.geometry.rigid import Rigid, turned_covariance
+from kf_estimation.geometry.rotation import quaternion, vector
 from kf_estimation.localization.engine import Engine
 from kf_estimation.localization.estimate import Estimate
 from kf_estimation.messages.encode import (
@@ -31,11 +33,28 @@ from kf_estimation.ros.map_correction import MapCorrection
 from kf_estimation.ros.pacing import Cadence
 from kf_estimation.ros.rclpy_private import raw_sender
 
+_Send: TypeAlias = Callable[[bytes], None]
+
 _DEPTH = 100
 # Stamps wait out a step back that is smaller than this, and follow a larger one.
 _JUMP_NS = 1_000_000_000
 # A stamp's seconds are 32 bits, and transform_time_offset may add a minute.
 _END_OF_TIME_NS = (2**31 - 61) * 1_000_000_000
+
+
+class _Audience:
+    """Tells whether a topic is heard. One that is not costs almost nothing."""
+
+    def __init__(self, publisher: Any) -> None:
+        self._count = publisher.get_subscription_count
+        # Whoever comes later may ask a durable topic for its past.
+        self._durable = publisher.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
+        self.heard = False  # until it is counted again
+
+    def exists(self) -> bool:
+        """Return whether to publish."""
+        self.heard = self.heard or self._durable or self._count() > 0
+        return self.heard
 
 
 class Outputs:
@@ -59,13 +78,16 @@ class Outputs:
 
         pose_type = PoseWithCovarianceStamped if settings.pose_stamped else PoseWithCovariance
         self._send_pose = self._advertise(pose_type, "pose/filtered")
-        self._pose_listeners = self._publishers[-1].get_subscription_count
-        self._pose_heard = False
+        self._pose_audience = self._local_audience = _Audience(self._publishers[-1])
         self._send_odometry = self._advertise(Odometry, "odometry/filtered")
+        self._frame_ids = settings.world_id, settings.odom_id, settings.output_base_id
         self._in_map = settings.world_id != settings.odom_id
-        self._send_local = self._send_acceleration = self._send_tf = None
+        self._send_local: _Send | None = None
+        self._send_acceleration: _Send | None = None
+        self._send_tf: _Send | None = None
         if self._in_map and settings.publish_odom_tf:
             self._send_local = self._advertise(Odometry, "odometry/local")
+            self._local_audience = _Audience(self._publishers[-1])
         if settings.publish_acceleration:
             self._send_acceleration = self._advertise(AccelWithCovarianceStamped, "accel/filtered")
         if (settings.publish_tf or self._send_local) and (tf_type := installed(TF_MESSAGE)):
@@ -88,8 +110,8 @@ class Outputs:
         self._correction.clear()
 
     def recount(self) -> None:
-        """Notice that the fast topic has lost its last subscriber, after which it costs nothing."""
-        self._pose_heard = False
+        """Notice that a topic has lost its last subscriber."""
+        self._pose_audience.heard = self._local_audience.heard = False
 
     def tick(self, now_ns: int) -> None:
         """Publish what is due."""
@@ -101,15 +123,14 @@ class Outputs:
         self._stamp_ns = stamp_ns
         if estimator.enabled:  # otherwise the frozen state goes out with fresh stamps
             self._state_ns = stamp_ns
-        if self._pose_cadence is None or self._pose_cadence.due(now_ns):
-            self._pose_heard = self._pose_heard or self._pose_listeners() > 0
-            if self._pose_heard and (pose := estimator.pose(self._state_ns)):
-                self._send_pose(self._encode_pose(stamp_ns, *pose))
+        due = self._pose_cadence is None or self._pose_cadence.due(now_ns)
+        if due and self._pose_audience.exists() and (pose := estimator.pose(self._state_ns)):
+            self._send_pose(self._encode_pose(stamp_ns, pose[0], pose[1]))
         due = self._cadence is None or self._cadence.due(now_ns)
         if due and (estimate := estimator.estimate(self._state_ns)):
-            self._publish(estimate._replace(time_ns=stamp_ns))
+            self._publish(estimate if estimator.enabled else estimate._replace(time_ns=stamp_ns))
 
-    def _advertise(self, message_type: type, topic: str) -> Callable[[bytes], None]:
+    def _advertise(self, message_type: type, topic: str) -> _Send:
         options = QoSOverridingOptions.with_default_policies()
         try:
             publisher = self._node.create_publisher(
@@ -122,8 +143,8 @@ class Outputs:
 
     def _publish(self, estimate: Estimate) -> None:
         settings, stamp_ns = self._settings, estimate.time_ns
-        world, odom, base = settings.world_id, settings.odom_id, settings.output_base_id
-        pose = Rigid._make((estimate.position_m, estimate.orientation))
+        world, odom, base = self._frame_ids
+        pose = Rigid(vector(estimate.position_m), quaternion(estimate.orientation))
         twist = (estimate.linear_mps, estimate.angular_radps, estimate.twist_covariance)
         covariance = estimate.pose_covariance
         self._send_odometry(encode_odometry(stamp_ns, world, base, (*pose, covariance), twist))
@@ -134,8 +155,9 @@ class Outputs:
             map_to_odom = self._estimator.map_to_odom()
             odom_to_map = map_to_odom.inverse()
             local = odom_to_map.compose(pose)
-            covariance = turned_covariance(covariance, odom_to_map.orientation)
-            self._send_local(encode_odometry(stamp_ns, odom, base, (*local, covariance), twist))
+            if self._local_audience.exists():
+                covariance = turned_covariance(covariance, odom_to_map.orientation)
+                self._send_local(encode_odometry(stamp_ns, odom, base, (*local, covariance), twist))
             transforms.append(Transform(stamp_ns, odom, base, *local))
             if settings.publish_tf:
                 transforms.append(Transform(dated_ns, world, odom, *map_to_odom))

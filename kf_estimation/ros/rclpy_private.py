@@ -44,19 +44,21 @@ class RequestWatch:
 
     def __init__(self, node: Any) -> None:
         self._node = node
+        self._services: list[Any] = []
         self._handles: list[Any] = []
         self._wait_set: Any = None
 
     def waiting(self) -> bool:
         """Whether any service of the node has a request."""
-        handles = [service.handle for service in self._node.services]
-        if not handles:
+        services = self._node._services
+        if not services:
             return False
-        if handles != self._handles:
-            self._handles = handles
-            self._wait_set = _rclpy.WaitSet(0, 0, 0, 0, len(handles), 0, self._node.context.handle)
+        if services != self._services:
+            self._services = list(services)
+            self._handles = [service.handle for service in services]
+            self._wait_set = _rclpy.WaitSet(0, 0, 0, 0, len(services), 0, self._node.context.handle)
         self._wait_set.clear_entities()
-        for handle in handles:
+        for handle in self._handles:
             self._wait_set.add_service(handle)
         self._wait_set.wait(0)
         return bool(self._wait_set.get_ready_entities("service"))

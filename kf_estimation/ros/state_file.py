@@ -14,6 +14,7 @@ from typing import Any
 
 from kf_estimation.errors import InputError
 from kf_estimation.geometry import rotation
+from kf_estimation.geometry.rotation import quaternion
 from kf_estimation.localization.engine import Engine
 from kf_estimation.localization.estimate import Estimate
 from kf_estimation.localization.saved_state import SavedState, dumps, loads
@@ -186,5 +187,5 @@ def _is_moving(estimate: Estimate) -> bool:
 
 
 def _has_moved(before: Estimate, after: Estimate) -> bool:
-    turn_rad = rotation.turn_about_z(after.orientation, before.orientation)
+    turn_rad = rotation.turn_about_z(quaternion(after.orientation), quaternion(before.orientation))
     return math.dist(after.position_m, before.position_m) > _MOVED_M or abs(turn_rad) > _MOVED_RAD

@@ -51,13 +51,13 @@ def test_sixty_four_range_topics_cost_what_one_does(robot, monkeypatch):
     anchors = {f"a{number}": tuple(place) for number, place in enumerate(places.tolist())}
     drive = robot.drive(4, anchors=anchors, ranging=robot.ranging(rate_hz=64))
     keys, edit = topic_per_anchor(drive)
-    sizes, update = [], _update.update
+    sizes, dot = [], _update.dot
 
-    def counted(covariance, *arguments):
+    def counted(observation, covariance):  # each update's first product
         sizes.append(len(covariance))
-        return update(covariance, *arguments)
+        return dot(observation, covariance)
 
-    monkeypatch.setattr(_update, "update", counted)
+    monkeypatch.setattr(_update, "dot", counted)
     one = robot.run(drive)
     on_one, sizes[:] = sizes.copy(), []
     many = robot.run(drive, edit, **keys)

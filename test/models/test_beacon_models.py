@@ -8,6 +8,7 @@ from kf_estimation.models import state
 from kf_estimation.models.measurement.base import FunctionModel
 from kf_estimation.models.measurement.beacons import DifferenceModel, SightingModel
 from kf_estimation.models.measurement.located import Point
+from kf_estimation.native.twins import interpreted_copy
 
 PLACE, EYE = (3.0, -2.0, 1.5), Point((0.2, 0.1, 0.4), (0.5, 0.1, 0.0))
 SIGHT, BODY = Rotation.from_euler("xyz", [[0.0, -0.2, -0.9], [0.1, -0.2, 0.3]])
@@ -45,5 +46,5 @@ def test_the_jacobian_and_the_batch_agree_with_single_predictions(model):
     mean = mean_with([1e-3, 0.02, 0.1, 0.5, 0.01])
     expected, matrix = model.linearise(mean)
     assert matrix == pytest.approx(FunctionModel(model.predict).linearise(mean)[1], abs=1e-3)
-    batch = model.predict([np.full(2, value) for value in mean], np)
+    batch = interpreted_copy(model).predict([np.full(2, value) for value in mean], np)
     assert np.array(batch)[:, 1] == pytest.approx(expected)

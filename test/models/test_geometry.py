@@ -7,7 +7,8 @@ from scipy.spatial.transform import Rotation
 
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.multilateration import multilaterate
-from kf_estimation.geometry.rigid import Rigid, arc, chord
+from kf_estimation.geometry.rigid import Rigid
+from kf_estimation.geometry.rotation import arc, chord
 from kf_estimation.localization.frames import MAX_FRAMES, TransformTree
 from kf_estimation.messages.types import Transform
 

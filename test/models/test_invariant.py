@@ -41,7 +41,7 @@ def correction(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_covariance_is_unchanged_in_invariant_coordinates(seed, in_world):
     mean, covariance, step = correction(seed)
-    moved, carried = invariant.corrected(mean, covariance, step.tolist(), in_world)
+    moved, carried = invariant.corrected(mean, covariance.copy(), step.tolist(), in_world)
     before, after = (finite_differences(coordinates(at, in_world), at) for at in (mean, moved))
     assert np.abs(carried - covariance).max() > 1.0
     assert after @ carried @ after.T == pytest.approx(before @ covariance @ before.T, abs=1e-5)
@@ -64,7 +64,7 @@ def test_a_correction_leaves_a_ranges_variance_from_its_scale_as_it_was():
     """A step along the line of sight is no news of the scale, which a real journey would be."""
     _, mean = build(False, 0)
     size, anchor_m = len(mean) - 1, np.add(mean[:3], (3.0, -4.0, 0.0))
-    model = RangeModel(anchor_m.tolist(), Point(ZERO, ZERO), size - 1, size - 2)
+    model = RangeModel(tuple(anchor_m), Point(ZERO, ZERO), size - 1, size - 2)
     covariance, step = np.zeros((size, size)), np.zeros(size)
     covariance[-1, -1], step[:3] = 0.03**2, (0.6, -0.8, 0.0)
     moved, carried = invariant.corrected(mean, covariance, step.tolist(), True, size - 1)

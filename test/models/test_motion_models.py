@@ -7,14 +7,16 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
+from kf_estimation.filters import Gaussian, ScaledPoints, unscented_transform
 from kf_estimation.models import state
 from kf_estimation.models.measurement.located import Point, PositionModel, RangeModel
 from kf_estimation.models.motion.base import Drive
 from kf_estimation.models.motion.planar import PlanarMotion
 from kf_estimation.models.motion.spatial import SpatialMotion
+from kf_estimation.models.space import SPACE
+from kf_estimation.models.unscented import Unscented
 
 G = 9.81
-SPACE = state.StateSpace()
 DRIVES = [
     Drive(),
     Drive((1.0, 1.0, 1.0), G),
@@ -79,13 +81,27 @@ def test_the_planar_model_is_the_spatial_one_on_a_floor(drive):
 
 
 @pytest.mark.parametrize("planar", [True, False])
-def test_a_batch_moves_as_its_states_do_alone(planar):
+def test_the_unscented_step_is_the_transform_of_the_whole_state(planar):
     motion, mean = build(planar)
-    interval = motion.interval(mean, 0.1, DRIVES[1], ())
-    steps = np.random.default_rng(1).normal(size=(5, len(mean) - 1))
-    batch = np.array(motion.step(list(SPACE.plus(np.array(mean), steps).T), interval, np)).T
-    alone = [motion.step(state.plus(mean, step.tolist()), interval) for step in steps]
-    assert batch == pytest.approx(np.array(alone), abs=1e-12)
+    size, random = len(mean) - 1, np.random.default_rng(1)
+    interval = motion.interval(mean, 0.2, DRIVES[1], motion.layout.odometers[:1])
+    root = 0.05 * random.normal(size=(size, size))
+    root[list(set(range(15)) - set(motion.layout.axes))] = 0.0
+    covariance, transition = root @ root.T, motion.linearise(mean, interval)[1]
+    scatter = Unscented(motion, (1e-3, 2.0, 0.0)).refit(
+        transition, mean, covariance, interval, 0 * root
+    )
+    whole, _ = unscented_transform(
+        lambda x: np.array(motion.step(x.tolist(), interval)),
+        Gaussian(mean, covariance),
+        ScaledPoints(1e-3),
+        space=SPACE,
+        output_space=SPACE,
+    )
+    assert np.abs(scatter).max() > 5e-5
+    assert transition @ covariance @ transition.T + scatter == pytest.approx(
+        whole.covariance, abs=2e-7
+    )
 
 
 def test_strapdown_steps_solve_the_equations_of_motion_through_a_somersault():

@@ -34,7 +34,7 @@ def test_a_whole_pose_expects_the_position_and_the_turn_from_what_was_measured(s
     turn_rad = np.array([0.2, -0.1, 0.3])
     offset = Rotation.from_euler("z", mean[YAW_OFFSET])
     measured = Rotation.from_rotvec(-offset.apply(turn_rad)) * rotation
-    model = PoseModel(tuple(measured.as_quat()), WHOLE, mean[6:12], [(YAW_OFFSET, 1.0)])
+    model = PoseModel(tuple(measured.as_quat()), WHOLE, mean[6:12], ((YAW_OFFSET, 1.0),))
     assert model.linearise(mean)[0] == approx([*position_m, *turn_rad])
 
 
@@ -43,7 +43,7 @@ def test_a_whole_pose_expects_the_position_and_the_turn_from_what_was_measured(s
 def test_the_jacobian_is_exact_where_the_measurement_agrees(seed, axes):
     _, mean = build(False, seed)
     measured = tuple(seen(mean, mean[6:12])[1].as_quat())
-    assert_jacobian(PoseModel(measured, axes, mean[6:12], [(YAW_OFFSET, 1.0)]), mean)
+    assert_jacobian(PoseModel(measured, axes, mean[6:12], ((YAW_OFFSET, 1.0),)), mean)
 
 
 @pytest.mark.parametrize("axes", [(0, 1, 5), (5,), (3, 4), (3,), (4, 5)])
@@ -51,7 +51,7 @@ def test_the_jacobian_is_exact_where_the_measurement_agrees(seed, axes):
 def test_the_jacobian_of_some_angles_is_exact_on_level_ground(seed, axes):
     _, mean = build(True, seed)
     measured = tuple(seen(mean, mean[6:12])[1].as_quat())
-    assert_jacobian(PoseModel(measured, axes, mean[6:12], [(YAW_OFFSET, 1.0)]), mean)
+    assert_jacobian(PoseModel(measured, axes, mean[6:12], ((YAW_OFFSET, 1.0),)), mean)
 
 
 def test_a_heading_alone_ignores_the_measured_tilt_and_wraps():

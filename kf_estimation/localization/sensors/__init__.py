@@ -27,7 +27,7 @@ _KINDS: tuple[type[AnySensor], ...] = (
     TdoaSensor,
     LandmarkSensor,
 )
-BUILT_IN = {kind.settings_type.prefix: kind for kind in _KINDS}
+BUILT_IN: Mapping[str, type[AnySensor]] = {kind.settings_type.prefix: kind for kind in _KINDS}
 
 
 @cache

@@ -9,10 +9,12 @@ from functools import cached_property, lru_cache
 from typing import Any, ClassVar, Generic, TypeAlias, TypeVar, cast
 
 from kf_estimation.geometry.rigid import Rigid
-from kf_estimation.geometry.rotation import Components
+from kf_estimation.geometry.rotation import Components, Vector, vector
+from kf_estimation.localization.error_model import ErrorModel
 from kf_estimation.localization.frames import TransformTree
-from kf_estimation.localization.measurement import ErrorModel, Measurement, State
-from kf_estimation.localization.records import MAX_NAMES, Cause, Event, Refusal
+from kf_estimation.localization.measurement import Measurement, State
+from kf_estimation.localization.records import MAX_NAMES, Cause, Event
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.settings import Settings, SourceSettings
 from kf_estimation.messages.types import Floats, Message
 from kf_estimation.models.state import TIME_OFFSET, Layout
@@ -141,12 +143,13 @@ class Sensor(ABC, Generic[SettingsT, ReadingT, MemoryT]):
             )
         return mount
 
-    def anchor(self, name: str, stamp_ns: int) -> Floats:
+    def anchor(self, name: str, stamp_ns: int) -> Vector:
         """Return an anchor's place in the world: from `anchors`, or else from static TF."""
-        context, world_id = self.context, self.context.settings.world_id
+        context = self.context
         listed = context.settings.anchors.get(name)
         if listed is not None:
-            return listed
+            return vector(listed)
+        world_id = context.settings.world_id
         found = context.frames.lookup(world_id, name, stamp_ns) if name else None
         if found is None or name == world_id:
             reason = f"unknown anchor '{name[:80]}': add it to anchors, or publish it on /tf_static"

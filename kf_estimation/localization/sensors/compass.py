@@ -39,7 +39,7 @@ class Compass:
         # A deviation that is a function of the reading would be fitted to cancel its noise. So it
         # is one of the expected reading, as far as noise can account for their difference.
         read, sigma = rotation.to_euler(measured)[2], math.sqrt(variance_rad2)
-        expected = rotation.to_euler(state.orientation)[2] + state.mean[self._offset]
+        expected = rotation.to_euler(state.orientation)[2] + state.entries[self._offset]
         noise = math.remainder(read - expected, math.tau)
         most = max(_NOISE_SIGMAS * sigma, _NOISE_RAD)
         yaw, sigma = read - min(max(noise, -most), most), min(sigma, _COARSEST_RAD)

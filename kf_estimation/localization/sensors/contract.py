@@ -5,17 +5,21 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry.rotation import ZERO, Components
 from kf_estimation.localization import validation
-from kf_estimation.localization.measurement import ErrorModel, Measurement, MotionDetails, State
-from kf_estimation.localization.records import Cause, Refusal
+from kf_estimation.localization.error_model import ErrorModel
+from kf_estimation.localization.measurement import Measurement, MotionDetails, State
+from kf_estimation.localization.records import Cause
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.settings import SourceSettings
 from kf_estimation.models.measurement.base import MeasurementModel
-from kf_estimation.models.state import KINEMATIC_SIZE, VELOCITY, Layout, plus
+from kf_estimation.models.state import KINEMATIC_SIZE, VELOCITY, Layout, Mean, plus
+from kf_estimation.native.twins import interpreted
 
 _LARGEST_VALUE = 1e9
 # What no robot reaches, for each three axes, as for the built-in sensors.
@@ -44,6 +48,9 @@ _ERROR_LIMITS = {
 _OF_BEACONS = ((0, 1), (0, 1, 2), (0, 1, 5), (0, 1, 2, 3, 4, 5))
 _MOST_CHANNELS = 32  # each adds states, and a step costs their cube
 
+# A plug-in's holds whatever it is given, so that its mistakes are named alike, compiled or not.
+GivenMeasurement = interpreted(Measurement)
+
 
 def check_error_model(errors: object) -> None:
     """Check a sensor's `errors`."""
@@ -59,6 +66,11 @@ def check_error_model(errors: object) -> None:
         raise ValueError(
             f"errors.values_per_channel is {errors.values_per_channel!r}; expected 1 to 6"
         )
+    for name in ("learned", "one_sided", "wanders", "per_axis", "pooled"):
+        if not isinstance(getattr(errors, name), bool):
+            raise TypeError(
+                f"errors.{name} is {getattr(errors, name)!r:.80}; expected True or False"
+            )
     if errors.pooled and errors.per_axis:
         raise ValueError("errors.pooled is for beacons; expected per_axis=False with it")
     hash(errors)
@@ -80,7 +92,7 @@ def checked_result(result: object) -> tuple[list[Measurement | Refusal], object]
     for part in result[0]:
         if isinstance(part, Refusal):
             checked_refusal(part)
-        elif not isinstance(part, Measurement):
+        elif not isinstance(part, Measurement | GivenMeasurement):
             raise TypeError(f"it returned {part!r:.80}; expected a Measurement")
     return list(result[0]), result[1]
 
@@ -149,18 +161,18 @@ def check_motion(details: object, layout: Layout) -> None:
         raise ValueError("expected motion.odometer to be None, or what add_odometer returned")
 
 
-def checked_model(model: object, state: State, size: int) -> Callable[[Components], list[float]]:
+def checked_model(model: object, state: State, size: int) -> Callable[[Mean], list[float]]:
     """Return a model as a function of the mean, which checks each result."""
     name = "the model's result"
     if isinstance(model, MeasurementModel):
         return lambda mean: _numbers(name, model.linearise(mean)[0], size)
     if not callable(model):
         raise TypeError(f"model is {model!r:.80}; expected a function of a State")
-    return lambda mean: _numbers(name, model(state._replace(mean=tuple(mean))), size)
+    return lambda mean: _numbers(name, model(replace(state, entries=list(mean))), size)
 
 
 def check_dependence(
-    expected: Callable[[Components], Components], mean: Components, measurement: Measurement
+    expected: Callable[[Mean], Components], mean: Mean, measurement: Measurement
 ) -> None:
     """Refuse a model that ignores an axis it claims, which a reset would forget for nothing."""
     here, ignored = expected(mean), []

@@ -12,8 +12,10 @@ import numpy as np
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry.geodesy import east_north_up
 from kf_estimation.geometry.rotation import ZERO, Vector
-from kf_estimation.localization.measurement import ErrorModel, Measurement, State
-from kf_estimation.localization.records import Cause, Refusal
+from kf_estimation.localization.error_model import ErrorModel
+from kf_estimation.localization.measurement import Measurement, State
+from kf_estimation.localization.records import Cause
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import Context, Sensor
 from kf_estimation.localization.settings import SourceSettings
 from kf_estimation.localization.validation import StatedCovariance, check_values
@@ -144,7 +146,7 @@ class GnssSensor(Sensor[GnssSettings, Reading, int]):
         if memory == stamp_ns:
             raise Refusal(Cause.REPEATED, "its stamp is the previous message's")
         axes = self._axes[: len(covariance)]
-        model = PositionModel(Point.on(state.mean, lever_m), axes)
+        model = PositionModel(Point.on(state.entries, lever_m), axes)
         gate_nis = self.gate(self.settings.rejection_threshold, len(axes))
         values = position_m[: len(axes)]
         fix = Measurement(values, covariance, model, axes, "the fix", gate_nis, lever_m=lever_m)

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NoReturn, TypeVar
 
 import numpy as np
 
 from kf_estimation.geometry.rotation import Components
 from kf_estimation.localization.measurement import Measurement, State
-from kf_estimation.localization.records import Cause, Refusal
+from kf_estimation.localization.records import Cause
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors import contract
 from kf_estimation.localization.sensors.base import AnySensor, Context, Sensor
 from kf_estimation.localization.sensors.plug_ins import describe_error
 from kf_estimation.localization.settings import SourceSettings
 from kf_estimation.messages.types import Message
 from kf_estimation.models.measurement.base import FunctionModel
-from kf_estimation.models.state import ATTITUDE, VELOCITY
+from kf_estimation.models.state import ATTITUDE, VELOCITY, Mean
 
 ResultT = TypeVar("ResultT")
 
@@ -75,8 +77,8 @@ class Guarded(Sensor[SourceSettings, object, object]):
         self, reading: object, state: State, memory: object
     ) -> tuple[Sequence[Measurement | Refusal], object]:
         """Return the plug-in's measurements, checked."""
-        frozen = state._replace(mean=tuple(state.mean))
-        return self._call("measure", self._measure, reading, frozen, memory)
+        own = replace(state, entries=state.entries.copy())
+        return self._call("measure", self._measure, reading, own, memory)
 
     def _measure(
         self, reading: object, state: State, memory: object
@@ -103,17 +105,17 @@ class Guarded(Sensor[SourceSettings, object, object]):
         angles = [r for r in rows if ATTITUDE <= all_axes[r] < VELOCITY]
         function = contract.checked_model(given.model, state, len(values))
 
-        def expected(mean: Components) -> Components:
+        def expected(mean: Mean) -> Components:
             result = function(mean)
             for row in angles:  # the turn nearest to the reading, so that no residual wraps
                 result[row] = values[row] + math.remainder(result[row] - values[row], math.tau)
             return [result[row] for row in rows]
 
-        def guarded(mean: Components) -> Components:
+        def guarded(mean: Mean) -> Components:
             return self._call("its model", expected, mean)
 
         if given.motion is None:  # otherwise it may read an odometer in place of its axes
-            contract.check_dependence(guarded, state.mean, measurement)
+            contract.check_dependence(guarded, state.entries, measurement)
         measurement.values = [values[row] for row in rows]
         measurement.noise = measurement.noise[rows][:, rows]
         measurement.model = FunctionModel(guarded)

@@ -9,8 +9,11 @@ from typing import ClassVar, TypeAlias
 
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
-from kf_estimation.localization.measurement import ErrorModel, Measurement, State
-from kf_estimation.localization.records import Cause, Refusal
+from kf_estimation.geometry.rotation import quaternion, vector
+from kf_estimation.localization.error_model import ErrorModel
+from kf_estimation.localization.measurement import Measurement, State
+from kf_estimation.localization.records import Cause
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import Context, Sensor
 from kf_estimation.localization.sensors.compass import Compass
 from kf_estimation.localization.sensors.imu_samples import Sample, SampleReader
@@ -182,13 +185,13 @@ class ImuSensor(Sensor[ImuSettings, Reading, Memory]):
             removed = math.hypot(*force) > 0.5 * gravity_mps2
         if not removed or not 0.99 < math.hypot(*message.orientation) < 1.01:
             return message
-        up = rotation.matrix(message.orientation)[2]
+        up = rotation.matrix(quaternion(message.orientation))[2]
         slope = rotation.add(
             rotation.matrix(mount.orientation)[2], up, 1.0 if self.settings.ned else -1.0
         )
         if math.hypot(*slope) > _STEEPEST_RAD or not any(force):
             return message
-        return message._replace(acceleration_mps2=rotation.add(force, slope, gravity_mps2))
+        return message._replace(acceleration_mps2=rotation.add(vector(force), slope, gravity_mps2))
 
     def _read_orientation(self, part: PosePart, message: Imu, mount: Rigid) -> PoseReading | None:
         orientation = unit_quaternion(message.orientation, "orientation")
@@ -211,17 +214,19 @@ class ImuSensor(Sensor[ImuSettings, Reading, Memory]):
 
     def preintegrate(self, reading: Reading, memory: Memory) -> Memory | None:
         """Add up the samples of a fast IMU."""
-        (sample, _, unusable), (inertial, pose) = reading, memory
+        sample, _, unusable = reading
+        inertial, pose = memory
         if sample is None or inertial is None or unusable:
             return None
         inertial = self._inertial.preintegrate(sample, inertial)
-        return inertial and (inertial, pose)
+        return None if inertial is None else (inertial, pose)
 
     def measure(
         self, reading: Reading, state: State, memory: Memory | None
     ) -> tuple[Sequence[Measurement | Refusal], Memory]:
         """Return the rates first: they account for the turn that the orientation then checks."""
-        (sample, pose, unusable), (inertial, last_pose) = reading, memory or (None, None)
+        sample, pose, unusable = reading
+        inertial, last_pose = memory or (None, None)
         parts: list[Measurement | Refusal] = list(unusable)
         if sample is not None:
             measurements, inertial = self._inertial.measure(sample, state, inertial)

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
-from kf_estimation.geometry.rotation import ZERO, Vector
-from kf_estimation.localization.records import Refusal
+from kf_estimation.geometry.rotation import ZERO, Vector, vector
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import AnySensor
 from kf_estimation.localization.validation import (
     MAX_ACCELERATION_MPS2,
@@ -28,7 +26,8 @@ _LIMITS = (MAX_RATE_RADPS, MAX_ACCELERATION_MPS2)
 _NOISES = ("gyro_noise", "acceleration_noise")
 
 
-class Block(NamedTuple):
+@dataclass(slots=True)
+class Block:
     """How the selected axes of a mounted gyro or accelerometer see the state."""
 
     axes: tuple[int, ...] = ()  # the sensor's own
@@ -38,7 +37,8 @@ class Block(NamedTuple):
     follows: tuple[int, ...] = ()
 
 
-class Geometry(NamedTuple):
+@dataclass(slots=True)
+class Geometry:
     """The parts that one message provides."""
 
     mount: Rigid
@@ -47,7 +47,8 @@ class Geometry(NamedTuple):
     matrix: Array
 
 
-class Sample(NamedTuple):
+@dataclass(slots=True)
+class Sample:
     """A checked reading: the rates, and then the accelerations."""
 
     stamp_ns: int
@@ -56,6 +57,16 @@ class Sample(NamedTuple):
     noise: Array
     assumed: tuple[int, ...]  # rows whose noise is a default
     force_mps2: Vector  # in base_link
+
+
+@dataclass(slots=True)
+class _Noise:
+    """What some stated covariances come to. Most drivers never change them."""
+
+    stated: list[Floats]
+    geometry: Geometry
+    matrix: Array
+    assumed: tuple[int, ...]
 
 
 class SampleReader:
@@ -68,27 +79,31 @@ class SampleReader:
         self._biases = gyro_bias, force_bias
         self._wanted = settings.axes(9, 12), settings.axes(12, 15)
         self._stated = [StatedCovariance(f"{field}_covariance", 3) for field in _FIELDS]
-        self._geometries: dict[tuple[Rigid, bool, bool], Geometry] = {}
-        self._noise: tuple[object, Array, tuple[int, ...]] = ((), np.zeros(0), ())
+        self._removed: bool | None = settings.remove_gravitational_acceleration
+        self._geometries: dict[tuple[bool, bool], Geometry] = {}
+        self._noise: _Noise | None = None
         self._awake = False
 
     def read(self, message: Imu, mount: Rigid) -> tuple[Sample | None, tuple[Refusal, ...]]:
         """Return what a message provides of the selected axes, and why a part is unusable."""
-        readings = message.angular_radps, message.acceleration_mps2
-        stated = tuple(message.angular_covariance), tuple(message.acceleration_covariance)
+        readings = [message.angular_radps, message.acceleration_mps2]
+        stated = [message.angular_covariance, message.acceleration_covariance]
         # An accelerometer that feels gravity never reads zero, but a driver that boots sends it.
-        removed = self._settings.remove_gravitational_acceleration
-        felt = any(readings[1])
+        force = vector(readings[1])
+        felt = force[0] != 0.0 or force[1] != 0.0 or force[2] != 0.0
         self._awake = self._awake or felt
-        awake = felt or removed is False or (removed is None and self._awake)
+        awake = felt or (self._awake if self._removed is None else not self._removed)
         provided = [stated[0][0] != -1.0, awake and stated[1][0] != -1.0]
-        geometry = self._geometry(mount, *provided)
+        geometry, noise = self._geometry(mount, provided[0], provided[1]), self._noise
+        if noise is not None and noise.stated != stated:
+            noise = None
         values: list[float] = []
         unusable: tuple[Refusal, ...] = ()
-        for kind, block in enumerate((geometry.gyro, geometry.accelerometer)):
+        for kind, block in enumerate([geometry.gyro, geometry.accelerometer]):
             try:
                 checked = selected(readings[kind], block.axes, _LIMITS[kind], _FIELDS[kind])
-                if block.axes and getattr(self._settings, _NOISES[kind]) is None:
+                familiar = noise is not None and noise.geometry is geometry
+                if block.axes and not familiar and getattr(self._settings, _NOISES[kind]) is None:
                     self._stated[kind].read(stated[kind], block.axes)
                 values += checked
             except Refusal as refusal:
@@ -96,23 +111,21 @@ class SampleReader:
         if not values:
             return None, unusable
         if unusable:
-            geometry = self._geometry(mount, *provided)
-        key = (stated, geometry.gyro.axes, geometry.accelerometer.axes)
-        if self._noise[0] != key:
-            self._noise = key, *self._build_noise(message.stamp_ns, stated, geometry)
-        sound = math.hypot(*readings[1]) <= MAX_ACCELERATION_MPS2
-        force_mps2 = rotation.rotate(mount.orientation, readings[1]) if sound else ZERO
-        return Sample(message.stamp_ns, geometry, values, *self._noise[1:], force_mps2), unusable
+            geometry = self._geometry(mount, provided[0], provided[1])
+        if noise is None or noise.geometry is not geometry:
+            noise = self._noise = self._build_noise(message.stamp_ns, stated, geometry)
+        sound = rotation.length(force) <= MAX_ACCELERATION_MPS2
+        force_mps2 = rotation.rotate(mount.orientation, force) if sound else ZERO
+        sample = Sample(message.stamp_ns, geometry, values, noise.matrix, noise.assumed, force_mps2)
+        return sample, unusable
 
     def _geometry(self, mount: Rigid, has_rates: bool, has_forces: bool) -> Geometry:
-        geometry = self._geometries.get((mount, has_rates, has_forces))
-        if geometry is None:
-            if len(self._geometries) > 4:  # the mount moves
-                self._geometries.clear()
+        geometry = self._geometries.get((has_rates, has_forces))
+        if geometry is None or (geometry.mount is not mount and geometry.mount != mount):
             gyro, by_rate = self._block(mount, 0, has_rates)
             accelerometer, by_force = self._block(mount, 1, has_forces)
             geometry = Geometry(mount, gyro, accelerometer, np.vstack((by_rate, by_force)))
-            self._geometries[mount, has_rates, has_forces] = geometry
+            self._geometries[has_rates, has_forces] = geometry
         return geometry
 
     def _block(self, mount: Rigid, kind: int, provided: bool) -> tuple[Block, Array]:
@@ -130,9 +143,7 @@ class SampleReader:
         rows = tuple(sensor_axes[axis] for axis in axes)
         return Block(axes, rows, biases, nearest, tuple(follows)), matrix
 
-    def _build_noise(
-        self, stamp_ns: int, stated: Sequence[Floats], geometry: Geometry
-    ) -> tuple[Array, tuple[int, ...]]:
+    def _build_noise(self, stamp_ns: int, stated: list[Floats], geometry: Geometry) -> _Noise:
         noise, start = np.zeros((len(geometry.matrix),) * 2), 0
         assumed: list[int] = []
         for kind, block in enumerate((geometry.gyro, geometry.accelerometer)):
@@ -147,4 +158,4 @@ class SampleReader:
             noise[rows, rows], start = self._settings.noise_level(name) ** 2, stop
         if assumed:
             self._sensor.warn_unstated(stamp_ns, "a covariance", _NOISES)
-        return noise, tuple(assumed)
+        return _Noise(stated, geometry, noise, tuple(assumed))

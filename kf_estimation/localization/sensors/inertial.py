@@ -8,31 +8,43 @@ in between add to those integrals goes with the measurement.
 from __future__ import annotations
 
 import math
-import operator
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kf_estimation.filters._dense import (
+    assign,
+    copy,
+)
 from kf_estimation.geometry import rotation
-from kf_estimation.geometry.rotation import ZERO, Components, Vector, add, cross
+from kf_estimation.geometry.rotation import (
+    ZERO,
+    Vector,
+    add,
+    cross,
+    inner,
+    times,
+)
 from kf_estimation.localization.measurement import Measurement, MotionDetails, State
-from kf_estimation.localization.records import Cause, Refusal
+from kf_estimation.localization.records import Cause
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import AnySensor
 from kf_estimation.localization.sensors.imu_samples import Sample
 from kf_estimation.models.measurement.base import Tangent
-from kf_estimation.models.state import ACCELERATION, RATE
+from kf_estimation.models.state import ACCELERATION, acceleration, attitude, turn_rate
 
 # A sample that differs this much from the last may be a glitch, so it is judged by itself.
 _JUMP_RADPS, _JUMP_MPS2 = 1.5, 25.0
 _LONGEST_SPAN_S = 0.5  # over which the state takes the samples to change linearly
 
 
-class InertialMemory(NamedTuple):
+@dataclass(slots=True)
+class InertialMemory:
     """The last sample that was compared, the last of all, and the integrals between them."""
 
     compared: Sample
     last: Sample
-    integrals: Components | None
+    integrals: list[float] | None
     gravity_mps2: float | None  # that this source's accelerations contain, once that is known
     smooth: bool  # `compared` did not jump
 
@@ -45,8 +57,8 @@ class InertialPart:
         self._settings = settings = sensor.settings
         self._scale = scale_index
         self._gravity_mps2 = sensor.context.settings.gravitational_acceleration
-        self._tilt_noise = 0.0 if sensor.context.layout.planar else settings.tilt_noise
-        self._thresholds = (
+        self._tilt_noise: float = 0.0 if sensor.context.layout.planar else settings.tilt_noise
+        self._thresholds: tuple[float | None, float | None] = (
             settings.twist_rejection_threshold,
             settings.linear_acceleration_rejection_threshold,
         )
@@ -56,13 +68,13 @@ class InertialPart:
             settings.pose_rejection_threshold,
         )
         # A gate must see every sample.
-        self._span_ns = round(settings.bundle_time * 1e9) * all(gate is None for gate in gates)
+        self._span_ns: int = round(settings.bundle_time * 1e9) * all(gate is None for gate in gates)
 
     def preintegrate(self, sample: Sample, memory: InertialMemory) -> InertialMemory | None:
         """Add a sample that follows the last compared one closely, unless it is suspect."""
-        compared, last, _, gravity_mps2, smooth = memory
+        compared, last, gravity_mps2 = memory.compared, memory.last, memory.gravity_mps2
         soon = last.stamp_ns < sample.stamp_ns < compared.stamp_ns + self._span_ns
-        if not (soon and smooth and _continues(last, sample)):
+        if not (soon and memory.smooth and _continues(last, sample)):
             return None
         return InertialMemory(compared, sample, _integrals(memory, sample), gravity_mps2, True)
 
@@ -70,9 +82,9 @@ class InertialPart:
         self, sample: Sample, state: State, memory: InertialMemory | None
     ) -> tuple[list[Measurement], InertialMemory]:
         """Return a sample as one measurement or two."""
-        stamp_ns, geometry, values, noise, assumed, force_mps2 = sample
-        gyro, accelerometer = geometry.gyro, geometry.accelerometer
-        if memory and (memory.last.stamp_ns, memory.last.values) == (stamp_ns, values):
+        values, noise, force_mps2 = sample.values, sample.noise, sample.force_mps2
+        gyro, accelerometer = sample.geometry.gyro, sample.geometry.accelerometer
+        if memory and memory.last.stamp_ns == sample.stamp_ns and memory.last.values == values:
             raise Refusal(Cause.REPEATED, "it repeats the previous message")
         gravity_mps2 = memory.gravity_mps2 if memory else None
         if gravity_mps2 is None and accelerometer.axes:
@@ -85,13 +97,13 @@ class InertialPart:
         model = self._model(sample, state, before, gravity_mps2 or 0.0)
         details = MotionDetails(
             gyro.follows + accelerometer.follows,
-            assumed,
+            sample.assumed,
             sampled=True,
             gravity_mps2=gravity_mps2 or 0.0,
             force_mps2=force_mps2,
             tilt_noise=self._tilt_noise,
             preintegrated=_remainder(memory, sample) if memory and before else None,
-            bias_axes=tuple(zip(gyro.biases, gyro.rows, strict=True)),
+            bias_axes=tuple([(bias, gyro.rows[row]) for row, bias in enumerate(gyro.biases)]),
         )
         axes = gyro.nearest + accelerometer.nearest
         gate_nis = self._sensor.gate(None, len(values))
@@ -115,7 +127,8 @@ class InertialPart:
             tuple(whole.axes[row] for row in rows),
             ("the angular velocity", "the acceleration")[kind],
             self._sensor.gate(self._thresholds[kind], len(rows)),
-            motion=details._replace(
+            motion=replace(
+                details,
                 follows=tuple(axis for axis in details.follows if (axis >= ACCELERATION) == kind),
                 assumed=tuple(rows.index(row) for row in details.assumed if row in rows),
             ),
@@ -124,21 +137,17 @@ class InertialPart:
     def _model(
         self, sample: Sample, state: State, before: Sample | None, gravity_mps2: float
     ) -> Tangent:
-        geometry, mean = sample.geometry, state.mean
+        geometry, mean = sample.geometry, state.entries
         gyro, accelerometer = geometry.gyro, geometry.accelerometer
-        wx, wy, wz = mean[RATE:ACCELERATION]
-        rates = [x * wx + y * wy + z * wz for x, y, z in gyro.rows]
-        matrix = geometry.matrix.copy()
-        factor = 1.0 / (1.0 - mean[self._scale])
+        matrix, expected = copy(geometry.matrix), []
+        rate_radps = times(1.0 / (1.0 - mean[self._scale]), turn_rate(mean))
         for row, bias in enumerate(gyro.biases):
-            matrix[row, self._scale] = sample.values[row] - mean[bias]
-        expected = [
-            factor * rate + mean[bias] for rate, bias in zip(rates, gyro.biases, strict=True)
-        ]
+            assign(matrix, row, self._scale, sample.values[row] - mean[bias])
+            expected.append(inner(gyro.rows[row], rate_radps) + mean[bias])
         if accelerometer.axes:
-            fx, fy, fz = _expected_force(sample, state, before, gravity_mps2)
-            for (x, y, z), bias in zip(accelerometer.rows, accelerometer.biases, strict=True):
-                expected.append(x * fx + y * fy + z * fz + mean[bias])
+            force_mps2 = _expected_force(sample, state, before, gravity_mps2)
+            for row, bias in enumerate(accelerometer.biases):
+                expected.append(inner(accelerometer.rows[row], force_mps2) + mean[bias])
         return Tangent(mean, expected, matrix)
 
 
@@ -147,21 +156,20 @@ def _expected_force(
 ) -> Vector:
     """Return what the accelerometer should feel, in base_link."""
     geometry = sample.geometry
-    inertial, driven_gravity_mps2, _ = state.drive.with_accelerometer(
-        geometry.accelerometer.follows, gravity_mps2
+    drive = state.drive
+    if not all(drive.inertial[axis - ACCELERATION] for axis in geometry.accelerometer.follows):
+        drive = drive.with_accelerometer(geometry.accelerometer.follows, gravity_mps2)
+    # The gravity that it feels, less what the state's acceleration holds already.
+    a, b, c = times(drive.gravity_mps2, drive.inertial)
+    x, y, z = rotation.matrix(attitude(state.entries))[2]
+    force = add(
+        acceleration(state.entries),
+        ((gravity_mps2 - a) * x, (gravity_mps2 - b) * y, (gravity_mps2 - c) * z),
     )
-    x, y, z = state.mean[ACCELERATION : ACCELERATION + 3]
-    if gravity_mps2 != driven_gravity_mps2 or not all(inertial):
-        up = rotation.matrix(state.orientation)[2]
-        x, y, z = (
-            value + (gravity_mps2 - flag * driven_gravity_mps2) * share
-            for value, flag, share in zip((x, y, z), inertial, up, strict=True)
-        )
-    lever_m = geometry.mount.position_m
-    if lever_m == ZERO:
-        return x, y, z
-    rate = state.angular_radps
-    force = add((x, y, z), cross(rate, cross(rate, lever_m)))
+    lever_m, rate = geometry.mount.position_m, turn_rate(state.entries)
+    if not rotation.length(lever_m):
+        return force
+    force = add(force, cross(rate, cross(rate, lever_m)))
     if before is not None and (dt_s := (sample.stamp_ns - before.stamp_ns) * 1e-9) > 1e-4:
         # The noise of this difference cancels when the acceleration is integrated.
         for row, axis in enumerate(geometry.gyro.rows):
@@ -174,19 +182,18 @@ def _expected_force(
 def _continues(last: Sample, sample: Sample) -> bool:
     if sample.geometry is not last.geometry:
         return False
-    changes, count = (
-        list(map(operator.sub, sample.values, last.values)),
-        len(sample.geometry.gyro.axes),
-    )
-    return math.hypot(*changes[:count]) < _JUMP_RADPS and math.hypot(*changes[count:]) < _JUMP_MPS2
+    squares = [0.0, 0.0]  # of the change of the rates, and of the accelerations
+    for row, value in enumerate(sample.values):
+        change = value - last.values[row]
+        squares[row >= len(sample.geometry.gyro.axes)] += change * change
+    return math.sqrt(squares[0]) < _JUMP_RADPS and math.sqrt(squares[1]) < _JUMP_MPS2
 
 
-def _integrals(memory: InertialMemory, sample: Sample) -> Components:
+def _integrals(memory: InertialMemory, sample: Sample) -> list[float]:
     """Return the integrals since the compared sample, extended by the trapezoid rule."""
-    half_s = (sample.stamp_ns - memory.last.stamp_ns) * 0.5e-9
-    totals = memory.integrals or [0.0] * len(sample.values)
-    parts = zip(totals, memory.last.values, sample.values, strict=True)
-    return [total + half_s * (a + b) for total, a, b in parts]
+    half_s, last = (sample.stamp_ns - memory.last.stamp_ns) * 0.5e-9, memory.last.values
+    totals = memory.integrals or [0.0] * len(last)
+    return [totals[row] + half_s * (last[row] + new) for row, new in enumerate(sample.values)]
 
 
 def _remainder(memory: InertialMemory, sample: Sample) -> tuple[Vector, Vector] | None:
@@ -194,11 +201,12 @@ def _remainder(memory: InertialMemory, sample: Sample) -> tuple[Vector, Vector] 
     span_s = (sample.stamp_ns - memory.compared.stamp_ns) * 1e-9
     if memory.integrals is None or not 0.0 < span_s < _LONGEST_SPAN_S:
         return None
-    parts = zip(_integrals(memory, sample), memory.compared.values, sample.values, strict=True)
-    extras = (total - 0.5 * span_s * (first + last) for total, first, last in parts)
+    gyro, accelerometer = sample.geometry.gyro.rows, sample.geometry.accelerometer.rows
     turn_rad = push_mps = ZERO
-    for axis in sample.geometry.gyro.rows:
-        turn_rad = add(turn_rad, axis, next(extras))
-    for axis in sample.geometry.accelerometer.rows:
-        push_mps = add(push_mps, axis, next(extras))
+    for row, total in enumerate(_integrals(memory, sample)):
+        extra = total - 0.5 * span_s * (memory.compared.values[row] + sample.values[row])
+        if row < len(gyro):
+            turn_rad = add(turn_rad, gyro[row], extra)
+        else:
+            push_mps = add(push_mps, accelerometer[row - len(gyro)], extra)
     return turn_rad, push_mps

@@ -11,15 +11,17 @@ import numpy as np
 
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
-from kf_estimation.geometry.rotation import Quaternion, Vector, conjugate, multiply, rotate
-from kf_estimation.localization.measurement import ErrorModel, Measurement, State
-from kf_estimation.localization.records import Cause, Refusal
+from kf_estimation.geometry.rotation import Quaternion, Vector, conjugate, multiply, rotate, vector
+from kf_estimation.localization.error_model import ErrorModel
+from kf_estimation.localization.measurement import Measurement, State
+from kf_estimation.localization.records import Cause
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import Context, Sensor
 from kf_estimation.localization.settings import PlaceSettings
 from kf_estimation.localization.validation import MAX_RANGE_M, check_values, unit_quaternion
 from kf_estimation.messages.beacons import TF_TYPE, frame_reader, sighting_reader
 from kf_estimation.messages.convert import Reader
-from kf_estimation.messages.types import Floats, Message, Sighting
+from kf_estimation.messages.types import Message, Sighting
 from kf_estimation.models.measurement.beacons import BEARING, ELEVATION, RANGE, TURN, SightingModel
 from kf_estimation.models.measurement.located import Point
 from kf_estimation.parameters.declare import noise, parameter, prior, threshold
@@ -118,7 +120,7 @@ class Reading(NamedTuple):
     """A checked sighting."""
 
     landmark: str
-    landmark_m: Floats
+    landmark_m: Vector
     view: View
 
 
@@ -170,11 +172,11 @@ class LandmarkSensor(Sensor[LandmarkSettings, Reading, None]):
             raise Refusal(Cause.UNKNOWN_ANCHOR, reason)
         mount = self.mount(self.settings.frame or message.frame, message.stamp_ns)
         if math.isnan(message.position_m[0]) and not self._wants_point():
-            return Reading(name, place[:3], self._polar(message, mount))
+            return Reading(name, vector(place), self._polar(message, mount))
         view = self._point(message, mount)
         if len(place) == 6:
             view = self._oriented(view, message, mount, rotation.from_euler(*place[3:]))
-        return Reading(name, place[:3], view)
+        return Reading(name, vector(place), view)
 
     def _wants_point(self) -> bool:
         settings = self.settings
@@ -209,7 +211,7 @@ class LandmarkSensor(Sensor[LandmarkSettings, Reading, None]):
 
     def _point(self, message: Sighting, mount: Rigid) -> View:
         check_values(message.position_m, MAX_RANGE_M, f"the position of '{message.landmark}'")
-        x, y, z = rotate(mount.orientation, message.position_m)
+        x, y, z = rotate(mount.orientation, vector(message.position_m))
         range_m, flat_m, bearing_rad = math.hypot(x, y, z), math.hypot(x, y), math.atan2(y, x)
         _check_range(range_m, message.landmark)
         along_m, across_rad = self._sigmas(range_m)
@@ -233,7 +235,7 @@ class LandmarkSensor(Sensor[LandmarkSettings, Reading, None]):
         if self.settings.planar:
             # The other pose that fits the image has its normal mirrored in the line of sight, and
             # so differs by twice the angle between them. That stays within two sigmas.
-            x, y, z = rotate(conjugate(seen), message.position_m)
+            x, y, z = rotate(conjugate(seen), vector(message.position_m))
             sigma_rad = math.hypot(sigma_rad, math.atan2(math.hypot(x, y), abs(z)))
         rows = range(TURN + 2 * self._planar, TURN + 3)
         return view._replace(

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from kf_estimation.localization.measurement import Measurement, State
-from kf_estimation.localization.records import Cause, Refusal
+from kf_estimation.localization.records import Cause
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import Context, Sensor
 from kf_estimation.localization.sensors.pose_part import (
     PoseMemory,
@@ -67,7 +68,7 @@ class OdometrySensor(Sensor[OdometrySettings, Reading, Memory]):
             self._twist = TwistPart(self, settings.twist_rejection_threshold, wheels)
         if posed:
             # Jitter in the stamps makes a difference of poses jump, which is no spin.
-            wheels = wheels and wheels._replace(spin_s=0.0)
+            wheels = wheels and replace(wheels, spin_s=0.0)
             self._pose = PosePart(self, settings.pose_rejection_threshold, wheels=wheels)
         self.learn_time_offset(settings.time_offset, settings.time_offset_sigma)
 

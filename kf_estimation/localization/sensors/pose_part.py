@@ -10,9 +10,12 @@ import numpy as np
 
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
-from kf_estimation.geometry.rigid import Rigid, arc, turned_covariance
-from kf_estimation.localization.measurement import ErrorModel, Measurement, State
-from kf_estimation.localization.records import Cause, Refusal
+from kf_estimation.geometry.rigid import Rigid, turned_covariance
+from kf_estimation.geometry.rotation import arc
+from kf_estimation.localization.error_model import ErrorModel
+from kf_estimation.localization.measurement import Measurement, State
+from kf_estimation.localization.records import Cause
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import AnySensor, Context
 from kf_estimation.localization.sensors.compass import Compass
 from kf_estimation.localization.sensors.gnss import receiver_errors
@@ -218,7 +221,7 @@ class PosePart:
         if self._relative:
             origin = origin or Rigid(state.position_m(), state.orientation).compose(pose.inverse())
             pose, noise = origin.compose(pose), turned_covariance(noise, origin.orientation)
-        twist = _NO_TWIST if self._on_motion_clock else state.mean[VELOCITY:ACCELERATION]
+        twist = _NO_TWIST if self._on_motion_clock else state.entries[VELOCITY:ACCELERATION]
         yaw_errors = (
             self._compass.errors(pose.orientation, state, noise[5, 5]) if self._compass else ()
         )

@@ -5,19 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
+from kf_estimation.filters._steps import diagonal_matrix
 from kf_estimation.geometry.multilateration import spanned_dimensions
 from kf_estimation.geometry.rotation import Vector
-from kf_estimation.localization.measurement import ErrorModel, Measurement, State
-from kf_estimation.localization.records import Cause, Refusal
+from kf_estimation.localization.error_model import ErrorModel
+from kf_estimation.localization.measurement import Measurement, State
+from kf_estimation.localization.records import Cause
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import Context, Sensor
 from kf_estimation.localization.settings import PlaceSettings
 from kf_estimation.localization.validation import MAX_RANGE_M, check_values
 from kf_estimation.messages.convert import Reader, range_reader
-from kf_estimation.messages.types import Floats, Message, Range
+from kf_estimation.messages.types import Message, Range
 from kf_estimation.models.measurement.located import Point, RangeModel
 from kf_estimation.parameters.declare import message_noise, parameter, prior, threshold
 
@@ -97,11 +100,12 @@ class RangeSettings(PlaceSettings):
         return (self.anchor or message.anchor.lstrip("/"),)
 
 
-class Reading(NamedTuple):
+@dataclass(slots=True)
+class Reading:
     """A checked range."""
 
     anchor: str
-    anchor_m: Floats
+    anchor_m: Vector
     lever_m: Vector
     range_m: float
     variance_m2: float
@@ -150,14 +154,18 @@ class RangeSensor(Sensor[RangeSettings, Reading, LastRanges]):
     def read(self, message: Message) -> Reading:
         """Check a range, and find its anchor."""
         assert isinstance(message, Range)
-        stamp_ns, _, range_m, least_m, most_m, variance_m2 = message
+        stamp_ns, range_m, variance_m2 = message.stamp_ns, message.range_m, message.variance_m2
+        least_m, most_m = message.min_range_m, message.max_range_m
         (name,) = self.settings.places_in(message)
-        check_values((range_m,), MAX_RANGE_M, f"the range to '{name}'")
+        if not abs(range_m) <= MAX_RANGE_M:
+            check_values((range_m,), MAX_RANGE_M, f"the range to '{name}'")
         if range_m < 0.0 or (least_m < most_m and not least_m <= range_m <= most_m):
             limits = f"{least_m:g} to {most_m:g} m" if least_m < most_m else "0 m and up"
             reason = f"the range to '{name}' is {range_m:.4g} m, outside its limits, {limits}"
             raise Refusal(Cause.IMPLAUSIBLE, reason)
-        if self.settings.sigma is not None or variance_m2 in (0.0, -1.0):
+        if self.settings.sigma is not None:
+            variance_m2 = self._sigma_m**2
+        elif variance_m2 in (0.0, -1.0):
             self.warn_unstated(stamp_ns, "the variance", ("sigma",))
             variance_m2 = self._sigma_m**2
         elif not 0.0 < variance_m2 < math.inf:
@@ -184,15 +192,16 @@ class RangeSensor(Sensor[RangeSettings, Reading, LastRanges]):
         self, reading: Reading, state: State, memory: LastRanges | None
     ) -> tuple[Sequence[Measurement], LastRanges]:
         """Return the distance to an anchor."""
-        anchor, anchor_m, lever_m, range_m, variance_m2 = reading
+        anchor, anchor_m, lever_m = reading.anchor, reading.anchor_m, reading.lever_m
+        range_m = reading.range_m
         memory = memory or {}
         last_ns, last_m = memory.get(anchor, (0, math.nan))
         if range_m == last_m and state.time_ns - last_ns <= _REPEAT_NS * self.settings.skip_repeats:
             raise Refusal(Cause.REPEATED, f"the range to '{anchor}' repeats its last reading")
         measurement = Measurement(
             (range_m,),
-            np.array(((variance_m2,),)),
-            RangeModel(anchor_m, Point.on(state.mean, lever_m), self._scale, self._offset),
+            diagonal_matrix([reading.variance_m2]),
+            RangeModel(anchor_m, Point.on(state.entries, lever_m), self._scale, self._offset),
             self._axes,
             "the range",
             self._gate_nis,

@@ -10,14 +10,16 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from kf_estimation.geometry.rotation import Vector
-from kf_estimation.localization.measurement import ErrorModel, Measurement, State
-from kf_estimation.localization.records import Cause, Refusal
+from kf_estimation.localization.error_model import ErrorModel
+from kf_estimation.localization.measurement import Measurement, State
+from kf_estimation.localization.records import Cause
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import Context, Sensor
 from kf_estimation.localization.settings import PlaceSettings
 from kf_estimation.localization.validation import MAX_RANGE_M, check_values
 from kf_estimation.messages.beacons import difference_reader
 from kf_estimation.messages.convert import Reader
-from kf_estimation.messages.types import Difference, Floats, Message
+from kf_estimation.messages.types import Difference, Message
 from kf_estimation.models.measurement.beacons import DifferenceModel
 from kf_estimation.models.measurement.located import Point
 from kf_estimation.parameters.declare import noise, parameter, threshold
@@ -69,7 +71,7 @@ class TdoaSettings(PlaceSettings):
 class Reading(NamedTuple):
     """A checked difference: the distance to the second anchor less that to the first."""
 
-    anchors: tuple[tuple[str, Floats], ...]
+    anchors: tuple[tuple[str, Vector], ...]
     lever_m: Vector
     difference_m: float
 
@@ -131,7 +133,7 @@ class TdoaSensor(Sensor[TdoaSettings, Reading, LastNamed]):
         measurement = Measurement(
             (difference_m,),
             self._noise,
-            DifferenceModel(b_m, a_m, Point.on(state.mean, lever_m)),
+            DifferenceModel(b_m, a_m, Point.on(state.entries, lever_m)),
             self._axes,
             "the difference",
             self._gate_nis,

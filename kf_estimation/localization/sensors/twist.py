@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from kf_estimation.localization.measurement import Measurement, State
-from kf_estimation.localization.records import Refusal
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import Context, Sensor
 from kf_estimation.localization.sensors.twist_part import (
     TwistMemory,

@@ -8,18 +8,25 @@ whatever other messages fall inside the interval.
 from __future__ import annotations
 
 import math
-import operator
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
+from kf_estimation.filters._dense import (
+    array,
+    assign,
+    copy,
+    dot,
+    scaled,
+)
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import Components
 from kf_estimation.localization.measurement import Measurement, MotionDetails, State
-from kf_estimation.localization.records import Cause, Refusal
+from kf_estimation.localization.records import Cause
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import AnySensor
 from kf_estimation.localization.sensors.wheels import Wheels
 from kf_estimation.localization.settings import MaskedSettings
@@ -63,20 +70,22 @@ class TwistNoiseSettings(MaskedSettings):
     drift_noise: float | None = message_noise("Heading error after 1 m.", "rad/sqrt(m)")
 
 
-class Geometry(NamedTuple):
+@dataclass(slots=True)
+class Geometry:
     """How the selected axes of a mounted sensor see the base's twist."""
 
     axes: tuple[int, ...]  # of the sensor's twist, less those that the model cannot show
     linear: tuple[int, ...]
     angular: tuple[int, ...]
-    rows: list[list[float]]  # by the model's twist axes
+    rows: Array  # by the model's twist axes
     instant: Array  # the observation matrix on the twist
     odometer: Array  # the same on the odometer
     nearest: tuple[int, ...]  # the state's axis that each row sees most of
     follows: tuple[int, ...]
 
 
-class TwistReading(NamedTuple):
+@dataclass(slots=True)
+class TwistReading:
     """A checked twist."""
 
     stamp_ns: int
@@ -87,7 +96,8 @@ class TwistReading(NamedTuple):
     unusable: Refusal | None = None  # why some selected axes are missing
 
 
-class TwistMemory(NamedTuple):
+@dataclass(slots=True)
+class TwistMemory:
     """The last twist's stamp, and the usual time between two."""
 
     stamp_ns: int
@@ -131,7 +141,7 @@ class TwistPart:
                 axes,
                 tuple(axis for axis in axes if axis < 3),
                 tuple(axis - 3 for axis in axes if axis >= 3),
-                rows.tolist(),
+                rows,
                 instant,
                 odometer,
                 tuple(
@@ -182,35 +192,40 @@ class TwistPart:
     def opening(self, geometry: Geometry, state: State) -> Measurement:
         """Return a measurement of nothing, which starts an interval, as a first pose does."""
         details = MotionDetails(geometry.follows, odometer=self._odometer, difference=True)
-        nothing = Tangent(state.mean, (), geometry.instant[:0])
+        nothing = Tangent(state.entries, (), geometry.instant[:0])
         return Measurement((), np.zeros((0, 0)), nothing, (), "the pose's change", motion=details)
 
     def measure(
         self, reading: TwistReading, state: State, memory: TwistMemory | None, exact: bool = False
     ) -> tuple[Measurement, TwistMemory]:
         """Return a twist as a measurement. An `exact` one covers its interval, however long."""
-        stamp_ns, geometry, values, _, unknown, _ = reading
+        stamp_ns, geometry, values = reading.stamp_ns, reading.geometry, reading.values
         if memory is not None and stamp_ns <= memory.stamp_ns:
             raise Refusal(Cause.REPEATED, "its stamp is not after the previous message's")
-        mean, twist_axes = state.mean, self._layout.twist_axes
+        mean, twist_axes = state.entries, self._layout.twist_axes
         opened_ns = state.opened_ns(self._odometer)
         interval_s = 0.0 if opened_ns is None else (state.time_ns - opened_ns) * 1e-9
-        period_s = (memory and memory.period_s) or min(interval_s, _LONGEST_FIRST_PERIOD_S)
+        period_s = (
+            memory.period_s
+            if memory and memory.period_s
+            else min(interval_s, _LONGEST_FIRST_PERIOD_S)
+        )
         if interval_s > 0.0 and (exact or interval_s <= GAP * period_s):
-            matrix, span_s = geometry.odometer / interval_s, interval_s
-            travel = mean[self._odometer : self._odometer + len(twist_axes)]
-            twist = [distance / interval_s for distance in travel]
+            matrix, span_s = scaled(geometry.odometer, 1.0 / interval_s), interval_s
+            twist = [mean[self._odometer + row] / interval_s for row in range(len(twist_axes))]
         else:
-            matrix, span_s = geometry.instant.copy(), period_s or _FIRST_INTERVAL_S
+            matrix, span_s = copy(geometry.instant), period_s or _FIRST_INTERVAL_S
             twist = [mean[axis] for axis in twist_axes]
-        expected = [sum(map(operator.mul, row, twist)) for row in geometry.rows]
+        expected: list[float] = dot(geometry.rows, array(twist)).tolist()
         noise = self._noise(reading, expected, span_s)
         model, spin_s = Tangent(mean, expected, matrix), 0.0
         teaches: tuple[int, ...] = ()
         if self._wheels is not None:
             model, teaches = self._wheels.calibrated(model, geometry.axes, values, state)
             spin_s = self._wheels.spin_s
-        details = MotionDetails(geometry.follows, unknown, self._odometer, exact, spin_s, teaches)
+        details = MotionDetails(
+            geometry.follows, reading.unknown, self._odometer, exact, spin_s, teaches
+        )
         gate_nis = self._sensor.gate(self._threshold, len(values))
         what = "the pose's change" if exact else "the twist"
         period_s += 0.2 * (min(interval_s, GAP * period_s) - period_s)
@@ -222,7 +237,7 @@ class TwistPart:
     def _noise(self, reading: TwistReading, expected: Components, span_s: float) -> Array:
         if not reading.unknown:
             return reading.noise
-        geometry, noise = reading.geometry, reading.noise.copy()
+        geometry, noise = reading.geometry, copy(reading.noise)
         # By the predicted motion: by the measured one, slow readings would always weigh more.
         sizes = [max(abs(a), 0.5 * abs(b)) for a, b in zip(expected, reading.values, strict=True)]
         count = len(geometry.linear)
@@ -234,5 +249,5 @@ class TwistPart:
                 growth = distance * sizes[row] + slip * sideways_mps
             else:
                 growth = turn * rate_radps + drift * speed_mps
-            noise[row, row] = (growth + _STILL_NOISE**2) / span_s
+            assign(noise, row, row, (growth + _STILL_NOISE**2) / span_s)
         return noise

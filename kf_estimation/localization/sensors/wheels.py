@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
+from kf_estimation.filters._dense import (
+    assign,
+)
 from kf_estimation.geometry.rotation import Components
 from kf_estimation.localization.measurement import State
 from kf_estimation.localization.sensors.base import AnySensor
@@ -70,7 +72,8 @@ class WheelSettings(CalibrationSettings):
     time_offset_sigma: float = prior(0.1, "time_offset", "s")
 
 
-class Wheels(NamedTuple):
+@dataclass(slots=True)
+class Wheels:
     """The indices of the calibration states, and how long the wheels may spin."""
 
     speed_scale: int
@@ -80,8 +83,8 @@ class Wheels(NamedTuple):
     rate_bias: int
     spin_s: float
 
-    @classmethod
-    def of(cls, sensor: AnySensor, axes: tuple[int, ...], spin_s: float = 0.0) -> Wheels:
+    @staticmethod
+    def of(sensor: AnySensor, axes: tuple[int, ...], spin_s: float = 0.0) -> Wheels:
         """Add the states of a sensor that measures these axes of the twist, 0 to 5."""
         states = (
             sensor.learn("speed_scale", 0 in axes, _SCALE_WALK),
@@ -91,7 +94,7 @@ class Wheels(NamedTuple):
             sensor.learn("yaw_rate_bias", 5 in axes),
         )
         sensor.context.layout.motion_scales += states
-        return cls(*states, spin_s)
+        return Wheels(*states, spin_s)
 
     def calibrated(
         self, model: Tangent, axes: tuple[int, ...], values: Components, state: State
@@ -101,21 +104,22 @@ class Wheels(NamedTuple):
         That is the yaw rate's calibration, while a gyro checks it. Otherwise a smaller scale would
         be learned for making the robot's manoeuvres look gentler.
         """
-        mean, matrix, expected = state.mean, model.matrix, list(model.expected)
+        mean, matrix, expected = state.entries, model.matrix, list(model.expected)
         rolling = float(any(values))  # wheels that read exactly zero have no bias
+        last = len(axes) - 1
         terms = []  # each one's row, its state, and what that multiplies
         if axes[0] == 0:
             terms += [(0, self.speed_scale, values[0]), (0, self.speed_bias, rolling)]
-            if axes[1:2] == (1,):
+            if len(axes) > 1 and axes[1] == 1:
                 terms.append((1, self.crab_angle, -values[0]))
         if axes[-1] == 5:
-            terms += [(-1, self.rate_scale, values[-1]), (-1, self.rate_bias, rolling)]
+            terms += [(last, self.rate_scale, values[-1]), (last, self.rate_bias, rolling)]
         for row, index, factor in terms:
             expected[row] += mean[index] * factor
-            matrix[row, index] = factor
+            assign(matrix, row, index, factor)
         if not (axes[-1] == 5 and state.gyro_follows_yaw):
             return Tangent(mean, expected, matrix), ()
         # By the gyro's rate, which shares no noise with this reading.
         rate_radps = model.expected[-1] / max(1.0 - mean[self.rate_scale], 0.1)
-        matrix[-1, self.rate_scale] = rate_radps * (abs(rate_radps) > _SLOW)
+        assign(matrix, last, self.rate_scale, rate_radps * (abs(rate_radps) > _SLOW))
         return Tangent(mean, expected, matrix), (self.rate_scale, self.rate_bias)

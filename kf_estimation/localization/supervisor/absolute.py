@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 
-import numpy as np
-
+from kf_estimation.filters._dense import (
+    array,
+    entry,
+)
+from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.filters._space import Array
-from kf_estimation.filters._update import OutlierPolicy
 from kf_estimation.geometry import rotation
 from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.filter_state import NEVER_NS, Channel, Check, Distance, FilterState
@@ -59,11 +61,11 @@ def fuse(
     distance = _distance(hypothesis, measurement, linearised)
     if unplaced := start_up.unplaced(hypothesis, dynamics.layout, measurement):
         if distance is not None:
-            channel = before._replace(time_ns=now_ns, distance=distance)
+            channel = replace(before, time_ns=now_ns, distance=distance)
             hypothesis.channels = {**hypothesis.channels, key: channel}
             cycled = before.distance is not None or before.slot + 1 >= errors.model.channels
             result = start_up.among_beacons(hypothesis, source, len(axes), cycled)
-            return result._replace(anchor=measurement.channel), None
+            return replace(result, anchor=measurement.channel), None
         recovery.reset_axes(hypothesis, linearised, axes, unplaced)
         hypothesis.heading_known = hypothesis.heading_known or YAW in unplaced
         linearised, explained = errors.linearise(hypothesis, dynamics, measurement, before)
@@ -78,14 +80,14 @@ def fuse(
         hypothesis, dynamics, errors, measurement, linearised, believed
     )
     residual, fault, log_likelihood = linearised.residual, None, result.log_likelihood
-    lesson = None  # a residual that shows the source's noise
+    lesson: list[float] | None = None  # a residual that shows the source's noise
     if disagrees:
         fault, log_likelihood = source_faults.extended(
-            hypothesis, errors.model, measurement, before, (residual, covariance, result)
+            hypothesis, errors.model, measurement, before, (array(residual), covariance, result)
         )
         if before.fault is not None and fault.steady_count == 1 and fault.began_ns < now_ns:
             # However far off two are, how much they differ shows their white noise.
-            lesson = (residual - before.fault.residual) / math.sqrt(2.0)
+            lesson = ((fault.residual - before.fault.residual) / math.sqrt(2.0)).tolist()
     elif result.outcome is not Outcome.REJECTED:
         _confirm(hypothesis, measurement, before, errors)
         if measurement.is_distance:
@@ -108,7 +110,7 @@ def fuse(
     channel = Channel(now_ns, before.slot, before.sigmas, noise, fault, distance, faulted_ns)
     hypothesis.channels = {**hypothesis.channels, key: channel}
     if measurement.channel:
-        result = _as_stated(result, measurement, before, explained, linearised)
+        _restate(result, measurement, before, explained, linearised)
     if fault is None:
         return result, None
     return result, Disagreement(
@@ -116,25 +118,31 @@ def fuse(
     )
 
 
-def _as_stated(
+def _restate(
     result: UpdateResult,
     measurement: Measurement,
     channel: Channel,
     explained: float,
     linearised: Linearised,
-) -> UpdateResult:
-    """Return a result with the channel's own errors left in, against the noise that was stated.
+) -> None:
+    """Leave the channel's own errors in a result, against the noise that was stated.
 
     A bad anchor then shows, although the filter has learned to live with it.
     """
-    stated = measurement.noise.item(0)
-    own = stated * sum(channel.noise[0].factors)
-    sigma = math.sqrt(max(result.sigma**2 - own, 0.0) + stated)
-    figures = [result.residual + explained, sigma, math.sqrt(stated)]
+    stated, slope = entry(measurement.noise, 0, 0), 1.0
+    others = max(result.sigma * result.sigma - stated * channel.noise[0].variance, 0.0)
     if measurement.beacon_m is not None and measurement.axes[-1] >= ATTITUDE:  # it may be an angle
-        slope = math.hypot(*linearised.matrix[0, :3].tolist()) or 1.0
-        figures = [figure / slope for figure in figures]
-    return UpdateResult(*result[:6], measurement.channel, figures[0], figures[1], figures[2])
+        slope = _slope(linearised.matrix)
+    result.anchor, result.residual = measurement.channel, (result.residual + explained) / slope
+    result.sigma, result.stated_sigma = (
+        math.sqrt(others + stated) / slope,
+        math.sqrt(stated) / slope,
+    )
+
+
+def _slope(matrix: Array) -> float:
+    """Return how fast the first value changes with the position, or 1 if it does not."""
+    return rotation.length((entry(matrix, 0, 0), entry(matrix, 0, 1), entry(matrix, 0, 2))) or 1.0
 
 
 def _update(
@@ -151,22 +159,26 @@ def _update(
     blind = False
     parked = measurement.axes[-1] < 3 and not standstill.has_travelled(hypothesis)
     if parked or hypothesis.slip is not None:  # an error of the motion would pass for calibration
-        touched = np.flatnonzero(linearised.matrix[0, KINEMATIC_SIZE:]) + KINEMATIC_SIZE
-        consider = [index for index in touched.tolist() if not errors.is_correlated(index)]
-        steering = (YAW, *_turning_biases(hypothesis), *layout.yaw_offsets)
-        consider += (*errors.constants, *(steering if parked else layout.motion_scales))
+        slopes: list[float] = linearised.matrix[0].tolist()
+        consider = [
+            i
+            for i in range(KINEMATIC_SIZE, layout.size)
+            if slopes[i] and not errors.is_correlated(i)
+        ]
+        steering = [YAW, *_turning_biases(hypothesis), *layout.yaw_offsets]
+        consider += [*errors.constants, *(steering if parked else layout.motion_scales)]
     elif not hypothesis.coverage.steered and len(hypothesis.channels) <= len(measurement.axes) + 1:
         consider, blind = layout.range_scales, True  # one range to spare tells the offset alone
     limit_nis = source_faults.disagreement_nis(len(residual))
     gate_nis, recovers = measurement.gate_nis, dynamics.settings.recovery
     if believed or (gate_nis is None and not model.tail_dof):
         gate_nis = math.inf
-    elif gate_nis is None and model.one_sided and (residual.item(0) > 0.0 or not recovers):
+    elif gate_nis is None and model.one_sided and (residual[0] > 0.0 or not recovers):
         gate_nis = _LONG_GATE_NIS
     elif gate_nis is None:
         gate_nis = limit_nis if recovers else _ABSURD_NIS
     policy = _policy(gate_nis, 0.0 if believed else model.tail_dof, model.one_sided)
-    scale = next((i for i in layout.range_scales if linearised.matrix.item(0, i)), None)
+    scale = next((i for i in layout.range_scales if entry(linearised.matrix, 0, i)), None)
     result, covariance = update(
         hypothesis,
         linearised,
@@ -194,20 +206,20 @@ def _confirm(
     hypothesis: FilterState, measurement: Measurement, channel: Channel, errors: ErrorStates
 ) -> None:
     """Note that a measurement agreed, on the axes that no better source has just confirmed."""
-    now_ns, checks = hypothesis.time_ns, dict(hypothesis.checks)
+    now_ns, checks = hypothesis.time_ns, hypothesis.checks.copy()
     unseen = errors.unseen_variances(hypothesis, channel, measurement)
     proven = source_faults.proven_share(channel)
     for row, axis in enumerate(measurement.axes):
         if measurement.beacon_m is not None and axis >= ATTITUDE:
             break  # one beacon cannot tell a turn from a shift
         row = row if measurement.beacon_m is None else 0
-        sigma, old = math.sqrt(measurement.noise.item(row, row)), checks.get(axis)
+        sigma, old = math.sqrt(entry(measurement.noise, row, row)), checks.get(axis)
         if old is None or sigma < 3.0 * old.sigma or now_ns - old.time_ns > _OUTRANKED_NS:
             checks[axis] = Check(now_ns, sigma, unseen[row], proven)
     hypothesis.checks = checks
 
 
-def _follow_turning(hypothesis: FilterState, axes: Sequence[int], channel: Channel) -> None:
+def _follow_turning(hypothesis: FilterState, axes: tuple[int, ...], channel: Channel) -> None:
     """The turn rate may change only as fast as these orientations can follow, in steps of two."""
     dt_s, agility = (hypothesis.time_ns - channel.time_ns) * 1e-9, 0.0
     if channel.time_ns != NEVER_NS and dt_s > 0.0:
@@ -220,13 +232,15 @@ def _follow_turning(hypothesis: FilterState, axes: Sequence[int], channel: Chann
 def _distance(
     hypothesis: FilterState, measurement: Measurement, linearised: Linearised
 ) -> Distance | None:
-    beacon_m = measurement.beacon_m
-    if beacon_m is None:
+    if measurement.beacon_m is None:
         return None
-    expected_m = math.dist(position_of(hypothesis.mean, measurement.lever_m), beacon_m)
-    slope = math.hypot(*linearised.matrix[0, :3].tolist()) or 1.0
-    distance_m = expected_m + linearised.residual.item(0) / slope
-    variance_m2 = linearised.noise.item(0)
-    return Distance(
-        beacon_m, distance_m, variance_m2, linearised.matrix, measurement, hypothesis.mean
+    mean, matrix, beacon_m = (
+        hypothesis.mean,
+        linearised.matrix,
+        rotation.vector(measurement.beacon_m),
     )
+    expected_m = rotation.length(
+        rotation.add(position_of(mean, measurement.lever_m), beacon_m, -1.0)
+    )
+    distance_m = expected_m + linearised.residual[0] / _slope(matrix)
+    return Distance(beacon_m, distance_m, entry(linearised.noise, 0, 0), matrix, measurement, mean)

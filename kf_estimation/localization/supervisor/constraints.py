@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from kf_estimation.filters._update import OutlierPolicy
+from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.geometry.rotation import Components
 from kf_estimation.localization.filter_state import FilterState
 from kf_estimation.localization.settings import MaskedSettings, Settings
@@ -69,7 +69,7 @@ class Nonholonomic:
             matrix[0, [VELOCITY, angle]] = -mean[angle], -mean[VELOCITY]
         swing_mps = mean[RATE + 2 - row] * (_OFF_AXLE_M + _SLIDE_S * abs(mean[VELOCITY]))
         noise = np.array([[_SLIDE_MPS**2 + swing_mps**2]])
-        linearised = Linearised(np.array([expected_mps - mean[axis]]), matrix, noise)
+        linearised = Linearised([expected_mps - mean[axis]], matrix, noise)
         # A body that pitches on its springs would fit the constraint best at a lower speed.
         consider = [*self._layout.motion_scales, *[VELOCITY] * row]
         result, _ = update(hypothesis, linearised, _ROBUST, "the constraint", consider)
@@ -80,7 +80,7 @@ def _free_axes(settings: Settings) -> set[int]:
     """Return the axes on which positions may show a boat's drift or a drone's climb."""
     if any(isinstance(source, MaskedSettings) and source.rolls for source in settings.sources):
         heights = (s for s in settings.sources if not s.beacon)  # as a barometer's
-        return {2} if any(2 in (*s.fixed_axes, *s.relative_axes) for s in heights) else set()
+        return {2} if any(2 in s.fixed_axes + s.relative_axes for s in heights) else set()
     return {axis for s in settings.sources for axis in (*s.fixed_axes, *s.relative_axes)}
 
 

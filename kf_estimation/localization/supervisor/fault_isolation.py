@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -262,7 +263,7 @@ def turned_rivals(hypothesis: FilterState, layout: Layout) -> Hypotheses:
         return ()
     turned = _turned(hypothesis, layout, 0.0)
     if turned:
-        hypothesis.slip = held._replace(since_ns=now_ns + slip.LASTING_NS)
+        hypothesis.slip = replace(held, since_ns=now_ns + slip.LASTING_NS)
     return turned
 
 

@@ -10,6 +10,9 @@ import math
 
 import numpy as np
 
+from kf_estimation.filters._dense import (
+    entry,
+)
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import ZERO, add
 from kf_estimation.localization.filter_state import FilterState, Hypotheses
@@ -29,7 +32,7 @@ _VELOCITY_SIGMA_MPS = 0.25
 def review(hypothesis: FilterState, layout: Layout, world_is_given: bool) -> Hypotheses:
     """Return the hypothesis, or those that it splits into if its heading must be found now."""
     coverage = hypothesis.coverage
-    lost = hypothesis.covariance.item(YAW, YAW) > _LOST_VARIANCE
+    lost = entry(hypothesis.covariance, YAW, YAW) > _LOST_VARIANCE
     if lost and coverage.steered and world_is_given:
         # No linear model holds at this size. The output says "unknown" in the variance's place.
         hypothesis.heading_known = False
@@ -83,22 +86,22 @@ def _turned(origin: FilterState, layout: Layout, index: int, count: int) -> Filt
     )
     if not twin.coverage.wheeled:  # the velocity was learned in the world frame
         back = rotation.multiply(rotation.conjugate(state.attitude(mean)), before)
-        mean[VELOCITY:RATE] = rotation.rotate(back, mean[VELOCITY:RATE])
+        mean[VELOCITY:RATE] = rotation.rotate(back, state.velocity(mean))
         transition[VELOCITY:RATE, VELOCITY:RATE] = rotation.matrix(back)
         moving = [axis for axis in layout.axes if VELOCITY <= axis < RATE]
         # Its error was tied to the old heading's, and is now tied to the new one's.
         up = rotation.matrix(state.attitude(origin.mean))[2]
-        swing = rotation.cross(origin.mean[VELOCITY:RATE], up)
+        swing = rotation.cross(state.velocity(origin.mean), up)
         transition[VELOCITY:RATE, YAW] = add(ZERO, rotation.rotate(back, swing), -1.0)
         up = rotation.matrix(state.attitude(mean))[2]
-        effect[VELOCITY:RATE] = rotation.cross(mean[VELOCITY:RATE], up)
+        effect[VELOCITY:RATE] = rotation.cross(state.velocity(mean), up)
         variances[moving] = _VELOCITY_SIGMA_MPS**2
     shift_m = rotation.add(
         position_of(twin.mean, twin.lever_m),
         position_of(mean, twin.lever_m),
         -1.0,
     )
-    mean[:2] = rotation.add(mean, shift_m)[:2]
+    mean[:2] = rotation.add(state.position(mean), shift_m)[:2]
     for offset in layout.yaw_offsets:  # what a compass reads stays as it was
         mean[offset] = math.remainder(mean[offset] - math.tau * index / count, math.tau)
         transition[offset, YAW], effect[offset] = 1.0, -1.0

@@ -77,7 +77,8 @@ def doubt(hypotheses: Hypotheses) -> str:
 def difference(hypothesis: FilterState, other: FilterState) -> tuple[float, float, float, float]:
     """Return how far one is from the other in x, y, z and heading."""
     yaw_rad = rotation.turn_about_z(state.attitude(hypothesis.mean), state.attitude(other.mean))
-    return (*add(hypothesis.mean, other.mean, -1.0), yaw_rad)
+    x, y, z = add(state.position(hypothesis.mean), state.position(other.mean), -1.0)
+    return x, y, z, yaw_rad
 
 
 def _explanation(hypothesis: FilterState) -> tuple[bool, ...]:
@@ -94,7 +95,10 @@ def _alike(hypothesis: FilterState, other: FilterState) -> bool:
     if _explanation(hypothesis) != _explanation(other):
         return False
     variances = np.minimum(hypothesis.covariance.diagonal(), other.covariance.diagonal()).tolist()
-    apart = (*difference(hypothesis, other), *add(hypothesis.mean[6:9], other.mean[6:9], -1.0))
+    apart = (
+        *difference(hypothesis, other),
+        *add(state.velocity(hypothesis.mean), state.velocity(other.mean), -1.0),
+    )
     limits = (*variances[:3], min(variances[YAW], 0.1), *variances[VELOCITY:RATE])
     return all(
         step * step <= _ALIKE_NIS * limit + 1e-12 for step, limit in zip(apart, limits, strict=True)

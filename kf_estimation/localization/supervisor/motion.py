@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from kf_estimation.filters._update import OutlierPolicy
+from kf_estimation.filters._dense import (
+    assign,
+    copy,
+    dot,
+    entry,
+)
+from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.geometry import rotation
 from kf_estimation.localization import prediction
 from kf_estimation.localization.dynamics import Dynamics
@@ -42,27 +48,28 @@ def fuse(
 ) -> UpdateResult:
     """Fuse a measurement of motion, or what a standstill implies in its place."""
     details, layout = measurement.motion or MotionDetails(measurement.axes), dynamics.layout
-    key, now_ns, size = (source, measurement.what), hypothesis.time_ns, len(measurement.values)
+    values, axes, gate_nis = measurement.values, measurement.axes, measurement.gate_nis
+    key, now_ns, size = (source, measurement.what), hypothesis.time_ns, len(values)
     stream = hypothesis.streams.get(key)
     _follow(hypothesis, dynamics, details, stream)
     if not size:
         _open_odometer(hypothesis, details)
         return USED
     if stream is None or len(stream.level) != size:
-        zeros, readings = (0.0,) * size, (measurement.values,) * 2
-        stream = Stream(now_ns, 0.0, 0, readings, zeros, zeros, spikes=_LONGEST_SPIKE)
+        zeros = [0.0] * size
+        stream = Stream(now_ns, 0.0, 0, values, values, zeros, zeros, spikes=_LONGEST_SPIKE)
         hypothesis.bias_axes = {**hypothesis.bias_axes, **dict(details.bias_axes)}
     dt_s = (now_ns - stream.time_ns) * 1e-9
     noise = motion_noise.adapted(hypothesis, dynamics, measurement, details, stream)
     linearised = linearise(hypothesis, dynamics, measurement, noise)
-    spike = measurement.gate_nis is None and _is_spike(
-        measurement, details, linearised, stream, dt_s
-    )
+    spike = gate_nis is None and _is_spike(measurement, details, linearised, stream, dt_s)
     if details.sampled and not dynamics.noise_given:
-        changes = dict(zip(measurement.axes, linearised.residual.tolist(), strict=True))
-        turns = [0.0 if spike else changes.get(axis, 0.0) for axis in range(RATE, ACCELERATION)]
-        prediction.ramp_to_sample(hypothesis, dynamics, details, turns)
-    against_gyro = not details.sampled and measurement.axes[-1] in hypothesis.coverage.sampled
+        turns = [0.0] * 3
+        for row, axis in enumerate(axes):
+            if RATE <= axis < ACCELERATION and not spike:
+                turns[axis - RATE] = linearised.residual[row]
+        prediction.ramp_to_sample(hypothesis, dynamics, details, rotation.vector(turns))
+    against_gyro = not details.sampled and axes[-1] in hypothesis.coverage.sampled
     yaw_residual = 0.0
     if against_gyro and not dynamics.noise_given:
         linearised, yaw_residual = _defer_to_gyro(hypothesis, linearised, stream, dt_s)
@@ -76,25 +83,26 @@ def fuse(
     if standing and unbroken and opened_ns < now_ns:
         result = standstill.fuse_no_travel(hypothesis, layout, details, (now_ns - opened_ns) * 1e-9)
     else:
-        gate_nis = _SPIKE_NIS if spike else measurement.gate_nis
+        policy = _gate(_SPIKE_NIS if spike else gate_nis)
         consider = [index for index in layout.motion_scales if index not in details.teaches]
         what = f"a spike in {measurement.what}" if spike else measurement.what
-        result = update(hypothesis, linearised, _gate(gate_nis), what, consider)[0]
+        result = update(hypothesis, linearised, policy, what, consider)[0]
     if result.outcome is Outcome.REJECTED:
         hypothesis.movement = before
         hypothesis.streams = {
             **hypothesis.streams,
-            key: stream._replace(spikes=stream.spikes + spike),
+            key: replace(stream, spikes=stream.spikes + spike),
         }
         if details.difference or not spike:  # otherwise the next twist stands in for this one
             _open_odometer(hypothesis, details)
         return result
 
     if details.preintegrated is not None:
-        prediction.add_preintegrated(hypothesis, layout, *details.preintegrated)
+        turn_rad, push_mps = details.preintegrated
+        prediction.add_preintegrated(hypothesis, layout, turn_rad, push_mps)
     if standing and details.sampled and not hypothesis.coverage.wheeled:
         standstill.fuse_no_motion(hypothesis, layout, calm)
-    if details.wheel_spin_s and stream.number and measurement.axes[0] == VELOCITY:
+    if details.wheel_spin_s and stream.number and axes[0] == VELOCITY:
         _allow_for_wheel_spin(hypothesis, details, linearised, stream)
     if opened_ns < now_ns:
         _smooth_twist(hypothesis, layout, measurement, details, stream)
@@ -102,9 +110,8 @@ def fuse(
     period_s = stream.period_s or dt_s
     period_s += 0.2 * (min(dt_s, _MISSED_PERIODS * period_s) - period_s)
     scatter = motion_noise.scatter(stream, measurement)
-    readings = (measurement.values, stream.readings[0])
-    count = stream.number + 1
-    stream = Stream(now_ns, period_s, count, readings, scatter, level, yaw_residual, calm=calm)
+    count, last = stream.number + 1, stream.last
+    stream = Stream(now_ns, period_s, count, values, last, scatter, level, yaw_residual, calm=calm)
     hypothesis.streams = {**hypothesis.streams, key: stream}
     return result
 
@@ -126,15 +133,14 @@ def _follow(
     follows, coverage, now_ns = details.follows, hypothesis.coverage, hypothesis.time_ns
     if not follows:
         return
-    period_s = (stream and stream.period_s) or _UNKNOWN_PERIOD_S
+    period_s = stream.period_s if stream and stream.period_s else _UNKNOWN_PERIOD_S
     least_s = _IMU_HOLD_S if details.sampled else prediction.STOPPING_S
     until_ns = now_ns + round(max(least_s, _MISSED_PERIODS * period_s) * 1e9)
     rates = [axis for axis in follows if RATE <= axis < ACCELERATION]
     if follows[0] < RATE:
         hypothesis.wheels_until_ns = _later(hypothesis.wheels_until_ns, until_ns)
-        follow_turning(
-            hypothesis, (RATE + 2,) * (RATE + 2 not in follows), 0.0
-        )  # what drives can turn
+        if RATE + 2 not in follows:  # what drives can turn
+            follow_turning(hypothesis, [RATE + 2], 0.0)
     if follows[-1] >= ACCELERATION:
         hypothesis.accelerometer_until_ns = _later(hypothesis.accelerometer_until_ns, until_ns)
     fresh = [axis for axis in follows if axis not in coverage.followed]
@@ -144,7 +150,8 @@ def _follow(
         hypothesis.forget({axis: _UNKNOWN_VARIANCES[axis // 3 - 2] for axis in unknown})
         gravity_mps2 = 0.0 if dynamics.layout.planar else details.gravity_mps2
         forces = [axis for axis in fresh if axis >= ACCELERATION]
-        hypothesis.coverage = hypothesis.coverage._replace(
+        hypothesis.coverage = replace(
+            hypothesis.coverage,
             followed=hypothesis.coverage.followed.union(fresh),
             drive=coverage.drive.with_accelerometer(forces, gravity_mps2),
         )
@@ -155,8 +162,8 @@ def _follow(
     elif rates:
         hypothesis.gyro_until_ns = _later(hypothesis.gyro_until_ns, until_ns)
         if not coverage.sampled.issuperset(rates):
-            hypothesis.coverage = hypothesis.coverage._replace(
-                sampled=coverage.sampled.union(rates)
+            hypothesis.coverage = replace(
+                hypothesis.coverage, sampled=coverage.sampled.union(rates)
             )
 
 
@@ -164,7 +171,7 @@ def _later(held_ns: int, until_ns: int) -> int:
     return until_ns if held_ns == FOREVER_NS else max(held_ns, until_ns)
 
 
-def follow_turning(hypothesis: FilterState, rates: Iterable[int], agility: float) -> None:
+def follow_turning(hypothesis: FilterState, rates: list[int], agility: float) -> None:
     """Let some turn rates change as fast as a source can follow, as a share of their noise."""
     for axis in rates:
         coverage = hypothesis.coverage
@@ -173,8 +180,8 @@ def follow_turning(hypothesis: FilterState, rates: Iterable[int], agility: float
         elif coverage.agility[axis - RATE] >= agility:
             continue
         x, y, z = (max(old, agility * (RATE + a == axis)) for a, old in enumerate(coverage.agility))
-        hypothesis.coverage = coverage._replace(
-            followed=coverage.followed | {axis}, agility=(x, y, z)
+        hypothesis.coverage = replace(
+            coverage, followed=coverage.followed | {axis}, agility=(x, y, z)
         )
 
 
@@ -187,29 +194,33 @@ def _is_spike(
 ) -> bool:
     if stream.spikes >= _LONGEST_SPIKE:
         return False
-    slack = 1.0 + dt_s / _DOUBLING_S
-    rows = zip(measurement.axes, measurement.values, linearised.residual.tolist(), strict=True)
-    return any(
-        abs(error)
-        > slack * (_SPIKES[axis // 3 - 2] + details.difference * _STAMP_JITTER * abs(value - error))
-        for axis, value, error in rows
-    )
+    slack, values = 1.0 + dt_s / _DOUBLING_S, measurement.values
+    for row, axis in enumerate(measurement.axes):
+        error, limit = linearised.residual[row], _SPIKES[axis // 3 - 2]
+        if details.difference:
+            limit += _STAMP_JITTER * abs(values[row] - error)
+        if abs(error) > slack * limit:
+            return True
+    return False
 
 
 def _defer_to_gyro(
     hypothesis: FilterState, linearised: Linearised, stream: Stream, dt_s: float
 ) -> tuple[Linearised, float]:
     """Widen the noise of a yaw rate that a gyro contradicts, now or on average: the wheels slip."""
-    error, row, noise = linearised.residual.item(-1), linearised.matrix[-1], linearised.noise.copy()
-    noise[-1, -1] += (_USUAL_RADPS2 * (hypothesis.time_ns - hypothesis.gyro_ns) * 1e-9) ** 2
-    predicted = abs(row.dot(hypothesis.covariance).dot(row))
+    error, last = linearised.residual[-1], len(linearised.residual) - 1
+    unsampled = _USUAL_RADPS2 * (hypothesis.time_ns - hypothesis.gyro_ns) * 1e-9
+    variance = white = entry(linearised.noise, last, last) + unsampled * unsampled
+    row = linearised.matrix[last]
+    predicted = abs(float(dot(row, dot(row, hypothesis.covariance))))
     share = dt_s / (dt_s + _SLIP_WINDOW_S)
     smoothed = stream.yaw_residual + share * (error - stream.yaw_residual)
-    white = noise.item(-1)
-    for residual, count in ((error, 1.0), (smoothed, 2.0 / max(share, 1e-3) - 1.0)):
-        excess = residual**2 / (white / count + predicted) - _SLIP_NIS
-        noise[-1, -1] += max(excess, 0.0) * count * residual**2
-    return linearised._replace(noise=noise), smoothed
+    for residual, count in [(error, 1.0), (smoothed, 2.0 / max(share, 1e-3) - 1.0)]:
+        excess = residual * residual / (white / count + predicted) - _SLIP_NIS
+        variance += max(excess, 0.0) * count * residual * residual
+    noise = copy(linearised.noise)
+    assign(noise, last, last, variance)
+    return Linearised(linearised.residual, linearised.matrix, noise), smoothed
 
 
 def _allow_for_wheel_spin(
@@ -219,10 +230,10 @@ def _allow_for_wheel_spin(
     variance = stream.scatter[0]
     moving_s = (hypothesis.time_ns - hypothesis.movement.stood_ns) * 1e-9
     if min(stream.number, moving_s / max(stream.period_s, 1e-6)) <= _LEAST_READINGS:
-        variance = max(variance, linearised.noise.item(0))  # wheels at rest show none of it
+        variance = max(variance, entry(linearised.noise, 0, 0))  # wheels at rest show none of it
     dt_s = (hypothesis.time_ns - stream.time_ns) * 1e-9
     usual_mps = _USUAL_MPS2 * dt_s + _JUMP_SIGMAS * math.sqrt(variance)
-    if (excess_m2ps2 := linearised.residual.item(0) ** 2 - usual_mps**2) > 0.0:
+    if (excess_m2ps2 := linearised.residual[0] ** 2 - usual_mps**2) > 0.0:
         way = np.zeros((1, len(hypothesis.covariance)))
         ahead_m = (details.wheel_spin_s * math.sqrt(excess_m2ps2), 0.0, 0.0)
         way[0, :3] = rotation.rotate(state.attitude(hypothesis.mean), ahead_m)
@@ -246,12 +257,14 @@ def _smooth_twist(
     if interval_s > _MISSED_PERIODS * (stream.period_s or interval_s):
         hypothesis.smoothed_twist = {}
         return
-    smoothed = {}
-    for axis, scatter in zip(measurement.axes, stream.scatter, strict=True):
+    smoothed = hypothesis.smoothed_twist.copy()
+    for row, axis in enumerate(measurement.axes):
         if axis in details.follows and axis not in hypothesis.coverage.sampled:
             twist = mean[start + layout.twist_axes.index(axis)] / interval_s
-            change = twist - hypothesis.smoothed_twist.get(axis, (twist,))[0]
-            gain = max(1.0 - 4.0 * scatter / (change * change + 1e-30), _LEAST_TWIST_GAIN)
+            change = twist - smoothed.get(axis, (twist, 0.0))[0]
+            gain = max(
+                1.0 - 4.0 * stream.scatter[row] / (change * change + 1e-30), _LEAST_TWIST_GAIN
+            )
             twist -= (1.0 - gain) * change
             smoothed[axis] = (twist, twist - mean[axis])
-    hypothesis.smoothed_twist = {**hypothesis.smoothed_twist, **smoothed}
+    hypothesis.smoothed_twist = smoothed

@@ -8,9 +8,12 @@ from __future__ import annotations
 
 import math
 import operator
+from typing import TypeAlias
 
 from kf_estimation.geometry.rotation import Components
 from kf_estimation.localization.filter_state import NoiseFit
+
+Pair: TypeAlias = tuple[float, float]  # of the white variance, and of the correlated one
 
 # Of the logarithm of a variance: at the start, and the time in which it grows by 1. A source that
 # misstates one variance usually misstates the other alike.
@@ -32,7 +35,7 @@ def first_fit(white: float, correlated: float, by_level: bool) -> NoiseFit:
     uncertainty = (_FIRST_UNCERTAINTY, _FIRST_UNCERTAINTY, _ALIKE * _FIRST_UNCERTAINTY)
     # Two fixes can then show that a receiver is far better than it states, or than the default.
     recent_nis = 1.0 if by_level else 2.0 * _FAR_OVERRATED
-    return NoiseFit((white, correlated), uncertainty, recent_nis=recent_nis)
+    return NoiseFit(white, correlated, uncertainty, recent_nis=recent_nis)
 
 
 def is_gaussian(fit: NoiseFit) -> bool:
@@ -46,7 +49,7 @@ def stepped(
     variance: float,
     kept: float,
     dt_s: float,
-    least: Components,
+    least: Pair,
     bursty: bool,
 ) -> NoiseFit:
     """Take one step. `errors` and their `variance` are in units of the stated noise.
@@ -54,10 +57,10 @@ def stepped(
     `kept` is the share of the correlated error that outlasts `dt_s`. Noise that is `bursty` will
     come again, so a calm spell lowers it only slowly.
     """
-    white, correlated = fit.factors
+    white, correlated = fit.white, fit.correlated
     largest, count = math.sqrt(_LARGEST_NIS * variance), len(errors)
     weighed = [min(max(error, -largest), largest) / variance for error in errors]
-    squares = sum(map(operator.mul, weighed, weighed))
+    squares = sum(map(operator.mul, weighed, weighed), 0.0)
     recent_nis = fit.recent_nis + _NIS_GAIN * (squares * variance / count - fit.recent_nis)
 
     # How the predicted readings and their variance depend on the white (w) and correlated (c) one.
@@ -66,14 +69,14 @@ def stepped(
     total_w = before_w + white
     total_c = kept * kept * fit.variance_slopes[1] + correlated * (1.0 - kept * kept)
     surprise = 0.5 * (squares - count / variance)
-    score_w = sum(map(operator.mul, means_w, weighed)) + total_w * surprise
-    score_c = sum(map(operator.mul, means_c, weighed)) + total_c * surprise
+    score_w = sum(map(operator.mul, means_w, weighed), 0.0) + total_w * surprise
+    score_c = sum(map(operator.mul, means_c, weighed), 0.0) + total_c * surprise
     # Innovations that are far too small show that the variances must fall, but not how far.
     by_variance = 0.5 * count * min(2.0 * recent_nis, 1.0) / variance**2
     information = (
-        sum(map(operator.mul, means_w, means_w)) / variance + by_variance * total_w * total_w,
-        sum(map(operator.mul, means_c, means_c)) / variance + by_variance * total_c * total_c,
-        sum(map(operator.mul, means_w, means_c)) / variance + by_variance * total_w * total_c,
+        sum(map(operator.mul, means_w, means_w), 0.0) / variance + by_variance * total_w * total_w,
+        sum(map(operator.mul, means_c, means_c), 0.0) / variance + by_variance * total_c * total_c,
+        sum(map(operator.mul, means_w, means_c), 0.0) / variance + by_variance * total_w * total_c,
     )
     ww, cc, wc = fit.uncertainty
     walk = max(min(dt_s / _CHANGE_TIME_S, _FIRST_UNCERTAINTY - min(ww, cc)), 0.0)
@@ -87,14 +90,16 @@ def stepped(
     steps = (min(max(step, pace * step, -fall), _LARGEST_STEP) for step in newton)
     factors = [
         min(max(factor * math.exp(step), low), high)
-        for factor, step, low, high in zip(fit.factors, steps, least, _MOST_FACTORS, strict=True)
+        for factor, step, low, high in zip(
+            (white, correlated), steps, least, _MOST_FACTORS, strict=True
+        )
     ]
-    factors[0] = max(factors[0], _LEAST_WHITE * factors[1])
 
     left = min(white / variance, 1.0)  # the share of a prediction's error that the update leaves
     gain_w, gain_c = left * before_w - (1.0 - left) * white, left * total_c
     return NoiseFit(
-        factors,
+        max(factors[0], _LEAST_WHITE * factors[1]),
+        factors[1],
         uncertainty,
         (left * left * before_w + (1.0 - left) ** 2 * white, left * left * total_c),
         (
@@ -112,8 +117,8 @@ def stepped_by_level(
     white_share: float,
     level: float,
     elapsed: float,
-    least: Components,
-    haste: Components,
+    least: Pair,
+    haste: Pair,
 ) -> NoiseFit:
     """Take one step for a beacon, whose correlated error the other beacons reveal as it is.
 
@@ -128,14 +133,12 @@ def stepped_by_level(
     surprise = 5.0 * nis / (4.0 + nis) - 1.0  # a Student-t's, so one outlier counts little
     recent_nis = fit.recent_nis + _LEVEL_NIS_GAIN * (surprise + 1.0 - fit.recent_nis)
     gain = min(by_reading * haste[0], _FIRST_GAINS[0])
-    white = fit.factors[0] * math.exp(2.0 * gain * surprise * white_share)
+    white = fit.white * math.exp(2.0 * gain * surprise * white_share)
     gain = min(elapsed * by_time * haste[1], _FIRST_GAINS[1])
-    correlated = fit.factors[1] * math.exp(gain * (min(level, _LARGEST_NIS) - 1.0))
-    factors = (
-        min(max(white, least[0]), _MOST_FACTORS[0]),
-        min(max(correlated, least[1]), _MOST_FACTORS[1]),
-    )
-    return NoiseFit(factors, (by_reading, by_time, 0.0), recent_nis=recent_nis)
+    correlated = fit.correlated * math.exp(gain * (min(level, _LARGEST_NIS) - 1.0))
+    white = min(max(white, least[0]), _MOST_FACTORS[0])
+    correlated = min(max(correlated, least[1]), _MOST_FACTORS[1])
+    return NoiseFit(white, correlated, (by_reading, by_time, 0.0), recent_nis=recent_nis)
 
 
 def _inverse(first: float, second: float, cross: float) -> tuple[float, float, float]:

@@ -10,10 +10,10 @@ import math
 from typing import NamedTuple
 
 from kf_estimation.geometry import rotation
-from kf_estimation.geometry.rigid import Rigid, chord
-from kf_estimation.geometry.rotation import ZERO, Vector, add
+from kf_estimation.geometry.rigid import Rigid
+from kf_estimation.geometry.rotation import ZERO, Vector, add, chord, times
 from kf_estimation.models import state
-from kf_estimation.models.state import ACCELERATION, RATE, TIME_OFFSET, VELOCITY, Mean
+from kf_estimation.models.state import TIME_OFFSET, Mean
 
 # The glide: in m/s, plus this share of the robot's speed, and in rad/s.
 _GLIDE_MPS, _GLIDE_SHARE, _GLIDE_RADPS = 0.7, 0.3, 1.0
@@ -32,14 +32,12 @@ NO_LAG = Lag()
 
 def present_pose(mean: Mean) -> Rigid:
     """Return the pose that is published for a state's own time."""
-    pose = Rigid((mean[0], mean[1], mean[2]), state.attitude(mean))
+    pose = Rigid(state.position(mean), state.attitude(mean))
     lead_s = -mean[TIME_OFFSET]
     if not lead_s:
         return pose
-    turn_rad = add(ZERO, mean[RATE:ACCELERATION], lead_s)
-    return pose.compose(
-        Rigid(chord(add(ZERO, mean[VELOCITY:RATE], lead_s), turn_rad), rotation.exp(turn_rad))
-    )
+    turn_rad, travel_m = times(lead_s, state.turn_rate(mean)), times(lead_s, state.velocity(mean))
+    return pose.compose(Rigid(chord(travel_m, turn_rad), rotation.exp(turn_rad)))
 
 
 def absorbed(map_to_odom: Rigid, before: Rigid, after: Rigid) -> Rigid:
@@ -62,7 +60,7 @@ def lagged(lag: Lag, before: Rigid, after: Rigid) -> Lag:
 
 def glided(lag: Lag, mean: Mean, dt_s: float) -> Lag:
     """Return what is left of the lag after some time."""
-    reach_m = (_GLIDE_MPS + _GLIDE_SHARE * math.hypot(*mean[VELOCITY:RATE])) * dt_s
-    kept = max(1.0 - reach_m / (math.hypot(*lag.position_m) + 1e-30), 0.0)
+    reach_m = (_GLIDE_MPS + _GLIDE_SHARE * state.speed(mean)) * dt_s
+    kept = max(1.0 - reach_m / (rotation.length(lag.position_m) + 1e-30), 0.0)
     yaw_rad = math.copysign(max(abs(lag.yaw_rad) - _GLIDE_RADPS * dt_s, 0.0), lag.yaw_rad)
-    return Lag(add(ZERO, lag.position_m, kept), yaw_rad) if kept or yaw_rad else NO_LAG
+    return Lag(times(kept, lag.position_m), yaw_rad) if kept or yaw_rad else NO_LAG

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -70,14 +71,14 @@ def reopen_calibration(
     touched = np.flatnonzero(np.abs(matrices).sum(axis=(0, 1))).tolist()
     mean, variances = hypothesis.mean.copy(), {}
     for index in (index for index in touched if index > state.TIME_OFFSET):
-        prior = hypothesis.steady_variances.item(index)
+        prior = hypothesis.steady_variances[index]
         variances[index] = min(prior, 25.0 * hypothesis.covariance.item(index, index))
         if variances[index] == prior:
             mean[index] = layout.initial[index]
     lost = np.subtract(hypothesis.mean, mean)[:-1]
     hypothesis.forget(variances, mean)
     return [
-        channel._replace(distance=old._replace(distance_m=old.distance_m + old.matrix[0].dot(lost)))
+        replace(channel, distance=replace(old, distance_m=old.distance_m + old.matrix[0].dot(lost)))
         for channel in channels
         if (old := channel.distance)
     ]

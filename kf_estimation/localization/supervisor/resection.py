@@ -9,17 +9,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
-from kf_estimation.geometry.rotation import Components, Quaternion, add
+from kf_estimation.geometry.rotation import Quaternion, Vector, add
 from kf_estimation.localization.filter_state import Channel, Distance, FilterState
 from kf_estimation.models import state
 from kf_estimation.models.measurement.base import NonlinearModel
 from kf_estimation.models.state import ATTITUDE, KINEMATIC_SIZE, RATE, VELOCITY, YAW, Mean
+from kf_estimation.native.twins import interpreted_copy
 
 _ITERATIONS, _PLAIN_ITERATIONS, _NUDGE = 14, 5, 1e-5
 _AGREEMENT = 3.0  # sigmas
@@ -31,7 +33,7 @@ _WHEEL_DRIFT, _TURN_DRIFT_RAD_PER_ROOT_S = 0.05, 0.02
 class Resection(NamedTuple):
     """The pose that explains the measurements best."""
 
-    position_m: Components
+    position_m: Vector
     turn: Quaternion  # from the present attitude
     axes: tuple[int, ...]
     covariance: Array  # on those axes
@@ -60,7 +62,7 @@ def resect(hypothesis: FilterState, channels: Sequence[Channel], axes: Sequence[
     values = np.concatenate([each.measurement.values for each, _ in heard])
     own = np.concatenate(
         [
-            each.measurement.noise.diagonal() * [sum(n.factors) for n in c.noise[: len(c.sigmas)]]
+            each.measurement.noise.diagonal() * [n.variance for n in c.noise[: len(c.sigmas)]]
             for each, c in heard
         ]
     )
@@ -73,7 +75,7 @@ def resect(hypothesis: FilterState, channels: Sequence[Channel], axes: Sequence[
     nudges[axes, 0, range(1, len(axes) + 1)] = _NUDGE
     variances = own
     for iteration in range(_ITERATIONS):
-        nudged = rotation.multiply(rotation.exp(list(nudges[3:]), np), list(turns[:, :, None]))
+        nudged = rotation.multiply(rotation.exp(tuple(nudges[3:]), np), tuple(turns[:, :, None]))
         points = np.concatenate((positions_m[:, :, None] + nudges[:3], nudged)).reshape(7, -1)
         expected = _expected(hypothesis, [each for each, _ in heard], points)
         expected = expected.reshape(len(values), -1, len(axes) + 1).transpose(1, 0, 2)
@@ -87,7 +89,7 @@ def resect(hypothesis: FilterState, channels: Sequence[Channel], axes: Sequence[
         whole = np.zeros((6, len(steps)))
         whole[list(axes)] = steps.T / np.maximum(np.linalg.norm(steps / scales, axis=1), 1.0)
         positions_m = positions_m + whole[:3]
-        turns = np.array(rotation.multiply(rotation.exp(list(whole[3:]), np), list(turns)))
+        turns = np.array(rotation.multiply(rotation.exp(tuple(whole[3:]), np), tuple(turns)))
         costs = 2.5 * np.log1p(errors**2 / 4.0).sum(axis=1)
         if iteration == _PLAIN_ITERATIONS:
             best = int(costs.argmin())
@@ -99,7 +101,7 @@ def resect(hypothesis: FilterState, channels: Sequence[Channel], axes: Sequence[
     good = np.flatnonzero(costs < costs.min() + _TIE)
     best = good[np.argmin(np.linalg.norm(positions_m[:, good].T - guess_m, axis=1))]
     back = rotation.conjugate(turns[:, best].tolist())
-    turned = rotation.log(rotation.multiply(list(turns[:, good]), back), np)
+    turned = rotation.log(rotation.multiply(tuple(turns[:, good]), back), np)
     apart = np.vstack((positions_m[:, good] - positions_m[:, best, None], turned))[list(axes)].T
     distinct = np.einsum("si,ij,sj->s", apart, information[best], apart) > _AGREEMENT**2
     ends = np.cumsum([len(each.measurement.values) for each, _ in heard])[:-1]
@@ -108,7 +110,7 @@ def resect(hypothesis: FilterState, channels: Sequence[Channel], axes: Sequence[
     x, y, z, w = turns[:, best].tolist()
     accustomed_m = 1.5 * math.dist(hypothesis.mean[:3], centre_m) * (0 in hypothesis.placed)
     return Resection(
-        positions_m[:, best].tolist(),
+        rotation.vector(positions_m[:, best].tolist()),
         rotation.normalised((x, y, z, w)),
         tuple(axes),
         covariance,
@@ -126,8 +128,8 @@ def reset_pose(hypothesis: FilterState, found: Resection) -> float:
     """Put the robot at a solution, and return how far that was."""
     here, size, axes = hypothesis.mean, len(hypothesis.covariance), list(found.axes)
     hypothesis.channels = {
-        key: c._replace(
-            distance=old._replace(mean=_moved(old.mean, here, found.position_m, found.turn))
+        key: replace(
+            c, distance=replace(old, mean=_moved(old.mean, here, found.position_m, found.turn))
         )
         if (old := c.distance)
         else c
@@ -161,11 +163,13 @@ def _starts(
     return np.tile(points_m.T, len(turns)), np.repeat(turns, len(points_m), axis=0).T
 
 
-def _moved(then: Components, here: Components, position_m: Components, turn: Components) -> Mean:
+def _moved(then: Mean, here: Mean, position_m: Vector, turn: Quaternion) -> Mean:
     """Return an earlier state, with today's calibration, once `here` is moved and turned."""
     mean = [*then[:KINEMATIC_SIZE], *here[KINEMATIC_SIZE:]]
-    mean[:3] = add(position_m, rotation.rotate(turn, add(then, here, -1.0)))
-    state.set_attitude(mean, rotation.multiply(turn, state.attitude(then)))
+    mean[:3] = add(
+        position_m, rotation.rotate(turn, add(state.position(then), state.position(here), -1.0))
+    )
+    mean[3], mean[4], mean[5], mean[-1] = rotation.multiply(turn, state.attitude(then))
     return mean
 
 
@@ -175,16 +179,16 @@ def _expected(hypothesis: FilterState, heard: Sequence[Distance], points: Array)
     for each in heard:
         model = each.measurement.model
         assert isinstance(model, NonlinearModel)
-        batch = _moved(each.mean, hypothesis.mean, list(points[:3]), list(points[3:]))
-        rows += model.predict(batch, np)
+        batch = _moved(each.mean, hypothesis.mean, tuple(points[:3]), tuple(points[3:]))
+        rows += interpreted_copy(model).predict(batch, np)
     return np.array(rows)
 
 
 def _doubts(
     hypothesis: FilterState,
     channel: Channel,
-    position_m: Components,
-    turn: Components,
+    position_m: Vector,
+    turn: Quaternion,
     axes: Sequence[int],
 ) -> Array:
     """Return the variances that a channel's values owe to the other states and to their age."""

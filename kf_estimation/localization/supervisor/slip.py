@@ -7,12 +7,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from kf_estimation.filters._dense import (
+    diagonal,
+    entry,
+)
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.localization.filter_state import FilterState, Slip
 from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.supervisor import standstill
 from kf_estimation.models import state
+from kf_estimation.models.space import SPACE
 from kf_estimation.models.state import RATE, VELOCITY, Layout, Mean
 
 PAIRS = ((0, 1), (0, 1), (2,), (3, 4), (3, 4), (5,))  # by axis: those that go wrong together
@@ -37,7 +42,7 @@ def prior_odds(hypothesis: FilterState, steps: Mapping[int, float], span_s: floa
 
 def reach_odds(hypothesis: FilterState, steps: Mapping[int, float], span_s: float) -> float:
     """Return the log odds in favour of a miss no longer than the wheels could have turned."""
-    speed_mps = max(math.hypot(*hypothesis.mean[VELOCITY:RATE]), _LEAST_REACH_MPS)
+    speed_mps = max(state.speed(hypothesis.mean), _LEAST_REACH_MPS)
     return _WITHIN_REACH if 0.0 < steps.get(0, 0.0) < (speed_mps * span_s) ** 2 else 0.0
 
 
@@ -108,17 +113,17 @@ def follow(
     dt_s = (now_ns - slip.time_ns) * 1e-9
     if now_ns - slip.since_ns > LASTING_NS:
         hypothesis.log_weight += _ODDS_PER_S * min(dt_s, 2.0)
-    steps = state.SPACE.minus(np.array(hypothesis.mean), np.array(before))[:6].tolist()
+    steps = SPACE.minus(np.array(hypothesis.mean), np.array(before))[:6].tolist()
     gain = min(-math.expm1(-dt_s / _MEMORY_S), 0.7)
     axes = measurement.axes if measurement.beacon_m is None else measurement.axes[:1]
-    expected = dict(zip(axes, covariance.diagonal().tolist(), strict=False))
+    expected = dict(zip(axes, diagonal(covariance), strict=False))
     intensities = []
     for axis, old in enumerate(slip.intensities):
         seen = sum(steps[other] ** 2 for other in PAIRS[axis]) / len(PAIRS[axis]) / dt_s
         new = min(old + gain * (_SHARE * seen - old), _MOST)
         if measurement.beacon_m is None:
             new = min(new, max(seen / _STOPPED, 0.1 * old))
-        variance = min(hypothesis.covariance.item(axis, axis), expected.get(axis, math.inf))
+        variance = min(entry(hypothesis.covariance, axis, axis), expected.get(axis, math.inf))
         matters = old and new * max(dt_s, _MEMORY_S) > 0.2 * variance
         intensities.append(new if matters else 0.0)
     hypothesis.slip = Slip(intensities, slip.since_ns, now_ns) if any(intensities) else None

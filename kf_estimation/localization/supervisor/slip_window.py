@@ -12,11 +12,21 @@ natural logarithms.
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
+from kf_estimation.filters._dense import (
+    add_product,
+    copy,
+    diagonal,
+    dot,
+    entry,
+    solve,
+)
 from kf_estimation.filters._space import Array
+from kf_estimation.filters._steps import identity, log_determinant
 from kf_estimation.localization.filter_state import NEVER_NS, FilterState, Onset, SlipWindow
 from kf_estimation.localization.supervisor import slip, standstill
 
@@ -31,7 +41,10 @@ _CREDIBLE_ODDS = -3.0
 _RETRY_NS = 150_000_000
 _HOLD_S = 0.5  # a velocity goes on as a random walk that covers as much in this time
 _SIZE = 2 * _ONSETS
-_BY_VELOCITY = np.tile(np.eye(2), _ONSETS)
+# By the number of onsets so far.
+_BY_VELOCITY = [
+    np.tile(np.eye(2), _ONSETS) * (np.arange(_SIZE) < 2 * n) for n in range(_ONSETS + 1)
+]
 _NO_INFORMATION = np.zeros((_SIZE + 1, _SIZE + 1))
 
 
@@ -68,11 +81,16 @@ def advance(hypothesis: FilterState, matrix: Array, coarse: bool) -> Array | Non
         onsets = (Onset(window.time_ns, odds, window.misfit, *learned), *onsets[: _ONSETS - 1])
         information, signatures = _made_room(information, signatures)
     if hypothesis.jolted_ns >= window.time_ns:
-        onsets = (onsets[0]._replace(odds=_JOLT_ODDS), *onsets[1:])
-    hypothesis.slip_window = SlipWindow(now_ns, onsets, information, *window[3:])
-    hypothesis.signatures = signatures = signatures.copy()
-    signatures[:2, : 2 * len(onsets)] += span_ns * 1e-9 * _BY_VELOCITY[:, : 2 * len(onsets)]
-    effects: Array = matrix.dot(signatures)
+        onsets = (replace(onsets[0], odds=_JOLT_ODDS), *onsets[1:])
+    hypothesis.slip_window = SlipWindow(
+        now_ns, onsets, information, window.misfit, window.proposed_ns
+    )
+    # The position misses each onset's velocity for the time since the last measurement.
+    position = identity(len(signatures))[:, :2]
+    hypothesis.signatures = add_product(
+        copy(signatures), span_ns * 1e-9, position, _BY_VELOCITY[len(onsets)]
+    )
+    effects: Array = dot(matrix, hypothesis.signatures)
     return effects
 
 
@@ -85,18 +103,25 @@ def _made_room(information: Array, signatures: Array) -> tuple[Array, Array]:
 
 
 def weigh(
-    hypothesis: FilterState, effects: Array, innovation: tuple[Array, Array], log_likelihood: float
+    hypothesis: FilterState,
+    effects: Array,
+    innovation: tuple[list[float], Array],
+    log_likelihood: float,
 ) -> None:
     """Add a residual and its covariance, to which the hypothesis gave this likelihood."""
     window, (residual, covariance) = hypothesis.slip_window, innovation
-    if window is None or math.hypot(*residual.tolist()) > _FARTHEST_M:
+    if window is None or math.hypot(*residual) > _FARTHEST_M:
         return
-    rows = np.concatenate((effects, residual[:, None]), axis=1)
-    root, solved, _ = dposv(covariance, rows)
-    news = rows.T.dot(solved)
-    peak = -sum(map(math.log, root.diagonal().tolist())) - 0.5 * len(rows) * math.log(math.tau)
-    misfit = window.misfit + log_likelihood - (peak - 0.5 * news.item(-1))
-    hypothesis.slip_window = SlipWindow(*window[:2], window.information + news, misfit, window[4])
+    rows = np.empty((len(residual), _SIZE + 1))
+    rows[:, :_SIZE], rows[:, _SIZE] = effects, residual
+    root, solved, _ = solve(covariance, rows)
+    information = add_product(copy(window.information), 1.0, rows.T, solved)
+    nis = sum((error * entry(solved, row, _SIZE) for row, error in enumerate(residual)), 0.0)
+    gaussian = -0.5 * (nis + log_determinant(root) + len(residual) * math.log(math.tau))
+    misfit = window.misfit + log_likelihood - gaussian
+    hypothesis.slip_window = SlipWindow(
+        window.time_ns, window.onsets, information, misfit, window.proposed_ns
+    )
 
 
 def rival(hypothesis: FilterState) -> FilterState | None:
@@ -107,11 +132,13 @@ def rival(hypothesis: FilterState) -> FilterState | None:
     if window.time_ns < now_ns or now_ns - window.proposed_ns < _RETRY_NS:
         return None
     size = 2 * len(window.onsets)
-    information, scores = window.information[:size, :size], window.information[-1, :size]
-    if not (scores * scores > _SUSPECT_NIS * information.diagonal()).any():
+    seen: list[float] = window.information[-1].tolist()
+    weights = diagonal(window.information)
+    if not any(seen[row] * seen[row] > _SUSPECT_NIS * weights[row] for row in range(size)):
         return None
+    information, scores = window.information[:size, :size], window.information[-1, :size]
     # A row for each onset: the changes of velocity from then on, first in units of their priors.
-    sigmas_mps = _priors(window)
+    sigmas_mps = _priors(*(onset.time_ns for onset in window.onsets))
     posterior = information * sigmas_mps[:, None] * sigmas_mps[..., None] + np.eye(size)
     changes_mps = np.linalg.solve(posterior, (sigmas_mps * scores)[..., None])[..., 0] * sigmas_mps
     odds = 0.5 * (changes_mps.dot(scores) - np.linalg.slogdet(posterior)[1])
@@ -119,7 +146,7 @@ def rival(hypothesis: FilterState) -> FilterState | None:
     best, total = int(odds.argmax()), float(np.logaddexp.reduce(odds))
     if not total > _CREDIBLE_ODDS:
         return None
-    hypothesis.slip_window = window._replace(proposed_ns=now_ns)
+    hypothesis.slip_window = replace(window, proposed_ns=now_ns)
     twin = _unlearned(hypothesis, window.onsets[best])
     twin.log_weight += total
     doubts_mps = np.linalg.solve(np.linalg.cholesky(posterior[best]), np.diag(sigmas_mps[best]))
@@ -134,9 +161,10 @@ def rival(hypothesis: FilterState) -> FilterState | None:
     return twin
 
 
-def _priors(window: SlipWindow) -> Array:
+@lru_cache(maxsize=16)
+def _priors(*times_ns: int) -> Array:
     """Return, for slip from each onset, the deviation of its change in x and y at every onset."""
-    times_ns, count = [onset.time_ns for onset in window.onsets], len(window.onsets)
+    count = len(times_ns)
     walks_mps = _WALK_MPS * np.sqrt(np.diff(times_ns, append=times_ns[-1]) * -1e-9)
     return np.repeat(np.tri(count, k=-1) * walks_mps + _SIGMA_MPS * np.eye(count), 2, axis=1)
 
@@ -150,6 +178,6 @@ def _unlearned(hypothesis: FilterState, onset: Onset) -> FilterState:
     for key, now in twin.channels.items():
         then = onset.channels.get(key, now)
         same = (then.slot, then.sigmas) == (now.slot, now.sigmas)  # or its error is a new one
-        channels[key] = now._replace(noise=then.noise if same else now.noise, fault=None)
+        channels[key] = replace(now, noise=then.noise if same else now.noise, fault=None)
     twin.channels = channels
     return twin

@@ -4,17 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
-from kf_estimation.filters._space import Array
+from kf_estimation.filters._dense import (
+    assign,
+    diagonal,
+    scaled,
+)
 from kf_estimation.localization.dynamics import Dynamics
+from kf_estimation.localization.error_model import ErrorModel
 from kf_estimation.localization.filter_state import NEVER_NS, Channel, FilterState, LearnedNoise
-from kf_estimation.localization.measurement import ErrorModel, Measurement
+from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.supervisor import noise_fit
 from kf_estimation.localization.update import Linearised, linearise
-from kf_estimation.models.state import ATTITUDE, Layout
+from kf_estimation.models.state import ATTITUDE, Layout, Mean
 
 Rows: TypeAlias = list[tuple[int, int | None]]
 
@@ -38,7 +44,7 @@ class ErrorStates:
         self._width = len(axes) if model.per_axis or not axes else model.values_per_channel
         count = self._width * model.channels
         self.correlated: int | None = None  # the first of those states
-        self._constant = None
+        self._constant: int | None = None
         self._rows: dict[tuple[tuple[int, ...], int, int], Rows] = {}
         if count and model.correlated_ratio:
             far_m = math.inf if model.per_axis or model.pooled else _FAR_M
@@ -62,12 +68,16 @@ class ErrorStates:
         start = self.correlated
         return start is not None and 0 <= index - start < self._width * self.model.channels
 
+    def channels(self, hypothesis: FilterState) -> list[Channel]:
+        """Return those that have been heard."""
+        return [each for key, each in hypothesis.channels.items() if key[0] == self.name]
+
     def channel(self, hypothesis: FilterState, measurement: Measurement) -> Channel:
         """Return a measurement's channel. A new one takes the states of the one heard longest ago.
 
         A source that states a very different error, as when RTK fixes, has a new error too.
         """
-        sigmas = np.sqrt(measurement.noise.diagonal()).tolist()
+        sigmas = [math.sqrt(variance) for variance in diagonal(measurement.noise)]
         noise = (self.first,) * (4 if self.model.per_axis else max(len(sigmas), self._width))
         if self.model.pooled:
             noise = (*hypothesis.pooled_noise.get(self.name, ()), *noise)[: len(noise)]
@@ -80,18 +90,20 @@ class ErrorStates:
         if channel is not None and measurement.beacon_m is not None and not measurement.is_distance:
             # Its noise follows the geometry, and its error with it.
             kept = noise if self.model.pooled else (*channel.noise, *noise)[: len(noise)]
-            return channel._replace(sigmas=sigmas, noise=kept)
+            return replace(channel, sigmas=sigmas, noise=kept)
         if channel is not None:
-            unreliable = channel.noise[0].factors[1] > NEW_REGIME
+            unreliable = channel.noise[0].fit.correlated > NEW_REGIME
             if unreliable or 1.0 / NEW_REGIME < sigmas[0] / channel.sigmas[0] < NEW_REGIME:
                 same_rows = len(sigmas) == len(channel.sigmas)
-                return channel if same_rows else channel._replace(sigmas=sigmas, fault=None)
+                return channel if same_rows else replace(channel, sigmas=sigmas, fault=None)
             self._renew(hypothesis, channel.slot)
             return Channel(channel.time_ns, channel.slot, sigmas, noise)
         slot = self._free_slot(hypothesis, measurement.reference)
         if self.model.pooled and self.correlated is not None:
             first = self.correlated + slot * self._width
-            hypothesis.forget({first + row: noise[row].factors[1] for row in range(self._width)})
+            hypothesis.forget(
+                {first + row: noise[row].fit.correlated for row in range(self._width)}
+            )
         return Channel(NEVER_NS, slot, sigmas, noise)
 
     def _free_slot(self, hypothesis: FilterState, spared: str) -> int:
@@ -117,9 +129,10 @@ class ErrorStates:
     def rows(self, measurement: Measurement, slot: int) -> Rows:
         """Return each row's group, and the offset of its states if it has any."""
         key = (measurement.axes, len(measurement.values), slot)
-        if key not in self._rows:
-            self._rows[key] = self._find_rows(*key)
-        return self._rows[key]
+        rows = self._rows.get(key)
+        if rows is None:
+            rows = self._rows[key] = self._find_rows(*key)
+        return rows
 
     def _find_rows(self, axes: tuple[int, ...], count: int, slot: int) -> Rows:
         first, own = slot * self._width, self._axes
@@ -136,23 +149,27 @@ class ErrorStates:
     ) -> tuple[Linearised, float]:
         """Return a measurement with its errors, and how much of the first value they explain."""
         rows, stated = self.rows(measurement, channel.slot), measurement.noise
-        whites = [channel.noise[group].factors[0] for group, _ in rows]
-        noise = stated * (whites[0] if len(rows) == 1 else np.sqrt(np.outer(whites, whites)))
-        linearised = residual, matrix, _ = linearise(hypothesis, dynamics, measurement, noise)
-
-        def add_errors(of: Channel, sign: float) -> None:
-            for row, (_, offset) in enumerate(self.rows(measurement, of.slot)):
-                sigma = sign * channel.sigmas[row]
-                for start in (self.correlated, self._constant):
-                    if start is not None and offset is not None:
-                        matrix[row, start + offset] = sigma
-                        residual[row] -= sigma * hypothesis.mean[start + offset]
-
+        whites = [channel.noise[group].fit.white for group, _ in rows]
+        if min(whites) == max(whites):
+            noise = scaled(stated, whites[0])
+        else:
+            noise = stated * np.sqrt(np.outer(whites, whites))
+        linearised = linearise(hypothesis, dynamics, measurement, noise)
         if measurement.reference:
-            add_errors(hypothesis.channels[self.name, measurement.reference], -1.0)
-        raw = residual.item(0)
-        add_errors(channel, 1.0)
-        return linearised, raw - residual.item(0)
+            other = self.rows(
+                measurement, hypothesis.channels[self.name, measurement.reference].slot
+            )
+            self._add_errors(linearised, hypothesis.mean, other, [-each for each in channel.sigmas])
+        raw = linearised.residual[0]
+        self._add_errors(linearised, hypothesis.mean, rows, channel.sigmas)
+        return linearised, raw - linearised.residual[0]
+
+    def _add_errors(self, to: Linearised, mean: Mean, rows: Rows, sigmas: list[float]) -> None:
+        for row, (_, offset) in enumerate(rows):
+            for start in [self.correlated, self._constant]:
+                if start is not None and offset is not None:
+                    assign(to.matrix, row, start + offset, sigmas[row])
+                    to.residual[row] -= sigmas[row] * mean[start + offset]
 
     def unseen_variances(
         self, hypothesis: FilterState, channel: Channel, measurement: Measurement
@@ -168,7 +185,7 @@ class ErrorStates:
         variances = []
         for (group, _), sigma in zip(self.rows(measurement, 0), channel.sigmas, strict=True):
             noise = channel.noise[group]
-            seen = sum(noise.factors)
+            seen = noise.variance
             excess = max(seen - _HONEST, 0.0)
             share = min(max(1.0 - seen, 0.0), _MOST_UNSEEN * seen)
             share += _UNSEEN_LEVEL * noise.level + excess
@@ -184,28 +201,32 @@ class ErrorStates:
         free = len(measurement.axes)
         if self.model.pooled or measurement.axes[-1] >= ATTITUDE:
             return 0.0
-        own = [c for key, c in hypothesis.channels.items() if key[0] == self.name]
-        suspects = [c for c in own if c.noise[0].trends[0] ** 2 > _USUAL_LASTING]
+        own = self.channels(hypothesis)
+        suspects = [c for c in own if abs(c.noise[0].trends[0]) > math.sqrt(_USUAL_LASTING)]
         if not suspects:
             return 0.0
-        usual = _USUAL_LASTING + _AVERAGED * min([c.noise[0].fit.factors[1] for c in own])
+        usual = _USUAL_LASTING + _AVERAGED * min([c.noise[0].fit.correlated for c in own])
         shown_m2 = 0.0
         for channel in suspects:
             shown_m2 += max(channel.noise[0].trends[0] ** 2 - usual, 0.0) * channel.sigmas[0] ** 2
         return shown_m2 * free / (len(own) * max(len(own) - free - 1, 1))
 
     def jump(
-        self, hypothesis: FilterState, channel: Channel, measurement: Measurement, residual: Array
+        self,
+        hypothesis: FilterState,
+        channel: Channel,
+        measurement: Measurement,
+        residual: list[float],
     ) -> float | None:
         """Let the slow errors have jumped by a residual. Return that jump's NIS, if they can."""
         rows, nis, variances = self.rows(measurement, channel.slot), 0.0, {}
         unseen = self.unseen_variances(hypothesis, channel, measurement)
         for (group, offset), error, sigma, slow in zip(
-            rows, residual.tolist(), channel.sigmas, unseen, strict=True
+            rows, residual, channel.sigmas, unseen, strict=True
         ):
             if self.correlated is None or offset is None or not self.model.wanders:
                 return None
-            nis += error**2 / (2.0 * (slow + sigma**2 * sum(channel.noise[group].factors)))
+            nis += error**2 / (2.0 * (slow + sigma**2 * channel.noise[group].variance))
             variances[self.correlated + offset] = (error / sigma) ** 2
         hypothesis.widen(variances)
         return nis

@@ -11,9 +11,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from kf_estimation.filters._dense import (
+    entry,
+)
 from kf_estimation.filters._space import Array
+from kf_estimation.localization.error_model import ErrorModel
 from kf_estimation.localization.filter_state import NEVER_NS, Channel, Fault, FilterState
-from kf_estimation.localization.measurement import ErrorModel, Measurement
+from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.update import UpdateResult
 
 _FAULT_ODDS = -4.0  # that a measurement starts a fault
@@ -77,7 +81,7 @@ def extended(
 def _wandering(measurement: Measurement, channel: Channel, residual: Array, last: Array) -> float:
     """Return the log likelihood of the error's step, in a random walk of such steps."""
     size, grade_m = len(residual), _grade_m(measurement, channel)
-    white = 2.0 * channel.noise[0].factors[0] * measurement.noise.item(0)
+    white = 2.0 * channel.noise[0].fit.white * entry(measurement.noise, 0, 0)
     variance = max(math.dist(residual, last) ** 2 / size, white)
     odds = _WANDER_ODDS + min(2.0 * math.log(grade_m / _COARSE_M), 0.0)
     odds -= math.log1p((math.hypot(*residual) / (_FARTHEST * grade_m)) ** 2)
@@ -92,12 +96,12 @@ def survival(errors: ErrorModel, measurement: Measurement, channel: Channel, age
 
 def is_coarse(errors: ErrorModel, channel: Channel) -> bool:
     """Return whether a source's error may itself grow as fast as a robot slips."""
-    return errors.per_axis and channel.sigmas[0] ** 2 * sum(channel.noise[0].factors) > FINE_M**2
+    return errors.per_axis and channel.sigmas[0] ** 2 * channel.noise[0].variance > FINE_M**2
 
 
 def stated_sigma(measurement: Measurement) -> float:
     """Return the standard deviation that a measurement states of its first value."""
-    return math.sqrt(measurement.noise.item(0))
+    return math.sqrt(entry(measurement.noise, 0, 0))
 
 
 def _grade_m(measurement: Measurement, channel: Channel) -> float:
@@ -107,7 +111,7 @@ def _grade_m(measurement: Measurement, channel: Channel) -> float:
 
 def proven_share(channel: Channel) -> float:
     """Return how much of its stated error a source that has proved far better may still have."""
-    return min(3.0 * math.sqrt(sum(channel.noise[0].factors)), 1.0)
+    return min(3.0 * math.sqrt(channel.noise[0].variance), 1.0)
 
 
 def is_vouched(

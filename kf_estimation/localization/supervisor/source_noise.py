@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from kf_estimation.filters._dense import (
+    diagonal,
+    entry,
+)
 from kf_estimation.filters._space import Array
-from kf_estimation.geometry.rotation import Components
 from kf_estimation.localization.filter_state import NEVER_NS, Channel, FilterState, LearnedNoise
 from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.supervisor import noise_fit, standstill
+from kf_estimation.localization.supervisor.noise_fit import Pair
 from kf_estimation.localization.supervisor.source_errors import NEW_REGIME, ErrorStates
 from kf_estimation.localization.supervisor.source_faults import FINE_M
 from kf_estimation.models import state
-from kf_estimation.models.state import ATTITUDE, RATE, TIME_OFFSET, VELOCITY, YAW, Layout
+from kf_estimation.models.state import ATTITUDE, TIME_OFFSET, YAW, Layout
 
 # A lasting innovation may as well be the motion sensors' drift, so this high-pass leaves it out.
 _TREND_S, _MOST_TREND_GAIN = 2.0, 0.1
@@ -30,18 +35,16 @@ def learned(
     errors: ErrorStates,
     channel: Channel,
     measurement: Measurement,
-    innovation: tuple[Array, Array],
+    innovation: tuple[list[float], Array],
 ) -> tuple[LearnedNoise, ...]:
     """Return a channel's noise after a residual with this covariance."""
     if not errors.model.learned or channel.time_ns == NEVER_NS:
         return channel.noise
     if not errors.model.per_axis:
-        count = len(measurement.values)
-        fits = (
-            _of_beacon(hypothesis, errors, channel, measurement, innovation, r)
-            for r in range(count)
-        )
-        after_all = (*fits, *channel.noise[count:])
+        fits = list(channel.noise)
+        for row in range(len(measurement.values)):
+            fits[row] = _of_beacon(hypothesis, errors, channel, measurement, innovation, row)
+        after_all = tuple(fits)
         if errors.model.pooled:
             hypothesis.pooled_noise = {**hypothesis.pooled_noise, errors.name: after_all}
         return after_all
@@ -53,8 +56,8 @@ def learned(
     exposed = coarse or measurement.axes[0] >= ATTITUDE
     for group in {group for group, _ in rows}:
         members = [row for row, (own, _) in enumerate(rows) if own == group]
-        misses = [residual.item(row) / math.sqrt(stated.item(row, row)) for row in members]
-        variance = sum(covariance.item(row, row) / stated.item(row, row) for row in members)
+        misses = [residual[row] / math.sqrt(entry(stated, row, row)) for row in members]
+        variance = sum(entry(covariance, row, row) / entry(stated, row, row) for row in members)
         before = noise[group]
         after = _fitted(
             hypothesis, errors, before, (misses, variance / len(members)), dt_s, exposed
@@ -62,10 +65,10 @@ def learned(
         offsets = [offset for own, offset in rows if own == group and offset is not None]
         if errors.correlated is not None and offsets:
             states = [errors.correlated + offset for offset in offsets]
-            _rescale(hypothesis, states, before.factors[1], after)
+            _rescale(hypothesis, states, before.fit.correlated, after)
             square = sum(hypothesis.mean[index] ** 2 for index in states) / len(states)
             gain = min(dt_s / errors.model.correlation_time_s, 1.0)
-            after = after._replace(level=after.level + gain * (square - after.level))
+            after = replace(after, level=after.level + gain * (square - after.level))
             if not group:
                 _reopen(hypothesis, errors.layout, after.worst / before.worst)
         noise[group] = after
@@ -81,8 +84,8 @@ def _fitted(
     exposed: bool,
 ) -> LearnedNoise:
     """Take one step of the fit. The innovation is in units of the stated noise."""
-    model, (misses, variance), (white, correlated) = errors.model, innovation, before.factors
-    distance_m = math.hypot(*hypothesis.mean[VELOCITY:RATE]) * dt_s
+    model, (misses, variance), white = errors.model, innovation, before.fit.white
+    distance_m = state.speed(hypothesis.mean) * dt_s
     kept = math.exp(-dt_s / model.correlation_time_s - distance_m / model.correlation_length_m)
     gain = min(dt_s / _TREND_S, _MOST_TREND_GAIN)
     misses = [miss - trend for miss, trend in zip(misses, before.trends, strict=False)]
@@ -91,10 +94,10 @@ def _fitted(
     # A receiver that stands may freeze its output, which says nothing of its error. Nor can a
     # source be shown to be much more precise than the prediction that it meets.
     if standstill.is_creeping(hypothesis) or white < _RESOLVED * variance:
-        least = (white, correlated)
+        least = (white, before.fit.correlated)
     calm = not exposed and before.worst < NEW_REGIME and noise_fit.is_gaussian(before.fit)
     fit = noise_fit.stepped(before.fit, misses, variance, kept, dt_s, least, not calm)
-    return LearnedNoise(fit, (*trends, 0.0)[:2], max(before.worst, fit.factors[1]), before.level)
+    return LearnedNoise(fit, (*trends, 0.0)[:2], max(before.worst, fit.correlated), before.level)
 
 
 def _of_beacon(
@@ -102,31 +105,30 @@ def _of_beacon(
     errors: ErrorStates,
     channel: Channel,
     measurement: Measurement,
-    innovation: tuple[Array, Array],
+    innovation: tuple[list[float], Array],
     row: int,
 ) -> LearnedNoise:
-    before, (residual, covariance), level = channel.noise[row], innovation, 1.0
-    (white, correlated), variance = before.factors, covariance.item(row, row)
+    residual, covariance = innovation
+    before, level = channel.noise[row], 1.0
+    correlated, variance = before.fit.correlated, entry(covariance, row, row)
     offset = errors.rows(measurement, channel.slot)[row][1]
     index = None if errors.correlated is None or offset is None else errors.correlated + offset
     if index is not None:
-        explained = max(correlated - hypothesis.covariance.item(index, index), 1e-3 * correlated)
-        level = hypothesis.mean[index] ** 2 / explained
+        explained = max(correlated - entry(hypothesis.covariance, index, index), 1e-3 * correlated)
+        level = hypothesis.mean[index] * hypothesis.mean[index] / explained
     dt_s = (hypothesis.time_ns - channel.time_ns) * 1e-9
-    nis = residual.item(row) ** 2 / variance
-    share = white * measurement.noise.item(row, row) / variance
+    nis = residual[row] * residual[row] / variance
+    share = before.fit.white * entry(measurement.noise, row, row) / variance
     elapsed = dt_s / errors.model.correlation_time_s
     if errors.model.pooled:
-        elapsed += (
-            math.hypot(*hypothesis.mean[VELOCITY:RATE]) * dt_s / errors.model.correlation_length_m
-        )
+        elapsed += state.speed(hypothesis.mean) * dt_s / errors.model.correlation_length_m
     elapsed = min(elapsed, 1.0)
     haste, least = _in_common(hypothesis, errors)
     fit = noise_fit.stepped_by_level(before.fit, nis, share, level, elapsed, least, haste)
     if index is not None:
         hypothesis.steady_variances = hypothesis.steady_variances.copy()
-        hypothesis.steady_variances[index] = fit.factors[1]
-    worst = max(before.worst, sum(fit.factors) / sum(errors.first.factors))
+        hypothesis.steady_variances[index] = fit.correlated
+    worst = max(before.worst, (fit.white + fit.correlated) / errors.first.variance)
     if worst > before.worst and channel.distance and not row:
         touched = np.flatnonzero(channel.distance.matrix[0]).tolist()
         own = [each for each in touched if each >= TIME_OFFSET and not errors.is_correlated(each)]
@@ -138,29 +140,29 @@ def _of_beacon(
     return LearnedNoise(fit, (lasting,), worst)
 
 
-def _in_common(hypothesis: FilterState, errors: ErrorStates) -> tuple[Components, Components]:
+def _in_common(hypothesis: FilterState, errors: ErrorStates) -> tuple[Pair, Pair]:
     """Return how much faster a beacon's two variances are learned, and the least that they may be.
 
     One beacon may be noisy or quiet by chance. If all are, the source has misstated both.
     """
     if errors.model.pooled:
         return (1.0, 1.0), errors.least
-    fits = [c.noise[0].fit for key, c in hypothesis.channels.items() if key[0] == errors.name]
+    fits = [channel.noise[0].fit for channel in errors.channels(hypothesis)]
     white, correlated = errors.least
     recent, quartile = sorted([fit.recent_nis for fit in fits]), (len(fits) - 1) // 4
-    if (usual := sorted([fit.factors[0] for fit in fits])[quartile]) > 1.0:
+    if (usual := sorted([fit.white for fit in fits])[quartile]) > 1.0:
         correlated = max(correlated, usual)
     # Without wheels a slow error passes for motion, so quiet innovations do not show it small.
     quiet = hypothesis.coverage.wheeled and recent[-1] < _QUIET_NIS
     if hypothesis.coverage.wheeled and errors.correlated is not None:
-        white *= min(max([fit.factors[1] for fit in fits]) / errors.first.factors[1], 1.0)
+        white *= min(max([fit.correlated for fit in fits]) / errors.first.fit.correlated, 1.0)
     haste = 1.0 + _LOUD_HASTE * max(recent[quartile] - _LOUD_NIS, 0.0)
     return (haste, _QUIET_HASTE if quiet else 1.0), (white, correlated)
 
 
 def _rescale(hypothesis: FilterState, states: list[int], old: float, noise: LearnedNoise) -> None:
     """Give correlated errors a new variance, and with it all that was inferred through them."""
-    new = noise.factors[1]
+    new = noise.fit.correlated
     if new == old:
         return
     steady = hypothesis.steady_variances = hypothesis.steady_variances.copy()
@@ -180,7 +182,7 @@ def _reopen(hypothesis: FilterState, layout: Layout, ratio: float, own: Sequence
     """Doubt the pose and the calibration that a source taught while it was overrated."""
     if ratio <= 1.0 or hypothesis.time_ns - hypothesis.born_ns >= _YOUNG_NS:
         return
-    variances = hypothesis.covariance.diagonal().tolist()
+    variances = diagonal(hypothesis.covariance)
     extra = {axis: (ratio - 1.0) * variances[axis] for axis in (0, 1, YAW)}
     for index in (*layout.rate_biases, *layout.motion_scales, *own):
         widened = min(ratio * variances[index], layout.sigmas[index] ** 2)

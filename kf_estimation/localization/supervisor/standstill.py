@@ -8,15 +8,20 @@ from growing.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from dataclasses import replace
 
-import numpy as np
-
-from kf_estimation.filters._steps import identity
-from kf_estimation.filters._update import OutlierPolicy
+from kf_estimation.filters._dense import (
+    array,
+    copy,
+    diagonal,
+    dot,
+    entry,
+)
+from kf_estimation.filters._policy import OutlierPolicy
+from kf_estimation.filters._steps import diagonal_matrix, selection
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import Components, Vector
-from kf_estimation.localization.filter_state import FOREVER_NS, Calm, FilterState, Stream
+from kf_estimation.localization.filter_state import FOREVER_NS, Calm, FilterState, Movement, Stream
 from kf_estimation.localization.measurement import Measurement, MotionDetails
 from kf_estimation.localization.update import Linearised, UpdateResult, update
 from kf_estimation.models import state
@@ -59,9 +64,10 @@ def observe(
     measurement: Measurement,
     linearised: Linearised,
     stream: Stream,
-) -> tuple[Components, Calm | None]:
+) -> tuple[list[float], Calm | None]:
     """Weigh what a motion sensor says. Return its stream's new `level` and `calm`."""
     details, movement, now_ns = measurement.motion, hypothesis.movement, hypothesis.time_ns
+    driven_ns, felt_ns, stood_ns = movement.driven_ns, movement.felt_ns, movement.stood_ns
     wheeled, hold_ns = hypothesis.coverage.wheeled, round(_QUIET_PERIODS * stream.period_s * 1e9)
     rows = [row for row, axis in enumerate(measurement.axes) if axis < ACCELERATION or not wheeled]
     inertial, calm = details is not None and details.sampled, None
@@ -70,36 +76,35 @@ def observe(
             measurement.axes, rows, measurement.values, [0.0] * len(stream.level), stream
         )
         quiet = quiet or not any(measurement.values)
-    elif now_ns > movement.driven_ns - _QUIET_NS // 2 and (
+    elif now_ns > driven_ns - _QUIET_NS // 2 and (
         hypothesis.wheels_until_ns != FOREVER_NS or _may_have_stopped(hypothesis)
     ):
-        quiet, level = _quiet(measurement.axes, rows, *_beyond_rest(hypothesis, linearised), stream)
+        excess, doubts = _beyond_rest(hypothesis, linearised)
+        quiet, level = _quiet(measurement.axes, rows, excess, doubts, stream)
         calm = None if wheeled else _calm(measurement, stream, now_ns)
     else:
         quiet, level = False, [0.0] * len(stream.level)
     if not quiet:
         until_ns = now_ns + max(_QUIET_NS, hold_ns)
         if inertial:
-            movement = movement._replace(felt_ns=max(until_ns, movement.felt_ns))
+            felt_ns = max(until_ns, felt_ns)
         else:
-            movement = movement._replace(driven_ns=until_ns)
+            driven_ns = until_ns
     witnessed = VELOCITY in hypothesis.coverage.followed or (
         not wheeled
         and any(hypothesis.coverage.drive.inertial)
         and bool(hypothesis.coverage.sampled)
     )
-    standing = witnessed and now_ns > max(movement.driven_ns, movement.felt_ns)
+    standing = witnessed and now_ns > max(driven_ns, felt_ns)
     standing = standing and (wheeled or _may_have_stopped(hypothesis))
-    if (
-        wheeled
-        and not standing
-        and now_ns - max(movement.driven_ns, movement.stood_ns) > _NEW_BIAS_NS
-    ):
+    if wheeled and not standing and now_ns - max(driven_ns, stood_ns) > _NEW_BIAS_NS:
         hypothesis.widen({index: layout.sigmas[index] ** 2 for index in layout.rate_biases})
-        movement = movement._replace(stood_ns=now_ns)
+        stood_ns = now_ns
     if standing or movement.standing:
-        movement = movement._replace(standing=standing, stood_ns=now_ns)
-    hypothesis.movement = movement
+        stood_ns = now_ns
+    hypothesis.movement = Movement(
+        driven_ns, felt_ns, stood_ns, movement.travelled_ns, movement.place_m, standing
+    )
     return level, calm
 
 
@@ -120,14 +125,12 @@ def _calm(measurement: Measurement, stream: Stream, now_ns: int) -> Calm:
 
 
 def _quiet(
-    axes: Sequence[int], rows: Sequence[int], excess: Components, doubts: Components, stream: Stream
-) -> tuple[bool, Components]:
+    axes: tuple[int, ...], rows: list[int], excess: Components, doubts: list[float], stream: Stream
+) -> tuple[bool, list[float]]:
     """Return whether readings that exceed those at rest by `excess` are only noise."""
     share = stream.period_s / (stream.period_s + _SMOOTHING_S)
-    level, quiet = (
-        [old + share * (new - old) for old, new in zip(stream.level, excess, strict=True)],
-        True,
-    )
+    level = [old + share * (excess[row] - old) for row, old in enumerate(stream.level)]
+    quiet = True
     for row in rows:
         kind, scatter, doubt = axes[row] // 3 - 2, stream.scatter[row], abs(doubts[row])
         loud = abs(excess[row]) > _NEGLIGIBLE[kind] + _READING_SIGMAS * math.sqrt(scatter + doubt)
@@ -140,27 +143,34 @@ def _quiet(
 
 def _may_have_stopped(hypothesis: FilterState) -> bool:
     """An IMU feels the same at any steady speed, so only the estimate can tell."""
-    velocity_mps = hypothesis.mean[VELOCITY:RATE]
-    speed_mps = math.hypot(*velocity_mps)
+    speed_mps = state.speed(hypothesis.mean)
     if not _CREEP_MPS < speed_mps < _FASTEST_STOP_MPS:
         return speed_mps < _FASTEST_STOP_MPS
-    spread = hypothesis.covariance[VELOCITY:RATE, VELOCITY:RATE].dot(velocity_mps).dot(velocity_mps)
+    velocity_mps = array(hypothesis.mean[VELOCITY:RATE])
+    block = hypothesis.covariance[VELOCITY:RATE, VELOCITY:RATE]
+    spread = float(dot(dot(velocity_mps, block), velocity_mps))
     return speed_mps < _CREEP_MPS + _STOP_SIGMAS * math.sqrt(abs(spread)) / speed_mps
 
 
-def _beyond_rest(hypothesis: FilterState, linearised: Linearised) -> tuple[Components, Components]:
+def _beyond_rest(
+    hypothesis: FilterState, linearised: Linearised
+) -> tuple[list[float], list[float]]:
     """Return an IMU's readings less those expected at rest, and the variances of the latter."""
     mean, (inertial, gravity_mps2, _) = hypothesis.mean, hypothesis.coverage.drive
-    east, north, up = np.array(rotation.matrix(state.attitude(mean))) * inertial * gravity_mps2
-    matrix = linearised.matrix.copy()
-    by_force = matrix[:, ACCELERATION:KINEMATIC_SIZE]
-    excess = linearised.residual + matrix[:, VELOCITY:KINEMATIC_SIZE].dot(
-        mean[VELOCITY:KINEMATIC_SIZE]
-    )
-    excess -= by_force.dot(up)
-    matrix[:, ATTITUDE], matrix[:, ATTITUDE + 1] = by_force.dot(north), -by_force.dot(east)
-    matrix[:, VELOCITY:KINEMATIC_SIZE] = 0.0
-    return excess.tolist(), (matrix.dot(hypothesis.covariance) * matrix).sum(axis=1).tolist()
+    east, north, up = rotation.matrix(state.attitude(mean))
+    a, b, c = rotation.times(gravity_mps2, inertial)
+    # The twist and the force less those at rest, and how the latter change with the tilt.
+    motions = [0.0] * (3 * (KINEMATIC_SIZE - VELOCITY))
+    motions[::3] = mean[VELOCITY:KINEMATIC_SIZE]
+    for axis, weight in enumerate([a, b, c]):
+        at = 3 * (ACCELERATION - VELOCITY + axis)
+        motions[at] -= weight * up[axis]
+        motions[at + 1], motions[at + 2] = weight * north[axis], -weight * east[axis]
+    matrix = copy(linearised.matrix)
+    effects = dot(matrix[:, VELOCITY:KINEMATIC_SIZE], array(motions).reshape(-1, 3))
+    matrix[:, ATTITUDE : ATTITUDE + 2], matrix[:, VELOCITY:KINEMATIC_SIZE] = effects[:, 1:], 0.0
+    excess = [error + entry(effects, row, 0) for row, error in enumerate(linearised.residual)]
+    return excess, diagonal(dot(matrix, dot(matrix, hypothesis.covariance).T))
 
 
 def fuse_no_travel(
@@ -185,8 +195,8 @@ def fuse_no_motion(hypothesis: FilterState, layout: Layout, calm: Calm | None) -
 def _fuse_zeros(
     hypothesis: FilterState, layout: Layout, states: list[int], variances: list[float]
 ) -> UpdateResult:
-    residual = -np.array([hypothesis.mean[index] for index in states])
-    zeros = Linearised(residual, identity(layout.size)[states], np.diag(variances))
+    residual = [-hypothesis.mean[index] for index in states]
+    zeros = Linearised(residual, selection(layout.size, *states), diagonal_matrix(variances))
     return update(hypothesis, zeros, _GAUSSIAN, "the standstill", layout.motion_scales)[0]
 
 
@@ -195,7 +205,7 @@ def disturb(hypothesis: FilterState) -> None:
     if not hypothesis.coverage.wheeled:
         until_ns = hypothesis.time_ns + (_REFUTED_NS if has_stood(hypothesis) else _TRAVEL_NS)
         until_ns = max(until_ns, hypothesis.movement.felt_ns)
-        hypothesis.movement = hypothesis.movement._replace(felt_ns=until_ns, standing=False)
+        hypothesis.movement = replace(hypothesis.movement, felt_ns=until_ns, standing=False)
 
 
 def refute(hypothesis: FilterState, velocity_mps: Vector) -> None:
@@ -222,17 +232,25 @@ def has_travelled(hypothesis: FilterState) -> bool:
     """
     if hypothesis.coverage.wheeled:
         return True
-    movement, here_m, covariance = hypothesis.movement, hypothesis.mean[:3], hypothesis.covariance
-    sigma_m = math.sqrt(abs(covariance.item(0, 0) + covariance.item(1, 1)))
-    far = math.dist(here_m, movement.place_m) > max(_TRAVEL_SIGMAS * sigma_m, _LEAST_TRAVEL_M)
-    if far or is_driving(hypothesis, _TRAVEL_SIGMAS):
-        hypothesis.movement = movement._replace(place_m=here_m, travelled_ns=hypothesis.time_ns)
+    old, here_m, covariance = (
+        hypothesis.movement,
+        state.position(hypothesis.mean),
+        hypothesis.covariance,
+    )
+    sigma_m = math.sqrt(abs(entry(covariance, 0, 0) + entry(covariance, 1, 1)))
+    moved_m = rotation.length(rotation.add(here_m, old.place_m, -1.0))
+    if moved_m > max(_TRAVEL_SIGMAS * sigma_m, _LEAST_TRAVEL_M) or is_driving(
+        hypothesis, _TRAVEL_SIGMAS
+    ):
+        hypothesis.movement = Movement(
+            old.driven_ns, old.felt_ns, old.stood_ns, hypothesis.time_ns, here_m, old.standing
+        )
     return hypothesis.time_ns - hypothesis.movement.travelled_ns <= _TRAVEL_NS
 
 
 def is_creeping(hypothesis: FilterState) -> bool:
     """Return whether the robot is so slow that a receiver may take it to be standing."""
-    speed_mps = math.hypot(*hypothesis.mean[VELOCITY:RATE])
+    speed_mps = state.speed(hypothesis.mean)
     return hypothesis.movement.standing or speed_mps < _HOLDING_MPS
 
 
@@ -240,7 +258,7 @@ def is_driving(hypothesis: FilterState, sigmas: float = 2.0) -> bool:
     """Return whether the robot moves fast enough for its path to show its heading."""
     least_mps = _DRIVING_MPS
     if not hypothesis.coverage.wheeled:
-        sigma_mps = math.sqrt(abs(hypothesis.covariance.item(VELOCITY, VELOCITY)))
+        sigma_mps = math.sqrt(abs(entry(hypothesis.covariance, VELOCITY, VELOCITY)))
         least_mps = max(_DRIFTING_MPS, sigmas * sigma_mps)
-    speed_mps = math.hypot(*hypothesis.mean[VELOCITY:RATE])
+    speed_mps = state.speed(hypothesis.mean)
     return speed_mps >= least_mps and not hypothesis.movement.standing

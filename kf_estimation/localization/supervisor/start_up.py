@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,7 +22,8 @@ from kf_estimation.localization.filter_state import (
     Movement,
 )
 from kf_estimation.localization.measurement import Measurement
-from kf_estimation.localization.records import Cause, Outcome, Refusal
+from kf_estimation.localization.records import Cause, Outcome
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import Context
 from kf_estimation.localization.supervisor import recovery, resection
 from kf_estimation.localization.update import USED, UpdateResult
@@ -101,7 +103,13 @@ def first_state(dynamics: Dynamics, context: Context, time_ns: int) -> FilterSta
             covariance[axis, axis] = max(covariance[axis, axis], _MOTION_SIGMAS[0] ** 2)
     publish_from_ns = time_ns + _OUTPUT_WAIT_NS * context.beacons
     first = FilterState(
-        time_ns, mean, covariance, priors, _unsettled(mean, time_ns), time_ns, publish_from_ns
+        time_ns,
+        mean,
+        covariance,
+        priors.tolist(),
+        _unsettled(mean, time_ns),
+        time_ns,
+        publish_from_ns,
     )
     first.side = _SIDES[settings.tag_side]
     if given:
@@ -113,7 +121,9 @@ def first_state(dynamics: Dynamics, context: Context, time_ns: int) -> FilterSta
 
 
 def _unsettled(mean: Mean, time_ns: int) -> Movement:
-    return Movement(time_ns + _SETTLING_NS, time_ns + _SETTLING_NS, time_ns, time_ns, mean[:3])
+    return Movement(
+        time_ns + _SETTLING_NS, time_ns + _SETTLING_NS, time_ns, time_ns, state.position(mean)
+    )
 
 
 def unplaced(hypothesis: FilterState, layout: Layout, measurement: Measurement) -> list[int]:
@@ -208,7 +218,7 @@ def moved_in_time(hypothesis: FilterState, time_ns: int) -> FilterState:
         time_ns,
         publish_from_ns,
     )
-    moved.coverage = hypothesis.coverage._replace(sampled=frozenset())
+    moved.coverage = replace(hypothesis.coverage, sampled=frozenset())
     if any(moved.coverage.drive.inertial):
         moved.accelerometer_until_ns = time_ns + _SETTLING_NS
     moved.channels = {

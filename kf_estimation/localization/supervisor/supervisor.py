@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 from kf_estimation.filters._space import Array
 from kf_estimation.filters._steps import identity
@@ -13,7 +13,8 @@ from kf_estimation.localization import prediction
 from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.filter_state import FilterState, Hypotheses
 from kf_estimation.localization.measurement import State
-from kf_estimation.localization.records import Outcome, Refusal
+from kf_estimation.localization.records import Outcome
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.saved_state import SavedState
 from kf_estimation.localization.sensors.base import AnySensor, Context
 from kf_estimation.localization.smoother import Step
@@ -38,7 +39,8 @@ from kf_estimation.models.state import ATTITUDE, RATE, VELOCITY, Mean
 _STARTING_NS = 1_000_000_000
 
 
-class Belief(NamedTuple):
+@dataclass(slots=True)
+class Belief:
     """All that the messages so far have led to."""
 
     hypotheses: Hypotheses = ()
@@ -71,6 +73,7 @@ class Supervisor:
             2 in source.fixed_axes and not source.beacon for source in settings.sources
         )
         self._in_odom = settings.world_id == settings.odom_id
+        self._two_frames, self._recovers = settings.publish_odom_tf, settings.recovery
         self.dynamics = Dynamics(settings, layout, unscented)
 
     def started(self, belief: Belief, time_ns: int) -> Belief:
@@ -94,7 +97,7 @@ class Supervisor:
         for hypothesis in copies:
             hypothesis.command = (stamp_ns, twist)
             hypothesis.settle()
-        return belief._replace(hypotheses=tuple(copies))
+        return replace(belief, hypotheses=tuple(copies))
 
     def fuse(
         self, belief: Belief, sensor: AnySensor, stamp_ns: int, reading: object
@@ -106,24 +109,23 @@ class Supervisor:
         copies = self._predicted(belief, stamp_ns)
         leader = copies[0]
         predicted, placed, wheeled = leader.mean, leader.placed, leader.coverage.wheeled
-        outcomes = [self._judge(hypothesis, sensor, reading) for hypothesis in copies]
-        results = {id(each): outcome[0] for each, outcome in zip(copies, outcomes, strict=True)}
-        _, met, corrected = outcomes[0]
-        if corrected and self._context.settings.recovery:
-            for rival, result in self._rivals(leader, met, sensor.name):
+        result, met, corrected = self._judge(leader, sensor, reading)
+        # What each of the others makes of it, in case one of them takes the lead.
+        others = [(each, self._judge(each, sensor, reading)[0]) for each in copies[1:]]
+        count = len(copies)
+        if corrected and self._recovers:
+            for rival, own in self._rivals(leader, met, sensor.name):
                 copies.append(rival)
-                results[id(rival)] = result or outcomes[0][0]
+                others.append((rival, own or result))
         if len(copies) == 1 or not leader.heading_known:  # which cannot wait for rivals to die
             copies[:1] = heading.review(leader, self.dynamics.layout, self._context.world_is_given)
         for hypothesis in copies:
             hypothesis.settle()
-        kept = (
-            hypotheses.reduce(copies) if corrected or len(copies) > len(outcomes) else tuple(copies)
-        )
-        result = results.get(id(kept[0]), outcomes[0][0])
+        kept = hypotheses.reduce(copies) if corrected or len(copies) > count else tuple(copies)
+        result = next((own for each, own in others if each is kept[0]), result)
         # Wheels that come back tell how the robot moved while they were silent.
         jumped = corrected or kept[0] is not leader or leader.coverage.wheeled > wheeled
-        starting = leader.placed != placed and stamp_ns - leader.born_ns < _STARTING_NS
+        starting = stamp_ns - leader.born_ns < _STARTING_NS and leader.placed != placed
         return self._continuous(
             belief,
             kept,
@@ -155,8 +157,9 @@ class Supervisor:
             hypothesis.smoothed_twist,
         )
         parts, memory = sensor.measure(reading, seen, hypothesis.memories.get(name))
-        if parts and all(isinstance(part, Refusal) for part in parts):
-            raise next(part for part in parts if isinstance(part, Refusal))
+        refusals = [part for part in parts if isinstance(part, Refusal)]
+        if parts and len(refusals) == len(parts):
+            raise refusals[0]
         hypothesis.memories = {**hypothesis.memories, name: memory}
         whole, disagreement, corrected = None, None, False
         for part in parts:
@@ -177,20 +180,18 @@ class Supervisor:
 
     def _rivals(
         self, leader: FilterState, met: Disagreement | None, source: str
-    ) -> Iterator[tuple[FilterState, UpdateResult | None]]:
-        layout = self.dynamics.layout
-        for rival in fault_isolation.rivals(leader, layout, met) if met else ():
-            result = None
-            if met is not None:
-                errors = self._errors[met.source]
-                result = absolute.fuse(
-                    rival, self.dynamics, met.source, errors, met.measurement, True
-                )[0]
-            yield rival, result
-        for rival in fault_isolation.slipped(leader, source):
-            yield rival, None
-        for rival in fault_isolation.turned_rivals(leader, layout):
-            yield rival, None
+    ) -> list[tuple[FilterState, UpdateResult | None]]:
+        dynamics, layout = self.dynamics, self.dynamics.layout
+        found: list[tuple[FilterState, UpdateResult | None]] = []
+        if met is not None:
+            for rival in fault_isolation.rivals(leader, layout, met):
+                fused = absolute.fuse(
+                    rival, dynamics, met.source, met.errors, met.measurement, True
+                )
+                found.append((rival, fused[0]))
+        found += [(rival, None) for rival in fault_isolation.slipped(leader, source)]
+        found += [(rival, None) for rival in fault_isolation.turned_rivals(leader, layout)]
+        return found
 
     def _continuous(
         self, belief: Belief, kept: Hypotheses, before: Mean | None, starting: bool
@@ -200,10 +201,9 @@ class Supervisor:
         if lag is not NO_LAG:
             dt_s = (leader.time_ns - belief.hypotheses[0].time_ns) * 1e-9
             lag = odom_frame.glided(lag, leader.mean, dt_s)
-        two_frames = self._context.settings.publish_odom_tf
-        if before is not None and (two_frames or self._in_odom):
+        if before is not None and (self._two_frames or self._in_odom):
             jump = odom_frame.present_pose(before), odom_frame.present_pose(leader.mean)
-            if two_frames:
+            if self._two_frames:
                 map_to_odom = odom_frame.absorbed(map_to_odom, *jump)
             elif not starting:
                 lag = odom_frame.lagged(lag, *jump)
@@ -214,7 +214,7 @@ class Supervisor:
         belief = self.started(belief, time_ns)
         leader = self._predicted(belief, time_ns)[0]
         placed = start_up.set_pose(leader, self.dynamics, pose, covariance)
-        if not self._context.settings.publish_odom_tf:
+        if not self._two_frames:
             return Belief((start_up.moved_in_time(placed, time_ns),))
         jump = odom_frame.present_pose(leader.mean), odom_frame.present_pose(placed.mean)
         return Belief((placed,), odom_frame.absorbed(belief.map_to_odom, *jump))
@@ -223,15 +223,15 @@ class Supervisor:
         """Return the likeliest hypothesis alone, predicted to a time."""
         leader = self._predicted(belief, time_ns)[0]
         leader.trail = None
-        return belief._replace(hypotheses=(leader,))
+        return replace(belief, hypotheses=(leader,))
 
     def resumed(self, belief: Belief, time_ns: int) -> Belief:
         """Return the likeliest hypothesis alone, as if no time had passed."""
-        return belief._replace(hypotheses=(start_up.moved_in_time(belief.hypotheses[0], time_ns),))
+        return replace(belief, hypotheses=(start_up.moved_in_time(belief.hypotheses[0], time_ns),))
 
     def reset(self, belief: Belief) -> Belief:
         """Return the belief before any message. Only base_link's pose in odom is kept."""
-        if not (belief.hypotheses and self._context.settings.publish_odom_tf):
+        if not (belief.hypotheses and self._two_frames):
             return Belief(resumed=belief.resumed)
         pose = odom_frame.present_pose(belief.hypotheses[0].mean)
         return Belief(resumed=belief.map_to_odom.inverse().compose(pose))
@@ -242,7 +242,7 @@ def repaired(belief: Belief) -> Belief:
     copies = tuple(hypothesis.copy() for hypothesis in belief.hypotheses)
     for hypothesis in copies:
         hypothesis.repair()
-    return belief._replace(hypotheses=copies)
+    return replace(belief, hypotheses=copies)
 
 
 def _preintegrated(belief: Belief, sensor: AnySensor, reading: object) -> Belief | None:
@@ -254,4 +254,4 @@ def _preintegrated(belief: Belief, sensor: AnySensor, reading: object) -> Belief
     copies = tuple(hypothesis.copy() for hypothesis in belief.hypotheses)
     for hypothesis in copies:
         hypothesis.memories, hypothesis.events = {**hypothesis.memories, sensor.name: memory}, ()
-    return Belief(copies, *belief[1:])
+    return Belief(copies, belief.map_to_odom, belief.lag)

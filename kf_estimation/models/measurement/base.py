@@ -12,7 +12,8 @@ import numpy as np
 
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry.rotation import Components
-from kf_estimation.models import state
+from kf_estimation.models.space import SPACE
+from kf_estimation.models.state import Mean
 
 _DIFFERENCE = 1e-5
 
@@ -20,20 +21,16 @@ _DIFFERENCE = 1e-5
 class MeasurementModel(ABC):
     """The values that a sensor should read, as a function of the state."""
 
-    __slots__ = ()
-
     @abstractmethod
-    def linearise(self, mean: Components) -> tuple[Components, Array]:
+    def linearise(self, mean: Mean) -> tuple[Components, Array]:
         """Return the expected values, and a new array that holds their Jacobian."""
 
 
 class NonlinearModel(MeasurementModel):
     """A model that the UKF fits over sigma points."""
 
-    __slots__ = ()
-
     @abstractmethod
-    def predict(self, mean: Components, lib: ModuleType = math) -> Components:
+    def predict(self, mean: Mean, lib: ModuleType = math) -> Components:
         """Return the values expected in one state, or with `lib` numpy in a batch."""
 
 
@@ -41,15 +38,15 @@ class NonlinearModel(MeasurementModel):
 class Tangent(MeasurementModel):
     """A model that is linear near the state `origin`, where it expects `expected`."""
 
-    origin: Components
+    origin: Mean
     expected: Components
     matrix: Array
 
-    def linearise(self, mean: Components) -> tuple[Components, Array]:
+    def linearise(self, mean: Mean) -> tuple[Components, Array]:
         """Return the expected values and their Jacobian."""
         if mean is self.origin:
             return self.expected, self.matrix
-        step = state.SPACE.minus(np.array(mean), np.array(self.origin))
+        step = SPACE.minus(np.array(mean), np.array(self.origin))
         return (self.matrix.dot(step) + self.expected).tolist(), self.matrix
 
 
@@ -57,18 +54,18 @@ class Tangent(MeasurementModel):
 class FunctionModel(NonlinearModel):
     """Any function of one state, differentiated numerically."""
 
-    function: Callable[[Components], Components]
+    function: Callable[[Mean], Components]
 
-    def predict(self, mean: Components, lib: ModuleType = math) -> Components:
+    def predict(self, mean: Mean, lib: ModuleType = math) -> Components:
         """Return the values expected in one state, or in a batch."""
         if lib is math:
             return self.function(mean)
         points = np.array(np.broadcast_arrays(*mean)).T.tolist()
         return list(np.array([self.function(point) for point in points]).T)
 
-    def linearise(self, mean: Components) -> tuple[Components, Array]:
+    def linearise(self, mean: Mean) -> tuple[Components, Array]:
         """Return the expected values, and their Jacobian by central differences."""
         steps = _DIFFERENCE * np.eye(len(mean) - 1)
-        points = state.SPACE.plus(np.array(mean), np.vstack((steps, -steps)))
+        points = SPACE.plus(np.array(mean), np.vstack((steps, -steps)))
         ahead, behind = np.split(np.array([self.function(p) for p in points.tolist()]), 2)
         return self.function(mean), (ahead - behind).T / (2.0 * _DIFFERENCE)

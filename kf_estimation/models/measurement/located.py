@@ -4,16 +4,35 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from types import ModuleType
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
+from kf_estimation.filters._dense import (
+    Places,
+    assign,
+    put,
+)
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
-from kf_estimation.geometry.rotation import ZERO, Components, Quaternion, Vector, add, cross, rotate
+from kf_estimation.geometry.rotation import (
+    ZERO,
+    Components,
+    Quaternion,
+    Vector,
+    add,
+    cross,
+    inner,
+    length,
+    rotate,
+    times,
+    vector,
+)
+from kf_estimation.models import state
 from kf_estimation.models.measurement.base import MeasurementModel, NonlinearModel
-from kf_estimation.models.state import TIME_OFFSET, YAW, attitude
+from kf_estimation.models.state import TIME_OFFSET, YAW, Mean, attitude, position
 
 YawErrors: TypeAlias = tuple[
     tuple[int, float], ...
@@ -21,7 +40,8 @@ YawErrors: TypeAlias = tuple[
 _WORLD_AXES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
 
-class Point(NamedTuple):
+@dataclass(slots=True)
+class Point:
     """A point on the robot, such as a tag or an antenna."""
 
     lever_m: Vector  # in base_link
@@ -29,53 +49,59 @@ class Point(NamedTuple):
     # time offset reaches over motion that has been measured.
     velocity_mps: Vector
 
-    @classmethod
-    def on(cls, mean: Components, lever_m: Vector) -> Point:
+    @staticmethod
+    def on(mean: Mean, lever_m: Vector) -> Point:
         """Return the point at `lever_m`, moving as the state says."""
-        return cls(lever_m, add(mean[6:9], cross(mean[9:12], lever_m)))
+        return Point(lever_m, add(state.velocity(mean), cross(state.turn_rate(mean), lever_m)))
 
-    def offset(self, mean: Components) -> Vector:
+    def offset(self, mean: Mean) -> Vector:
         """Return where it is by the clock of the absolute sources, from the state's position."""
         return rotate(attitude(mean), add(self.lever_m, self.velocity_mps, -mean[TIME_OFFSET]))
 
-    def fill_gradient(self, row: Array, mean: Components, offset_m: Vector, way: Vector) -> None:
-        """Write the derivative of its coordinate along `way` into `row`."""
-        x, y, z = rotate(attitude(mean), self.velocity_mps)
-        row[:6] = (*way, *cross(offset_m, way))
-        row[TIME_OFFSET] = -(x * way[0] + y * way[1] + z * way[2])
+    def fill_gradient(
+        self, matrix: Array, row: int, mean: Mean, offset_m: Vector, way: Vector
+    ) -> None:
+        """Write the derivative of its coordinate along `way` into a row."""
+        x, y, z = cross(offset_m, way)
+        by_time = -inner(rotate(attitude(mean), self.velocity_mps), way)
+        put(matrix, _gradient(row * (len(mean) - 1)), [way[0], way[1], way[2], x, y, z, by_time])
 
 
-def position_of(mean: Components, lever_m: Vector) -> Vector:
+@cache
+def _gradient(start: int) -> Places:
+    return start + np.array([*range(6), TIME_OFFSET], np.intp)
+
+
+def position_of(mean: Mean, lever_m: Vector) -> Vector:
     """Return where the point at `lever_m` in base_link is in the world."""
-    velocity_mps = add(mean[6:9], cross(mean[9:12], lever_m))
-    return add(mean, rotate(attitude(mean), add(lever_m, velocity_mps, -mean[TIME_OFFSET])))
+    return add(position(mean), Point.on(mean, lever_m).offset(mean))
 
 
 @dataclass(slots=True)
 class RangeModel(NonlinearModel):
     """range = (1 + scale) distance + offset."""
 
-    anchor_m: Components
+    anchor_m: Vector
     tag: Point
     scale_index: int
     offset_index: int
 
-    def predict(self, mean: Components, lib: ModuleType = math) -> Components:
+    def predict(self, mean: Mean, lib: ModuleType = math) -> Components:
         """Return the range expected in one state, or in a batch."""
-        x, y, z = add(add(mean, self.tag.offset(mean)), self.anchor_m, -1.0)
+        x, y, z = add(add(position(mean), self.tag.offset(mean)), self.anchor_m, -1.0)
         distance_m = lib.sqrt(x * x + y * y + z * z)
         return ((1.0 + mean[self.scale_index]) * distance_m + mean[self.offset_index],)
 
-    def linearise(self, mean: Components) -> tuple[Components, Array]:
+    def linearise(self, mean: Mean) -> tuple[Components, Array]:
         """Return the expected range and its Jacobian."""
         offset_m = self.tag.offset(mean)
-        x, y, z = add(add(mean, offset_m), self.anchor_m, -1.0)
-        distance_m, factor = math.hypot(x, y, z), 1.0 + mean[self.scale_index]
+        apart_m = add(add(position(mean), offset_m), self.anchor_m, -1.0)
+        distance_m, factor = length(apart_m), 1.0 + mean[self.scale_index]
         slope = factor / max(distance_m, 1e-9)
         matrix = np.zeros((1, len(mean) - 1))
-        row = matrix[0]
-        self.tag.fill_gradient(row, mean, offset_m, (slope * x, slope * y, slope * z))
-        row[self.scale_index], row[self.offset_index] = distance_m, 1.0
+        self.tag.fill_gradient(matrix, 0, mean, offset_m, times(slope, apart_m))
+        assign(matrix, 0, self.scale_index, distance_m)
+        assign(matrix, 0, self.offset_index, 1.0)
         return (factor * distance_m + mean[self.offset_index],), matrix
 
 
@@ -86,17 +112,17 @@ class PositionModel(NonlinearModel):
     point: Point
     axes: tuple[int, ...]
 
-    def predict(self, mean: Components, lib: ModuleType = math) -> Components:
+    def predict(self, mean: Mean, lib: ModuleType = math) -> Components:
         """Return the coordinates expected in one state, or in a batch."""
-        position_m = add(mean, self.point.offset(mean))
+        position_m = add(position(mean), self.point.offset(mean))
         return [position_m[axis] for axis in self.axes]
 
-    def linearise(self, mean: Components) -> tuple[Components, Array]:
+    def linearise(self, mean: Mean) -> tuple[Components, Array]:
         """Return the expected coordinates and their Jacobian."""
         offset_m = self.point.offset(mean)
         matrix = np.zeros((len(self.axes), len(mean) - 1))
-        for row, axis in zip(matrix, self.axes, strict=True):
-            self.point.fill_gradient(row, mean, offset_m, _WORLD_AXES[axis])
+        for row, axis in enumerate(self.axes):
+            self.point.fill_gradient(matrix, row, mean, offset_m, _WORLD_AXES[axis])
         return [mean[axis] + offset_m[axis] for axis in self.axes], matrix
 
 
@@ -109,10 +135,9 @@ class PoseModel(MeasurementModel):
     twist: Components  # over which the time offset reaches; zeros on the motion sensors' clock
     yaw_errors: YawErrors = ()
 
-    def linearise(self, mean: Components) -> tuple[Components, Array]:
+    def linearise(self, mean: Mean) -> tuple[Components, Array]:
         """Return the expected values and their Jacobian."""
-        vx, vy, vz = self.twist[:3]
-        origin = PositionModel(Point(ZERO, (vx, vy, vz)), (0, 1, 2))
+        origin = PositionModel(Point(ZERO, vector(self.twist)), (0, 1, 2))
         position_m, by_position = origin.linearise(mean)
         matrix = np.zeros((6, len(mean) - 1))
         matrix[:3] = by_position
@@ -120,14 +145,14 @@ class PoseModel(MeasurementModel):
         expected = (*position_m, *turn_rad)
         return [expected[axis] for axis in self.axes], matrix[list(self.axes)]
 
-    def _turn(self, mean: Components, matrix: Array) -> Components:
+    def _turn(self, mean: Mean, matrix: Array) -> Vector:
         own, measured = attitude(mean), self.measured
-        rate_radps = rotate(own, self.twist[3:])
-        own = rotation.multiply(rotation.exp(add(ZERO, rate_radps, -mean[TIME_OFFSET])), own)
+        rate_radps = rotate(own, vector(self.twist, 3))
+        own = rotation.multiply(rotation.exp(times(-mean[TIME_OFFSET], rate_radps)), own)
         for index, slope in self.yaw_errors:
             measured = rotation.multiply(rotation.about_z(-slope * mean[index]), measured)
             matrix[YAW, index] = slope
-        basis: tuple[Vector, Vector, Vector] = _WORLD_AXES
+        basis: rotation.Rows = _WORLD_AXES
         if self.axes[-3:] != (3, 4, 5):
             # Angles that are not selected are taken from the estimate, so they add nothing.
             own_rad, measured_rad = rotation.to_euler(own), rotation.to_euler(measured)
@@ -135,6 +160,6 @@ class PoseModel(MeasurementModel):
             measured = rotation.from_euler(*chosen)
             basis = rotation.matrix(rotation.about_z(-own_rad[2]))
         matrix[3:, 3:6] = basis
-        matrix[3:, TIME_OFFSET] = add(ZERO, rotation.apply(basis, rate_radps), -1.0)
+        matrix[3:, TIME_OFFSET] = times(-1.0, rotation.apply(basis, rate_radps))
         turn_rad = rotation.log(rotation.multiply(own, rotation.conjugate(measured)))
         return rotation.apply(basis, turn_rad)

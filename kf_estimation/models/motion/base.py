@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
-import operator
 from abc import ABC, abstractmethod
 from collections.abc import Collection
-from types import ModuleType
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from kf_estimation.filters._dense import Places, copy, put, scaled
 from kf_estimation.filters._space import Array
-from kf_estimation.geometry.rotation import Components
+from kf_estimation.geometry.rotation import ZERO, Vector
+from kf_estimation.models import state
 from kf_estimation.models.state import ACCELERATION, Layout, Mean
 
 # An acceleration that no sensor measures is expected to fade over this time.
@@ -23,7 +24,7 @@ NO_COMMAND = (0.0,) * 6
 class Drive(NamedTuple):
     """What moves the robot during a step."""
 
-    inertial: tuple[float, ...] = (0.0, 0.0, 0.0)
+    inertial: Vector = ZERO
     """1 on each axis whose acceleration state is an accelerometer's specific force. On the
     others it is the derivative of the body velocity."""
     gravity_mps2: float = 0.0
@@ -33,21 +34,23 @@ class Drive(NamedTuple):
 
     def with_accelerometer(self, axes: Collection[int], gravity_mps2: float) -> Drive:
         """Return the drive once an accelerometer follows these axes of the state too."""
-        if all(self.inertial[axis - ACCELERATION] for axis in axes):
+        x, y, z = self.inertial
+        if x and y and z:
             return self
-        inertial = tuple(
-            float(flag or ACCELERATION + a in axes) for a, flag in enumerate(self.inertial)
-        )
-        return Drive(inertial, self.gravity_mps2 if any(self.inertial) else gravity_mps2)
+        x, y, z = [float(flag or ACCELERATION + a in axes) for a, flag in enumerate((x, y, z))]
+        if (x, y, z) == self.inertial:
+            return self
+        return Drive((x, y, z), self.gravity_mps2 if any(self.inertial) else gravity_mps2)
 
 
-class Interval(NamedTuple):
+@dataclass(slots=True)
+class Interval:
     """One step of the prediction."""
 
     dt_s: float
     drive: Drive
     zeroed: Collection[int]  # odometers that start again from nothing
-    fades: list[tuple[slice, float]]  # the share that is left of each run of Gauss-Markov errors
+    kept: list[float]  # the share that is left of each Gauss-Markov error
 
 
 class Motion(ABC):
@@ -58,11 +61,13 @@ class Motion(ABC):
         self._size = layout.size
         self._identity = np.eye(layout.size)
         self._twist_size = len(layout.twist_axes)
+        self._fading = [i for run in layout.gauss_markov for i in range(run.start, run.stop)]
+        self._fades: Places = np.array(self._fading, np.intp) * (layout.size + 1)
+        twist = np.arange(self._twist_size)
+        self._odometers = {start: (start + twist) * (layout.size + 1) for start in layout.odometers}
 
     @abstractmethod
-    def move(
-        self, mean: Mean, dt_s: float, drive: Drive, lib: ModuleType
-    ) -> tuple[Components, Any]:
+    def move(self, mean: Mean, dt_s: float, drive: Drive) -> tuple[list[float], object]:
         """Advance the kinematic entries in place.
 
         Returns the integral of the twist, and intermediate terms for `fill_jacobian`.
@@ -70,7 +75,7 @@ class Motion(ABC):
 
     @abstractmethod
     def fill_jacobian(
-        self, jacobian: Array, mean: Mean, dt_s: float, drive: Drive, terms: Any
+        self, jacobian: Array, mean: Mean, dt_s: float, drive: Drive, terms: object
     ) -> None:
         """Write how `move` and the odometers depend on the kinematic entries."""
 
@@ -78,54 +83,52 @@ class Motion(ABC):
         self, mean: Mean, dt_s: float, drive: Drive, zeroed: Collection[int], range_m: float = 0.0
     ) -> Interval:
         """Describe a step that starts at `mean`, about `range_m` from the anchors."""
-        distance_m = math.hypot(mean[6], mean[7], mean[8]) * dt_s
-        fades = []
-        for start, stop, time_constant_s, length_m, far_m in self.layout.gauss_markov:
-            if range_m > far_m:
-                length_m *= range_m / far_m
-            kept = math.exp(-dt_s / time_constant_s - distance_m / length_m)
-            fades.append((slice(start, stop), kept))
-        return Interval(dt_s, drive, zeroed, fades)
+        distance_m, kept = state.speed(mean) * dt_s, []
+        for run in self.layout.gauss_markov:
+            length_m = run.length_m * max(range_m / run.far_m, 1.0)
+            share = math.exp(-dt_s / run.time_constant_s - distance_m / length_m)
+            kept += [share] * (run.stop - run.start)
+        return Interval(dt_s, drive, zeroed, kept)
 
-    def step(self, mean: Components, interval: Interval, lib: ModuleType = math) -> Mean:
+    def step(self, mean: Mean, interval: Interval) -> Mean:
         """Return the state at the end of the interval."""
-        return self._step(mean, interval, lib)[0]
+        return self._step(mean, interval)[0]
 
-    def _step(self, mean: Components, interval: Interval, lib: ModuleType) -> tuple[Mean, Any]:
-        dt_s, drive, zeroed, fades = interval
+    def _step(self, mean: Mean, interval: Interval) -> tuple[Mean, object]:
         moved = list(mean)
-        travel, terms = self.move(moved, dt_s, drive, lib)
+        travel, terms = self.move(moved, interval.dt_s, interval.drive)
         for start in self.layout.odometers:
-            span = slice(start, start + self._twist_size)
-            moved[span] = travel if start in zeroed else map(operator.add, moved[span], travel)
-        for span, kept in fades:
-            moved[span] = [kept * error for error in moved[span]]
+            anew = start in interval.zeroed
+            for offset, part in enumerate(travel):
+                moved[start + offset] = part if anew else moved[start + offset] + part
+        for row, index in enumerate(self._fading):
+            moved[index] = interval.kept[row] * moved[index]
         return moved, terms
 
     def linearise(self, mean: Mean, interval: Interval) -> tuple[Mean, Array]:
         """Return what `step` does, and its derivative."""
-        dt_s, drive, zeroed, fades = interval
-        moved, terms = self._step(mean, interval, math)
-        jacobian = self._identity.copy()
-        self.fill_jacobian(jacobian, mean, dt_s, drive, terms)
-        diagonal = jacobian.ravel()[:: self._size + 1]
-        for start in zeroed:
-            diagonal[start : start + self._twist_size] = 0.0
-        for span, kept in fades:
-            diagonal[span] = kept
+        moved, terms = self._step(mean, interval)
+        jacobian = copy(self._identity)
+        self.fill_jacobian(jacobian, mean, interval.dt_s, interval.drive, terms)
+        for start in interval.zeroed:
+            put(jacobian, self._odometers[start], [0.0] * self._twist_size)
+        if self._fading:
+            put(jacobian, self._fades, interval.kept)
         return moved, jacobian
 
-    def noise(self, intensity: Array, steady_variances: Array, interval: Interval) -> Array:
+    def noise(self, intensity: Array, steady_variances: list[float], interval: Interval) -> Array:
         """Return N, for a step that takes P to F (P + N) F' + N + (F N + N F') / 2.
 
         That is the integral of white noise over a step in which F grows linearly. It ties each
         pose error to the twist error that caused it, so a measured twist corrects the pose too.
         """
-        noise = intensity * (interval.dt_s / 3.0)
-        diagonal = noise.ravel()[:: self._size + 1]
-        for span, kept in interval.fades:
-            share = (1.0 - kept * kept) / (1.0 + kept + kept * kept)
-            diagonal[span] = steady_variances[span] * share
+        noise = scaled(intensity, interval.dt_s / 3.0)
+        if self._fading:
+            variances = [
+                steady_variances[self._fading[row]] * (1.0 - k * k) / (1.0 + k + k * k)
+                for row, k in enumerate(interval.kept)
+            ]
+            put(noise, self._fades, variances)
         return noise
 
     def _flat(self, rows: Collection[int], columns: Collection[int]) -> list[int]:

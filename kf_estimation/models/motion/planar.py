@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from types import ModuleType
-from typing import Any
+import math
+from typing import TypeAlias, cast
 
 import numpy as np
 
+from kf_estimation.filters._dense import put
 from kf_estimation.filters._space import Array
-from kf_estimation.geometry.rotation import Components
 from kf_estimation.models.motion.base import Drive, Motion, faded
 from kf_estimation.models.state import Layout, Mean
+
+_Terms: TypeAlias = tuple[float, float, float, float, float, float, float, float, float, float]
 
 
 class PlanarMotion(Motion):
@@ -25,13 +27,11 @@ class PlanarMotion(Motion):
             entries += self._flat((start, start + 1), causes) + self._flat((start + 2,), (11,))
         self._entries = np.array(entries)
 
-    def move(
-        self, mean: Mean, dt_s: float, drive: Drive, lib: ModuleType
-    ) -> tuple[Components, Any]:
+    def move(self, mean: Mean, dt_s: float, drive: Drive) -> tuple[list[float], object]:
         """Advance the kinematic entries in place, and return the integral of the twist."""
         vx, vy, ax, ay = mean[6], mean[7], mean[12], mean[13]
         turn = (mean[11] + 0.5 * dt_s * drive.command[5]) * dt_s
-        cos, sin = lib.cos(0.5 * turn), lib.sin(0.5 * turn)
+        cos, sin = math.cos(0.5 * turn), math.sin(0.5 * turn)
         dvx, dvy = (ax + drive.command[0]) * dt_s, (ay + drive.command[1]) * dt_s
         if drive.inertial[0] or drive.inertial[1]:
             # The body turns under a velocity that is fixed in the world.
@@ -48,15 +48,15 @@ class PlanarMotion(Motion):
         dx, dy = c * forward - s * left, s * forward + c * left
         mean[0], mean[1], mean[5], mean[-1] = mean[0] + dx, mean[1] + dy, z, w
         mean[6], mean[7], mean[11] = vx + dvx, vy + dvy, mean[11] + drive.command[5] * dt_s
-        kept = faded(drive.inertial[0], dt_s), faded(drive.inertial[1], dt_s)
-        mean[12], mean[13] = ax * kept[0], ay * kept[1]
-        return (forward, left, turn), (turn, cos, sin, shortening, c, s, dx, dy, kept)
+        kept_x, kept_y = faded(drive.inertial[0], dt_s), faded(drive.inertial[1], dt_s)
+        mean[12], mean[13] = ax * kept_x, ay * kept_y
+        return [forward, left, turn], (turn, cos, sin, shortening, c, s, dx, dy, kept_x, kept_y)
 
     def fill_jacobian(
-        self, jacobian: Array, mean: Mean, dt_s: float, drive: Drive, terms: Any
+        self, jacobian: Array, mean: Mean, dt_s: float, drive: Drive, terms: object
     ) -> None:
         """Write how `move` and the odometers depend on the kinematic entries."""
-        turn, cos, sin, shortening, c, s, dx, dy, kept = terms
+        turn, cos, sin, shortening, c, s, dx, dy, kept_x, kept_y = cast(_Terms, terms)
         vx, vy, ax, ay = mean[6], mean[7], mean[12], mean[13]
         half = 0.5 * dt_s
         # Derivatives of the new vx and vy by vx, vy, yaw rate, ax and ay.
@@ -80,7 +80,7 @@ class PlanarMotion(Motion):
             s * f4 + c * l4, s * f5 + c * l5,
             x1, x2, x3, x4, x5,
             y1, y2, y3, y4, y5,
-            dt_s, *kept,
+            dt_s, kept_x, kept_y,
         ]  # fmt: skip
         values += [f1, f2, f3, f4, f5, l1, l2, l3, l4, l5, dt_s] * len(self.layout.odometers)
-        jacobian.put(self._entries, values)
+        put(jacobian, self._entries, values)

@@ -16,13 +16,13 @@ from kf_estimation.messages.types import Transform
 from kf_estimation.offline.bags.decoding import object_decoder
 from kf_estimation.offline.bags.files import find_files, open_file
 from kf_estimation.offline.bags.order import Entry, Survey
-from kf_estimation.offline.bags.storage import ZSTD_MAGIC, Channel, Storage, expand
+from kf_estimation.offline.bags.payloads import LATEST_NS, payloads_of
+from kf_estimation.offline.bags.storage import Channel, Storage
 
 _TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 _MAX_LISTED = 200
 _MAX_STRAYS = 10
 _DAY_NS = 86_400 * 10**9
-_LATEST_NS = (1 << 63) - 1
 
 
 class Topic(NamedTuple):
@@ -182,19 +182,10 @@ class Bag:
                     self.warn(f"{channel.topic} has several types; only {first.type} was read")
                     continue
                 name = names[key] = channel.topic
-            self._survey.add(name, min(receipt_ns, _LATEST_NS))
+            self._survey.add(name, min(receipt_ns, LATEST_NS))
         for channel in storage.channels.values():
             self._channels.setdefault(channel.topic, channel)
 
     def _recorded(self, topics: set[str]) -> Iterator[Entry]:
         types = {topic: self._channels[topic].type for topic in topics}
-        for storage in self._storages:
-            channels = storage.channels
-            for key, receipt_ns, payload in storage.read(lambda c: types.get(c.topic) == c.type):
-                channel = channels[key]
-                if payload.startswith(ZSTD_MAGIC) and channel.encoding == "cdr":
-                    try:
-                        payload = expand(payload, "zstd")
-                    except ValueError:
-                        payload = b""  # which its reader will refuse, and the caller count
-                yield channel.topic, min(receipt_ns, _LATEST_NS), payload
+        return itertools.chain.from_iterable(payloads_of(each, types) for each in self._storages)

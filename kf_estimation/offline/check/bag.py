@@ -19,8 +19,10 @@ from kf_estimation.diagnostics.units import UnitCheck
 from kf_estimation.diagnostics.wording import delivery, estimate, timing
 from kf_estimation.errors import InputError
 from kf_estimation.localization.engine import Engine
-from kf_estimation.localization.records import MAX_NAMES, Cause, Event, Record, Refusal, SourceTally
+from kf_estimation.localization.records import MAX_NAMES, Cause, Event, Record
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.settings import PlaceSettings, Settings, SourceSettings
+from kf_estimation.localization.tallies import SourceTally
 from kf_estimation.messages.types import Message, Range
 from kf_estimation.offline.bags import Bag
 from kf_estimation.offline.replay.feed import COMMAND, TRANSFORM, Feed, source_reader

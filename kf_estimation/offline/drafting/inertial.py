@@ -88,12 +88,14 @@ class Imu(NamedTuple):
         """Whether its orientation shows slopes that a planar model should not ignore."""
         if not all(self.provided):
             return False
-        ups = np.transpose(rotation.matrix(list(self.orientations.T))[2])
+        ups = np.transpose(rotation.matrix(tuple(self.orientations.T))[2])
         apart = np.linalg.norm(ups - np.nanmedian(ups, axis=0), axis=1)
         return bool(np.mean(apart > _ROUGH_RAD) > 0.1)
 
     def _attitudes(self, mount: Rigid, ned: bool) -> Array:
-        turned = rotation.multiply(list(self.orientations.T), rotation.conjugate(mount.orientation))
+        turned = rotation.multiply(
+            tuple(self.orientations.T), rotation.conjugate(mount.orientation)
+        )
         if ned:
             turned = rotation.multiply((math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0), turned)
         return np.transpose(turned)

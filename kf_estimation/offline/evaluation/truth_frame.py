@@ -101,7 +101,7 @@ def upright(body: Body, estimate: Path) -> Body:
         return body
     turns = {
         name: np.transpose(
-            rotation.multiply(rotation.multiply(_Y_UP, list(each.T)), rotation.conjugate(_Y_UP))
+            rotation.multiply(rotation.multiply(_Y_UP, tuple(each.T)), rotation.conjugate(_Y_UP))
         )
         for name, each in body.orientations.items()
     }

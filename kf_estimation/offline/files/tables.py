@@ -1,5 +1,7 @@
 """The layouts of the long tables that replay fills, and the scores and the report read."""
 
+import struct
+
 import numpy as np
 
 from kf_estimation.localization.records import Cause, Outcome, Record
@@ -30,6 +32,7 @@ RECORD = np.dtype(
         *((name, "f8") for name in Record._fields[Record._fields.index("residual") :]),
     ]
 )
+PACKED_RECORD = struct.Struct("=qBBBH5d")  # one row of RECORD
 OUTCOMES = tuple(Outcome)
 CAUSES = tuple(Cause)
 # A row beside the truth at its time.

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import gc
-from collections.abc import Callable, Iterable
+import itertools
+from collections.abc import Callable, Iterable, Iterator
 
 from kf_estimation.localization.engine import Engine
-from kf_estimation.localization.records import Cause, Event, Record, Refusal
+from kf_estimation.localization.records import Cause, Event, Record
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.settings import Settings
 from kf_estimation.messages.types import Message, Transform
 from kf_estimation.offline.replay.feed import COMMAND, TRANSFORM, Input
@@ -15,6 +17,7 @@ _SECOND_NS = 1_000_000_000
 _NEVER_NS = -(1 << 63)
 # The estimator makes no cycles, so the collector would only walk its history again and again.
 _OBJECTS_PER_COLLECTION = 50_000
+_AHEAD = 128  # inputs
 _SHORT_GAP_NS = 2 * _SECOND_NS  # always filled with predicted rows
 _LONG_GAP_NS = 300 * _SECOND_NS  # never filled
 _ALL_GAPS_NS = 3600 * _SECOND_NS  # bounds the rows of a bag that is mostly gaps
@@ -72,7 +75,7 @@ class Driver:
 
     def _feed(self, inputs: Iterable[Input]) -> None:
         estimator, last_receipt_ns = self.estimator, 0
-        for source, item, receipt_ns in inputs:
+        for source, item, receipt_ns in _read_ahead(inputs):
             if receipt_ns < last_receipt_ns:
                 self._end_lap()
             last_receipt_ns = receipt_ns
@@ -160,3 +163,9 @@ class Driver:
             self._rows_until(max(queued_ns, self._next_row_ns()))
         self._origin_ns, self._settled_ns = None, _NEVER_NS
         self._newest_ns.clear()
+
+
+def _read_ahead(inputs: Iterable[Input]) -> Iterator[Input]:
+    """Decoding and fusing each run faster in long turns, as their code stays in the cache."""
+    rest = iter(inputs)
+    return itertools.chain.from_iterable(iter(lambda: list(itertools.islice(rest, _AHEAD)), []))

@@ -7,7 +7,8 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from kf_estimation.errors import InputError
-from kf_estimation.localization.records import Cause, Refusal
+from kf_estimation.localization.records import Cause
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors import BUILT_IN
 from kf_estimation.localization.sensors.readers import PlugInError, cause_of, reader_of
 from kf_estimation.localization.settings import Settings, SourceSettings

@@ -9,9 +9,10 @@ import numpy as np
 
 from kf_estimation.diagnostics.causes import Causes
 from kf_estimation.localization.estimate import Learned
-from kf_estimation.localization.records import MAX_NAMES, Cause, Event, Outcome, Record, SourceTally
+from kf_estimation.localization.records import MAX_NAMES, Cause, Event, Outcome, Record
+from kf_estimation.localization.tallies import SourceTally
 from kf_estimation.offline.files.spool import Spool
-from kf_estimation.offline.files.tables import CAUSES, OUTCOMES, RECORD
+from kf_estimation.offline.files.tables import CAUSES, OUTCOMES, PACKED_RECORD, RECORD
 
 _BATCH = 2048
 _MAX_EVENTS = 1000
@@ -27,9 +28,9 @@ class Journal:
         self.causes = {source: Causes() for source in self.records}
         self.events: list[Event] = []
         self.calibration: list[tuple[int, dict[str, dict[str, Learned]]]] = []
-        self.calibration_step = 4  # in rows; it doubles whenever the samples fill up
+        self.calibration_step = 8  # in rows; it doubles whenever the samples fill up
         self._anchors = {"": 0}
-        self._pending: list[Record] = []
+        self._pending: dict[str, list[bytes]] = {source: [] for source in self.records}
 
     @property
     def anchor_names(self) -> list[str]:
@@ -38,10 +39,18 @@ class Journal:
 
     def add_record(self, record: Record) -> None:
         """Keep one record."""
-        self._pending.append(record)
+        anchors, pending = self._anchors, self._pending[record.source]
+        if record.anchor not in anchors and len(anchors) <= MAX_NAMES:
+            anchors[record.anchor] = len(anchors)
+        packed = PACKED_RECORD.pack(
+            record.stamp_ns, OUTCOMES.index(record.outcome), CAUSES.index(record.cause),
+            record.dof, anchors.get(record.anchor, 0), record.nis, record.log_likelihood,
+            record.residual, record.sigma, record.stated_sigma,
+        )  # fmt: skip
+        pending.append(packed)
         if record.cause is not Cause.NONE:
             self.causes[record.source].add(record)
-        if len(self._pending) == _BATCH:
+        if len(pending) == _BATCH:
             self.flush()
 
     def add_event(self, event: Event) -> None:
@@ -58,16 +67,9 @@ class Journal:
 
     def flush(self) -> None:
         """Move the pending records to their spools."""
-        tables: dict[str, list[tuple[Any, ...]]] = {source: [] for source in self.records}
-        anchors = self._anchors
-        for source, stamp_ns, outcome, cause, _, nis, dof, fit, anchor, *rest in self._pending:
-            if anchor not in anchors and len(anchors) <= MAX_NAMES:
-                anchors[anchor] = len(anchors)
-            codes = OUTCOMES.index(outcome), CAUSES.index(cause), dof, anchors.get(anchor, 0)
-            tables[source].append((stamp_ns, *codes, nis, fit, *rest))
-        self._pending.clear()
-        for source, table in tables.items():
-            self.records[source].append(np.array(table, RECORD))
+        for source, pending in self._pending.items():
+            self.records[source].append(np.frombuffer(b"".join(pending), RECORD))
+            pending.clear()
 
     def describe(self, source: str, tally: SourceTally) -> dict[str, Any]:
         """Return a source's part of summary.json."""

@@ -65,7 +65,10 @@ class RawOdometry:
             return
         own: tuple[float, ...] = (math.nan,) * 3
         if isinstance(message, Odometry) and 0.5 < math.hypot(*message.pose.orientation) < 2.0:
-            own = (*message.pose.position_m[:2], rotation.to_euler(message.pose.orientation)[2])
+            own = (
+                *message.pose.position_m[:2],
+                rotation.to_euler(rotation.quaternion(message.pose.orientation))[2],
+            )
         self._samples.append((message.stamp_ns, math.hypot(forward, left), own, self._summed))
         self._due_ns = message.stamp_ns + self._spacing_ns
         if len(self._samples) == _MOST_SAMPLES:

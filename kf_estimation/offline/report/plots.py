@@ -66,7 +66,7 @@ class Plots:
         traces = [line("estimate", *_headings(time_s, rows["euler_rad"][:, 2]), BLUE)]
         if self.pairs is not None and "absolute_deg" in self._run.summary["scores"]["unaligned"]:
             fit = self._run.summary["scores"]["aligned"]["rotation"] if self.aligned else np.eye(3)
-            forward = rotation.rotate(list(self.pairs["true_orientation"].T), (1.0, 0.0, 0.0))
+            forward = rotation.rotate(tuple(self.pairs["true_orientation"].T), (1.0, 0.0, 0.0))
             x, y, _ = np.transpose(fit) @ np.array(forward)
             true = _headings(seconds(self.pairs["time_ns"]), np.arctan2(y, x))
             traces.append(line("truth", *true, BLACK, width=1))

@@ -9,8 +9,9 @@ from kf_estimation.diagnostics.causes import Causes
 from kf_estimation.diagnostics.finding import Finding
 from kf_estimation.diagnostics.scatter import Noise
 from kf_estimation.localization.estimate import Learned
-from kf_estimation.localization.records import Event, SourceTally
+from kf_estimation.localization.records import Event
 from kf_estimation.localization.settings import Settings
+from kf_estimation.localization.tallies import SourceTally
 from kf_estimation.messages.types import Floats
 from kf_estimation.offline.files.spool import Spool, Table
 

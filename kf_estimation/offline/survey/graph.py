@@ -91,7 +91,7 @@ class Graph:
         turn = (0.0, 0.0, np.sin(0.5 * turn_rad), np.cos(0.5 * turn_rad))
         mean: list[Any] = [*self.x[self.calibration].tolist(), 1.0]
         mean[:3] = x, y, z
-        mean[3], mean[4], mean[5], mean[-1] = rotation.multiply(turn, list(batch.attitude[rows].T))
+        mean[3], mean[4], mean[5], mean[-1] = rotation.multiply(turn, tuple(batch.attitude[rows].T))
         return mean
 
     def rows(self, batch: Batch, first: int, stop: int) -> Array:

@@ -13,13 +13,14 @@ import numpy as np
 from kf_estimation.errors import InputError
 from kf_estimation.localization.frames import TransformTree
 from kf_estimation.localization.measurement import Measurement, State
-from kf_estimation.localization.records import Refusal
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors import BUILT_IN
 from kf_estimation.localization.sensors.base import AnySensor, Context
 from kf_estimation.localization.settings import Settings
 from kf_estimation.messages.types import Message
 from kf_estimation.models.motion.base import Drive as NoDrive
 from kf_estimation.models.state import RATE, VELOCITY, Layout
+from kf_estimation.native.twins import interpreted
 from kf_estimation.offline.survey.drive import Array, Drive
 
 MAX_PLACES = 300
@@ -173,4 +174,4 @@ def _rebuilt(pattern: Any, numbers: Iterator[Array]) -> Any:
     if isinstance(pattern, float | int):
         return next(numbers) if isinstance(pattern, float) else pattern
     parts = [_rebuilt(part, numbers) for part in _parts(pattern)]
-    return tuple(parts) if type(pattern) in (tuple, list) else type(pattern)(*parts)
+    return tuple(parts) if type(pattern) in (tuple, list) else interpreted(type(pattern))(*parts)

@@ -12,7 +12,7 @@ from kf_estimation.errors import InputError, printable
 from kf_estimation.geometry.rotation import Components
 from kf_estimation.localization.configuration import dump_parameters
 from kf_estimation.localization.frames import TransformTree
-from kf_estimation.localization.records import Refusal
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.settings import PlaceSettings, Settings
 from kf_estimation.messages.types import Message
 from kf_estimation.offline.bags import Bag

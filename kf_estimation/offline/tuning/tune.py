@@ -16,7 +16,7 @@ import numpy as np
 
 from kf_estimation.errors import InputError
 from kf_estimation.localization.configuration import build_settings
-from kf_estimation.localization.records import Refusal
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.offline.evaluation import scores
 from kf_estimation.offline.evaluation.truth import RecordedTruth, Truth
 from kf_estimation.offline.evaluation.truth_clock import no_overlap

@@ -1,0 +1,1 @@
+"""Optional native code, which mypyc makes from the package's own source."""

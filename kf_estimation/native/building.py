@@ -1,0 +1,140 @@
+"""Compiling the modules that each message passes through."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from kf_estimation.errors import InputError
+from kf_estimation.native.loading import BUILDS, MATRICES, PACKAGE, SWITCH, build_folder
+from kf_estimation.native.preparing import prepared
+from kf_estimation.optional import missing, require
+
+_MODULES = {
+    "filters": "_sigma _steps _update",
+    "geometry": "_rotation",
+    "messages": "cdr encode payloads",
+    "models": "invariant state unscented",
+    "models/measurement": "base beacons located",
+    "models/motion": "base planar spatial",
+    "localization": "clock dynamics engine filter_state frames history measurement "
+    "output_predictor prediction records tallies update validation",
+    "localization/sensors": "imu imu_samples inertial odometry ranging twist_part wheels",
+    "localization/supervisor": "absolute constraints heading hypotheses motion motion_noise "
+    "noise_fit odom_frame slip slip_window source_errors source_faults source_noise standstill "
+    "supervisor",
+    "diagnostics": "places scatter units",
+    "ros": "inbox inputs loop outputs pacing",
+    "offline/bags": "mcap order payloads",
+    "offline/replay": "driver feed journal outputs raw_odometry watchers",
+}
+# Other packages are left untyped, so that any version of them will do.
+_MYPY_OPTIONS = ("--no-site-packages", "--ignore-missing-imports", "--follow-imports=silent")
+_MYPY_SERIES = "2.5."  # another compiles differently, and is not tested
+_SHOWN_LINES = 12
+
+
+def sources() -> list[Path]:
+    """Return the modules to compile, relative to the package's parent."""
+    return [
+        Path(PACKAGE.name, folder, f"{name}.py")
+        for folder, names in _MODULES.items()
+        for name in names.split()
+    ]
+
+
+def build() -> Path:
+    """Compile, and return the build's folder. Raises InputError, and then changes nothing."""
+    _check_tools()
+    folder = build_folder()
+    BUILDS.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryDirectory(dir=BUILDS) as stage:
+        ignored = shutil.ignore_patterns("__pycache__", BUILDS.name)
+        shutil.copytree(PACKAGE, Path(scratch, PACKAGE.name), ignore=ignored)
+        # Interpreted modules keep the source's own rotations, which also take lists and arrays.
+        geometry = Path(scratch, PACKAGE.name, "geometry")
+        shutil.copy(geometry / "rotation.py", geometry / "_rotation.py")
+        for source in sources():
+            path = scratch / source
+            path.write_text(prepared(path.read_text("utf-8")), "utf-8")
+        done = subprocess.run(
+            [sys.executable, "-m", __name__, str(Path(stage, folder.name))],
+            cwd=scratch,
+            env={**os.environ, SWITCH: "0"},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+        if done.returncode:
+            said = "\n".join(done.stdout.splitlines()[-_SHOWN_LINES:])
+            raise InputError(f"compiling failed, so the source will run as it is:\n{said}")
+        for old in BUILDS.glob(f"{sys.implementation.cache_tag}-*"):
+            shutil.rmtree(old)
+        Path(stage, folder.name).rename(folder)
+    return folder
+
+
+def _check_tools() -> None:
+    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")[0]
+    if not shutil.which(compiler) or not Path(sysconfig.get_path("include"), "Python.h").exists():
+        raise InputError(
+            f"compiling needs {compiler} and Python's headers. On Ubuntu, install them with: "
+            "sudo apt install build-essential python3-dev"
+        )
+    for module in ("mypyc.build", "setuptools"):
+        require(module, "compiling")
+    if not version("mypy").startswith(_MYPY_SERIES):
+        raise InputError(missing("mypyc", f"compiling has found mypy {version('mypy')}, but"))
+
+
+def _run_mypyc(out: str) -> None:
+    import numpy as np
+    from mypyc.build import mypycify
+    from setuptools import Extension, setup
+    from setuptools.command.build_ext import build_ext
+
+    class OnEveryCore(build_ext):  # type: ignore[misc]
+        def build_extensions(self) -> None:
+            whole = self.compiler.compile
+
+            def by_file(files: list[str], **options: Any) -> list[str]:
+                with ThreadPoolExecutor(os.cpu_count()) as pool:
+                    return list(pool.map(lambda file: whole([file], **options)[0], files))
+
+            self.compiler.compile = by_file
+            super().build_extensions()
+
+    extensions = mypycify(
+        [*_MYPY_OPTIONS, *map(str, sources())],
+        opt_level="2",
+        debug_level="0",
+        multi_file=True,
+        group_name=f"{PACKAGE.name}_native",
+    )
+    matrices = Extension(
+        MATRICES,
+        [f"{MATRICES.replace('.', '/')}.c"],
+        include_dirs=[np.get_include()],
+        extra_compile_args=["-O3"],
+    )
+    for extension in (*extensions, matrices):  # most calls go into libpython
+        extension.extra_compile_args = [*extension.extra_compile_args, "-fno-plt"]
+    setup(
+        script_args=["--quiet", "build_ext", "--build-lib", out, "--parallel", "2"],
+        ext_modules=[*extensions, matrices],
+        packages=[],
+        cmdclass={"build_ext": OnEveryCore},
+    )
+
+
+if __name__ == "__main__":
+    _run_mypyc(sys.argv[1])
