@@ -6,6 +6,7 @@ reliably to the poses. Run it on a quiet machine: python benchmarks/nodes.py
 
 import argparse
 import contextlib
+import ctypes
 import struct
 import subprocess
 import sys
@@ -65,8 +66,10 @@ def running(code, *arguments, tree=None):
 
 
 def cpu_s(process):
-    """The CPU time of all its threads."""
-    return sum(process.cpu_times()[:2])
+    """The CPU time of all its threads. psutil's counts in steps of 10 ms, which is too coarse."""
+    clock = ctypes.c_int()
+    ctypes.CDLL(None).clock_getcpuclockid(process.pid, ctypes.byref(clock))
+    return time.clock_gettime(clock.value)
 
 
 def empty_timer(seconds):

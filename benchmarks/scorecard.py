@@ -23,6 +23,8 @@ from pathlib import Path
 from typing import Any
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+if any(each.startswith("--ab") or "kf_estimation." in each for each in sys.argv[1:]):
+    os.environ["KF_ESTIMATION_NATIVE"] = "0"  # compiled code does not see a name that is replaced
 
 import yaml
 from scoring import cache, runs, tables

@@ -1,12 +1,14 @@
 """The CPU that replay and the nodes take, over that of another commit, in one run.
 
-    python benchmarks/speed.py [COMMIT] [--rounds N]
+    python benchmarks/speed.py [COMMIT] [--rounds N] [--only TEXT]
 
-The two take turns, and the least of the rounds counts. It needs a quiet machine, and KF_DATASETS
-for the flight.
+This checkout runs as it is, compiled if `make setup` did that, and as a copy of its source alone.
+The three take turns, and the least of the rounds counts. It needs a quiet machine, and
+KF_DATASETS for the flight.
 """
 
 import argparse
+import shutil
 import subprocess
 import tempfile
 from collections.abc import Callable
@@ -18,12 +20,15 @@ import rclpy
 import replay
 from scoring.runs import DATASETS
 
+from kf_estimation.native.loading import BUILDS, PACKAGE, loadable
 from kf_estimation.offline.sim_bag import write_run
 from kf_estimation.ros.isolation import isolate
 from kf_estimation.sim.robot import Scenario
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 _NODE_S, _REPLAY_S = 5.0, 41.0
+_rates: list[float] = []  # of this checkout's nodes, as a share of what is set
+_memories_mb: list[float] = []
 
 
 def replay_s(folder: Path, tree: Path) -> float:
@@ -35,7 +40,11 @@ def replay_s(folder: Path, tree: Path) -> float:
 
 def node_share(kind: str, motion: str, rate_hz: float, tree: Path) -> float:
     """Return the share of a core that a node takes under load."""
-    return nodes.filter_node(_NODE_S, kind, motion, rate_hz, tree)["cpu"]
+    result = nodes.filter_node(_NODE_S, kind, motion, rate_hz, tree)
+    if tree == CHECKOUT:
+        _rates.append(result["rate_hz"] / rate_hz)
+        _memories_mb.append(result["memory_mb"])
+    return result["cpu"]
 
 
 def cases(scratch: Path) -> dict[str, Callable[[Path], float]]:
@@ -56,16 +65,35 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("commit", nargs="?", default="513cf92", help="default: the first release")
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--only", default="", help="run the cases whose name holds this text")
     options = parser.parse_args()
     isolate()
     rclpy.init()
-    with tempfile.TemporaryDirectory() as other, tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch:
+        other, source, run = (Path(scratch, name) for name in ("other", "source", "run"))
+        other.mkdir(), run.mkdir()
         archive = subprocess.check_output(["git", "archive", options.commit], cwd=CHECKOUT)
         subprocess.run(["tar", "-x", "-C", other], input=archive, check=True)
-        for name, measure in cases(Path(scratch)).items():
-            rounds = [(measure(CHECKOUT), measure(Path(other))) for _ in range(options.rounds)]
-            ours, theirs = map(min, zip(*rounds, strict=True))
-            print(f"{name}: {ours / theirs:.2f} ({ours:.3g} over {theirs:.3g})", flush=True)
+        shutil.copytree(PACKAGE, source / PACKAGE.name, ignore=shutil.ignore_patterns(BUILDS.name))
+        trees = (
+            {"compiled": CHECKOUT, "uncompiled": source} if loadable else {"uncompiled": CHECKOUT}
+        )
+        for name, measure in cases(run).items():
+            if options.only in name:
+                rounds = [
+                    [measure(tree) for tree in (*trees.values(), other)]
+                    for _ in range(options.rounds)
+                ]
+                *ours, theirs = map(min, zip(*rounds, strict=True))
+                ratios = [
+                    f"{how} {cost / theirs:.2f} ({cost:.3g})"
+                    for how, cost in zip(trees, ours, strict=True)
+                ]
+                print(f"{name}: {', '.join(ratios)}, over {theirs:.3g}", flush=True)
+    if _rates:
+        print(
+            f"The nodes kept {min(_rates):.1%} of their rate or more, in {max(_memories_mb):.0f} MB"
+        )
     rclpy.shutdown()
 
 

@@ -52,8 +52,7 @@ def _definitions(package: str) -> Iterator[tuple[ast.ClassDef | ast.FunctionDef,
     """Yield each name that the package exports, with the lines of its file."""
     body = ast.parse((ROOT / "kf_estimation" / package / "__init__.py").read_text("utf-8")).body
     (public,) = (ast.literal_eval(node.value) for node in body if isinstance(node, ast.Assign))
-    imports = [node for each in body for node in ast.walk(each) if isinstance(node, ast.ImportFrom)]
-    homes = {alias.name: node.module for node in imports for alias in node.names}
+    homes = {a.name: n.module for n in body if isinstance(n, ast.ImportFrom) for a in n.names}
     for name in public:
         text = ROOT.joinpath(*homes[name].split(".")).with_suffix(".py").read_text("utf-8")
         (node,) = (node for node in ast.parse(text).body if getattr(node, "name", "") == name)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import copyreg
 import functools
 import importlib.util
-import inspect
 import os
 import pickle
 import re
@@ -38,7 +37,8 @@ DATASETS = Path(os.environ.get("KF_DATASETS", _SHARED / "datasets"))
 FIELD_CASES = Path(os.environ.get("KF_FIELD_CASES", _SHARED / "field-cases"), "cases.py")
 _PACKAGE = Path(kf_estimation.__file__).parent
 _DECODERS = tuple(
-    _PACKAGE / path for path in ("messages", "offline/bags", "offline/replay/feed.py")
+    _PACKAGE / path
+    for path in ("messages", "offline/bags", "offline/replay/feed.py", "localization/sensors")
 )
 _SOURCE_KEY = re.compile(r"([a-z]+\d+)_.+")
 _DECODING_KEY = re.compile(r"use_control|[a-z]+\d+(_.*field|_unit|_anchor)?")
@@ -144,8 +144,7 @@ def load(name: str, overrides: Mapping[str, Any] | None = None) -> Run:
         bag = _folder(name) / ("bag_outages" if "/outages" in name else "bag")
         files = [bag.parent / "truth.tum", *sorted(bag.iterdir())]
         stats = [(path.resolve(), path.stat().st_size, path.stat().st_mtime_ns) for path in files]
-        readers = [inspect.getsource(source.reader) for source in settings.sources]
-        key = cache.digest(stats, decoding, readers, cache.code(*_DECODERS))
+        key = cache.digest(stats, decoding, cache.code(*_DECODERS))
         make = functools.partial(_decode, bag, settings)
     data = cache.pickled(cache.digest(key, cache.code(Path(__file__))), make)
     transforms, inputs, truth = pickle.loads(data)

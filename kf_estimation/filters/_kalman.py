@@ -18,10 +18,10 @@ from kf_estimation.filters._functions import Inputs, not_finite
 from kf_estimation.filters._linearise import LocalMap, by_differences, by_fit, by_jacobians
 from kf_estimation.filters._model import LinearModel, Model
 from kf_estimation.filters._policy import OutlierPolicy
-from kf_estimation.filters._sigma import Linearisation
+from kf_estimation.filters._sigma import Linearisation, cholesky_root
 from kf_estimation.filters._space import Array
 from kf_estimation.filters._stage import Affine, Stage
-from kf_estimation.filters._steps import Innovation, joseph, propagate, smoother_gain
+from kf_estimation.filters._steps import Innovation, propagate, smoother_gain
 from kf_estimation.filters._unscented import (
     JulierPoints,
     ScaledPoints,
@@ -143,7 +143,9 @@ class GaussianFilter(Filter):
         surprise = self._space.minus(later._mean, predicted._mean)
         result._mean = self._space.plus(self._mean, gain.dot(surprise))
         # The usual P + G (later - predicted) G', as a sum that rounding cannot make indefinite.
-        result._covariance = joseph(self._covariance, transition, noise + later._covariance, gain)
+        root = cholesky_root(self._covariance).matrix
+        left = root - gain.dot(transition.dot(root))
+        result._covariance = propagate(noise + later._covariance, gain, left.dot(left.T))
         return result
 
 

@@ -4,15 +4,12 @@ A program needs `Estimator` and the messages (docs/python.md). A plug-in adds a 
 subclassing `SourceSettings` and `Sensor` (docs/plug-ins.md).
 """
 
-from typing import TYPE_CHECKING
-
 from kf_estimation.localization.error_model import ErrorModel
 from kf_estimation.localization.estimate import Estimate
 from kf_estimation.localization.estimator import Estimator
-from kf_estimation.localization.measurement import State
+from kf_estimation.localization.measurement import Measurement, State
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
-from kf_estimation.localization.sensors import contract
 from kf_estimation.localization.sensors.base import Context, Sensor
 from kf_estimation.localization.settings import Settings, SourceSettings
 from kf_estimation.messages.types import (
@@ -27,12 +24,11 @@ from kf_estimation.messages.types import (
     Transform,
     Twist,
 )
+from kf_estimation.native.twins import interpreted
 from kf_estimation.parameters.declare import parameter
 
-if TYPE_CHECKING:
-    from kf_estimation.localization.measurement import Measurement
-else:
-    Measurement = contract.GivenMeasurement
+# A plug-in's holds whatever it is given, so that its mistakes are named alike, compiled or not.
+globals().update(Measurement=interpreted(Measurement))
 
 __all__ = [
     "Cause",

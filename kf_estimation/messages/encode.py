@@ -26,6 +26,7 @@ Covariance: TypeAlias = Floats | NDArray[np.float64]  # flat or square
 
 _CDR = b"\0\1\0\0"
 _SECOND_NS = 1_000_000_000
+_DOUBLE = np.dtype("<f8")
 _COUNT, _STAMP = struct.Struct("<I"), struct.Struct("<iI")
 _POSE, _TWIST = struct.Struct("<7d"), struct.Struct("<6d")
 
@@ -75,7 +76,7 @@ def _stamp(stamp_ns: int) -> bytes:
 
 
 def _covariance(covariance: Covariance) -> bytes:
-    return np.asarray(covariance, "<f8").reshape(36).tobytes()
+    return np.asarray(covariance, _DOUBLE).reshape(36).tobytes()
 
 
 def pose_encoder(

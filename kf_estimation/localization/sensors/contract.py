@@ -48,9 +48,6 @@ _ERROR_LIMITS = {
 _OF_BEACONS = ((0, 1), (0, 1, 2), (0, 1, 5), (0, 1, 2, 3, 4, 5))
 _MOST_CHANNELS = 32  # each adds states, and a step costs their cube
 
-# A plug-in's holds whatever it is given, so that its mistakes are named alike, compiled or not.
-GivenMeasurement = interpreted(Measurement)
-
 
 def check_error_model(errors: object) -> None:
     """Check a sensor's `errors`."""
@@ -92,7 +89,7 @@ def checked_result(result: object) -> tuple[list[Measurement | Refusal], object]
     for part in result[0]:
         if isinstance(part, Refusal):
             checked_refusal(part)
-        elif not isinstance(part, Measurement | GivenMeasurement):
+        elif not isinstance(part, Measurement | interpreted(Measurement)):
             raise TypeError(f"it returned {part!r:.80}; expected a Measurement")
     return list(result[0]), result[1]
 
