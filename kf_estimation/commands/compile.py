@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Compile, unless this very source has been."""
-    if not loading.build_folder().is_dir():
+    if not building.is_built():
         print("compiling, which takes a minute or a few", flush=True)
         building.build()
     print(f"the nodes and the tools run compiled, unless {loading.SWITCH}=0")

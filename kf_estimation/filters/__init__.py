@@ -14,6 +14,7 @@ from kf_estimation.filters._bank import InteractingMultipleModel, ModelBank
 from kf_estimation.filters._filter import Filter, Gaussian, ImpossibleMeasurementError
 from kf_estimation.filters._fit import NoiseFit, fit_noise
 from kf_estimation.filters._grid import GridFilter
+from kf_estimation.filters._innovation import Innovation
 from kf_estimation.filters._jacobians import check_jacobians
 from kf_estimation.filters._kalman import ExtendedKalmanFilter, KalmanFilter, UnscentedKalmanFilter
 from kf_estimation.filters._model import DiscreteModel, LinearModel, Model
@@ -21,7 +22,6 @@ from kf_estimation.filters._particle import ParticleFilter
 from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.filters._sequences import FixedLagSmoother, Track, forecast, run_filter, smooth
 from kf_estimation.filters._space import Space
-from kf_estimation.filters._steps import Innovation
 from kf_estimation.filters._unscented import JulierPoints, ScaledPoints, unscented_transform
 
 __all__ = [

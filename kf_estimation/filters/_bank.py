@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from kf_estimation.filters._checks import as_shape, as_transition, as_weights
 from kf_estimation.filters._filter import Filter, only
 from kf_estimation.filters._functions import Inputs
+from kf_estimation.filters._innovation import Innovation
 from kf_estimation.filters._kalman import GaussianFilter
 from kf_estimation.filters._space import Array
-from kf_estimation.filters._steps import Innovation
 from kf_estimation.filters._weighted import (
     log_of,
     mixed_innovation,

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from kf_estimation.filters._checks import as_covariance, as_finite, as_vector, step_size
 from kf_estimation.filters._functions import Inputs
+from kf_estimation.filters._innovation import Innovation
 from kf_estimation.filters._model import Model
 from kf_estimation.filters._space import Array, Space
-from kf_estimation.filters._steps import Innovation
 
 AnyFilter = TypeVar("AnyFilter", bound="Filter")
 

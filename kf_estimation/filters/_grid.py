@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from kf_estimation.filters._checks import as_finite, as_measurement, as_shape, as_weights
 from kf_estimation.filters._filter import Filter, Gaussian, check_model, moments_of, no_innovation
 from kf_estimation.filters._functions import Inputs
+from kf_estimation.filters._innovation import Innovation
 from kf_estimation.filters._lattice import Lattice, Transport
 from kf_estimation.filters._model import DiscreteModel, Model
 from kf_estimation.filters._space import Array, Space
-from kf_estimation.filters._steps import Innovation
 from kf_estimation.filters._weighted import log_of, reweigh, weigh, weighted_mean, weighted_scatter
 
 

@@ -15,13 +15,14 @@ from kf_estimation.filters._checks import all_finite, as_count, as_measurement
 from kf_estimation.filters._dense import dot, symmetric
 from kf_estimation.filters._filter import Filter, Gaussian, check_model, moments_of, no_innovation
 from kf_estimation.filters._functions import Inputs, not_finite
+from kf_estimation.filters._innovation import Innovation
 from kf_estimation.filters._linearise import LocalMap, by_differences, by_fit, by_jacobians
 from kf_estimation.filters._model import LinearModel, Model
 from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.filters._sigma import Linearisation, cholesky_root
 from kf_estimation.filters._space import Array
 from kf_estimation.filters._stage import Affine, Stage
-from kf_estimation.filters._steps import Innovation, propagate, smoother_gain
+from kf_estimation.filters._steps import propagate, smoother_gain
 from kf_estimation.filters._unscented import (
     JulierPoints,
     ScaledPoints,

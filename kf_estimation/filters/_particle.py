@@ -18,10 +18,11 @@ from kf_estimation.filters._checks import (
 )
 from kf_estimation.filters._filter import Filter, Gaussian, check_model, moments_of, no_innovation
 from kf_estimation.filters._functions import Inputs
+from kf_estimation.filters._innovation import Innovation
 from kf_estimation.filters._model import Model
 from kf_estimation.filters._sigma import cholesky_root
 from kf_estimation.filters._space import Array
-from kf_estimation.filters._steps import Innovation, identity
+from kf_estimation.filters._steps import identity
 from kf_estimation.filters._weighted import weigh, weighted_mean, weighted_scatter
 
 _MOST_PARTICLES = 100_000_000

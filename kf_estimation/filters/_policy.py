@@ -26,3 +26,4 @@ class OutlierPolicy:
             value = getattr(self, name)
             if not (isinstance(value, float | int) and 0.0 <= value <= most):
                 raise ValueError(f"{name} is {value!r:.80}; expected a number from 0 to {most:g}")
+        object.__setattr__(self, "one_sided", bool(self.one_sided))

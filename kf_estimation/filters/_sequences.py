@@ -12,8 +12,8 @@ import numpy as np
 from kf_estimation.filters._checks import as_count
 from kf_estimation.filters._filter import Filter, Gaussian, check_inputs, computed_gaussian, only
 from kf_estimation.filters._functions import Inputs
+from kf_estimation.filters._innovation import Innovation
 from kf_estimation.filters._space import Array
-from kf_estimation.filters._steps import Innovation
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,24 +26,11 @@ from kf_estimation.filters._dense import (
     symmetric,
     transform,
 )
+from kf_estimation.filters._innovation import Innovation
 from kf_estimation.filters._space import Array
 
 _LOG_TWO_PI = math.log(2.0 * math.pi)
-
-
-class Innovation(NamedTuple):
-    """What a measurement of size m says about a state of size n."""
-
-    residual: Array
-    """Measurement minus prediction, (m,)."""
-    covariance: Array
-    """Covariance of the residual, (m, m)."""
-    nis: float
-    """Normalised innovation squared: chi-square with m degrees of freedom if the model holds."""
-    log_likelihood: float
-    """Natural logarithm of the measurement's predicted density."""
-    gain: Array
-    """Kalman gain, (n, m)."""
+_INVERTIBLE = 1e-300  # the reciprocal of less may overflow
 
 
 @lru_cache(maxsize=64)
@@ -94,10 +80,7 @@ def innovate(
     if cross is None:
         cross = dot(observation, covariance)
     spread, size = add_product(copy(noise), 1.0, observation, cross.T), len(residual)
-    if size == 1:
-        variance = entry(spread, 0, 0)
-        if not 0.0 < variance < math.inf:
-            raise np.linalg.LinAlgError("the innovation variance is not positive and finite")
+    if size == 1 and _INVERTIBLE < (variance := entry(spread, 0, 0)) < math.inf:
         error: float = residual.item()
         nis, log_volume = error * error / variance, math.log(variance)
         solved = scaled(cross, 1.0 / variance)

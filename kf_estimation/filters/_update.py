@@ -14,9 +14,10 @@ from kf_estimation.filters._dense import (
     put,
     scaled,
 )
+from kf_estimation.filters._innovation import Innovation
 from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.filters._space import Array
-from kf_estimation.filters._steps import Innovation, innovate, joseph
+from kf_estimation.filters._steps import innovate, joseph
 
 # Against the heavy side of a one-sided error, the other has this many times the degrees of freedom.
 _LIGHT_TAIL = 8.0

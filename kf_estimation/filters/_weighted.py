@@ -10,11 +10,12 @@ from kf_estimation.filters._checks import as_shape
 from kf_estimation.filters._dense import symmetric
 from kf_estimation.filters._filter import ImpossibleMeasurementError
 from kf_estimation.filters._functions import Inputs
+from kf_estimation.filters._innovation import Innovation
 from kf_estimation.filters._model import Model
 from kf_estimation.filters._sigma import eigen_root
 from kf_estimation.filters._space import Array, Space
 from kf_estimation.filters._stage import Stage
-from kf_estimation.filters._steps import Innovation, identity, innovate
+from kf_estimation.filters._steps import identity, innovate
 
 # Beyond this squared distance, about 38 standard deviations, a Gaussian density is 0.0.
 _UNDERFLOW = 1490.0

@@ -7,6 +7,7 @@ import itertools
 import logging
 from collections import deque
 from collections.abc import Callable
+from typing import NoReturn
 
 from kf_estimation.errors import InputError
 from kf_estimation.localization.configuration.given import Parameters, settings_from
@@ -66,7 +67,10 @@ class Estimator:
         self._news: deque[Record | Event] = deque()
         self._warned: set[tuple[str, Cause]] = set()
         self._engine = Engine(
-            settings, unscented=unscented, on_record=self._news.append, on_event=self._news.append
+            settings,
+            unscented=bool(unscented),
+            on_record=self._news.append,
+            on_event=self._news.append,
         )
         self._engine.enabled = True  # disabled_at_startup waits for a ROS service
         self._sources = {source.name: source for source in settings.sources}
@@ -139,6 +143,10 @@ class Estimator:
         `calibration()["imu0"]["gyro_bias"]` has a `value` and a `sigma`.
         """
         return self._engine.calibration()
+
+    def __reduce__(self) -> NoReturn:
+        # Compiled objects cannot be copied, and a program must work alike with and without them.
+        raise TypeError("an Estimator cannot be copied or pickled: make another from its settings")
 
     def _refuse_the_past(self, name: str, time_ns: int) -> None:
         if time_ns < self._newest_ns:

@@ -52,8 +52,18 @@ def sources() -> list[Path]:
     ]
 
 
-def build() -> Path:
-    """Compile, and return the build's folder. Raises InputError, and then changes nothing."""
+def is_built() -> bool:
+    """Whether this very source has a build that loads."""
+    if not build_folder().is_dir():
+        return False
+    trial = [sys.executable, "-c", f"import {PACKAGE.name}.localization.engine, {MATRICES}"]
+    environment = {**os.environ, SWITCH: "1"}
+    done = subprocess.run(trial, cwd=PACKAGE.parent, env=environment, capture_output=True)
+    return done.returncode == 0
+
+
+def build() -> None:
+    """Compile. Raises InputError, and then the source runs as it is."""
     _check_tools()
     folder = build_folder()
     BUILDS.mkdir(exist_ok=True)
@@ -77,10 +87,19 @@ def build() -> Path:
         if done.returncode:
             said = "\n".join(done.stdout.splitlines()[-_SHOWN_LINES:])
             raise InputError(f"compiling failed, so the source will run as it is:\n{said}")
-        for old in BUILDS.glob(f"{sys.implementation.cache_tag}-*"):
-            shutil.rmtree(old)
-        Path(stage, folder.name).rename(folder)
-    return folder
+        if not is_built():  # by another process meanwhile
+            _install(Path(stage, folder.name), folder)
+    if not is_built():
+        shutil.rmtree(folder)
+        raise InputError("the compiled modules do not load, so the source will run as it is")
+
+
+def _install(staged: Path, folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+    earlier = sorted(BUILDS.glob(f"{sys.implementation.cache_tag}-*"), key=os.path.getmtime)
+    for each in earlier[:-1]:  # a process that runs may still import from the last
+        shutil.rmtree(each)
+    staged.rename(folder)
 
 
 def _check_tools() -> None:

@@ -22,13 +22,14 @@ loadable: dict[str, Path] = {}  # by module; empty while the source runs
 
 
 def build_folder() -> Path:
-    """Return where the build of this very source lies, for this Python and this NumPy."""
+    """Return where the build of this very source lies, for this machine's Python and NumPy."""
     # Importing NumPy here would come before a program has chosen its number of threads.
     numpy = find_spec("numpy")
     versions = Path(numpy.origin).parent.glob("version.py") if numpy and numpy.origin else ()
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(SUFFIX.encode())
     for path in (*sorted(PACKAGE.rglob("*.py")), *PACKAGE.glob("native/*.c"), *versions):
-        digest.update(path.read_bytes())
+        if path.is_file():  # an editor's lock is a link to nowhere
+            digest.update(path.read_bytes())
     return BUILDS / f"{sys.implementation.cache_tag}-{digest.hexdigest()[:16]}"
 
 

@@ -7,7 +7,8 @@ import re
 
 _CONSTANT = re.compile(r"_?[A-Z][A-Z0-9_]+")
 _IMPORTS = (
-    "; import math; from typing import Final as _Final; from mypy_extensions import mypyc_attr"
+    "; import math; from typing import Final as _Final"
+    "; from kf_estimation.native.marks import mypyc_attr"
 )
 _REWRITES = {
     # Native code has floats alone, never a batch, and rotations of its own.
