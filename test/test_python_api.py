@@ -1,5 +1,6 @@
 """The public Estimator, used as the manual says."""
 
+import copy
 import dataclasses
 import math
 import re
@@ -121,6 +122,17 @@ def test_time_may_start_anywhere_and_there_is_no_estimate_before_it(first_ns, un
     assert estimator.estimate(first_ns + 3 * SECOND).position_m[0] == pytest.approx(3.0, abs=0.02)
     assert [record.outcome.value for record in records] == ["fused"] * len(run)
     assert not first_ns or estimator.estimate(first_ns - 1) is None
+
+
+@pytest.mark.parametrize("unscented", [1, np.True_])
+def test_any_true_value_chooses_the_ukf(unscented):
+    one, other = (fed(BOTH, run_of(1), unscented=each) for each in (unscented, True))
+    assert_same(one.estimate(SECOND), other.estimate(SECOND))
+
+
+def test_an_estimator_refuses_to_be_copied():
+    with pytest.raises(TypeError, match="cannot be copied"):
+        copy.deepcopy(Estimator(WHEELS))
 
 
 def test_a_batch_in_any_order_gives_what_a_stream_gives():

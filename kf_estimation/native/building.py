@@ -54,12 +54,27 @@ def sources() -> list[Path]:
 
 def is_built() -> bool:
     """Whether this very source has a build that loads."""
-    if not build_folder().is_dir():
-        return False
+    return build_folder().is_dir() and not _fault_in_loading()
+
+
+def _fault_in_loading() -> str:
     trial = [sys.executable, "-c", f"import {PACKAGE.name}.localization.engine, {MATRICES}"]
-    environment = {**os.environ, SWITCH: "1"}
-    done = subprocess.run(trial, cwd=PACKAGE.parent, env=environment, capture_output=True)
-    return done.returncode == 0
+    return _complaint(trial, PACKAGE.parent, "1")
+
+
+def _complaint(command: list[str], folder: Path, switch: str) -> str:
+    """Run a command, and return its last words if it fails."""
+    done = subprocess.run(
+        command,
+        cwd=folder,
+        env={**os.environ, SWITCH: switch},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        errors="replace",
+    )
+    said = "\n".join(done.stdout.splitlines()[-_SHOWN_LINES:])
+    return (said or f"exit status {done.returncode}") if done.returncode else ""
 
 
 def build() -> None:
@@ -76,22 +91,14 @@ def build() -> None:
         for source in sources():
             path = scratch / source
             path.write_text(prepared(path.read_text("utf-8")), "utf-8")
-        done = subprocess.run(
-            [sys.executable, "-m", __name__, str(Path(stage, folder.name))],
-            cwd=scratch,
-            env={**os.environ, SWITCH: "0"},
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-        )
-        if done.returncode:
-            said = "\n".join(done.stdout.splitlines()[-_SHOWN_LINES:])
+        mypyc = [sys.executable, "-m", __name__, str(Path(stage, folder.name))]
+        if said := _complaint(mypyc, Path(scratch), "0"):
             raise InputError(f"compiling failed, so the source will run as it is:\n{said}")
         if not is_built():  # by another process meanwhile
             _install(Path(stage, folder.name), folder)
-    if not is_built():
+    if said := _fault_in_loading():
         shutil.rmtree(folder)
-        raise InputError("the compiled modules do not load, so the source will run as it is")
+        raise InputError(f"the build does not load, so the source will run as it is:\n{said}")
 
 
 def _install(staged: Path, folder: Path) -> None:

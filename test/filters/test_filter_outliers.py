@@ -95,6 +95,7 @@ def test_a_one_sided_policy_doubts_long_readings_more_and_short_ones_less():
     sided = {"tail_dof": 3.0, "one_sided": True}
     assert pull(10.0, **sided) < pull(10.0, tail_dof=3.0) < pull(-10.0, **sided) < pull(10.0)
     assert pull(1.5, **sided) == pull(-1.5, **sided) == approx(pull(1.5))
+    assert pull(-10.0, tail_dof=3, one_sided=1) == pull(-10.0, **sided)
 
 
 def test_the_heavy_tailed_likelihood_is_scipys():

@@ -66,6 +66,22 @@ def test_the_build_runs_until_it_is_switched_off_or_the_source_changes(package):
     assert python("-c", IS_NATIVE, cwd=package.parent).stdout == "False\n"
 
 
+@compiled
+def test_a_build_runs_without_mypy_and_beside_an_editors_lock(package):
+    (package / ".#cli.py").symlink_to("nowhere")
+    blocked = "import sys; sys.modules.update(mypy_extensions=None, librt=None, mypyc=None); "
+    assert python("-c", blocked + IS_NATIVE, cwd=package.parent).stdout == "True\n"
+
+
+@compiled
+def test_a_damaged_build_counts_as_none(package):
+    is_built = "from kf_estimation.native import building; print(building.is_built())"
+    assert python("-c", is_built, cwd=package.parent).stdout == "True\n"
+    for path in package.rglob("kf_estimation_native*"):
+        path.write_bytes(b"")
+    assert python("-c", is_built, cwd=package.parent).stdout == "False\n"
+
+
 def test_without_a_compiler_it_says_what_to_install_and_the_source_runs(package):
     shutil.rmtree(package / "native" / "builds", ignore_errors=True)
     done = python("-m", "kf_estimation", "compile", cwd=package.parent, CC="no-such-compiler")
