@@ -8,10 +8,11 @@ KF_DATASETS for the flight.
 """
 
 import argparse
+import math
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 
@@ -25,29 +26,38 @@ from kf_estimation.offline.sim_bag import write_run
 from kf_estimation.ros.isolation import isolate
 from kf_estimation.sim.robot import Scenario
 
+Cost = tuple[float, float]  # in all, and the part that does not count
 CHECKOUT = Path(__file__).resolve().parents[1]
-_NODE_S, _REPLAY_S = 5.0, 41.0
+_NODE_S, _REPLAY_S = 5.0, 81.0
 _rates: list[float] = []  # of this checkout's nodes, as a share of what is set
 _memories_mb: list[float] = []
 
 
-def replay_s(folder: Path, tree: Path) -> float:
-    """Return the CPU seconds of a replay, less those of its first second and the start-up."""
+def replay_s(folder: Path, tree: Path) -> Cost:
+    """Return the CPU seconds of a replay, and those of its first second with the start-up."""
     arguments = (folder / "bag", "--params", folder / "params.yaml", "--duration")
     whole_s, start_s = (replay.cost(*arguments, each, tree=tree)[0] for each in (_REPLAY_S, 1.0))
-    return whole_s - start_s
+    return whole_s, start_s
 
 
-def node_share(kind: str, motion: str, rate_hz: float, tree: Path) -> float:
+def node_share(kind: str, motion: str, rate_hz: float, tree: Path) -> Cost:
     """Return the share of a core that a node takes under load."""
     result = nodes.filter_node(_NODE_S, kind, motion, rate_hz, tree)
+    held = result["rate_hz"] / rate_hz
     if tree == CHECKOUT:
-        _rates.append(result["rate_hz"] / rate_hz)
+        _rates.append(held)
         _memories_mb.append(result["memory_mb"])
-    return result["cpu"]
+    # A node that a busy machine kept from its ticks did less work, so that round cannot win.
+    return result["cpu"] if held >= 0.99 else math.inf, 0.0
 
 
-def cases(scratch: Path) -> dict[str, Callable[[Path], float]]:
+def least(rounds: Iterable[Cost]) -> float:
+    """Return the net cost. The least difference would favour a round with a slow start-up."""
+    whole, start = map(min, zip(*rounds, strict=True))
+    return whole - start
+
+
+def cases(scratch: Path) -> dict[str, Callable[[Path], Cost]]:
     """Return what measures each case on a source tree."""
     write_run(Scenario(duration_s=_REPLAY_S), scratch)
     found = {"Replay: wheels, IMU and ranges": partial(replay_s, scratch)}
@@ -84,7 +94,7 @@ def main() -> None:
                     [measure(tree) for tree in (*trees.values(), other)]
                     for _ in range(options.rounds)
                 ]
-                *ours, theirs = map(min, zip(*rounds, strict=True))
+                *ours, theirs = map(least, zip(*rounds, strict=True))
                 ratios = [
                     f"{how} {cost / theirs:.2f} ({cost:.3g})"
                     for how, cost in zip(trees, ours, strict=True)
