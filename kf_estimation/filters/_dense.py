@@ -8,7 +8,7 @@ sparser one there.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, Final, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,26 +62,32 @@ def _symmetric(matrix: Array) -> Array:
 
 
 # These change nothing.
-array: Callable[[Sequence[float]], Array] = routine("array", np.array)
-copy: Callable[[Array], Array] = routine("copy", np.ndarray.copy)
-entry: Callable[[Array, int, int], float] = routine("entry", np.ndarray.item)
-diagonal: Callable[[Array], list[float]] = routine("diagonal", lambda a: a.diagonal().tolist())
-scaled: Callable[[Array, float], Array] = routine("scaled", np.multiply)
-symmetric: Callable[[Array], Array] = routine("symmetric", _symmetric)  # (A + A') / 2
-dot: Callable[[Array, Array], Any] = routine("dot", np.ndarray.dot)
+array: Final[Callable[[Sequence[float]], Array]] = routine("array", np.array)
+copy: Final[Callable[[Array], Array]] = routine("copy", np.ndarray.copy)
+entry: Final[Callable[[Array, int, int], float]] = routine("entry", np.ndarray.item)
+diagonal: Final[Callable[[Array], list[float]]] = routine(
+    "diagonal", lambda a: a.diagonal().tolist()
+)
+scaled: Final[Callable[[Array, float], Array]] = routine("scaled", np.multiply)
+symmetric: Final[Callable[[Array], Array]] = routine("symmetric", _symmetric)  # (A + A') / 2
+dot: Final[Callable[[Array, Array], Any]] = routine("dot", np.ndarray.dot)
 # With A = U' U for an upper triangle U. The last result is 0 unless A is not positive definite.
-cholesky: Callable[[Array], tuple[Array, int]] = routine("cholesky", dpotrf)  # U of A
-solve: Callable[[Array, Array], tuple[Array, Array, int]] = routine("solve", dposv)  # U, inv(A) B
-forward: Callable[[Array, Array], Array] = routine("forward", _forward)
-back: Callable[[Array, Array], Array] = routine("back", _back)
+cholesky: Final[Callable[[Array], tuple[Array, int]]] = routine("cholesky", dpotrf)  # U of A
+solve: Final[Callable[[Array, Array], tuple[Array, Array, int]]] = routine(
+    "solve", dposv
+)  # U, inv(A) B
+forward: Final[Callable[[Array, Array], Array]] = routine("forward", _forward)
+back: Final[Callable[[Array, Array], Array]] = routine("back", _back)
 
 # These change their first argument, which must be in row order and share no memory with the rest.
-assign: Callable[[Array, int, int, float], None] = routine("assign", _assign)
-put: Callable[[Array, Places, Sequence[float]], None] = routine("put", np.ndarray.put)
-add_scaled: Callable[[Array, float, Array], Array] = routine("add_scaled", _add_scaled)
-add_product: Callable[[Array, float, Array, Array], Array] = routine("add_product", _add_product)
+assign: Final[Callable[[Array, int, int, float], None]] = routine("assign", _assign)
+put: Final[Callable[[Array, Places, Sequence[float]], None]] = routine("put", np.ndarray.put)
+add_scaled: Final[Callable[[Array, float, Array], Array]] = routine("add_scaled", _add_scaled)
+add_product: Final[Callable[[Array, float, Array, Array], Array]] = routine(
+    "add_product", _add_product
+)
 # T P T' of a symmetric P, from the first rows of T. Its others are those of the identity.
-transform: Callable[[Array, Array], Array] = routine("transform", _transform)
+transform: Final[Callable[[Array, Array], Array]] = routine("transform", _transform)
 
 
 def places(width: int, *entries: tuple[int, int]) -> Places:

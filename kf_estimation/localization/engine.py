@@ -87,18 +87,17 @@ class Engine:
     def submit(self, source: str, message: Message, receipt_ns: int) -> None:
         """Queue a message. Whatever it holds, this does not raise."""
         rank, sensor = self._sensors[source]
-        self.tallies[source].receive(message.stamp_ns, receipt_ns)
+        sent_ns = message.stamp_ns
+        self.tallies[source].receive(sent_ns, receipt_ns)
         anchor = self._place_in(sensor, message) if source in self._of_places else ""
-        stamp_ns = message.stamp_ns + sensor.stamp_offset_ns
+        stamp_ns = sent_ns + sensor.stamp_offset_ns
         entry = Entry(stamp_ns, rank, anchor, next(self._serials), sensor, message)
         if not self.enabled:
             self._drop(entry, Cause.DISABLED, "the filter is disabled")
-        elif message.stamp_ns < 0 or (message.stamp_ns == 0 and receipt_ns != 0):
+        elif sent_ns < 0 or (sent_ns == 0 and receipt_ns != 0):
             self._drop(entry, Cause.CLOCK, "its stamp is zero: the driver does not set it")
         else:
-            admitted, refused, jumped = self._clock.admit(
-                source, message.stamp_ns, receipt_ns, entry
-            )
+            admitted, refused, jumped = self._clock.admit(source, sent_ns, receipt_ns, entry)
             if jumped:
                 self._start_again(admitted[0].stamp_ns)
             self._enqueue(admitted, refused)

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import bisect
+import contextlib
 import math
 
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
+from kf_estimation.messages.cdr import decode_transforms
 from kf_estimation.messages.types import Transform
 
 MAX_FRAMES = 2_000
 MAX_SAMPLES = 20_000
 _KEPT_NS = 20_000_000_000
+_MOST_UNREAD = 64
 
 
 class _Link:
@@ -51,6 +54,28 @@ class TransformTree:
     def __init__(self) -> None:
         self._links: dict[str, _Link] = {}
         self._static_answers: dict[tuple[str, str], Rigid] = {}
+        self._unread: list[bytes] = []
+
+    def receive(self, payload: bytes, static: bool) -> None:
+        """Take a TFMessage. Few lookups need those of /tf, which cost far less read in a batch."""
+        if static:
+            self.catch_up()
+            self._read(payload, True)
+        else:
+            self._unread.append(payload)
+            if len(self._unread) >= _MOST_UNREAD:
+                self.catch_up()
+
+    def catch_up(self) -> None:
+        """Read what was received. Every lookup does, except one with a known static answer."""
+        for payload in self._unread:
+            self._read(payload, False)
+        self._unread.clear()
+
+    def _read(self, payload: bytes, static: bool) -> None:
+        with contextlib.suppress(ValueError):
+            for transform in decode_transforms(payload):
+                self.add(transform, static)
 
     def add(self, transform: Transform, static: bool) -> bool:
         """Store a transform. Return False, and change nothing, if it is malformed."""
@@ -76,6 +101,7 @@ class TransformTree:
 
     def forget_moving(self) -> None:
         """Keep the static transforms alone, for when time starts again."""
+        self.catch_up()
         self._links = {child: link for child, link in self._links.items() if link.static}
 
     def lookup(self, target: str, source: str, time_ns: int | None = None) -> Rigid | None:
@@ -109,6 +135,7 @@ class TransformTree:
 
     def _path(self, target: str, source: str) -> tuple[list[_Link], list[_Link]] | None:
         """Return the links from each frame up to their common ancestor."""
+        self.catch_up()
         up, down = self._ancestors(target.lstrip("/")), self._ancestors(source.lstrip("/"))
         if up[-1] != down[-1]:
             return None

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Final
 
 from kf_estimation.messages.types import Fix, Imu, Message, Odometry, Pose, Range, Transform, Twist
 
@@ -15,8 +15,8 @@ from kf_estimation.messages.types import Fix, Imu, Message, Odometry, Pose, Rang
 _ENCODINGS = {b"\0\0": (">", 8), b"\0\1": ("<", 8), b"\0\6": (">", 4), b"\0\7": ("<", 4)}
 _BODY = 4  # alignment counts from here
 _UNKNOWN = (0.0,) * 36
-_layouts: dict[str, dict[str, struct.Struct]] = {"<": {}, ">": {}}  # by byte order and fields
-_new = tuple.__new__  # twice as fast as a named tuple's own constructor
+_LAYOUTS: Final[dict[str, dict[str, struct.Struct]]] = {"<": {}, ">": {}}  # by order and fields
+_NEW = tuple.__new__  # twice as fast as a named tuple's own constructor
 
 
 class _Reader:
@@ -27,13 +27,13 @@ class _Reader:
             self.order, self.widest = _ENCODINGS[data[:2]]
         except KeyError:
             raise ValueError("the bytes are not CDR") from None
+        self.layouts = _LAYOUTS[self.order]
         self.data = data
         self.at = _BODY
 
     def read(self, fields: str, alignment: int = 4) -> tuple[Any, ...]:
-        layouts = _layouts[self.order]
-        if (layout := layouts.get(fields)) is None:
-            layout = layouts[fields] = struct.Struct(self.order + fields)
+        if (layout := self.layouts.get(fields)) is None:
+            layout = self.layouts[fields] = struct.Struct(self.order + fields)
         at = self.at + (_BODY - self.at) % alignment
         self.at = at + layout.size
         try:
@@ -87,16 +87,16 @@ def _odometry(data: bytes) -> Odometry:
     stamp_ns, frame = reader.header()
     child_frame = reader.text(reader.read("I")[0])
     values = reader.doubles("85d")
-    pose = _new(Pose, (stamp_ns, frame, values[:3], values[3:7], values[7:43]))
-    twist = _new(Twist, (stamp_ns, child_frame, values[43:46], values[46:49], values[49:]))
-    return _new(Odometry, (stamp_ns, pose, twist))
+    pose = _NEW(Pose, (stamp_ns, frame, values[:3], values[3:7], values[7:43]))
+    twist = _NEW(Twist, (stamp_ns, child_frame, values[43:46], values[46:49], values[49:]))
+    return _NEW(Odometry, (stamp_ns, pose, twist))
 
 
 def _imu(data: bytes) -> Imu:
     reader = _Reader(data)
     stamp_ns, frame = reader.header()
     v = reader.doubles("37d")
-    return _new(Imu, (stamp_ns, frame, v[:4], v[4:13], v[13:16], v[16:25], v[25:28], v[28:]))
+    return _NEW(Imu, (stamp_ns, frame, v[:4], v[4:13], v[13:16], v[16:25], v[25:28], v[28:]))
 
 
 def _range(data: bytes) -> Range:
@@ -105,7 +105,7 @@ def _range(data: bytes) -> Range:
     reader.at += 1  # radiation_type
     _, min_range_m, max_range_m, range_m = reader.read("4f")
     variance_m2 = reader.read("f")[0] if len(data) >= reader.at + 4 else 0.0  # not on Humble
-    return _new(Range, (stamp_ns, anchor, range_m, min_range_m, max_range_m, variance_m2))
+    return _NEW(Range, (stamp_ns, anchor, range_m, min_range_m, max_range_m, variance_m2))
 
 
 def _fix(data: bytes) -> Fix:
@@ -140,7 +140,7 @@ def decode_transforms(data: bytes) -> list[Transform]:
         stamp_ns, frame = reader.header()
         child_frame = reader.text(reader.read("I")[0])
         values = reader.doubles("7d")
-        transforms.append(_new(Transform, (stamp_ns, frame, child_frame, values[:3], values[3:])))
+        transforms.append(_NEW(Transform, (stamp_ns, frame, child_frame, values[:3], values[3:])))
     return transforms
 
 

@@ -20,7 +20,7 @@ from kf_estimation.native.preparing import prepared
 from kf_estimation.optional import missing, require
 
 _MODULES = {
-    "filters": "_sigma _steps _update",
+    "filters": "_dense _sigma _steps _update",
     "geometry": "_rotation",
     "messages": "cdr encode payloads",
     "models": "invariant state unscented",

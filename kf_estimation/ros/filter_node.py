@@ -65,6 +65,7 @@ class _Filter:
             self._gps = stack.enter_context(closing(Gps(node, estimator, journal)))
             self.outputs.on_estimate = self._gps.publish
         self._each_second, self._marker_cadence = Cadence(1.0), Cadence(_MARKER_HZ)
+        self._tf_cadence = Cadence(1.0)
 
     def settle(self, now_ns: int) -> None:
         """Fuse what has been handed over."""
@@ -84,6 +85,8 @@ class _Filter:
     def keep_up(self, wall_ns: int) -> None:
         """Do the chores that go on while the node is inactive."""
         self.inputs.discover()
+        if self._tf_cadence.due(wall_ns):  # /tf may have taken over a static link
+            self._estimator.frames.catch_up()
         if self._keeper:
             self._keeper.look(wall_ns)
         if self._gps:

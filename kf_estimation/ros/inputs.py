@@ -19,7 +19,7 @@ from kf_estimation.localization.records import Cause
 from kf_estimation.localization.sensors import BUILT_IN
 from kf_estimation.localization.sensors.readers import PlugInError, cause_of, reader_of
 from kf_estimation.localization.settings import SourceSettings
-from kf_estimation.messages.cdr import DECODERS, decode_transforms
+from kf_estimation.messages.cdr import DECODERS
 from kf_estimation.messages.payloads import PayloadReader, payload_reader
 from kf_estimation.messages.types import Message, Pose, Twist
 from kf_estimation.ros.inbox import Handler, Inlet, LossHandler
@@ -176,9 +176,7 @@ class Inputs:
             self._estimator.command(twist._replace(stamp_ns=stamp_ns))
 
     def _on_transforms(self, static: bool, data: bytes, _: int) -> None:
-        with contextlib.suppress(ValueError):
-            for transform in decode_transforms(data):
-                self._estimator.frames.add(transform, static)
+        self._estimator.frames.receive(data, static)
 
     def _on_pose(self, topic: str, data: bytes, _: int) -> None:
         settings = self._estimator.settings

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 from trial import both
 
-from kf_estimation.filters import _update
+from kf_estimation.filters import _steps
 
 
 def topic_per_anchor(drive):
@@ -51,13 +51,13 @@ def test_sixty_four_range_topics_cost_what_one_does(robot, monkeypatch):
     anchors = {f"a{number}": tuple(place) for number, place in enumerate(places.tolist())}
     drive = robot.drive(4, anchors=anchors, ranging=robot.ranging(rate_hz=64))
     keys, edit = topic_per_anchor(drive)
-    sizes, dot = [], _update.dot
+    sizes = []
 
-    def counted(observation, covariance):  # each update's first product
-        sizes.append(len(covariance))
-        return dot(observation, covariance)
+    class Counted(_steps.Innovation):  # compiled code calls no function that can be replaced
+        def __del__(self):
+            sizes.append(len(self.gain))
 
-    monkeypatch.setattr(_update, "dot", counted)
+    monkeypatch.setattr(_steps, "Innovation", Counted)
     one = robot.run(drive)
     on_one, sizes[:] = sizes.copy(), []
     many = robot.run(drive, edit, **keys)

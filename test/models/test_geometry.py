@@ -10,6 +10,7 @@ from kf_estimation.geometry.multilateration import multilaterate
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import arc, chord
 from kf_estimation.localization.frames import MAX_FRAMES, TransformTree
+from kf_estimation.messages.encode import encode_transforms
 from kf_estimation.messages.types import Transform
 
 TURNS = [(0.0, 0.0, 0.0), (1e-9, 0.0, 0.0), (0.3, -1.2, 0.8), (0.0, np.pi / 2, 0.0), (0, 0, 3.14)]
@@ -49,6 +50,32 @@ def test_a_lookup_goes_up_and_down_the_tree_and_interpolates():
     assert rotation.to_euler(pose.orientation) == pytest.approx((0, 0, 0), abs=1e-12)
     assert tree.latest_ns("dock", "camera") == 20
     assert tree.lookup("dock", "elsewhere") is None
+
+
+def test_received_messages_count_in_their_order_whenever_they_are_read():
+    tree = TransformTree()
+
+    def receive(child, x_m, stamp_ns, static=False):
+        tree.receive(
+            encode_transforms([link("base", child, (x_m, 0, 0, 0, 0, 0), stamp_ns)]), static
+        )
+
+    receive("sent_once", 7.0, 1)
+    tree.receive(b"not a message", False)
+    for stamp_ns in range(2, 1000, 2):
+        receive("arm", float(stamp_ns), stamp_ns)
+    assert tree.latest_ns("base", "arm") == 998
+    assert tree.lookup("base", "arm", 997).position_m == pytest.approx((997, 0, 0))
+    assert tree.lookup("base", "sent_once", 5).position_m == (7, 0, 0)
+    receive("arm", 1.0, 1000)
+    receive("arm", 2.0, 0, static=True)
+    assert tree.lookup("base", "arm", 1000).position_m == (2, 0, 0)
+    receive("arm", 3.0, 1002)
+    tree.catch_up()
+    assert tree.lookup("base", "arm", 1002).position_m == (3, 0, 0)
+    receive("late", 4.0, 1004)
+    tree.forget_moving()
+    assert tree.lookup("base", "late") is None
 
 
 def test_loops_nan_and_endless_new_frames_are_refused():
