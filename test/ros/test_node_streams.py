@@ -43,15 +43,19 @@ def test_a_node_follows_the_simulated_robot(peer, spawn, kind, motion):
         "kf_estimation.ros.robot_sim_node:main", "--ros-args", "-p", f"motion:={motion}"
     )
     peer.until(lambda: truth and math.dist(planar(truth[0])[:2], planar(truth[-1])[:2]) > 1.0)
-    peer.until(lambda: poses and stamp_ns(poses[-1]) > stamp_ns(truth[-2]))
+    # A fixed moment: on a busy machine the newest truth stays ahead until the robot has stopped.
+    then = next(each for each in truth if math.dist(planar(truth[0])[:2], planar(each)[:2]) > 1.0)
+    for heard in (poses, odometry):
+        peer.until(lambda heard=heard: heard and stamp_ns(heard[-1]) > stamp_ns(then))
 
     stamps_ns = np.array([stamp_ns(pose) for pose in poses])
     assert (np.diff(stamps_ns) > 0).all()
     assert len(poses) >= len(odometry) > 0
-    pose = poses[np.searchsorted(stamps_ns, stamp_ns(truth[-2]))]
-    assert math.dist(planar(pose)[:2], planar(truth[-2])[:2]) < 0.4
+    pose = poses[np.searchsorted(stamps_ns, stamp_ns(then))]
+    assert math.dist(planar(pose)[:2], planar(then)[:2]) < 0.4
     assert (pose.header.frame_id, odometry[-1].child_frame_id) == ("map", "base_link")
-    assert odometry[-1].twist.twist.linear.x > 0.3
+    moving = next(each for each in odometry if stamp_ns(each) > stamp_ns(then))
+    assert moving.twist.twist.linear.x > 0.3
     assert accel[-1].accel.covariance[35] > 0
     drawn = {marker.ns: marker for array in markers for marker in array.markers}
     assert len(drawn["anchors"].points) == 6
