@@ -115,7 +115,9 @@ class _Filter:
     def _on_record(self, record: Record) -> None:
         if record.cause is not Cause.NONE:
             self._journal.record(record)
-            self._diagnostics.health.note_record(record)
+        elif not record.anchor:
+            return
+        self._diagnostics.health.note_record(record)  # a place is judged by its fused ranges too
 
     def _on_event(self, event: Event) -> None:
         self._journal.event(event)

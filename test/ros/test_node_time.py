@@ -14,8 +14,8 @@ from kf_estimation.localization.engine import Engine
 from kf_estimation.messages.cdr import DECODERS
 from kf_estimation.messages.types import Imu
 from kf_estimation.ros.interfaces import TF_MESSAGE
-from kf_estimation.sim.robot import Scenario, simulate
-from kf_estimation.sim.sensors import Inertial, Wheels
+from kf_estimation.sim.robot import ANCHORS, Scenario, simulate
+from kf_estimation.sim.sensors import Inertial, Ranging, Wheels
 
 STEP_NS = 10_000_000
 SCENARIO = Scenario(duration_s=6.0, imu=Inertial(rate_hz=50.0, mount=(0.1, 0, 0, math.pi, 0, 0)))
@@ -164,3 +164,16 @@ def test_a_gyro_in_degrees_is_named_in_its_diagnostics_and_the_log(peer):
     play(peer, messages, speed=6.0)
     peer.until(lambda: "degrees per second" in peer.status("imu0"))
     node.wait_for("degrees per second")
+
+
+def test_a_wrong_place_is_named_from_the_ranges_that_were_fused(peer):
+    four = dict(list(ANCHORS.items())[:4])
+    sensors = {"imu": None, "wheels": Wheels(rate_hz=5), "ranging": Ranging(rate_hz=10)}
+    scenario = Scenario(duration_s=36, anchors=four, **sensors)
+    listed = {"anchors.a1": np.add(four["a1"], (-1.0, 0.3, 0)).tolist(), "use_sim_time": True}
+    peer.start(scenario.parameters() | listed)
+    peer.advertise_sources(scenario.sensors.values(), clock=True)
+    play(peer, recording(scenario), 4.0)
+    peer.settle()
+    assert peer.status("range0").startswith("anchor a1 ")
+    assert [peer.status(f"range0/{name}", "level") for name in four] == [0, 1, 0, 0]
