@@ -19,7 +19,7 @@ from kf_estimation.localization.update import USED, UpdateResult
 
 MAX_HISTORY = 10_000
 _DEFAULT_LATENESS_NS = 1_000_000_000
-_DENSE_NS = 10_000_000_000
+_DENSE_NS, _RUN_NS = 10_000_000_000, 150_000_000
 
 
 @dataclass(slots=True)
@@ -113,7 +113,7 @@ class History:
         if self._rewinds:
             self._count += len(entries)
             if not dense:
-                past.append((entries, self.belief))
+                self._keep(entries)
         for entry in sorted(entries + again) if again else entries:
             if dense:
                 past.append(([entry], self.belief))
@@ -121,6 +121,13 @@ class History:
             if entry.sensor is not None and entry.serial not in recorded:
                 self._record(entry, result)
         self._trim()
+
+    def _keep(self, entries: list[Entry]) -> None:
+        run = self._past[-1][0] if self._past else []
+        if run and entries[-1].stamp_ns < run[0].stamp_ns + _RUN_NS:
+            run += entries
+        else:
+            self._past.append((entries, self.belief))
 
     def _trim(self) -> None:
         past, fused_ns = self._past, self.fused_ns

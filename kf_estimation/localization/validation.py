@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cache
 from operator import itemgetter
 from typing import TypeVar
 
@@ -59,6 +58,7 @@ class StatedCovariance:
     def __init__(self, field: str, size: int) -> None:
         self._field = field
         self._size = size
+        self._off_diagonal = itemgetter(*(at for at in range(size * size) if at % (size + 1)))
         self._key: object = None
         self._answer: tuple[Array, tuple[int, ...]] = (np.zeros((0, 0)), ())
 
@@ -74,7 +74,7 @@ class StatedCovariance:
         low, high = _VARIANCE_LIMITS
         # The usual case, which some drivers change with every message: a sound diagonal.
         sound = bool(axes) and low <= min(variances) and sum(variances, 0.0) <= high
-        if sound and not any(_off_diagonal(self._size)(values)):
+        if sound and not any(self._off_diagonal(values)):
             return diagonal_matrix(variances), ()
         rows = [[values[row * self._size + column] for column in axes] for row in axes]
         if not all(math.isfinite(value) for row in rows for value in row):
@@ -103,11 +103,6 @@ class StatedCovariance:
                 raise Refusal(Cause.BAD_COVARIANCE, reason)
             correlation += 2e-6 * np.eye(len(axes))
         return correlation * np.outer(sigmas, sigmas), unknown
-
-
-@cache
-def _off_diagonal(size: int) -> Callable[[Floats], Floats]:
-    return itemgetter(*(at for at in range(size * size) if at % (size + 1)))
 
 
 def attempt(read: Callable[..., PartT], *arguments: object) -> PartT | Refusal:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, Final
 
 from kf_estimation.messages.types import Fix, Imu, Message, Odometry, Pose, Range, Transform, Twist
@@ -55,6 +56,15 @@ class _Reader:
         seconds, nanoseconds, size = self.read("iII")
         return seconds * 1_000_000_000 + nanoseconds, self.text(size)
 
+    def covariance(self, packed: bytes) -> tuple[float, ...]:
+        return _doubles(self.order, packed)
+
+
+@lru_cache(maxsize=16)
+def _doubles(order: str, packed: bytes) -> tuple[float, ...]:
+    """Most of a message is covariances, which most drivers never change."""
+    return struct.unpack(f"{order}{len(packed) // 8}d", packed)
+
 
 def _pose(data: bytes) -> Pose:
     reader = _Reader(data)
@@ -86,17 +96,18 @@ def _odometry(data: bytes) -> Odometry:
     reader = _Reader(data)
     stamp_ns, frame = reader.header()
     child_frame = reader.text(reader.read("I")[0])
-    values = reader.doubles("85d")
-    pose = _NEW(Pose, (stamp_ns, frame, values[:3], values[3:7], values[7:43]))
-    twist = _NEW(Twist, (stamp_ns, child_frame, values[43:46], values[46:49], values[49:]))
+    v: tuple[Any, ...] = reader.doubles("7d288s6d288s")
+    pose = _NEW(Pose, (stamp_ns, frame, v[:3], v[3:7], reader.covariance(v[7])))
+    twist = _NEW(Twist, (stamp_ns, child_frame, v[8:11], v[11:14], reader.covariance(v[14])))
     return _NEW(Odometry, (stamp_ns, pose, twist))
 
 
 def _imu(data: bytes) -> Imu:
     reader = _Reader(data)
     stamp_ns, frame = reader.header()
-    v = reader.doubles("37d")
-    return _NEW(Imu, (stamp_ns, frame, v[:4], v[4:13], v[13:16], v[16:25], v[25:28], v[28:]))
+    v: tuple[Any, ...] = reader.doubles("4d72s3d72s3d72s")
+    a, b, c = reader.covariance(v[4]), reader.covariance(v[8]), reader.covariance(v[12])
+    return _NEW(Imu, (stamp_ns, frame, v[:4], a, v[5:8], b, v[9:12], c))
 
 
 def _range(data: bytes) -> Range:

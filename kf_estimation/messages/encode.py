@@ -76,7 +76,10 @@ def _stamp(stamp_ns: int) -> bytes:
 
 
 def _covariance(covariance: Covariance) -> bytes:
-    return np.asarray(covariance, _DOUBLE).reshape(36).tobytes()
+    data: bytes = np.asarray(covariance, _DOUBLE).tobytes()
+    if len(data) != 36 * 8:
+        raise ValueError(f"a covariance must have 36 values, not {len(data) // 8}")
+    return data
 
 
 def pose_encoder(

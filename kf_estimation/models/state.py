@@ -137,3 +137,9 @@ def plus(mean: Mean, step: list[float]) -> Mean:
     moved[3], moved[4], moved[5], w = rotation.normalised(turned)
     moved.append(w)
     return moved
+
+
+def pose_step(mean: Mean, origin: Mean) -> list[float]:
+    """Return the first six entries of the step that `plus` would take from `origin` to `mean`."""
+    turn = rotation.multiply(attitude(mean), rotation.conjugate(attitude(origin)))
+    return [*rotation.add(position(mean), position(origin), -1.0), *rotation.log(turn)]

@@ -33,13 +33,14 @@ _MODULES = {
     "noise_fit odom_frame slip slip_window source_errors source_faults source_noise standstill "
     "supervisor",
     "diagnostics": "places scatter units",
-    "ros": "inbox inputs loop outputs pacing",
+    "ros": "inbox inputs loop outputs pacing wiring",
     "offline/bags": "mcap order payloads",
     "offline/replay": "driver feed journal outputs raw_odometry watchers",
 }
 # Other packages are left untyped, so that any version of them will do.
 _MYPY_OPTIONS = ("--no-site-packages", "--ignore-missing-imports", "--follow-imports=silent")
 _MYPY_SERIES = "2.5."  # another compiles differently, and is not tested
+_C_OPTIONS = ("-fno-plt", "-fvisibility=hidden")  # direct calls, into libpython and within
 _SHOWN_LINES = 12
 
 
@@ -152,8 +153,8 @@ def _run_mypyc(out: str) -> None:
         include_dirs=[np.get_include()],
         extra_compile_args=["-O3"],
     )
-    for extension in (*extensions, matrices):  # most calls go into libpython
-        extension.extra_compile_args = [*extension.extra_compile_args, "-fno-plt"]
+    for extension in (*extensions, matrices):
+        extension.extra_compile_args = [*extension.extra_compile_args, *_C_OPTIONS]
     setup(
         script_args=["--quiet", "build_ext", "--build-lib", out, "--parallel", "2"],
         ext_modules=[*extensions, matrices],

@@ -7,7 +7,7 @@ import re
 
 _CONSTANT = re.compile(r"_?[A-Z][A-Z0-9_]+")
 _IMPORTS = (
-    "; import math; from typing import Final as _Final"
+    "; import math, time, numpy as np; from typing import Final as _Final"
     "; from kf_estimation.native.marks import mypyc_attr"
 )
 _REWRITES = {
@@ -19,6 +19,8 @@ _REWRITES = {
     r", strict=False\)": ")",
     r"\bsum\(([\w.]+), ": r"sum((each for each in \1), ",
 }
+# Functions that mypyc would look up in their module at each call.
+_LOOKED_UP = re.compile(r"\b(np\.[a-z]\w+|math\.hypot|time\.(?:\w+_ns|sleep)|tuple\.__new__)\(")
 # Classes that are not compiled. Their subclasses must be ordinary ones.
 _INTERPRETED_BASES = re.compile(r"\((ReentrantCallbackGroup|Sensor|Storage)\b")
 _ORDINARY = "@mypyc_attr(native_class=False)"
@@ -28,11 +30,13 @@ def prepared(source: str) -> str:
     """Return a module's source with its constants final, and its dataclasses fit to compile."""
     for pattern, replacement in _REWRITES.items():
         source = re.sub(pattern, replacement, source)
+    bound = {name: f"_{name.replace('.', '_').lower()}" for name in _LOOKED_UP.findall(source)}
+    source = _LOOKED_UP.sub(lambda call: f"{bound[call[1]]}(", source)
     lines = [*source.splitlines(), "", ""]
     for node in ast.parse(source).body:
         first, last = node.lineno - 1, node.end_lineno or 0
         if isinstance(node, ast.ImportFrom) and node.module == "__future__":
-            lines[first] += _IMPORTS
+            lines[first] += _IMPORTS + "".join(f"; {b}: _Final = {a}" for a, b in bound.items())
         elif isinstance(node, ast.Assign) and (final := _as_final(node)):
             lines[first:last] = [final, *[""] * (last - first - 1)]
         elif isinstance(node, ast.ClassDef):

@@ -6,6 +6,7 @@ import uuid
 from typing import Any
 
 from kf_estimation.ros.interfaces import installed
+from kf_estimation.ros.rclpy_private import subscription_counter
 from kf_estimation.ros.reporting import stamp
 
 HEARTBEAT_HZ = 10.0
@@ -23,6 +24,7 @@ class Bond:
         self._type = installed("bond/msg/Status")
         # Advertised early, since the manager allows only seconds from activation.
         self._publisher = self._type and node.create_publisher(self._type, "bond", 5)
+        self._listeners = self._publisher and subscription_counter(self._publisher)
         self._instance = ""
 
     def beat(self, now_ns: int) -> None:
@@ -37,7 +39,7 @@ class Bond:
         self._instance = ""
 
     def _send(self, now_ns: int, *, active: bool) -> None:
-        if self._publisher and self._publisher.get_subscription_count():
+        if self._publisher and self._listeners():
             status = self._type(
                 id=self._name,
                 instance_id=self._instance,

@@ -19,6 +19,7 @@ from kf_estimation.ros.process import stopping
 from kf_estimation.ros.rclpy_private import RCLError, RequestWatch
 
 CHORE_RATE_HZ = 20.0
+_IDLE_LOOK_HZ = 5.0  # for service requests, after a second without any
 # From this rate up a tick comes before the messages, whose varying cost would otherwise jitter it.
 _FAST_HZ = 400.0
 # At such rates messages are collected this often: looking costs more than most ticks would find.
@@ -29,6 +30,7 @@ _CHUNK = 8  # messages handled between looks at the time, or one for each ms of 
 _BURST_NS = 3_000_000_000
 _RECENT_NS = 100_000_000
 _SECOND_NS = 1_000_000_000
+_OBJECTS_PER_COLLECTION = 5000  # more than come and go with the history, which holds no cycles
 
 
 def _nothing(_: int) -> None:
@@ -93,6 +95,7 @@ class Loop:
     def run(self) -> None:
         """Run until SIGINT or SIGTERM."""
         gc.freeze()  # a full collection of the imported modules would stall the loop
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
         chores, seconds = Cadence(CHORE_RATE_HZ), Cadence(1.0)
         wakes = poll_ns = chored_ns = 0
         while not stopping():
@@ -227,7 +230,7 @@ class _Services:
         self._executor = rclpy.get_global_executor()
         self._executor.add_node(node)
         self._requests = RequestWatch(node)
-        self._idle, self._served_ns = Cadence(0.5 * CHORE_RATE_HZ), 0
+        self._idle, self._served_ns = Cadence(_IDLE_LOOK_HZ), 0
 
     def serve(self, now_ns: int) -> bool:
         """Answer the requests that wait, and say whether there were any."""

@@ -12,6 +12,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from kf_estimation.localization.engine import Engine
 from kf_estimation.localization.records import Outcome
 from kf_estimation.messages.types import Floats
+from kf_estimation.ros.rclpy_private import subscription_counter
 from kf_estimation.ros.reporting import stamp
 
 _RECENT_NS = 1_000_000_000
@@ -26,6 +27,7 @@ class Markers:
         self._node = node
         self._estimator = estimator
         self._publisher = node.create_publisher(MarkerArray, "markers", 1)
+        self._listeners = subscription_counter(self._publisher)
 
     def close(self) -> None:
         """Withdraw the topic."""
@@ -33,7 +35,7 @@ class Markers:
 
     def publish(self, now_ns: int) -> None:
         """Draw the present scene."""
-        if not self._publisher.get_subscription_count():
+        if not self._listeners():
             return
         estimator = self._estimator
         time_ns = estimator.data_time_ns(now_ns)

@@ -18,9 +18,10 @@ from rclpy.qos_overriding_options import QoSOverridingOptions
 
 from kf_estimation.errors import InputError
 from kf_estimation.geometry.rigid import Rigid, turned_covariance
-from kf_estimation.geometry.rotation import quaternion, vector
+from kf_estimation.geometry.rotation import conjugate, quaternion, vector
 from kf_estimation.localization.engine import Engine
 from kf_estimation.localization.estimate import Estimate
+from kf_estimation.localization.supervisor.odom_frame import in_odom
 from kf_estimation.messages.encode import (
     encode_acceleration,
     encode_odometry,
@@ -31,7 +32,7 @@ from kf_estimation.messages.types import Transform
 from kf_estimation.ros.interfaces import TF_MESSAGE, installed
 from kf_estimation.ros.map_correction import MapCorrection
 from kf_estimation.ros.pacing import Cadence
-from kf_estimation.ros.rclpy_private import raw_sender
+from kf_estimation.ros.rclpy_private import raw_sender, subscription_counter
 
 _Send: TypeAlias = Callable[[bytes], None]
 
@@ -46,7 +47,7 @@ class _Audience:
     """Tells whether a topic is heard. One that is not costs almost nothing."""
 
     def __init__(self, publisher: Any) -> None:
-        self._count = publisher.get_subscription_count
+        self._count = subscription_counter(publisher)
         # Whoever comes later may ask a durable topic for its past.
         self._durable = publisher.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
         self.heard = False  # until it is counted again
@@ -153,10 +154,9 @@ class Outputs:
         dated_ns = stamp_ns + round(settings.transform_time_offset * 1e9)
         if self._send_local:
             map_to_odom = self._estimator.map_to_odom()
-            odom_to_map = map_to_odom.inverse()
-            local = odom_to_map.compose(pose)
+            local = in_odom(map_to_odom, pose)
             if self._local_audience.exists():
-                covariance = turned_covariance(covariance, odom_to_map.orientation)
+                covariance = turned_covariance(covariance, conjugate(map_to_odom.orientation))
                 self._send_local(encode_odometry(stamp_ns, odom, base, (*local, covariance), twist))
             transforms.append(Transform(stamp_ns, odom, base, *local))
             if settings.publish_tf:

@@ -28,6 +28,12 @@ def raw_sender(publisher: Any) -> Callable[[bytes], None]:
     return send
 
 
+def subscription_counter(publisher: Any) -> Callable[[], int]:
+    """Return what counts a publisher's subscriptions."""
+    count: Callable[[], int] = publisher.handle.get_subscription_count
+    return count
+
+
 def parameter_overrides(node: Any) -> dict[str, Any]:
     """Return the given values by key. Declaring them automatically fails on an empty list."""
     return {key: parameter.value for key, parameter in node._parameter_overrides.items()}

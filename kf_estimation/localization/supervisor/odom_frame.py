@@ -32,12 +32,20 @@ NO_LAG = Lag()
 
 def present_pose(mean: Mean) -> Rigid:
     """Return the pose that is published for a state's own time."""
-    pose = Rigid(state.position(mean), state.attitude(mean))
-    lead_s = -mean[TIME_OFFSET]
-    if not lead_s:
-        return pose
-    turn_rad, travel_m = times(lead_s, state.turn_rate(mean)), times(lead_s, state.velocity(mean))
-    return pose.compose(Rigid(chord(travel_m, turn_rad), rotation.exp(turn_rad)))
+    position_m, orientation = state.position(mean), state.attitude(mean)
+    if lead_s := -mean[TIME_OFFSET]:
+        turn_rad = times(lead_s, state.turn_rate(mean))
+        travel_m = chord(times(lead_s, state.velocity(mean)), turn_rad)
+        position_m = add(position_m, rotation.rotate(orientation, travel_m))
+        orientation = rotation.multiply(orientation, rotation.exp(turn_rad))
+    return Rigid(position_m, orientation)
+
+
+def in_odom(map_to_odom: Rigid, pose: Rigid) -> Rigid:
+    """Return a pose of the map frame as odom sees it."""
+    back = rotation.conjugate(map_to_odom.orientation)
+    position_m = rotation.rotate(back, add(pose.position_m, map_to_odom.position_m, -1.0))
+    return Rigid(position_m, rotation.multiply(back, pose.orientation))
 
 
 def absorbed(map_to_odom: Rigid, before: Rigid, after: Rigid) -> Rigid:
@@ -46,9 +54,9 @@ def absorbed(map_to_odom: Rigid, before: Rigid, after: Rigid) -> Rigid:
     It only ever turns about the vertical, which keeps the odom frame level.
     """
     turn = rotation.about_z(rotation.turn_about_z(after.orientation, before.orientation))
-    jump = Rigid(add(after.position_m, rotation.rotate(turn, before.position_m), -1.0), turn)
-    position_m, orientation = jump.compose(map_to_odom)
-    return Rigid(position_m, rotation.normalised(orientation))
+    reach_m = rotation.rotate(turn, add(map_to_odom.position_m, before.position_m, -1.0))
+    orientation = rotation.normalised(rotation.multiply(turn, map_to_odom.orientation))
+    return Rigid(add(after.position_m, reach_m), orientation)
 
 
 def lagged(lag: Lag, before: Rigid, after: Rigid) -> Lag:

@@ -17,7 +17,6 @@ from kf_estimation.localization.filter_state import FilterState, Slip
 from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.supervisor import standstill
 from kf_estimation.models import state
-from kf_estimation.models.space import SPACE
 from kf_estimation.models.state import RATE, VELOCITY, Layout, Mean
 
 PAIRS = ((0, 1), (0, 1), (2,), (3, 4), (3, 4), (5,))  # by axis: those that go wrong together
@@ -113,7 +112,7 @@ def follow(
     dt_s = (now_ns - slip.time_ns) * 1e-9
     if now_ns - slip.since_ns > LASTING_NS:
         hypothesis.log_weight += _ODDS_PER_S * min(dt_s, 2.0)
-    steps = SPACE.minus(np.array(hypothesis.mean), np.array(before))[:6].tolist()
+    steps = state.pose_step(hypothesis.mean, before)
     gain = min(-math.expm1(-dt_s / _MEMORY_S), 0.7)
     axes = measurement.axes if measurement.beacon_m is None else measurement.axes[:1]
     expected = dict(zip(axes, diagonal(covariance), strict=False))

@@ -139,20 +139,25 @@ def rival(hypothesis: FilterState) -> FilterState | None:
     information, scores = window.information[:size, :size], window.information[-1, :size]
     # A row for each onset: the changes of velocity from then on, first in units of their priors.
     sigmas_mps = _priors(*(onset.time_ns for onset in window.onsets))
-    posterior = information * sigmas_mps[:, None] * sigmas_mps[..., None] + np.eye(size)
-    changes_mps = np.linalg.solve(posterior, (sigmas_mps * scores)[..., None])[..., 0] * sigmas_mps
-    odds = 0.5 * (changes_mps.dot(scores) - np.linalg.slogdet(posterior)[1])
-    odds += [onset.odds + onset.misfit - window.misfit for onset in window.onsets]
-    best, total = int(odds.argmax()), float(np.logaddexp.reduce(odds))
+    posterior = information * sigmas_mps[:, None] * sigmas_mps[..., None] + identity(size)
+    pulls, odds = sigmas_mps * scores, []
+    for row, onset in enumerate(window.onsets):
+        root, changes, failed = solve(posterior[row], pulls[row])
+        if failed:
+            return None
+        fit = 0.5 * (float(dot(changes, pulls[row])) - log_determinant(root))
+        odds.append(fit + onset.odds + onset.misfit - window.misfit)
+    best, total = odds.index(max(odds)), float(np.logaddexp.reduce(odds))
     if not total > _CREDIBLE_ODDS:
         return None
+    changes_mps = solve(posterior[best], pulls[best])[1] * sigmas_mps[best]
     hypothesis.slip_window = replace(window, proposed_ns=now_ns)
     twin = _unlearned(hypothesis, window.onsets[best])
     twin.log_weight += total
     doubts_mps = np.linalg.solve(np.linalg.cholesky(posterior[best]), np.diag(sigmas_mps[best]))
-    twin.shift(signatures[:, :size].dot(changes_mps[best]).tolist())
+    twin.shift(signatures[:, :size].dot(changes_mps).tolist())
     twin.disturb(doubts_mps.dot(signatures[:, :size].T))
-    x_mps, y_mps = changes_mps[best].reshape(-1, 2).sum(axis=0).tolist()
+    x_mps, y_mps = changes_mps.reshape(-1, 2).sum(axis=0).tolist()
     if twin.coverage.wheeled:
         intensity = _HOLD_S * (x_mps**2 + y_mps**2)
         slip.go_on(twin, {0: intensity, 1: intensity}, window.onsets[best].time_ns)
@@ -164,9 +169,11 @@ def rival(hypothesis: FilterState) -> FilterState | None:
 @lru_cache(maxsize=16)
 def _priors(*times_ns: int) -> Array:
     """Return, for slip from each onset, the deviation of its change in x and y at every onset."""
-    count = len(times_ns)
-    walks_mps = _WALK_MPS * np.sqrt(np.diff(times_ns, append=times_ns[-1]) * -1e-9)
-    return np.repeat(np.tri(count, k=-1) * walks_mps + _SIGMA_MPS * np.eye(count), 2, axis=1)
+    sigmas_mps = np.zeros((len(times_ns), len(times_ns)))
+    for column, time_ns in enumerate(times_ns[:-1]):
+        sigmas_mps[column:, column] = _WALK_MPS * math.sqrt((time_ns - times_ns[column + 1]) * 1e-9)
+    sigmas_mps.flat[:: len(times_ns) + 1] = _SIGMA_MPS
+    return sigmas_mps.repeat(2, axis=1)
 
 
 def _unlearned(hypothesis: FilterState, onset: Onset) -> FilterState:

@@ -234,7 +234,7 @@ class Supervisor:
         if not (belief.hypotheses and self._two_frames):
             return Belief(resumed=belief.resumed)
         pose = odom_frame.present_pose(belief.hypotheses[0].mean)
-        return Belief(resumed=belief.map_to_odom.inverse().compose(pose))
+        return Belief(resumed=odom_frame.in_odom(belief.map_to_odom, pose))
 
 
 def repaired(belief: Belief) -> Belief:

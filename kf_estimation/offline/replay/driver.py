@@ -101,16 +101,16 @@ class Driver:
         ]
 
     def _submit(self, source: str, message: Message, receipt_ns: int) -> None:
-        estimator = self.estimator
+        estimator, sent_ns = self.estimator, message.stamp_ns
         clock_ns = estimator.data_time_ns(receipt_ns)
-        back_ns = self._newest_ns.get(source, 0) - message.stamp_ns
+        back_ns = self._newest_ns.get(source, 0) - sent_ns
         looping = back_ns > max(self._window_ns, _SECOND_NS)
-        if looping or abs(message.stamp_ns - clock_ns) > self._same_clock_ns:
+        if looping or abs(sent_ns - clock_ns) > self._same_clock_ns:
             estimator.submit(source, message, receipt_ns)  # which judges clocks
             return
         if back_ns < 0:
-            self._newest_ns[source] = message.stamp_ns
-        stamp_ns = message.stamp_ns + self._offsets_ns[source]
+            self._newest_ns[source] = sent_ns
+        stamp_ns = sent_ns + self._offsets_ns[source]
         if stamp_ns < self._settled_ns:
             # The estimator runs a window behind here, so it would take what a live node drops.
             late_s = (self._settled_ns + self._window_ns - stamp_ns) / 1e9

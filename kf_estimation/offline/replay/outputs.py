@@ -9,6 +9,7 @@ import numpy as np
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.localization.engine import Engine
 from kf_estimation.localization.estimate import Estimate
+from kf_estimation.localization.supervisor.odom_frame import in_odom
 from kf_estimation.offline.files.spool import Spool
 from kf_estimation.offline.files.tables import ROW
 from kf_estimation.offline.replay import rows
@@ -75,7 +76,7 @@ class Outputs:
         elif local := frames.lookup(settings.odom_id, settings.base_id, estimate.time_ns):
             self._odom_in_map = pose.compose(local.inverse())
         if (odom := self._odom_in_map) is not None:
-            local = odom.inverse().compose(pose)
+            local = in_odom(odom, pose)
             self._through_odom.append((*odom[0], *odom[1], *local[0], *local[1]))
 
     def _flush(self) -> None:
