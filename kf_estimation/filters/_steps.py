@@ -51,7 +51,7 @@ def selection(size: int, *rows: int) -> Array:
 
 def diagonal_matrix(values: list[float]) -> Array:
     """Return a new matrix with these values on its diagonal."""
-    matrix = np.zeros((len(values), len(values)))
+    matrix = copy(identity(len(values)))
     for index, value in enumerate(values):
         assign(matrix, index, index, value)
     return matrix

@@ -64,20 +64,22 @@ class Dynamics:
         self._growth: tuple[Array, Array] = (np.zeros(0), np.zeros(0))
         self.noise_given = settings.process_noise_covariance is not None
         agile = Coverage(frozenset((RATE + 2,)), agility=(1.0, 1.0, 1.0))
+        self._coverage, self._parts = agile, self._build_intensity(agile)  # the last asked for
         # Whether or not a gyro samples it.
-        self.turn_intensity = self._build_intensity(agile)[0].item(RATE + 2, RATE + 2)
+        self.turn_intensity = self._parts[0].item(RATE + 2, RATE + 2)
         self._scaled_by_speed = self.noise_given and settings.dynamic_process_noise_covariance
 
     def intensity(self, hypothesis: FilterState) -> Array:
         """Return the process noise per second."""
         coverage = hypothesis.coverage
-        key = (coverage.followed, coverage.sampled, coverage.agility)
-        parts = self._intensities.get(key)
-        if parts is None:
-            parts = self._intensities[key] = self._build_intensity(coverage)
-        intensity, scale = parts[0], hypothesis.motion_scales[0]
+        if coverage is not self._coverage:
+            key = (coverage.followed, coverage.sampled, coverage.agility)
+            if key not in self._intensities:
+                self._intensities[key] = self._build_intensity(coverage)
+            self._coverage, self._parts = coverage, self._intensities[key]
+        (intensity, learned), scale = self._parts, hypothesis.motion_scales[0]
         if scale != 1.0 and not coverage.wheeled:
-            intensity = add_scaled(copy(intensity), scale - 1.0, parts[1])
+            intensity = add_scaled(copy(intensity), scale - 1.0, learned)
         if self._scaled_by_speed:
             intensity = intensity.copy()
             speed = math.hypot(*hypothesis.mean[VELOCITY:ACCELERATION])

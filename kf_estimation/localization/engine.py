@@ -146,7 +146,7 @@ class Engine:
             if len(self._queue) >= MAX_QUEUE:
                 self._drop(entry, Cause.SHED, f"over {MAX_QUEUE} messages wait for the clock")
             elif self._queue and entry < self._queue[-1]:
-                bisect.insort(self._queue, entry)
+                self._insert(entry)
             else:
                 self._queue.append(entry)
         if len(admitted) > 1 and self._clock.foreign and not self._foreign:
@@ -156,6 +156,13 @@ class Engine:
                 "follows the stamps. Check use_sim_time and the drivers' clocks"
             )
             self._tell(Event(admitted[0].stamp_ns, "clock", text, warning=True))
+
+    def _insert(self, entry: Entry) -> None:
+        """Messages of one stamp come in any order, so the place is nearly always close by."""
+        queue = self._queue
+        near = max(len(queue) - 4, 0)
+        first = 0 if entry < queue[near] else near
+        queue.insert(bisect.bisect(queue, entry, first), entry)
 
     # Time
 

@@ -151,7 +151,8 @@ class History:
         try:
             try:
                 belief, result = self._fused(self.belief, entry)
-                events = belief.hypotheses[0].events if belief.hypotheses else ()
+                changed = belief.hypotheses and not belief.preintegrated
+                events = belief.hypotheses[0].events if changed else ()
             except np.linalg.LinAlgError:
                 belief, result = self._fused(repaired(self.belief), entry)
                 text = "repaired a covariance damaged by rounding"

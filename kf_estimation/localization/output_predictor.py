@@ -110,7 +110,7 @@ class Predictor:
         values = [-x, -y, -z, -wx, -wy, -wz, 0.0, z, -y, *east, -z, 0.0, x, *north, y, -x, 0.0, *up]
         put(jacobians, _ENTRIES, [*values, *east, *north, *up])
         self._covariance, self._planar = leader.covariance, dynamics.layout.planar
-        self._command, self._lag, self._alone = leader.command, lag, len(belief.hypotheses) == 1
+        self._hypotheses, self._lag = belief.hypotheses, lag
         self._intensity = dynamics.intensity(leader)
         products = copy(_PRODUCTS[self._planar])
         used, growth = self._covariance[:_USED, :_USED], dynamics.output_growth(self._intensity)
@@ -133,9 +133,7 @@ class Predictor:
 
     def serves(self, belief: Belief) -> bool:
         """Return whether a later belief has the same state, as after a pre-integrated sample."""
-        leader = belief.hypotheses[0]
-        same = leader.covariance is self._covariance and leader.command is self._command
-        return same and self._alone and len(belief.hypotheses) == 1 and belief.lag is self._lag
+        return belief.hypotheses is self._hypotheses
 
     def pose(self, time_ns: int) -> tuple[Floats, Array]:
         """Return x, y, z, qx, qy, qz, qw and their (6, 6) covariance."""

@@ -17,6 +17,7 @@ _ENCODINGS = {b"\0\0": (">", 8), b"\0\1": ("<", 8), b"\0\6": (">", 4), b"\0\7": 
 _BODY = 4  # alignment counts from here
 _UNKNOWN = (0.0,) * 36
 _LAYOUTS: Final[dict[str, dict[str, struct.Struct]]] = {"<": {}, ">": {}}  # by order and fields
+_COVARIANCES = {(o, 8 * n): struct.Struct(f"{o}{n}d") for o in _LAYOUTS for n in (9, 36)}
 _NEW = tuple.__new__  # twice as fast as a named tuple's own constructor
 
 
@@ -57,13 +58,13 @@ class _Reader:
         return seconds * 1_000_000_000 + nanoseconds, self.text(size)
 
     def covariance(self, packed: bytes) -> tuple[float, ...]:
-        return _doubles(self.order, packed)
+        return _covariance(self.order, packed)
 
 
 @lru_cache(maxsize=16)
-def _doubles(order: str, packed: bytes) -> tuple[float, ...]:
+def _covariance(order: str, packed: bytes) -> tuple[float, ...]:
     """Most of a message is covariances, which most drivers never change."""
-    return struct.unpack(f"{order}{len(packed) // 8}d", packed)
+    return _COVARIANCES[order, len(packed)].unpack(packed)
 
 
 def _pose(data: bytes) -> Pose:

@@ -132,10 +132,12 @@ def set_attitude(mean: Mean, orientation: Components) -> None:
 
 def plus(mean: Mean, step: list[float]) -> Mean:
     """Return the state moved by a step."""
-    moved = [value + change for value, change in zip(mean, step, strict=False)]
+    moved = mean.copy()
+    for index, change in enumerate(step):
+        if change:  # about half are zero
+            moved[index] += change
     turned = rotation.multiply(rotation.exp((step[3], step[4], step[5])), attitude(mean))
-    moved[3], moved[4], moved[5], w = rotation.normalised(turned)
-    moved.append(w)
+    moved[3], moved[4], moved[5], moved[-1] = rotation.normalised(turned)
     return moved
 
 

@@ -32,7 +32,7 @@ _MODULES = {
     "localization/supervisor": "absolute constraints heading hypotheses motion motion_noise "
     "noise_fit odom_frame slip slip_window source_errors source_faults source_noise standstill "
     "supervisor",
-    "diagnostics": "places scatter units",
+    "diagnostics": "health places scatter units wrong_places",
     "ros": "inbox inputs loop outputs pacing wiring",
     "offline/bags": "mcap order payloads",
     "offline/replay": "driver feed journal outputs raw_odometry watchers",

@@ -160,7 +160,7 @@ class ImuSensor(Sensor[ImuSettings, Reading, Memory]):
         assert isinstance(message, Imu)
         mount = self.mount(message.frame, message.stamp_ns)
         oriented = message.orientation_covariance[0] != -1.0
-        if self.context.layout.planar and oriented:
+        if oriented and self.context.layout.planar:
             message = self._levelled(message, mount)
         sample, unusable = self._samples.read(message, mount)
         pose = None

@@ -48,6 +48,8 @@ class Belief:
     lag: Lag = NO_LAG  # with the world in odom
     resumed: Rigid | None = None  # base_link in odom before a reset
     saved: SavedState | None = None  # what to start from, until there are hypotheses
+    # By source: a memory that pre-integration has made newer than that of the hypotheses.
+    preintegrated: dict[str, object] | None = None
 
 
 class Supervisor:
@@ -97,7 +99,7 @@ class Supervisor:
         for hypothesis in copies:
             hypothesis.command = (stamp_ns, twist)
             hypothesis.settle()
-        return replace(belief, hypotheses=tuple(copies))
+        return replace(belief, hypotheses=tuple(copies), preintegrated=None)
 
     def fuse(
         self, belief: Belief, sensor: AnySensor, stamp_ns: int, reading: object
@@ -137,6 +139,8 @@ class Supervisor:
         copies = [hypothesis.copy() for hypothesis in belief.hypotheses]
         for hypothesis in copies:
             hypothesis.events = ()
+            if belief.preintegrated:
+                hypothesis.memories = {**hypothesis.memories, **belief.preintegrated}
             if self._smooth and hypothesis.trail is None and hypothesis.located:
                 now = (hypothesis.mean, hypothesis.covariance)
                 hypothesis.trail = Step(None, hypothesis.time_ns, now, identity(len(now[1])), now)
@@ -223,11 +227,12 @@ class Supervisor:
         """Return the likeliest hypothesis alone, predicted to a time."""
         leader = self._predicted(belief, time_ns)[0]
         leader.trail = None
-        return replace(belief, hypotheses=(leader,))
+        return replace(belief, hypotheses=(leader,), preintegrated=None)
 
     def resumed(self, belief: Belief, time_ns: int) -> Belief:
         """Return the likeliest hypothesis alone, as if no time had passed."""
-        return replace(belief, hypotheses=(start_up.moved_in_time(belief.hypotheses[0], time_ns),))
+        leader = start_up.moved_in_time(belief.hypotheses[0], time_ns)
+        return replace(belief, hypotheses=(leader,), preintegrated=None)
 
     def reset(self, belief: Belief) -> Belief:
         """Return the belief before any message. Only base_link's pose in odom is kept."""
@@ -247,11 +252,10 @@ def repaired(belief: Belief) -> Belief:
 
 def _preintegrated(belief: Belief, sensor: AnySensor, reading: object) -> Belief | None:
     """Return the belief with a reading in the sensor's memory alone, if the sensor can do that."""
-    memory = belief.hypotheses[0].memories.get(sensor.name)
+    name, newer = sensor.name, belief.preintegrated or {}
+    memory = newer[name] if name in newer else belief.hypotheses[0].memories.get(name)
     memory = None if memory is None else sensor.preintegrate(reading, memory)
     if memory is None:
         return None
-    copies = tuple(hypothesis.copy() for hypothesis in belief.hypotheses)
-    for hypothesis in copies:
-        hypothesis.memories, hypothesis.events = {**hypothesis.memories, sensor.name: memory}, ()
-    return Belief(copies, belief.map_to_odom, belief.lag)
+    newer = {**newer, name: memory}
+    return Belief(belief.hypotheses, belief.map_to_odom, belief.lag, preintegrated=newer)
