@@ -7,7 +7,7 @@ differences cancel any smooth motion, and leave the white noise (the variate dif
 from __future__ import annotations
 
 import math
-import struct
+from array import array
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple, TypeVar
 
@@ -19,11 +19,11 @@ from kf_estimation.messages.types import Fix, Imu, Odometry, Pose, Range, Twist
 T = TypeVar("T")
 
 MEDIAN_SIGMAS = 0.6745  # of the size of a normal error
-_MOST_READINGS = 20_000
 _LEAST_READINGS = 30
 _SLOWEST_RATES_S = 0.12  # a slower sensor of rates shows the motion itself, and not its noise
 _METRES_PER_DEGREE = 111_200.0
-_ROW = struct.Struct("3d")  # time, value, variance
+_COLUMNS = 3  # time, value, variance
+_MOST_VALUES = 20_000 * _COLUMNS
 _X, _VX, _VYAW = 0, 6, 11  # in a mask
 
 
@@ -41,7 +41,7 @@ class ScatterCheck:
 
     def __init__(self, settings: Settings) -> None:
         self._sources = {source.name: source for source in settings.sources}
-        self._rows: dict[str, list[bytes]] = {name: [] for name in self._sources}
+        self._rows: dict[str, array[float]] = {name: array("d") for name in self._sources}
         self._suffixes: dict[str, str] = {}
 
     def watch(self, inputs: Iterable[tuple[str, T, int]]) -> Iterator[tuple[str, T, int]]:
@@ -49,19 +49,16 @@ class ScatterCheck:
         for entry in inputs:
             name, message, receipt_ns = entry
             rows = self._rows.get(name)
-            if rows is not None and len(rows) < _MOST_READINGS and (reading := _reading(message)):
+            if rows is not None and len(rows) < _MOST_VALUES and (reading := _reading(message)):
                 self._suffixes[name], value, variance = reading
-                rows.append(_ROW.pack(receipt_ns * 1e-9, value, variance))
+                rows.extend((receipt_ns * 1e-9, value, variance))
             yield entry
 
     def noises(self) -> dict[str, Noise]:
         """Return them for the sources that fuse the quantity that was watched."""
         found = {}
         for name, suffix in self._suffixes.items():
-            source, rows = (
-                self._sources[name],
-                np.frombuffer(b"".join(self._rows[name])).reshape(-1, 3),
-            )
+            source, rows = self._sources[name], np.array(self._rows[name]).reshape(-1, _COLUMNS)
             rows = rows[np.abs(rows[:, 1]) < 1e9]
             if len(rows) >= _LEAST_READINGS and _fuses(source, suffix):
                 found[name] = _noise(source, suffix, *rows.T)

@@ -34,7 +34,10 @@ class Body:
     warnings: tuple[str, ...] = ()
 
     def rows(self, kept: NDArray[np.bool_] | NDArray[np.intp]) -> Body:
-        """Return some of the poses."""
+        """Return some of the poses. All of them, which is usual, take no more memory."""
+        every = np.arange(len(self.time))
+        if np.array_equal(every[kept], every):
+            return self
         turns = {name: quaternions[kept] for name, quaternions in self.orientations.items()}
         return replace(self, time=self.time[kept], position=self.position[kept], orientations=turns)
 
@@ -82,8 +85,9 @@ def _lost(body: Body) -> NDArray[np.bool_]:
     speeds = np.linalg.norm(np.diff(place, axis=0), axis=1) / np.diff(body.time)
     starts = np.flatnonzero(np.append(True, speeds > 0))
     lengths = np.diff(np.append(starts, len(place)))
-    _, same, counts = np.unique(place, axis=0, return_inverse=True, return_counts=True)
-    suspect = ~place.any(axis=1) | (counts[same.ravel()] > 2)
+    points = place[:, 0] + 1j * place[:, 1]  # which sort far quicker than rows
+    _, same, counts = np.unique(points, return_inverse=True, return_counts=True)
+    suspect = ~place.any(axis=1) | (counts[same] > 2)
     ordinary = speeds[(speeds > 0) & ~suspect[1:] & ~suspect[:-1]]
     if len(ordinary) < 10:
         return np.zeros(len(place), bool)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,15 +18,26 @@ from kf_estimation.offline.files.tables import PAIR
 Array: TypeAlias = NDArray[np.float64]
 
 MAX_PAIRS = 100_000  # a longer run is scored on evenly spaced rows
+_BLOCK = 4096
 _SETTLING_NS = 10_000_000_000
 _NEAREST_S = 0.01  # evo's tolerance
 
 
 def interpolated_pairs(blocks: Iterable[Table], truth: Truth, stride: int = 1) -> Table:
     """Pair rows with the truth at their times, except beyond its ends and in its gaps."""
+    return _joined(_interpolated(blocks, truth, stride))
+
+
+def _joined(parts: Iterable[Table]) -> Table:
+    joined = bytearray()  # which grows in place
+    for part in parts:
+        joined += part.tobytes()
+    return np.frombuffer(joined, PAIR)
+
+
+def _interpolated(blocks: Iterable[Table], truth: Truth, stride: int) -> Iterator[Table]:
     times = truth.time_s
     longest_s = longest_step_s(times)
-    parts = []
     for block in blocks:
         rows = block[::stride]
         time_s = rows["time_ns"] / 1e9
@@ -34,8 +45,7 @@ def interpolated_pairs(blocks: Iterable[Table], truth: Truth, stride: int = 1) -
         step_s = times[after] - times[after - 1]
         share = (time_s - times[after - 1]) / step_s
         kept = (share >= 0) & (share <= 1) & (step_s <= longest_s)
-        parts.append(_pair(rows[kept], truth, after[kept], share[kept, None]))
-    return np.concatenate(parts) if parts else np.empty(0, PAIR)
+        yield _pair(rows[kept], truth, after[kept], share[kept, None])
 
 
 def score(rows: Spool, truth: Truth, planar: bool) -> tuple[dict[str, Any] | None, Table]:
@@ -45,7 +55,7 @@ def score(rows: Spool, truth: Truth, planar: bool) -> tuple[dict[str, Any] | Non
     if dof and (planar or not truth.has_height):
         dof = 2
     oriented = truth.orientation is not None
-    nearest = _scores(_nearest_pairs(rows, truth), oriented, dof)
+    nearest = _scores(_joined(_nearest_pairs(rows, truth)), oriented, dof)
     pairs = interpolated_pairs(rows.blocks(), truth, stride)
     scores = _scores(pairs, oriented, dof)
     if scores is not None:
@@ -73,11 +83,10 @@ def _pair(rows: Table, truth: Truth, after: NDArray[np.intp], share: Array) -> T
     return pairs
 
 
-def _nearest_pairs(rows: Spool, truth: Truth) -> Table:
+def _nearest_pairs(rows: Spool, truth: Truth) -> Iterator[Table]:
     """Pair each pose of the shorter path with the nearest of the other, as evo does."""
     times = truth.time_s
     stride = max(1, -(-min(len(rows), len(times)) // MAX_PAIRS))
-    parts = [np.empty(0, PAIR)]
     taken_s = -np.inf
     for block in rows.blocks():
         time_s = block["time_ns"] / 1e9
@@ -91,8 +100,7 @@ def _nearest_pairs(rows: Spool, truth: Truth) -> Table:
         close = np.abs(time_s[row] - times[true]) <= _NEAREST_S
         row, true = row[close][::stride], true[close][::stride]
         taken_s = times[true[-1]] if len(true) else taken_s
-        parts.append(_pair(block[row], truth, np.maximum(true, 1), 1.0 * (true[:, None] > 0)))
-    return np.concatenate(parts)
+        yield _pair(block[row], truth, np.maximum(true, 1), 1.0 * (true[:, None] > 0))
 
 
 def _nearest(rising: Array, wanted: Array) -> NDArray[np.intp]:
@@ -130,12 +138,9 @@ def _errors(
     truly_moved_m = np.diff(pairs["true_position_m"][::step], axis=0)
     errors = {"absolute_m": _statistics(np.linalg.norm(error_m, axis=1))}
     if oriented:
-        turned, truly = (
-            rotation @ _matrices(pairs["orientation"]),
-            _matrices(pairs["true_orientation"]),
-        )
-        errors["absolute_deg"] = _statistics(_angles_deg(turned, truly))
-        turned, truly = turned[::step], truly[::step]
+        angles_deg = _by_blocks(lambda block: _angles_deg(*_attitudes(block, rotation)), pairs)
+        errors["absolute_deg"] = _statistics(angles_deg)
+        turned, truly = _attitudes(pairs[::step], rotation)
         # Each step is taken in the frame of the pose where it began.
         moved_m = np.einsum("nji,nj->ni", turned[:-1], moved_m)
         truly_moved_m = np.einsum("nji,nj->ni", truly[:-1], truly_moved_m)
@@ -147,10 +152,24 @@ def _errors(
     ) if dof else {}
 
 
+def _by_blocks(function: Callable[..., Array], *tables: Table) -> Array:
+    """A matrix for each row at once would take more memory than all the rest."""
+    starts = range(0, len(tables[0]), _BLOCK)
+    return np.concatenate([function(*(each[at : at + _BLOCK] for each in tables)) for at in starts])
+
+
+def _attitudes(pairs: Table, rotation: Array) -> tuple[Array, Array]:
+    return rotation @ _matrices(pairs["orientation"]), _matrices(pairs["true_orientation"])
+
+
+def _nees(error_m: Array, covariance: Array) -> Array:
+    covariance = covariance + 1e-12 * np.eye(error_m.shape[1])  # a start may be given as exact
+    weighed = np.linalg.solve(covariance, error_m[:, :, None])[:, :, 0]
+    return np.asarray(np.sum(error_m * weighed, axis=1))
+
+
 def _consistency(error_m: Array, covariance: Array, dof: int) -> dict[str, float]:
-    error_m = error_m[:, :dof]
-    covariance = covariance[:, :dof, :dof] + 1e-12 * np.eye(dof)  # a start may be given as exact
-    nees = np.sum(error_m * np.linalg.solve(covariance, error_m[:, :, None])[:, :, 0], axis=1)
+    nees = _by_blocks(_nees, error_m[:, :dof], covariance[:, :dof, :dof])
     inside = float(np.mean(nees <= chdtri(dof, 0.05)))
     return {"dof": dof, "mean_nees": float(nees.mean()), "inside_95": inside}
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import struct
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -15,6 +16,7 @@ from kf_estimation.offline.files.tables import ODOMETRY
 from kf_estimation.offline.replay.feed import Input
 
 _MOST_SAMPLES = 20_000
+_PACKED = struct.Struct("=q4d")  # one row of ODOMETRY
 _LONGEST_STEP_S = 2.0
 _FASTEST = 100.0  # m/s and rad/s
 
@@ -26,7 +28,7 @@ class RawOdometry:
         wheeled = [source for source in settings.sources if source.wheeled]
         wheeled.sort(key=lambda source: bool(source.fixed_axes))  # which may be GNSS as Odometry
         self._source = wheeled[0].name if wheeled else None
-        self._samples: list[tuple[int, float, tuple[float, ...], tuple[float, ...]]] = []
+        self._samples: list[bytes] = []  # each a row of its own pose, and one of the summed
         self._spacing_ns, self._due_ns, self._last_ns = 50_000_000, 0, 0
         self._summed = (0.0, 0.0, 0.0)
 
@@ -39,8 +41,7 @@ class RawOdometry:
 
     def track(self) -> Table:
         """Return rows of ODOMETRY in rising time. With no turns to go by, the poses are NaN."""
-        own = np.array([(t, speed, pose) for t, speed, pose, _ in self._samples], ODOMETRY)
-        summed = np.array([(t, speed, pose) for t, speed, _, pose in self._samples], ODOMETRY)
+        own, summed = np.frombuffer(b"".join(self._samples), ODOMETRY).reshape(-1, 2).T.copy()
         for track in (own, summed):
             if (
                 len(track)
@@ -69,7 +70,8 @@ class RawOdometry:
                 *message.pose.position_m[:2],
                 rotation.to_euler(rotation.quaternion(message.pose.orientation))[2],
             )
-        self._samples.append((message.stamp_ns, math.hypot(forward, left), own, self._summed))
+        head = message.stamp_ns, math.hypot(forward, left)
+        self._samples.append(_PACKED.pack(*head, *own) + _PACKED.pack(*head, *self._summed))
         self._due_ns = message.stamp_ns + self._spacing_ns
         if len(self._samples) == _MOST_SAMPLES:
             del self._samples[1::2]

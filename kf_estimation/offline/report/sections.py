@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import importlib.util
 import json
+import shutil
 from collections.abc import Iterator
+from importlib import resources
 from pathlib import Path
 
 from kf_estimation.diagnostics.finding import OK, Finding, numbers
 from kf_estimation.diagnostics.verdict import LEVELS
 from kf_estimation.localization.configuration import dump_parameters
 from kf_estimation.offline.report.assessment import Assessment
-from kf_estimation.offline.report.page import Html, asset, document, table, tag
+from kf_estimation.offline.report.page import Html, document, table, tag
 from kf_estimation.offline.report.path_plot import path_figure
 from kf_estimation.offline.report.plots import Plots, unit_of
 from kf_estimation.offline.report.run import Run
@@ -27,13 +29,16 @@ def write_report(run: Run, assessment: Assessment, path: Path) -> None:
     with path.open("wb") as file:
         file.write(page.encode())
         if library is not None:
-            # With no "<" left in it, no name can close the script element.
-            figures = json.dumps(report.figures, separators=(",", ":")).replace("<", "\\u003c")
-            file.write(
-                f'<script id="figures" type="application/json">{figures}</script>\n'.encode()
-            )
-            for script in (library.read_bytes(), asset("report.js").encode()):
-                file.writelines([b"<script>", script, b"</script>\n"])
+            file.write(b'<script id="figures" type="application/json">')
+            for part in json.JSONEncoder(separators=(",", ":")).iterencode(report.figures):
+                # With no "<" left in it, no name can close the script element.
+                file.write(part.replace("<", "\\u003c").encode())
+            file.write(b"</script>\n")
+            for script in (library, resources.files(__package__) / "report.js"):
+                file.write(b"<script>")
+                with script.open("rb") as source:
+                    shutil.copyfileobj(source, file)
+                file.write(b"</script>\n")
         file.write(b"</body>\n</html>\n")
 
 
