@@ -36,13 +36,14 @@ def cost(*arguments: object, tree: Path | None = None) -> tuple[float, float]:
     return tuple(json.loads(done.stdout.splitlines()[-1]))
 
 
-def scaling(seconds: float) -> list[tuple[float, float]]:
-    """Return the cost, with truth, of a simulated bag and of one ten times as long."""
-    costs = []
+def scaling(seconds: float) -> dict[str, list[tuple[float, float]]]:
+    """Return the cost of a simulated bag and of one ten times as long, without and with truth."""
+    costs = {"Without": [], "With": []}
     for duration_s in (seconds, 10 * seconds):
         with tempfile.TemporaryDirectory() as folder:
             bag, params, truth = write_run(Scenario(duration_s=duration_s), Path(folder))
-            costs.append(cost(bag, "--params", params, "--truth", truth))
+            costs["Without"].append(cost(bag, "--params", params))
+            costs["With"].append(cost(bag, "--params", params, "--truth", truth))
     return costs
 
 
@@ -50,10 +51,11 @@ def main() -> None:
     """Print both costs, and their ratios."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=120.0, help="the shorter bag's length")
-    (short_s, short_mb), (long_s, long_mb) = scaling(parser.parse_args().seconds)
-    print("A bag ten times as long takes")
-    print(f"  {long_s / short_s:.2f} times the CPU time: {short_s:.1f} to {long_s:.1f} s")
-    print(f"  {long_mb / short_mb:.2f} times the memory: {short_mb:.0f} to {long_mb:.0f} MB")
+    for how, costs in scaling(parser.parse_args().seconds).items():
+        (short_s, short_mb), (long_s, long_mb) = costs
+        print(f"{how} its truth, a bag ten times as long takes")
+        print(f"  {long_s / short_s:.2f} times the CPU time: {short_s:.1f} to {long_s:.1f} s")
+        print(f"  {long_mb / short_mb:.2f} times the memory: {short_mb:.0f} to {long_mb:.0f} MB")
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import pytest
 from field_rig import SQUARE, G, Rig, anchor_keys, fix, imu, mask, ns, odom, pose, times
 from scipy.spatial.transform import Rotation
 
-from kf_estimation.messages.types import Range
+from kf_estimation.messages.types import Range, Twist
 
 START = [3.0, 3.0, 0.0, 0.0, 0.0, 0.0]
 
@@ -117,6 +117,17 @@ def test_a_bundle_keeps_what_its_samples_add_up_to(variant):
     assert rig.tallies["imu0"].compared == 101
     assert state.yaw == pytest.approx(0.4, abs=0.01)
     assert state.linear == pytest.approx([0, 0, 0], abs=0.02)
+
+
+def test_a_command_between_two_samples_loses_nothing_of_their_bundle():
+    control = {"use_control": True, "control_config": [True] + [False] * 5}
+    control["acceleration_limits"] = [1.0] * 6
+    rig = Rig("ekf-planar", "imu0", initial_pose=[0.0] * 6, **control)
+    for step, t in enumerate(times(0, 2.005, 200)):
+        rig.send("imu0", imu(t, (0, 0, 0.2 + 0.5 * math.cos(math.pi * step / 2)), (0, 0, G)))
+        rig.estimator.command(Twist(ns(t + 0.002), "", (0.0,) * 3, (0.0,) * 3, (0.0,) * 36))
+    assert rig.tallies["imu0"].compared == 101
+    assert rig.state().yaw == pytest.approx(0.4, abs=0.01)
 
 
 def test_the_time_spent_switched_off_moves_nothing():

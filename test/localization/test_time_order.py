@@ -60,6 +60,21 @@ def test_shuffled_messages_and_ticks_change_nothing(scenario, without, unscented
         assert tally.received == tally.fused + tally.rejected + tally.dropped
 
 
+@pytest.mark.parametrize("late_ms", [3, 70, 160, 600])
+def test_the_first_late_message_among_a_fast_imus_changes_nothing(late_ms):
+    """Until then few past beliefs are kept, and most hold a bundle that is not yet compared."""
+    scenario = Scenario(duration_s=4)
+    messages = list(simulate(scenario))
+    late = [index for index, each in enumerate(messages) if each[0] == "range0"][60]
+    delays_ns = [late_ms * 1_000_000 * (index == late) for index in range(len(messages))]
+    punctual, delayed = build(scenario), build(scenario)
+    expected = deliver(punctual, messages, [0] * len(messages))
+    pose, covariance = deliver(delayed, messages, delays_ns)
+    assert pose == expected[0]
+    assert (covariance == expected[1]).all()
+    assert delayed.tallies["imu0"].fused == punctual.tallies["imu0"].fused == 800
+
+
 @both_filters
 def test_on_a_line_the_filter_its_output_and_its_smoother_are_pykalmans(unscented):
     """Positions alone, with noise on vx alone, make the estimator a constant-velocity KF."""

@@ -10,8 +10,10 @@ from kf_estimation.geometry.multilateration import multilaterate
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import arc, chord
 from kf_estimation.localization.frames import MAX_FRAMES, TransformTree
+from kf_estimation.localization.supervisor.odom_frame import in_odom
 from kf_estimation.messages.encode import encode_transforms
 from kf_estimation.messages.types import Transform
+from kf_estimation.models import state
 
 TURNS = [(0.0, 0.0, 0.0), (1e-9, 0.0, 0.0), (0.3, -1.2, 0.8), (0.0, np.pi / 2, 0.0), (0, 0, 3.14)]
 VECTOR = (1.0, -2.0, 0.5)
@@ -37,6 +39,20 @@ def test_a_chord_is_the_matrix_exponential_of_a_twist(turn):
 
 def link(parent, child, pose, time_ns=0):
     return Transform(time_ns, parent, child, *Rigid.from_euler(pose))
+
+
+@pytest.mark.parametrize("turn", TURNS)
+def test_a_pose_step_undoes_plus(turn):
+    origin = state.plus([0.0] * 6 + [1.0], [3.0, 2.0, 1.0, 0.1, 0.7, -2.0])
+    step = [*VECTOR, *map(float, turn)]
+    assert state.pose_step(state.plus(origin, step), origin) == pytest.approx(step, abs=1e-9)
+
+
+@pytest.mark.parametrize("turn", TURNS)
+def test_a_pose_in_odom_leads_back_to_the_pose_in_map(turn):
+    map_to_odom, pose = Rigid(VECTOR, rotation.exp(turn)), Rigid.from_euler((4, 5, 6, 0.1, 0.2, 3))
+    position_m, orientation = map_to_odom.compose(in_odom(map_to_odom, pose))
+    assert [*position_m, *orientation] == pytest.approx([*pose.position_m, *pose.orientation])
 
 
 def test_a_lookup_goes_up_and_down_the_tree_and_interpolates():

@@ -99,6 +99,19 @@ def test_errors_drawn_from_the_covariance_are_consistent(planar, dof):
     assert consistency["inside_95"] == pytest.approx(0.95, abs=0.01)
 
 
+def test_every_row_of_a_long_run_counts_once():
+    rows = path(100, 100)
+    truth = as_truth(rows)._replace(orientation=rows["orientation"].copy())
+    share = np.linspace(0, 1, len(rows))
+    rows["position_m"][:, 0] += 0.1 * share
+    turns = Rotation.from_euler("z", 10 * share[:, None], degrees=True)
+    rows["orientation"] = (turns * Rotation.from_quat(truth.orientation)).as_quat()
+    found = scored(rows, truth)
+    assert found["pairs"] == 10_000
+    assert found["unaligned"]["absolute_deg"]["mean"] == pytest.approx(5.0)
+    assert found["consistency"]["mean_nees"] == pytest.approx(np.mean(share**2))
+
+
 def test_truth_is_not_invented_inside_its_gaps():
     known = path(10, 60)
     known = known[(known["time_ns"] <= START_NS + 20e9) | (known["time_ns"] >= START_NS + 40e9)]
