@@ -24,12 +24,15 @@ ifneq ($(SOURCED),)
 PIP += $(shell $(PYTHON) -c "import numpy; print('numpy==' + numpy.__version__)")
 endif
 
-.PHONY: setup demo test test-slow test-oldest lint
+.PHONY: setup setup-tools setup-types demo test test-slow test-oldest lint
 .NOTPARALLEL:
 
 # Without a C compiler the source runs as it is.
-setup: $(STAMP)-dev $(STAMP)-tf $(STAMP)-nav2
+setup: setup-tools setup-types
 	@$(BIN)/kf_estimation compile || true
+
+setup-tools: $(STAMP)-dev
+setup-types: $(STAMP)-tf $(STAMP)-nav2
 
 ifdef BAG
 demo: $(STAMP)
