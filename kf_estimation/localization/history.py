@@ -20,6 +20,7 @@ from kf_estimation.localization.update import USED, UpdateResult
 MAX_HISTORY = 10_000
 _DEFAULT_LATENESS_NS = 1_000_000_000
 _DENSE_NS, _RUN_NS = 10_000_000_000, 150_000_000
+_DENSE_RUNS = 1000  # in history_length, so that a flood of messages brings no more beliefs
 
 
 @dataclass(slots=True)
@@ -55,9 +56,10 @@ class History:
         self._length_ns = round(abs(settings.history_length) * 1e9)
         self._rewinds = settings.smooth_lagged_data and self._length_ns > 0
         self._lateness_ns = self._length_ns or _DEFAULT_LATENESS_NS
+        self._dense_run_ns = min(self._length_ns // _DENSE_RUNS, _RUN_NS)
         self.belief = Belief()
         # Runs of entries, each with the belief before it. Keeping every belief would fill the
-        # processor's cache, so that is done only for a while after a message came late.
+        # processor's cache, so runs are short only for a while after a message came late.
         self._past: deque[tuple[list[Entry], Belief]] = deque()
         self._count = 0  # of the entries in those runs
         self._dense_until_ns = 0
@@ -113,18 +115,18 @@ class History:
         if self._rewinds:
             self._count += len(entries)
             if not dense:
-                self._keep(entries)
+                self._keep(entries, _RUN_NS)
         for entry in sorted(entries + again) if again else entries:
             if dense:
-                past.append(([entry], self.belief))
+                self._keep([entry], self._dense_run_ns)
             result = self._fuse_one(entry)
             if entry.sensor is not None and entry.serial not in recorded:
                 self._record(entry, result)
         self._trim()
 
-    def _keep(self, entries: list[Entry]) -> None:
+    def _keep(self, entries: list[Entry], run_ns: int) -> None:
         run = self._past[-1][0] if self._past else []
-        if run and entries[-1].stamp_ns < run[0].stamp_ns + _RUN_NS:
+        if run and entries[-1].stamp_ns < run[0].stamp_ns + run_ns:
             run += entries
         else:
             self._past.append((entries, self.belief))

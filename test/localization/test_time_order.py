@@ -1,5 +1,6 @@
 """Late data, the output predictor and the smoother."""
 
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -73,6 +74,23 @@ def test_the_first_late_message_among_a_fast_imus_changes_nothing(late_ms):
     assert pose == expected[0]
     assert (covariance == expected[1]).all()
     assert delayed.tallies["imu0"].fused == punctual.tallies["imu0"].fused == 800
+
+
+def test_late_messages_in_a_flood_change_nothing_and_take_little_memory():
+    scenario = Scenario(duration_s=1, wheels=Wheels(rate_hz=8000))
+    messages = list(simulate(scenario))
+    expected = deliver(build(scenario), messages, [0] * len(messages))
+    delays_ns = [3_000_000 * (index % 500 == 100) for index in range(len(messages))]
+    delayed = build(scenario)
+    tracemalloc.start()
+    try:
+        pose, covariance = deliver(delayed, messages, delays_ns)
+        held_bytes = tracemalloc.get_traced_memory()[0]
+    finally:
+        tracemalloc.stop()
+    assert pose == expected[0]
+    assert (covariance == expected[1]).all()
+    assert held_bytes < 50e6  # 1000 beliefs of 25 kB, and not one for each of 8000 messages
 
 
 @both_filters
