@@ -13,6 +13,7 @@ from typing import Any
 
 from kf_estimation.errors import InputError
 from kf_estimation.messages.convert import FieldPath
+from kf_estimation.ros.fast_dds import prepare_publisher
 from kf_estimation.ros.interfaces import installed
 from kf_estimation.ros.model_runner import ModelRunner, describe
 from kf_estimation.ros.model_settings import DEFAULTS, build_filter, checked
@@ -47,6 +48,7 @@ class _ModelNode:
         self._subscribe("measurement", self._measure)
         if values["control_topic"]:
             self._subscribe("control", self._set_control)
+        prepare_publisher(self._node, "estimate", rate_hz)
         self._publisher = self._node.create_publisher(Float64MultiArray, "estimate", _DEPTH)
         self._message = Float64MultiArray()
         size = self._runner.filter.mean.size

@@ -29,6 +29,7 @@ from kf_estimation.messages.encode import (
     pose_encoder,
 )
 from kf_estimation.messages.types import Transform
+from kf_estimation.ros.fast_dds import prepare_publisher
 from kf_estimation.ros.interfaces import TF_MESSAGE, installed
 from kf_estimation.ros.map_correction import MapCorrection
 from kf_estimation.ros.pacing import Cadence
@@ -78,7 +79,7 @@ class Outputs:
         self._previous: Estimate | None = None
 
         pose_type = PoseWithCovarianceStamped if settings.pose_stamped else PoseWithCovariance
-        self._send_pose = self._advertise(pose_type, "pose/filtered")
+        self._send_pose = self._advertise(pose_type, "pose/filtered", pose_hz)
         self._pose_audience = self._local_audience = _Audience(self._publishers[-1])
         self._send_odometry = self._advertise(Odometry, "odometry/filtered")
         self._frame_ids = settings.world_id, settings.odom_id, settings.output_base_id
@@ -131,7 +132,8 @@ class Outputs:
         if due and (estimate := estimator.estimate(self._state_ns)):
             self._publish(estimate if estimator.enabled else estimate._replace(time_ns=stamp_ns))
 
-    def _advertise(self, message_type: type, topic: str) -> _Send:
+    def _advertise(self, message_type: type, topic: str, rate_hz: float = 0.0) -> _Send:
+        prepare_publisher(self._node, topic, rate_hz or self._settings.frequency)
         options = QoSOverridingOptions.with_default_policies()
         try:
             publisher = self._node.create_publisher(
