@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import (
@@ -28,14 +28,12 @@ from kf_estimation.messages.encode import (
     encode_transforms,
     pose_encoder,
 )
-from kf_estimation.messages.types import Transform
+from kf_estimation.messages.types import Floats, Transform
 from kf_estimation.ros.fast_dds import prepare_publisher
 from kf_estimation.ros.interfaces import TF_MESSAGE, installed
 from kf_estimation.ros.map_correction import MapCorrection
 from kf_estimation.ros.pacing import Cadence
 from kf_estimation.ros.rclpy_private import raw_sender, subscription_counter
-
-_Send: TypeAlias = Callable[[bytes], None]
 
 _DEPTH = 100
 # Stamps wait out a step back that is smaller than this, and follow a larger one.
@@ -44,16 +42,18 @@ _JUMP_NS = 1_000_000_000
 _END_OF_TIME_NS = (2**31 - 61) * 1_000_000_000
 
 
-class _Audience:
-    """Tells whether a topic is heard. One that is not costs almost nothing."""
+class _Topic:
+    """A publisher of bytes. One that nobody hears need cost almost nothing."""
 
     def __init__(self, publisher: Any) -> None:
+        self.publisher = publisher
+        self.send = raw_sender(publisher)
         self._count = subscription_counter(publisher)
         # Whoever comes later may ask a durable topic for its past.
         self._durable = publisher.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
         self.heard = False  # until it is counted again
 
-    def exists(self) -> bool:
+    def is_heard(self) -> bool:
         """Return whether to publish."""
         self.heard = self.heard or self._durable or self._count() > 0
         return self.heard
@@ -70,7 +70,7 @@ class Outputs:
         self.on_estimate: Callable[[Estimate], None] | None = None  # at `frequency`
         self._node = node
         self._estimator = estimator
-        self._publishers: list[Any] = []
+        self._topics: list[_Topic] = []
         self._pose_cadence = Cadence(pose_hz) if pose_hz < self.rate_hz else None
         self._cadence = Cadence(settings.frequency) if settings.frequency < self.rate_hz else None
         self._encode_pose = pose_encoder(settings.world_id, stamped=settings.pose_stamped)
@@ -79,21 +79,19 @@ class Outputs:
         self._previous: Estimate | None = None
 
         pose_type = PoseWithCovarianceStamped if settings.pose_stamped else PoseWithCovariance
-        self._send_pose = self._advertise(pose_type, "pose/filtered", pose_hz)
-        self._pose_audience = self._local_audience = _Audience(self._publishers[-1])
-        self._send_odometry = self._advertise(Odometry, "odometry/filtered")
-        self._frame_ids = settings.world_id, settings.odom_id, settings.output_base_id
-        self._in_map = settings.world_id != settings.odom_id
-        self._send_local: _Send | None = None
-        self._send_acceleration: _Send | None = None
-        self._send_tf: _Send | None = None
-        if self._in_map and settings.publish_odom_tf:
-            self._send_local = self._advertise(Odometry, "odometry/local")
-            self._local_audience = _Audience(self._publishers[-1])
+        self._pose = self._advertise(pose_type, "pose/filtered", pose_hz)
+        self._odometry = self._advertise(Odometry, "odometry/filtered")
+        self._local: _Topic | None = None
+        self._acceleration: _Topic | None = None
+        self._tf: _Topic | None = None
+        if settings.world_id != settings.odom_id and settings.publish_odom_tf:
+            self._local = self._advertise(Odometry, "odometry/local")
         if settings.publish_acceleration:
-            self._send_acceleration = self._advertise(AccelWithCovarianceStamped, "accel/filtered")
-        if (settings.publish_tf or self._send_local) and (tf_type := installed(TF_MESSAGE)):
-            self._send_tf = self._advertise(tf_type, "/tf")
+            self._acceleration = self._advertise(AccelWithCovarianceStamped, "accel/filtered")
+        if (settings.publish_tf or self._local) and (tf_type := installed(TF_MESSAGE)):
+            self._tf = self._advertise(tf_type, "/tf")
+        self._frame_ids = settings.world_id, settings.odom_id, settings.output_base_id
+        self._transform_offset_ns = round(settings.transform_time_offset * 1e9)
         self._correction = MapCorrection(estimator.frames, settings.odom_id, settings.base_id)
 
     @property
@@ -103,8 +101,8 @@ class Outputs:
 
     def close(self) -> None:
         """Withdraw the topics."""
-        while self._publishers:
-            self._node.destroy_publisher(self._publishers.pop())
+        while self._topics:
+            self._node.destroy_publisher(self._topics.pop().publisher)
 
     def restart(self) -> None:
         """Forget the earlier outputs, after the estimate was reset or moved."""
@@ -113,7 +111,8 @@ class Outputs:
 
     def recount(self) -> None:
         """Notice that a topic has lost its last subscriber."""
-        self._pose_audience.heard = self._local_audience.heard = False
+        for topic in self._topics:
+            topic.heard = False
 
     def tick(self, now_ns: int) -> None:
         """Publish what is due."""
@@ -125,14 +124,23 @@ class Outputs:
         self._stamp_ns = stamp_ns
         if estimator.enabled:  # otherwise the frozen state goes out with fresh stamps
             self._state_ns = stamp_ns
-        due = self._pose_cadence is None or self._pose_cadence.due(now_ns)
-        if due and self._pose_audience.exists() and (pose := estimator.pose(self._state_ns)):
-            self._send_pose(self._encode_pose(stamp_ns, pose[0], pose[1]))
-        due = self._cadence is None or self._cadence.due(now_ns)
-        if due and (estimate := estimator.estimate(self._state_ns)):
-            self._publish(estimate if estimator.enabled else estimate._replace(time_ns=stamp_ns))
+        due, pose = self._pose_cadence is None or self._pose_cadence.due(now_ns), None
+        if due and self._pose.is_heard() and (pose := estimator.pose(self._state_ns)):
+            self._pose.send(self._encode_pose(stamp_ns, pose[0], pose[1]))
+        if self._cadence and not self._cadence.due(now_ns):
+            return
+        if self._needs_estimate() and (estimate := estimator.estimate(self._state_ns)):
+            self._publish_estimate(
+                estimate if estimator.enabled else estimate._replace(time_ns=stamp_ns)
+            )
+        if self._tf and (pose := pose or estimator.pose(self._state_ns)):
+            self._publish_transforms(self._tf, stamp_ns, pose[0])
 
-    def _advertise(self, message_type: type, topic: str, rate_hz: float = 0.0) -> _Send:
+    def _needs_estimate(self) -> bool:
+        always = self._acceleration is not None or self.on_estimate is not None
+        return always or self._odometry.is_heard() or bool(self._local and self._local.is_heard())
+
+    def _advertise(self, message_type: type, topic: str, rate_hz: float = 0.0) -> _Topic:
         prepare_publisher(self._node, topic, rate_hz or self._settings.frequency)
         options = QoSOverridingOptions.with_default_policies()
         try:
@@ -141,37 +149,40 @@ class Outputs:
             )
         except (ParameterException, RuntimeError, ValueError) as error:
             raise InputError(f"cannot publish {topic}; check its qos_overrides: {error}") from None
-        self._publishers.append(publisher)
-        return raw_sender(publisher)
+        self._topics.append(_Topic(publisher))
+        return self._topics[-1]
 
-    def _publish(self, estimate: Estimate) -> None:
-        settings, stamp_ns = self._settings, estimate.time_ns
+    def _publish_transforms(self, tf: _Topic, stamp_ns: int, values: Floats) -> None:
         world, odom, base = self._frame_ids
+        pose = Rigid(vector(values), quaternion(values, 3))
+        dated_ns = stamp_ns + self._transform_offset_ns
+        if self._local:
+            map_to_odom = self._estimator.map_to_odom()
+            transforms = [Transform(stamp_ns, odom, base, *in_odom(map_to_odom, pose))]
+            if self._settings.publish_tf:
+                transforms.append(Transform(dated_ns, world, odom, *map_to_odom))
+        elif world == odom:
+            transforms = [Transform(dated_ns, odom, base, *pose)]
+        elif correction := self._correction.update(stamp_ns, pose):
+            transforms = [Transform(dated_ns, world, odom, *correction)]
+        else:
+            return
+        tf.send(encode_transforms(transforms))
+
+    def _publish_estimate(self, estimate: Estimate) -> None:
+        stamp_ns, (world, odom, base) = estimate.time_ns, self._frame_ids
         pose = Rigid(vector(estimate.position_m), quaternion(estimate.orientation))
         twist = (estimate.linear_mps, estimate.angular_radps, estimate.twist_covariance)
         covariance = estimate.pose_covariance
-        self._send_odometry(encode_odometry(stamp_ns, world, base, (*pose, covariance), twist))
-
-        transforms = []
-        dated_ns = stamp_ns + round(settings.transform_time_offset * 1e9)
-        if self._send_local:
+        if self._odometry.is_heard():
+            self._odometry.send(encode_odometry(stamp_ns, world, base, (*pose, covariance), twist))
+        if self._local and self._local.is_heard():
             map_to_odom = self._estimator.map_to_odom()
-            local = in_odom(map_to_odom, pose)
-            if self._local_audience.exists():
-                covariance = turned_covariance(covariance, conjugate(map_to_odom.orientation))
-                self._send_local(encode_odometry(stamp_ns, odom, base, (*local, covariance), twist))
-            transforms.append(Transform(stamp_ns, odom, base, *local))
-            if settings.publish_tf:
-                transforms.append(Transform(dated_ns, world, odom, *map_to_odom))
-        elif not self._in_map:
-            transforms.append(Transform(dated_ns, odom, base, *pose))
-        elif self._send_tf and (correction := self._correction.update(stamp_ns, pose)):
-            transforms.append(Transform(dated_ns, world, odom, *correction))
-        if self._send_tf and transforms:
-            self._send_tf(encode_transforms(transforms))
-
-        if self._send_acceleration:
-            self._send_acceleration(_acceleration(estimate, self._previous, base))
+            covariance = turned_covariance(covariance, conjugate(map_to_odom.orientation))
+            local = (*in_odom(map_to_odom, pose), covariance)
+            self._local.send(encode_odometry(stamp_ns, odom, base, local, twist))
+        if self._acceleration:
+            self._acceleration.send(_acceleration(estimate, self._previous, base))
             self._previous = estimate
         if self.on_estimate:
             self.on_estimate(estimate)

@@ -94,6 +94,22 @@ def test_nav2_resolves_the_present_pose_and_odom_stays_smooth_through_a_correcti
 
 
 @needs_tf
+def test_the_transform_needs_no_subscriber_to_odometry_and_agrees_with_a_late_one(peer):
+    peer.start({"two_d_mode": True, "odom0": "odom"})
+    tf = peer.listen(TF_MESSAGE, "/tf")
+    peer.advertise(ODOMETRY, "odom")
+
+    def drive():
+        peer.send("odom", wheels(time.time_ns(), 1.0, 0.5))
+
+    peer.until(lambda: tf and planar(tf[-1].transforms[0])[2] > 0.1, step=drive)
+    odometry = peer.listen(ODOMETRY, "odometry/filtered")
+    peer.until(lambda: odometry and stamp_ns(odometry[0]) in edge(tf, "base_link")[0], step=drive)
+    stamps_ns, poses = edge(tf, "base_link")
+    assert tuple(poses[stamps_ns == stamp_ns(odometry[0])][0]) == planar(odometry[0])
+
+
+@needs_tf
 def test_map_to_odom_stays_still_in_a_turn_though_the_odom_transform_lags(peer):
     values = {"two_d_mode": True, "world_frame": "map", "odom0": "odom", "pose0": "fix"}
     peer.start(values | {"frequency": 50.0, "use_sim_time": True})
