@@ -72,7 +72,7 @@ class UnitCheck:
         """Keep a message, if a sample of its source is due."""
         samples = self._samples.get(source)
         if samples and receipt_ns >= samples.due_ns and (parts := _parts(message)):
-            samples.values.extend(itertools.chain([receipt_ns * 1e-9], *parts))
+            samples.values.fromlist([receipt_ns * 1e-9, *parts[0], *parts[1], *parts[2], *parts[3]])
             full = len(samples.values) >= _COLUMNS * _MOST_SAMPLES
             samples.due_ns = math.inf if full else receipt_ns + _SAMPLE_NS
 

@@ -20,7 +20,10 @@ _REWRITES = {
     r"\bsum\(([\w.]+), ": r"sum((each for each in \1), ",
 }
 # Functions that mypyc would look up in their module at each call.
-_LOOKED_UP = re.compile(r"\b(np\.[a-z]\w+|math\.hypot|time\.(?:\w+_ns|sleep)|tuple\.__new__)\(")
+_LOOKED_UP = re.compile(
+    r"\b(np\.[a-z]\w+|math\.(?:hypot|isfinite|log1p|atan2|remainder)|time\.(?:\w+_ns|sleep)"
+    r"|tuple\.__new__)\("
+)
 # Classes that are not compiled. Their subclasses must be ordinary ones.
 _INTERPRETED_BASES = re.compile(r"\((ReentrantCallbackGroup|Sensor|Storage)\b")
 _ORDINARY = "@mypyc_attr(native_class=False)"

@@ -21,6 +21,7 @@ LossHandler: TypeAlias = Callable[[int, str], None]  # how many, and why
 DEPTH = 5000
 MAX_BACKLOG = 50_000
 _MAX_TAKEN_AT_ONCE = 2 * DEPTH
+_ARRIVAL = itemgetter(0)
 
 
 class _NotForTheExecutor(ReentrantCallbackGroup):  # type: ignore[misc]
@@ -103,7 +104,7 @@ class Inbox:
             if taken is not None:
                 _drain(inlet, taken, fresh, since_ns, self._collected_ns)
         if fresh:
-            fresh.sort(key=itemgetter(0))
+            fresh.sort(key=_ARRIVAL)
             self.backlog.extend(fresh)
 
     def shed(self, before_ns: int, now_ns: int, reason: str) -> None:
@@ -148,7 +149,7 @@ def _drain(
         fresh.append((info["received_timestamp"], inlet, data))
         sent_ns.append(info["source_timestamp"])
         # Cyclone DDS gives no sequence number, and nor does Humble.
-        sequence = info.get("publication_sequence_number") or 0
+        sequence: int = info.get("publication_sequence_number") or 0
         if sequence <= inlet.sequence:
             inlet.interleaved = True
         elif inlet.sequence:
