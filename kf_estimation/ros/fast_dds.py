@@ -42,7 +42,7 @@ def prepare_publisher(node: Any, topic: str, rate_hz: float) -> None:
 
 @cache  # a second profile of the same name is an error
 def _load_profile(topic: str) -> None:
-    with contextlib.suppress(OSError):
+    with contextlib.suppress(OSError, AttributeError):  # another DDS, or Windows
         library = ctypes.CDLL("librmw_fastrtps_shared_cpp.so", os.RTLD_NOLOAD)
         for loader, tag in _TAGS_BY_LOADER.items():
             if load := getattr(library, loader, None):

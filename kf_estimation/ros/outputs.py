@@ -141,9 +141,9 @@ class Outputs:
         return always or self._odometry.is_heard() or bool(self._local and self._local.is_heard())
 
     def _advertise(self, message_type: type, topic: str, rate_hz: float = 0.0) -> _Topic:
-        prepare_publisher(self._node, topic, rate_hz or self._settings.frequency)
         options = QoSOverridingOptions.with_default_policies()
         try:
+            prepare_publisher(self._node, topic, rate_hz or self._settings.frequency)
             publisher = self._node.create_publisher(
                 message_type, topic, _DEPTH, qos_overriding_options=options
             )
