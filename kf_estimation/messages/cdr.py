@@ -16,8 +16,7 @@ from kf_estimation.messages.types import Fix, Imu, Message, Odometry, Pose, Rang
 _ENCODINGS = {b"\0\0": (">", 8), b"\0\1": ("<", 8), b"\0\6": (">", 4), b"\0\7": ("<", 4)}
 _BODY = 4  # alignment counts from here
 _UNKNOWN = (0.0,) * 36
-# By order and fields: what unpacks them, and their size.
-_LAYOUTS: Final[dict[str, dict[str, tuple[Callable[..., Any], int]]]] = {"<": {}, ">": {}}
+_LAYOUTS: Final[dict[str, dict[str, struct.Struct]]] = {"<": {}, ">": {}}  # by order and fields
 _COVARIANCES = {(o, 8 * n): struct.Struct(f"{o}{n}d") for o in _LAYOUTS for n in (9, 36)}
 _NEW = tuple.__new__  # twice as fast as a named tuple's own constructor
 
@@ -36,15 +35,13 @@ class _Reader:
 
     def read(self, fields: str, alignment: int = 4) -> tuple[Any, ...]:
         if (layout := self.layouts.get(fields)) is None:
-            packed = struct.Struct(self.order + fields)
-            layout = self.layouts[fields] = packed.unpack_from, packed.size
-        unpack, size = layout
+            layout = self.layouts[fields] = struct.Struct(self.order + fields)
         at = self.at + (_BODY - self.at) % alignment
-        self.at = at + size
-        if self.at > len(self.data):
-            raise ValueError("the message is cut short, or of another type")
-        values: tuple[Any, ...] = unpack(self.data, at)
-        return values
+        self.at = at + layout.size
+        try:
+            return layout.unpack_from(self.data, at)
+        except struct.error:
+            raise ValueError("the message is cut short, or of another type") from None
 
     def doubles(self, fields: str) -> tuple[float, ...]:
         return self.read(fields, self.widest)

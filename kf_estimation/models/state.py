@@ -135,7 +135,7 @@ def plus(mean: Mean, step: list[float]) -> Mean:
     moved = mean.copy()
     for index, change in enumerate(step):
         if change:  # about half are zero
-            moved[index] = mean[index] + change
+            moved[index] = mean[index] + change  # mypyc leaves += on an item to Python
     turned = rotation.multiply(rotation.exp((step[3], step[4], step[5])), attitude(mean))
     moved[3], moved[4], moved[5], moved[-1] = rotation.normalised(turned)
     return moved

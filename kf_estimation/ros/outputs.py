@@ -133,6 +133,7 @@ class Outputs:
             self._publish_estimate(
                 estimate if estimator.enabled else estimate._replace(time_ns=stamp_ns)
             )
+            pose = (*estimate.position_m, *estimate.orientation), estimate.pose_covariance
         if self._tf and (pose := pose or estimator.pose(self._state_ns)):
             self._publish_transforms(self._tf, stamp_ns, pose[0])
 
