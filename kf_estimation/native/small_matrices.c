@@ -8,6 +8,7 @@
 #include <Python.h>
 #include <math.h>
 #include <numpy/arrayobject.h>
+#include <numpy/arrayscalars.h>
 
 #define MOST_ROWS 128
 #define MOST_MULTIPLICATIONS 30000 /* beyond this BLAS is quicker */
@@ -52,11 +53,36 @@ static int alike(Matrix a, Matrix b) {
     return a.dimensions == b.dimensions && a.rows == b.rows && a.columns == b.columns;
 }
 
-/* Return a new array of that shape, in row order, and point the matrix at it. */
+/* Recent results, by a hash of their shape. To make and free one costs more than to fill it. */
+#define SHAPES 127
+#define SPARES 6
+static PyArrayObject *recent[SHAPES][SPARES];
+
+/* Say whether nothing else refers to an array, and it is still as a new one of that shape is. */
+static int is_spare(PyArrayObject *array, int dimensions, const npy_intp *sizes) {
+    return Py_REFCNT(array) == 1 && !((PyArrayObject_fields *)array)->weakreflist &&
+           PyArray_NDIM(array) == dimensions && PyArray_DIM(array, 0) == sizes[0] &&
+           (dimensions == 1 || PyArray_DIM(array, 1) == sizes[1]) && PyArray_ISCARRAY(array) &&
+           !PyArray_BASE(array) && PyArray_TYPE(array) == NPY_DOUBLE;
+}
+
+static PyObject *spare_or_new(int dimensions, npy_intp *sizes) {
+    static size_t turn;
+    PyArrayObject **kept = recent[(19 * sizes[0] + 2 * sizes[1] + dimensions) % SHAPES];
+    size_t index = 0;
+    for (; index < SPARES && kept[index]; index++)
+        if (is_spare(kept[index], dimensions, sizes)) return Py_NewRef(kept[index]);
+    if (index == SPARES) index = turn++ % SPARES;
+    PyObject *array = PyArray_SimpleNew(dimensions, sizes, NPY_DOUBLE);
+    if (array) Py_XSETREF(kept[index], (PyArrayObject *)Py_NewRef(array));
+    return array;
+}
+
+/* Return an unused array of that shape, in row order, and point the matrix at it. */
 static PyObject *allocate(Matrix *matrix) {
     npy_intp sizes[] = {matrix->rows, matrix->columns};
     if (matrix->dimensions == 1) sizes[0] *= sizes[1];
-    PyObject *array = PyArray_SimpleNew(matrix->dimensions, sizes, NPY_DOUBLE);
+    PyObject *array = spare_or_new(matrix->dimensions, sizes);
     if (array) matrix->data = PyArray_DATA((PyArrayObject *)array);
     matrix->down = matrix->columns, matrix->across = 1;
     return array;
@@ -88,18 +114,17 @@ typedef struct {
     double values[MOST_ROWS];
 } Sparse;
 
+/* With no branch on a value: between ticks the processor forgets how to predict them. */
 static inline void find_entries(Matrix a, npy_intp row, Sparse *found) {
     npy_intp count = 0;
-    for (npy_intp first = 0; first < a.columns; first += 4) {
-        uint64_t bits[4];
-        if (a.across == 1 && first + 4 <= a.columns) {
-            memcpy(bits, &AT(a, row, first), sizeof bits);
-            if (!(bits[0] | bits[1] | bits[2] | bits[3])) continue;
-        }
-        for (npy_intp column = first; column < first + 4 && column < a.columns; column++)
-            if (AT(a, row, column) != 0.0)
-                found->columns[count] = column, found->values[count++] = AT(a, row, column);
+#pragma GCC unroll 4
+    for (npy_intp column = 0; column < a.columns; column++) {
+        uint64_t bits;
+        memcpy(&bits, &AT(a, row, column), sizeof bits);
+        found->columns[count] = column;
+        count += bits << 1 != 0; /* less the sign */
     }
+    for (npy_intp k = 0; k < count; k++) found->values[k] = AT(a, row, found->columns[k]);
     found->count = count;
 }
 
@@ -141,17 +166,26 @@ WIDE static void accumulate(Matrix sum, double scale, Matrix a, Matrix b) {
     }
 }
 
+static PyObject *inner(Matrix row, Matrix column) {
+    double sum = 0.0;
+    for (npy_intp k = 0; k < row.columns; k++) sum += AT(row, 0, k) * AT(column, k, 0);
+    PyObject *result = PyArrayScalar_New(Double);
+    if (result) PyArrayScalar_ASSIGN(result, Double, sum);
+    return result;
+}
+
 ROUTINE(dot) {
     Matrix a, b;
     if (count != 2 || !is_small(args[0], &a) || !is_small(args[1], &b)) HAND_OVER;
     if (a.dimensions == 1) a = (Matrix){a.data, 1, a.rows, 0, a.down, 1};
     if (a.columns != b.rows || is_heavy(a, b.columns)) HAND_OVER;
     Matrix product = {NULL, a.rows, b.columns, 0, 0, a.dimensions + b.dimensions - 2};
+    if (!product.dimensions) return inner(a, b);
     PyObject *result = allocate(&product);
     if (!result) return NULL;
     memset(product.data, 0, product.rows * product.columns * sizeof(double));
     accumulate(product, 1.0, a, b);
-    return PyArray_Return((PyArrayObject *)result);
+    return result;
 }
 
 ROUTINE(add_product) {
@@ -268,7 +302,9 @@ ROUTINE(solve) {
     int failed = !factorise(a);
     PyObject *solution = duplicate(&x, 1.0);
     if (solution && !failed) substitute_forward(a, x), substitute_back(a, x);
-    return Py_BuildValue("NNi", root, solution, failed);
+    PyObject *all = solution ? PyTuple_Pack(3, root, solution, failed ? Py_True : Py_False) : NULL;
+    Py_DECREF(root), Py_XDECREF(solution);
+    return all;
 }
 
 ROUTINE(cholesky) {

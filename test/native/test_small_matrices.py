@@ -1,5 +1,7 @@
 """Each compiled routine against the one of NumPy or LAPACK that it stands in for."""
 
+import weakref
+
 import numpy as np
 import pytest
 
@@ -90,3 +92,31 @@ def test_other_types_are_left_to_numpy():
     assert _dense.dot(np.eye(2, dtype=">f8"), np.ones(2)).tolist() == [1.0, 1.0]
     assert _dense.dot(np.zeros((2, 0)), np.zeros((0, 2))).tolist() == [[0.0, 0.0]] * 2
     assert _dense.array([1, 2.5]).tolist() == [1.0, 2.5]
+
+
+@pytest.mark.parametrize("hold", [lambda a: a, np.transpose, memoryview, weakref.ref])
+def test_a_result_is_not_reused_while_anything_refers_to_it(hold):
+    held = [hold(_dense.scaled(np.ones((3, 3)), float(number))) for number in range(20)]
+    for number, each in enumerate(held):
+        values = each() if isinstance(each, weakref.ref) else each
+        assert values is None or np.asarray(values).tolist() == [[number] * 3] * 3
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda a: a.setflags(write=False),
+        lambda a: a.resize((2, 3)),
+        lambda a: a.__setstate__(np.ones((3, 2), ">f8").__reduce__()[2]),
+        lambda a: a.__setstate__(np.ones((3, 2), int).__reduce__()[2]),
+        lambda a: a.__setstate__(np.ones((3, 2), order="F").__reduce__()[2]),
+    ],
+)
+def test_what_was_done_to_one_result_does_not_show_in_the_next(change):
+    given = np.arange(6.0).reshape(3, 2)
+    for _ in range(20):
+        result = _dense.copy(given)
+        assert (result.tolist(), result.dtype) == (given.tolist(), float)
+        assert result.flags.writeable
+        change(result)
+        del result
