@@ -109,6 +109,12 @@ def matrix(q: Quaternion) -> Rows:
     )
 
 
+def entries(rows: Rows) -> list[float]:
+    """Return those of a 3 x 3 matrix, row by row."""
+    a, b, c = rows
+    return [a[0], a[1], a[2], b[0], b[1], b[2], c[0], c[1], c[2]]
+
+
 def apply(rows: Rows, v: Vector) -> Vector:
     """Return a 3 x 3 matrix times v, which is cheaper than `rotate` once the matrix is at hand."""
     (a, b, c), (d, e, f), (g, h, i) = rows

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import bisect
-import contextlib
 import math
 
 from kf_estimation.geometry import rotation
@@ -73,9 +72,12 @@ class TransformTree:
         self._unread.clear()
 
     def _read(self, payload: bytes, static: bool) -> None:
-        with contextlib.suppress(ValueError):
-            for transform in decode_transforms(payload):
-                self.add(transform, static)
+        try:
+            transforms = decode_transforms(payload)
+        except ValueError:
+            return
+        for transform in transforms:
+            self.add(transform, static)
 
     def add(self, transform: Transform, static: bool) -> bool:
         """Store a transform. Return False, and change nothing, if it is malformed."""

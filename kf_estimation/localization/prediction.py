@@ -10,9 +10,11 @@ import numpy as np
 
 from kf_estimation.filters._dense import (
     Places,
+    copy,
     places,
     put,
 )
+from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import ZERO, Vector, add
 from kf_estimation.localization.dynamics import MAX_COAST_S, Dynamics
@@ -118,27 +120,27 @@ def ramp_to_sample(
         about = axis - RATE
         turn = [east[about], north[about], up[about], *swings[about]]
         stray = math.sqrt((change_radps[about] * dt_s) ** 2 / 12.0 + tilt_variance * (about < 2))
-        steady += [*[turned * each for each in turn], change]
-        abrupt += [*[stray * each for each in turn], 0.0]
+        for each in turn:
+            steady.append(turned * each)
+            abrupt.append(stray * each)
+        steady.append(change)
+        abrupt.append(0.0)
         for opened_ns in hypothesis.opened_ns.values():
             missed = max(1.0 - (now_ns - opened_ns) * 1e-9 / dt_s, 0.0)
             steady.append(turned * (1.0 - missed * missed))
             abrupt.append(stray)
-    effects = np.zeros((2 * len(rates), layout.size))
-    put(
-        effects,
-        _ramped(layout.size, layout.twist_axes, tuple(rates), *hypothesis.opened_ns),
-        steady + abrupt,
-    )
+    zeros, entries = _ramped(layout.size, layout.twist_axes, tuple(rates), *hypothesis.opened_ns)
+    effects = copy(zeros)
+    put(effects, entries, steady + abrupt)
     hypothesis.disturb(effects)
 
 
 @lru_cache(maxsize=64)
 def _ramped(
     size: int, twist_axes: tuple[int, ...], rates: tuple[int, ...], *odometers: int
-) -> Places:
-    """Return where each rate's two effects lie: on attitude, velocity, itself and the odometers."""
-    return places(
+) -> tuple[Array, Places]:
+    """Return room for each rate's two effects, on attitude, velocity, itself and the odometers."""
+    return np.zeros((2 * len(rates), size)), places(
         size,
         *(
             (row, column)

@@ -25,7 +25,7 @@ from kf_estimation.filters._dense import (
 from kf_estimation.filters._space import Array
 from kf_estimation.filters._steps import identity
 from kf_estimation.geometry import rotation
-from kf_estimation.geometry.rotation import add, chord, cross, times
+from kf_estimation.geometry.rotation import add, chord, cross, entries, times
 from kf_estimation.models import state
 from kf_estimation.models.state import ATTITUDE, RATE, VELOCITY, Mean
 
@@ -49,13 +49,12 @@ def corrected(
     unchanged, left, right = _carrying(len(step))
     carry = copy(unchanged)
     if in_world:
-        a, b, c = rotation.matrix(rotation.exp(turn_rad))
         east, north, up = rotation.matrix(orientation)
-        d, e, f = cross(change_mps, east), cross(change_mps, north), cross(change_mps, up)
-        put(carry, left, [*a, *b, *c, *d, *e, *f])
+        swing = cross(change_mps, east), cross(change_mps, north), cross(change_mps, up)
+        put(carry, left, entries(rotation.matrix(rotation.exp(turn_rad))) + entries(swing))
     else:
-        a, b, c = rotation.matrix(rotation.exp(back_rad))
-        put(carry, right, [z, -y, -z, x, y, -x, *a, *b, *c])
+        back = entries(rotation.matrix(rotation.exp(back_rad)))
+        put(carry, right, [z, -y, -z, x, y, -x, *back])
     if scale is not None:
         for axis in range(3):
             assign(carry, axis, scale, -step[axis] / (1.0 + mean[scale]))

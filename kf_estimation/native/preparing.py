@@ -40,7 +40,7 @@ def prepared(source: str) -> str:
         first, last = node.lineno - 1, node.end_lineno or 0
         if isinstance(node, ast.ImportFrom) and node.module == "__future__":
             lines[first] += _IMPORTS + "".join(f"; {b}: _Final = {a}" for a, b in bound.items())
-        elif isinstance(node, ast.Assign) and (final := _as_final(node)):
+        elif isinstance(node, ast.Assign) and (final := _as_final(node, source)):
             lines[first:last] = [final, *[""] * (last - first - 1)]
         elif isinstance(node, ast.ClassDef):
             # Two blank lines lie on each side of a class, and take what is added.
@@ -56,7 +56,7 @@ def prepared(source: str) -> str:
     return "\n".join(lines)
 
 
-def _as_final(node: ast.Assign) -> str:
+def _as_final(node: ast.Assign, source: str) -> str:
     """mypyc inlines a final constant, and looks up any other at each use."""
     target = node.targets[0]
     pairs = [(target, node.value)]
@@ -65,6 +65,11 @@ def _as_final(node: ast.Assign) -> str:
     named = {ast.unparse(name): ast.unparse(value) for name, value in pairs}
     if not all(map(_CONSTANT.fullmatch, named)):
         return ""
+    for name, value in named.items():
+        # A tuple is built anew for each index that is not a literal.
+        indexed_only = len(re.findall(rf"\b{name}\b(?!\[)", source)) == 1
+        if name.startswith("_") and value.startswith("(") and indexed_only:
+            named[name] = f"list({value})"
     # mypyc 2.5 takes a final tuple of floats for one that was never set.
     marks = {name: "" if value.startswith("(") else ": _Final" for name, value in named.items()}
     return "; ".join(f"{name}{marks[name]} = {value}" for name, value in named.items())

@@ -19,6 +19,7 @@ import numpy as np
 
 from kf_estimation.filters._dense import (
     add_product,
+    assign,
     copy,
     diagonal,
     dot,
@@ -46,6 +47,7 @@ _BY_VELOCITY = [
     np.tile(np.eye(2), _ONSETS) * (np.arange(_SIZE) < 2 * n) for n in range(_ONSETS + 1)
 ]
 _NO_INFORMATION = np.zeros((_SIZE + 1, _SIZE + 1))
+_ADD_COLUMN = np.eye(_SIZE, _SIZE + 1)
 
 
 def close(hypothesis: FilterState) -> None:
@@ -112,8 +114,9 @@ def weigh(
     window, (residual, covariance) = hypothesis.slip_window, innovation
     if window is None or math.hypot(*residual) > _FARTHEST_M:
         return
-    rows = np.empty((len(residual), _SIZE + 1))
-    rows[:, :_SIZE], rows[:, _SIZE] = effects, residual
+    rows = dot(effects, _ADD_COLUMN)
+    for row, error in enumerate(residual):
+        assign(rows, row, _SIZE, error)
     root, solved, _ = solve(covariance, rows)
     information = add_product(copy(window.information), 1.0, rows.T, solved)
     nis = sum((error * entry(solved, row, _SIZE) for row, error in enumerate(residual)), 0.0)
