@@ -55,7 +55,7 @@ class _Reader:
 
     def header(self) -> tuple[int, str]:
         seconds, nanoseconds, size = self.read("iII")
-        return int(seconds) * 1_000_000_000 + int(nanoseconds), self.text(size)
+        return seconds * 1_000_000_000 + nanoseconds, self.text(size)
 
     def covariance(self, packed: bytes) -> tuple[float, ...]:
         return _covariance(self.order, packed)

@@ -90,6 +90,31 @@ def test_without_a_compiler_it_says_what_to_install_and_the_source_runs(package)
     assert python("-c", IS_NATIVE, cwd=package.parent).stdout == "False\n"
 
 
+INTERRUPTED = """
+import signal
+from kf_estimation.messages.cdr import DECODERS
+from kf_estimation.messages.encode import encode
+from kf_estimation.messages.types import Imu
+
+data, decode = encode(Imu(1_790_000_000 * 10**9)), DECODERS["sensor_msgs/msg/Imu"]
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+for _ in range(2000):
+    try:
+        signal.setitimer(signal.ITIMER_REAL, 2e-4)
+        while True:
+            decode(data)
+    except KeyboardInterrupt:
+        pass
+"""
+
+
+@compiled
+def test_an_interrupt_while_a_stamp_is_decoded_is_no_abort():
+    """A product of large integers looks for signals, and mypyc takes any failure for no memory."""
+    done = python("-c", INTERRUPTED)
+    assert done.returncode == 0, done.stderr
+
+
 SOURCES = [
     loading.PACKAGE.parent / str(each).replace("_rotation", "rotation")
     for each in building.sources()
