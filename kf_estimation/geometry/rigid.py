@@ -52,8 +52,7 @@ class Rigid(NamedTuple):
 
 def turned_covariance(covariance: Array, orientation: Quaternion) -> Array:
     """Return the (6, 6) covariance of a pose in a frame where its own has this orientation."""
-    east, north, up = rotation.matrix(orientation)
     turn = np.zeros((6, 6))
-    put(turn, _BOTH_BLOCKS, [*east, *north, *up] * 2)
+    put(turn, _BOTH_BLOCKS, rotation.entries(rotation.matrix(orientation)) * 2)
     turned: Array = dot(turn, dot(turn, covariance).T)
     return turned

@@ -108,7 +108,7 @@ class Predictor:
 
         jacobians = copy(_JACOBIANS)
         values = [-x, -y, -z, -wx, -wy, -wz, 0.0, z, -y, *east, -z, 0.0, x, *north, y, -x, 0.0, *up]
-        put(jacobians, _ENTRIES, [*values, *east, *north, *up])
+        put(jacobians, _ENTRIES, values + rotation.entries(rows))
         self._covariance, self._planar = leader.covariance, dynamics.layout.planar
         self._hypotheses, self._lag = belief.hypotheses, lag
         self._intensity = dynamics.intensity(leader)

@@ -1,11 +1,9 @@
 """What the loop does before its first tick, in a process of its own."""
 
-import subprocess
 import sys
 
 FIRST_WARNING = """
 import signal, sys, rclpy
-from kf_estimation.ros.isolation import isolate
 from kf_estimation.ros.loop import Loop
 from kf_estimation.ros.process import run_node
 
@@ -21,14 +19,12 @@ def body():
     loop.pace(30.0, tick)
     loop.run()
 
-isolate()
 run_node(body)
 """
 
 
-def test_the_first_warning_does_not_stall_a_tick_to_scan_every_module(tmp_path, monkeypatch):
-    monkeypatch.setenv("ROS_LOG_DIR", str(tmp_path))
+def test_the_first_warning_does_not_stall_a_tick_to_scan_every_module(spawn, tmp_path):
     (script := tmp_path / "quiet.py").write_text(FIRST_WARNING)
-    command = [sys.executable, script]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=True)
-    assert int(done.stdout) < 2000  # a scan makes about 20,000 calls
+    process = spawn(sys.executable, script)
+    assert process.wait(60) == 0
+    assert int(process.output.split()[-1]) < 2000  # a scan makes about 20,000 calls
