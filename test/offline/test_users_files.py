@@ -16,7 +16,6 @@ from kf_estimation.offline.sim_bag import write_run
 from kf_estimation.sim.robot import Scenario
 from kf_estimation.sim.sensors import Slam, Wheels
 
-RELEASED = Path(__file__).parents[1] / "released" / "513cf92"
 FILE_VERBS = ["init", "tune"]
 
 
@@ -130,7 +129,7 @@ def test_a_parameter_file_replaces_nothing_of_the_users(capsys, verb, out, bag):
 
 @pytest.mark.parametrize("verb", FILE_VERBS)
 def test_a_written_parameter_file_is_replaced_only_until_it_is_edited(capsys, verb):
-    out = shutil.copy(RELEASED / "tuned.yaml", Path("robot.yaml"))
+    out = Path("robot.yaml")
     for rate in (10, 20):
         parameter_file.write(out, verb, f"frequency: {rate}\n")
     assert out.read_text().endswith("frequency: 20\n")

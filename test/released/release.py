@@ -1,13 +1,15 @@
-"""What release 513cf92 offered, as text files of one fact to a line. Additions break none.
+"""What release 9cef983 documents, as text files of one fact to a line. Additions break none.
 
-To record a release, copy this folder into its checkout and run the tests with KF_RECORD=1.
+The facts are never edited. To record a later release, point FOLDER at a new folder in its checkout,
+and run the tests with KF_RECORD=1.
 """
 
 import os
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-FOLDER = Path(__file__).parent / "513cf92"
+FOLDER = Path(__file__).parent / "9cef983"
+FIRST = Path(__file__).parent / "513cf92"  # only the files that users stored with it must work
 RECORDING = bool(os.environ.get("KF_RECORD"))
 
 

@@ -1,86 +1,80 @@
-"""Replay writes the files that the release wrote, and the release's own files still serve.
+"""The parameter files and results that users stored with a release open whole.
 
-513cf92/tuned.yaml is what its `tune` wrote for a simulated robot. 513cf92/out is what its `replay`
-wrote for 6 s of one, at 2 Hz and with --smooth, less the report.
+Each YAML file is as the verb of its name wrote it for a simulated robot. 513cf92/out is what that
+release's `replay` wrote for 6 s of one, at 2 Hz and with --smooth, less the report.
 """
 
-import json
 import shutil
 
 import pytest
 import yaml
-from release import FOLDER, lost
+from release import FIRST, FOLDER
+from released_runs import record, replay
 from rosbags.highlevel import AnyReader
 
 from kf_estimation.cli import main
-from kf_estimation.offline.sim_bag import write_run
-from kf_estimation.sim.faults import NotANumber
-from kf_estimation.sim.robot import Scenario
-from kf_estimation.sim.sensors import Inertial, Wheels
+from kf_estimation.localization import Estimator
 
-OLD = FOLDER / "out"
+OLD = FIRST / "out"
+SEALED = ["init.yaml", "tuned.yaml", "surveyed.yaml"]
+WRITTEN = ["513cf92/tuned.yaml", *(f"9cef983/{name}" for name in SEALED)]
 
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    scenario = Scenario(
-        duration_s=14.0,
-        wheels=Wheels(rate_hz=20, stated_noise=0.0),  # which brings an event
-        imu=Inertial(rate_hz=20),
-        faults=(NotANumber("range0"),),
-    )
-    return write_run(scenario, tmp_path_factory.mktemp("run"))
+    return record(tmp_path_factory.mktemp("run"), 4.0)
 
 
-def replay(bag, params, out, *options):
-    assert main(list(map(str, ["replay", bag, "--params", params, "--out", out, *options]))) == 0
-    return json.loads((out / "summary.json").read_text())
+def assert_read_whole(path):
+    """Each value of the file arrives in the settings as it is."""
+    (section,) = yaml.safe_load(path.read_text()).values()
+    settings = Estimator(path).settings
+    sources = {source.name: source for source in settings.sources}
+    for key, value in section["ros__parameters"].items():
+        name, _, suffix = key.partition("_")
+        if name in sources:
+            read = getattr(sources[name], suffix or "topic")
+        else:
+            read = getattr(settings, key)
+        if isinstance(value, dict):
+            read = {name: list(place) for name, place in read.items()}
+        assert (list(read) if isinstance(value, list) else read) == value, key
 
 
-def typed_keys(value, path):
-    if isinstance(value, dict):
-        for key, item in value.items():
-            if not path.endswith("anchors") or key == "a0":
-                yield from typed_keys(item, f"{path}.{key}")
-    elif isinstance(value, list):
-        yield f"{path}: list"
-        for item in value:
-            if isinstance(item, dict):
-                yield from typed_keys(item, f"{path}[]")
-    elif value is not None:
-        yield f"{path}: {'number' if type(value) in (int, float) else type(value).__name__}"
-
-
-def test_replay_keeps_its_files_columns_topics_and_keys(run, tmp_path):
-    more, out = tmp_path / "more.yaml", tmp_path / "out"
-    more.write_text("/**: {ros__parameters: {publish_acceleration: true}}")
-    summary = replay(run.bag, run.params, out, "--params", more, "--truth", run.truth, "--smooth")
-    facts = [path.name for path in out.iterdir()]
-    columns = (out / "estimate.csv").read_text().partition("\n")[0].split(",")
-    facts += [f"estimate.csv column {index:02}: {name}" for index, name in enumerate(columns)]
-    for name in ("estimate.tum", "smoothed.tum"):
-        widths = {len(line.split(" ")) for line in (out / name).read_text().splitlines()}
-        facts.append(f"{name} columns: {widths}")
-    with AnyReader([out / "bag"]) as bag:
-        facts += [f"bag {each.topic}: {each.msgtype}" for each in bag.connections if each.msgcount]
-    facts.append(f"summary.format_version is {summary['format_version']}")
-    # Which refusals occur is a numerical result, but for the NaNs.
-    facts += [
-        key
-        for key in typed_keys(summary, "summary")
-        if not (".causes." in key or ".first_reasons." in key) or "not_finite" in key
-    ]
-    assert lost("replay", facts) == []
-
-
-def test_its_tuned_file_is_clean_and_replays(run, tmp_path, capsys):
-    assert main(["check", str(FOLDER / "tuned.yaml")]) == 0
+@pytest.mark.parametrize("name", WRITTEN)
+def test_a_written_file_is_clean_is_read_whole_and_replays(name, run, tmp_path, capsys):
+    path = FOLDER.parent / name
+    assert main(["check", str(path)]) == 0
     assert "0 errors, 0 warnings" in capsys.readouterr().out
-    summary = replay(run.bag, FOLDER / "tuned.yaml", tmp_path)
+    assert_read_whole(path)
+    summary = replay(run.bag, path, tmp_path, "--no-report")
     assert all(source["fused"] for source in summary["sources"].values())
 
 
-def test_the_file_that_it_tuned_for_a_real_robot_replays(datasets, tmp_path):
+@pytest.mark.parametrize("name", SEALED)
+def test_an_unedited_file_is_recognised_and_replaced(name, run, tmp_path):
+    out = shutil.copy(FOLDER / name, tmp_path / name)
+    assert main(["init", str(run.bag), "--out", str(out)]) == 0
+    assert out.read_text() != (FOLDER / name).read_text()
+
+
+def test_a_file_with_no_checksum_may_have_been_edited_and_stays(run, tmp_path):
+    out = shutil.copy(FIRST / "tuned.yaml", tmp_path / "tuned.yaml")
+    assert main(["init", str(run.bag), "--out", str(out)]) == 2
+    assert out.read_text() == (FIRST / "tuned.yaml").read_text()
+
+
+@pytest.mark.parametrize("name", WRITTEN)
+def test_a_file_that_was_written_for_a_real_robot_is_read_whole(name, datasets, capsys):
+    path = datasets.parent / "released" / name
+    if not path.is_file():
+        pytest.skip(f"there is no {path}")
+    assert main(["check", str(path)]) == 0
+    assert "unknown key" not in capsys.readouterr().out
+    assert_read_whole(path)
+
+
+def test_the_file_that_was_tuned_for_a_real_robot_replays(datasets, tmp_path):
     tuned = datasets.parent / "released" / "513cf92" / "tuned.yaml"
     if not tuned.is_file():
         pytest.skip(f"there is no {tuned}")
@@ -89,7 +83,7 @@ def test_the_file_that_it_tuned_for_a_real_robot_replays(datasets, tmp_path):
     assert all(source["fused"] for source in summary["sources"].values())
 
 
-def test_its_results_are_recognised_and_replaced(run, tmp_path):
+def test_old_results_are_recognised_and_replaced(run, tmp_path):
     out = shutil.copytree(OLD, tmp_path / "out")
     summary = replay(run.bag, run.params, out)
     assert not (out / "smoothed.tum").exists()
@@ -100,7 +94,7 @@ def test_its_results_are_recognised_and_replaced(run, tmp_path):
 
 
 @pytest.mark.parametrize("truth", ["estimate.tum", "estimate.csv", "smoothed.tum", None])
-def test_its_results_serve_as_a_bag_and_as_truth(truth, tmp_path):
+def test_old_results_serve_as_a_bag_and_as_truth(truth, tmp_path):
     values = {"pose0": "/pose/filtered", "world_frame": "map", "two_d_mode": True, "frequency": 2.0}
     params = tmp_path / "robot.yaml"
     params.write_text(yaml.safe_dump({"/**": {"ros__parameters": values}}))

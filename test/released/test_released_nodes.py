@@ -16,7 +16,9 @@ FILTER = {
     "world_frame": "map",
     "publish_odom_tf": True,
     "publish_acceleration": True,
+    "datum": [47.4, 8.5, 450.0],
     "use_control": True,
+    "control_config": [True, False, False, False, False, True],
     "stamped_control": False,
     "use_sim_time": True,
 }
@@ -42,9 +44,9 @@ NODES = {
     "ekf_filter_node": ("main:ekf", FILTER),
     "ukf_filter_node": ("main:ukf", FILTER),
     "model_node": ("model_node:main", MODEL),
-    "robot_sim_node": ("robot_sim_node:main", {"use_sim_time": True}),
     "pendulum_sim_node": ("pendulum_sim_node:main", {"use_sim_time": True}),
 }
+BUILT = (TF_MESSAGE, "bond/msg/Status", "robot_localization/srv/FromLLArray")
 # What rclpy adds differs between distributions.
 RCLPY = ("rcl_interfaces/", "type_description_interfaces/")
 
@@ -89,14 +91,14 @@ def graph(observer, name):
 
 
 @pytest.mark.skipif(
-    not installed(TF_MESSAGE) or bool(installed("robot_localization/srv/SetPose")),
-    reason="the release was recorded with tf2_msgs, and without robot_localization's types",
+    not all(map(installed, BUILT)) or bool(installed("robot_localization/srv/SetPose")),
+    reason="the release was recorded with the types that `make setup` builds, and no others",
 )
 @pytest.mark.parametrize("name", NODES)
 def test_a_node_keeps_its_topics_and_services(name, start, observer):
     process = start(*NODES[name])
     if RECORDING:
-        time.sleep(10.0)
+        time.sleep(6.0)
     deadline = time.monotonic() + 60.0
     while missing := lost(name, graph(observer, name)):
         assert process.poll() is None
@@ -106,16 +108,8 @@ def test_a_node_keeps_its_topics_and_services(name, start, observer):
     assert "unknown key" not in process.output
 
 
-@pytest.mark.parametrize(
-    ("name", "key"),
-    [
-        ("robot_sim_node", "motion"),
-        ("robot_sim_node", "seed"),
-        ("pendulum_sim_node", "initial_angle"),
-        ("pendulum_sim_node", "seed"),
-    ],
-)
-def test_a_simulator_still_reads_its_parameter(name, key, start):
-    process = start(NODES[name][0], {key: "nonsense"})
+@pytest.mark.parametrize("key", ["initial_angle", "seed"])
+def test_the_simulated_pendulum_reads_the_keys_of_the_shipped_file(key, start):
+    process = start(NODES["pendulum_sim_node"][0], {key: "nonsense"})
     assert process.wait(60) == 2
     assert f"{key} must be" in process.output

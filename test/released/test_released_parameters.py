@@ -8,8 +8,16 @@ from release import released
 
 from kf_estimation.cli import main
 
-KINDS = ("odom", "imu", "pose", "twist", "gnss", "range")
+KINDS = ("odom", "imu", "pose", "twist", "gnss", "range", "tdoa", "landmark")
 ROBOT = {"odom0": "odom", "world_frame": "map"}
+# What a kind with no standard message needs besides its topic.
+FIELDS = {
+    "tdoa0": {f"tdoa0_{name}_field": name for name in ("anchor_a", "anchor_b", "difference")},
+    "landmark0": {"landmark0_id_field": "id", "landmark0_range_field": "range"},
+    "landmark0_position_field": {"landmark0_id_field": "id"},
+    "landmark0_pose_field": {"landmark0_id_field": "id"},
+    "landmark0_frame_prefix": {"landmark0": "/tf"},
+}
 # Texts that mean something, for keys that refuse any other.
 TEXTS = {"world_frame": ["map", "odom"]}
 
@@ -23,6 +31,7 @@ def complaint(tmp_path, capsys):
         value = [json.loads(item)] * int(count) if times else json.loads(item)
         source = key.partition("_")[0]
         topic = {source: "topic"} if source[:-1] in KINDS else {}
+        topic |= FIELDS.get(key) or FIELDS.get(source, {})
         path = tmp_path / "robot.yaml"
         path.write_text(yaml.safe_dump({"/**": {"ros__parameters": ROBOT | topic | {key: value}}}))
         status, output = main(["check", str(path)]), "".join(capsys.readouterr())
@@ -33,12 +42,13 @@ def complaint(tmp_path, capsys):
 
 def candidates():
     """The schema's keys with their extremes. This runs only in the release that is recorded."""
-    from kf_estimation.parameters import compatibility, schema
+    from kf_estimation.localization.configuration import compatibility, schema
 
-    keys = [*schema.parameters_of(schema.Settings), "anchors.a0", "use_sim_time"]
+    keys = [*schema.parameters_of(schema.Settings), "anchors.a0", "landmarks.a0", "use_sim_time"]
     for kind in KINDS:
-        keys += [f"{kind}0", *(f"{kind}0_{suffix}" for suffix in schema.suffixes_of(kind))]
-    keys += [f"{kind}0_{suffix}" for kind, suffix in compatibility.ALIASES]
+        entries = schema.suffixes_of(kind)
+        aliases = [entry.spec.alias for entry in entries.values() if entry.spec.alias]
+        keys += [f"{kind}0", *(f"{kind}0_{suffix}" for suffix in (*entries, *aliases))]
     for key in keys:
         kind, is_list, _, spec = schema.lookup(key)
         values = {bool: [False, True], str: TEXTS.get(key, spec.choices or ["name"])}.get(kind)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
@@ -12,7 +11,6 @@ from kf_estimation.offline.files import atomic
 from kf_estimation.parameters.yaml_file import MAX_BYTES
 
 _SEAL = "# kf_estimation replaces this file only while it is unedited. Checksum: {:08x}\n"
-_RELEASED = re.compile(rb"# Written by kf_estimation tune, for the [eu]kf\.\n")  # with no checksum
 
 
 def check_target(out: Path, inputs: Iterable[Path]) -> None:
@@ -38,6 +36,4 @@ def write(out: Path, verb: str, text: str) -> None:
 def _unedited(path: Path) -> bool:
     with path.open("rb") as file:
         first, second, rest = file.readline(200), file.readline(200), file.read(MAX_BYTES)
-    if _RELEASED.fullmatch(first) and second.startswith(b"# Fitted on "):
-        return True
     return second == _SEAL.format(zlib.crc32(first + rest)).encode()
