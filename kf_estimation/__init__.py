@@ -1,4 +1,4 @@
-"""Robot localisation with EKF and UKF nodes. The public Python API is `kf_estimation.filters`."""
+"""Robot localisation with EKF and UKF nodes. Only `filters` and `localization` are public."""
 
 from kf_estimation.native import loading as _loading
 

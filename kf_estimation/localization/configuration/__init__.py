@@ -9,10 +9,8 @@ from kf_estimation.localization.configuration.load import (
     section_name,
 )
 from kf_estimation.localization.configuration.schema import describe
-from kf_estimation.parameters.findings import Finding
 
 __all__ = [
-    "Finding",
     "build_settings",
     "describe",
     "dump_parameters",

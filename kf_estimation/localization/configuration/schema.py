@@ -74,7 +74,7 @@ def suffixes_of(prefix: str) -> dict[str, Parameter]:
 
 
 def split_key(key: str) -> SourceKey | None:
-    """Take a source's key apart. An old spelling of a suffix becomes the present one."""
+    """Take a source's key apart. An alias of a suffix becomes the suffix."""
     match = _SOURCE_KEY.fullmatch(key)
     if not match or match[1] not in SENSORS:
         return None
