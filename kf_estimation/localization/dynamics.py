@@ -18,8 +18,9 @@ from kf_estimation.filters._dense import (
 from kf_estimation.filters._space import Array
 from kf_estimation.filters._steps import propagate_with_integral
 from kf_estimation.geometry.rotation import Components
-from kf_estimation.localization.filter_state import Coverage, FilterState
 from kf_estimation.localization.settings import Settings
+from kf_estimation.localization.state.hypothesis import Hypothesis
+from kf_estimation.localization.state.motion import Coverage
 from kf_estimation.models import state
 from kf_estimation.models.measurement.base import MeasurementModel, NonlinearModel
 from kf_estimation.models.motion.base import ACCELERATION_TIME_S, Interval, Motion
@@ -69,7 +70,7 @@ class Dynamics:
         self.turn_intensity = self._parts[0].item(RATE + 2, RATE + 2)
         self._scaled_by_speed = self.noise_given and settings.dynamic_process_noise_covariance
 
-    def intensity(self, hypothesis: FilterState) -> Array:
+    def intensity(self, hypothesis: Hypothesis) -> Array:
         """Return the process noise per second."""
         coverage = hypothesis.coverage
         if coverage is not self._coverage:
@@ -77,7 +78,7 @@ class Dynamics:
             if key not in self._intensities:
                 self._intensities[key] = self._build_intensity(coverage)
             self._coverage, self._parts = coverage, self._intensities[key]
-        (intensity, learned), scale = self._parts, hypothesis.motion_scales[0]
+        (intensity, learned), scale = self._parts, hypothesis.motion_noise.scales[0]
         if scale != 1.0 and not coverage.wheeled:
             intensity = add_scaled(copy(intensity), scale - 1.0, learned)
         if self._scaled_by_speed:

@@ -278,7 +278,11 @@ class Engine:
     def heading_known(self) -> bool:
         """Whether the heading has been given or found."""
         hypotheses = self._history.belief.hypotheses
-        return bool(hypotheses) and hypotheses[0].heading_known and not hypotheses[0].searching
+        return (
+            bool(hypotheses)
+            and hypotheses[0].alignment.heading_known
+            and not hypotheses[0].alignment.searching
+        )
 
     @property
     def in_doubt(self) -> str:
@@ -299,7 +303,7 @@ class Engine:
         return SavedState(
             Rigid._make((estimate.position_m, estimate.orientation)),
             leader.covariance[:6, :6],
-            leader.placed,
+            leader.alignment.placed,
             self.heading_known,
             self.map_to_odom(),
             self.datum,

@@ -86,8 +86,8 @@ class History:
         if self._smoother is not None and self.belief.hypotheses:
             leader = self.belief.hypotheses[0]
             predictor = Predictor(self.belief, self._supervisor.dynamics)
-            if leader.trail is not None:
-                self._smoother.take(leader.trail)
+            if leader.gaussian.trail is not None:
+                self._smoother.take(leader.gaussian.trail)
             self._smoother.close(leader.mean, lambda time_ns: predictor.pose(time_ns)[0])
 
     def check_in_time(self, stamp_ns: int) -> None:
@@ -140,8 +140,12 @@ class History:
             run = past.popleft()[0]
             self._floor_ns, self._count = run[-1].stamp_ns + 1, self._count - len(run)
         settled = (past[0][1] if past else self.belief).hypotheses
-        if self._smoother is not None and len(settled) == 1 and settled[0].trail is not None:
-            self._smoother.take(settled[0].trail)
+        if (
+            self._smoother is not None
+            and len(settled) == 1
+            and settled[0].gaussian.trail is not None
+        ):
+            self._smoother.take(settled[0].gaussian.trail)
 
     def _fused(self, belief: Belief, entry: Entry) -> tuple[Belief, UpdateResult]:
         if entry.sensor is None:

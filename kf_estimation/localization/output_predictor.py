@@ -29,8 +29,8 @@ from kf_estimation.geometry.rotation import (
 )
 from kf_estimation.localization.dynamics import MAX_COAST_S, Dynamics
 from kf_estimation.localization.estimate import Estimate
-from kf_estimation.localization.filter_state import FilterState, Hypotheses
 from kf_estimation.localization.prediction import STOPPING_S, drive
+from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
 from kf_estimation.localization.supervisor.hypotheses import difference
 from kf_estimation.localization.supervisor.odom_frame import AT_ONCE_S, NO_LAG, glided
 from kf_estimation.localization.supervisor.supervisor import Belief
@@ -85,7 +85,7 @@ class Predictor:
         """`delay_s` is how far the stamps are behind the times that are asked for."""
         leader, lag = belief.hypotheses[0], belief.lag
         mean = leader.mean
-        self._coasting_s = (leader.wheels_until_ns - leader.time_ns) * 1e-9
+        self._coasting_s = (leader.motion.wheels_until_ns - leader.time_ns) * 1e-9
         # Once it is negative, the prediction has dealt with silent wheels.
         self._coasting_s += math.inf if self._coasting_s < 0.0 else delay_s
         self._mean = mean
@@ -100,7 +100,8 @@ class Predictor:
         pushed = apply(rows, self._change)
         self._path = (state.position(mean), velocity, side, cross(rate, side), pushed)
         self._smoothing = [
-            leader.smoothed_twist.get(a, (0.0, 0.0))[1] for a in range(VELOCITY, ACCELERATION)
+            leader.motion.smoothed_twist.get(a, (0.0, 0.0))[1]
+            for a in range(VELOCITY, ACCELERATION)
         ]
         a, b, c = self._rate
         self._turning = (orientation, rotation.multiply(orientation, (a, b, c, 0.0)))
@@ -116,10 +117,12 @@ class Predictor:
         used, growth = self._covariance[:_USED, :_USED], dynamics.output_growth(self._intensity)
         add_product(products[:12], 1.0, jacobians, dot(jacobians, used).T)
         add_product(products[12:24], 1.0, jacobians, dot(jacobians, growth).T)
-        if len(belief.hypotheses) > 1 or not leader.heading_known:
+        if len(belief.hypotheses) > 1 or not leader.alignment.heading_known:
             products[24:30, :6] += _doubt(belief.hypotheses, self._planar)
         added = [
-            leader.checks[axis].unseen_variance if axis in leader.checks else 0.0
+            leader.alignment.checks[axis].unseen_variance
+            if axis in leader.alignment.checks
+            else 0.0
             for axis in range(6)
         ]
         # The time offset is bridged at a constant turn rate, which is itself a guess.
@@ -195,7 +198,7 @@ class Predictor:
         )
 
 
-def _accelerations(leader: FilterState, driven: Drive, up: Vector) -> tuple[Vector, Vector]:
+def _accelerations(leader: Hypothesis, driven: Drive, up: Vector) -> tuple[Vector, Vector]:
     """Return the acceleration without gravity, and the derivative of the body velocity."""
     mean = leader.mean
     inertial, gravity_mps2, command = driven
@@ -211,9 +214,9 @@ def _accelerations(leader: FilterState, driven: Drive, up: Vector) -> tuple[Vect
 def _doubt(hypotheses: Hypotheses, planar: bool) -> Array:
     """Return the covariance that an unknown heading and the rival hypotheses add."""
     best, doubt = hypotheses[0], np.zeros((6, 6))
-    if not best.heading_known:
+    if not best.alignment.heading_known:
         doubt[YAW, YAW] += _UNKNOWN_ANGLE_VARIANCE
-        doubt[[0, 1], [0, 1]] += math.hypot(*best.lever_m[:2]) ** 2
+        doubt[[0, 1], [0, 1]] += math.hypot(*best.alignment.lever_m[:2]) ** 2
         if not best.coverage.followed and not planar:
             doubt[[3, 4], [3, 4]] += _UNKNOWN_ANGLE_VARIANCE
     weights = [math.exp(min(each.log_weight - best.log_weight, 0.0)) for each in hypotheses]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -18,8 +17,9 @@ from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import ZERO, Vector, add
 from kf_estimation.localization.dynamics import MAX_COAST_S, Dynamics
-from kf_estimation.localization.filter_state import FOREVER_NS, NEVER_NS, FilterState
 from kf_estimation.localization.measurement import MotionDetails
+from kf_estimation.localization.state.hypothesis import Hypothesis
+from kf_estimation.localization.supervisor import motion_noise
 from kf_estimation.models import state
 from kf_estimation.models.motion.base import NO_COMMAND, Drive
 from kf_estimation.models.state import ACCELERATION, ATTITUDE, RATE, Layout
@@ -30,7 +30,7 @@ STOPPING_S = 1.0
 _UNMEASURED_ACCELERATION_VARIANCE = 1.0
 
 
-def predict(hypothesis: FilterState, dynamics: Dynamics, time_ns: int) -> None:
+def predict(hypothesis: Hypothesis, dynamics: Dynamics, time_ns: int) -> None:
     """Advance to `time_ns`, if that is later."""
     span_ns = time_ns - hypothesis.time_ns
     if span_ns <= 0:
@@ -42,57 +42,58 @@ def predict(hypothesis: FilterState, dynamics: Dynamics, time_ns: int) -> None:
         end_ns = time_ns - span_ns * left // steps
         _notice_silence(hypothesis, dynamics.layout, end_ns, dt_s)
         mean, start_ns = hypothesis.mean, hypothesis.time_ns
-        zeroed = [index for index, at_ns in hypothesis.opened_ns.items() if at_ns == start_ns]
+        zeroed = [
+            index for index, at_ns in hypothesis.motion.opened_ns.items() if at_ns == start_ns
+        ]
         driven = drive(hypothesis, dynamics)
-        interval = motion.interval(mean, dt_s, driven, zeroed, hypothesis.range_m)
-        noise = motion.noise(dynamics.intensity(hypothesis), hypothesis.steady_variances, interval)
-        hypothesis.time_ns = end_ns
+        interval = motion.interval(mean, dt_s, driven, zeroed, hypothesis.sources.range_m)
+        noise = motion.noise(
+            dynamics.intensity(hypothesis), hypothesis.gaussian.steady_variances, interval
+        )
         moved, covariance, transition = dynamics.predict(
             mean, hypothesis.covariance, interval, noise
         )
-        hypothesis.become(moved, covariance, transition)
+        hypothesis.gaussian.advance(end_ns, moved, covariance, transition)
 
 
-def drive(hypothesis: FilterState, dynamics: Dynamics) -> Drive:
+def drive(hypothesis: Hypothesis, dynamics: Dynamics) -> Drive:
     """Return what moves the robot, with the last velocity command while that is fresh."""
-    if hypothesis.command is None:
+    if hypothesis.motion.command is None:
         return hypothesis.coverage.drive
-    stamp_ns, twist = hypothesis.command
+    stamp_ns, twist = hypothesis.motion.command
     fresh = (hypothesis.time_ns - stamp_ns) * 1e-9 <= dynamics.settings.control_timeout
     command = dynamics.commanded(twist, hypothesis.mean) if fresh else NO_COMMAND
     return hypothesis.coverage.drive._replace(command=command)
 
 
-def _notice_silence(hypothesis: FilterState, layout: Layout, end_ns: int, dt_s: float) -> None:
-    coverage = hypothesis.coverage
-    if end_ns > hypothesis.gyro_until_ns:
-        coverage = replace(coverage, sampled=frozenset())
-        hypothesis.gyro_until_ns, hypothesis.gyro_ns = FOREVER_NS, NEVER_NS
-    if end_ns > hypothesis.accelerometer_until_ns:
-        axes = [axis for axis in coverage.followed if axis >= ACCELERATION]
-        coverage = replace(coverage, followed=coverage.followed.difference(axes), drive=Drive())
-        mean = hypothesis.mean.copy()
+def _notice_silence(hypothesis: Hypothesis, layout: Layout, end_ns: int, dt_s: float) -> None:
+    motion = hypothesis.motion
+    if end_ns > motion.gyro_until_ns:
+        motion.lose_gyro()
+    if end_ns > motion.accelerometer_until_ns:
+        axes, mean = motion.lose_accelerometer(), hypothesis.mean.copy()
         mean[ACCELERATION : ACCELERATION + 3] = ZERO
-        hypothesis.forget(dict.fromkeys(axes, _UNMEASURED_ACCELERATION_VARIANCE), mean)
-        hypothesis.accelerometer_until_ns = FOREVER_NS
-    if end_ns > hypothesis.wheels_until_ns:
-        if coverage.wheeled:
-            coverage = replace(coverage, followed=coverage.followed.difference((6, 7, 8)))
-            hypothesis.motion_scales, hypothesis.smoothed_twist = (1.0, 1.0, 1.0), {}
-        check = hypothesis.checks.get(0)
-        watched = check and check.time_ns > hypothesis.wheels_until_ns - round(STOPPING_S * 1e9)
-        felt = hypothesis.movement.felt_ns > end_ns
+        hypothesis.gaussian.forget(dict.fromkeys(axes, _UNMEASURED_ACCELERATION_VARIANCE), mean)
+    if end_ns > motion.wheels_until_ns:
+        if motion.coverage.wheeled:
+            motion.lose_velocity()
+            motion_noise.unlearn(hypothesis)
+        coverage = motion.coverage
+        check = hypothesis.alignment.checks.get(0)
+        watched = check and check.time_ns > hypothesis.motion.wheels_until_ns - round(
+            STOPPING_S * 1e9
+        )
+        felt = hypothesis.standstill.felt_ns > end_ns
         if not (watched or felt or any(coverage.drive.inertial)):
             # Only the mean slows down: the covariance still allows for having driven on.
             step, lost = [0.0] * layout.size, math.expm1(-dt_s / STOPPING_S)
             for axis in set(layout.twist_axes) - coverage.sampled:
                 step[axis] = lost * hypothesis.mean[axis]
-            hypothesis.shift(step)
-    hypothesis.coverage = coverage
+            hypothesis.gaussian.shift(step)
 
 
 def ramp_to_sample(
-    hypothesis: FilterState, dynamics: Dynamics, details: MotionDetails, change_radps: Vector
+    hypothesis: Hypothesis, dynamics: Dynamics, details: MotionDetails, change_radps: Vector
 ) -> None:
     """Let the turn rates have changed, at a steady pace, since a gyro's last sample.
 
@@ -102,8 +103,7 @@ def ramp_to_sample(
     """
     layout, mean, now_ns = dynamics.layout, hypothesis.mean, hypothesis.time_ns
     rates = [axis for axis in details.follows if axis < ACCELERATION]
-    dt_s = 0.0 if hypothesis.gyro_ns == NEVER_NS else (now_ns - hypothesis.gyro_ns) * 1e-9
-    hypothesis.gyro_ns = now_ns
+    dt_s = hypothesis.motion.sample_gyro(now_ns)
     if dt_s <= 0.0:
         return
     change = dynamics.settings.angular_acceleration_noise * math.sqrt(dt_s)
@@ -125,14 +125,16 @@ def ramp_to_sample(
             abrupt.append(stray * each)
         steady.append(change)
         abrupt.append(0.0)
-        for opened_ns in hypothesis.opened_ns.values():
+        for opened_ns in hypothesis.motion.opened_ns.values():
             missed = max(1.0 - (now_ns - opened_ns) * 1e-9 / dt_s, 0.0)
             steady.append(turned * (1.0 - missed * missed))
             abrupt.append(stray)
-    zeros, entries = _ramped(layout.size, layout.twist_axes, tuple(rates), *hypothesis.opened_ns)
+    zeros, entries = _ramped(
+        layout.size, layout.twist_axes, tuple(rates), *hypothesis.motion.opened_ns
+    )
     effects = copy(zeros)
     put(effects, entries, steady + abrupt)
-    hypothesis.disturb(effects)
+    hypothesis.gaussian.disturb(effects)
 
 
 @lru_cache(maxsize=64)
@@ -155,7 +157,7 @@ def _ramped(
 
 
 def add_preintegrated(
-    hypothesis: FilterState, layout: Layout, turn_rad: Vector, push_mps: Vector
+    hypothesis: Hypothesis, layout: Layout, turn_rad: Vector, push_mps: Vector
 ) -> None:
     """Add a known turn and change of velocity, both in base_link."""
     mean = hypothesis.mean
@@ -170,4 +172,4 @@ def add_preintegrated(
         for row, axis in enumerate(layout.twist_axes):
             if axis >= RATE:
                 step[start + row] = turn_rad[axis - RATE]
-    hypothesis.shift(step)
+    hypothesis.gaussian.shift(step)

@@ -20,9 +20,9 @@ from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.filters._space import Array
 from kf_estimation.filters._steps import selection
 from kf_estimation.localization.dynamics import Dynamics
-from kf_estimation.localization.filter_state import FilterState
 from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.records import Cause, Outcome
+from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.models import invariant
 from kf_estimation.models.measurement.base import MeasurementModel
 
@@ -60,7 +60,7 @@ _SEVERITY = {Outcome.DROPPED: 0, Outcome.FUSED: 1, Outcome.DOWN_WEIGHTED: 2, Out
 
 
 def linearise(
-    hypothesis: FilterState, dynamics: Dynamics, measurement: Measurement, noise: Array
+    hypothesis: Hypothesis, dynamics: Dynamics, measurement: Measurement, noise: Array
 ) -> Linearised:
     """Return the residual and its matrix, by the EKF's tangent or the UKF's fit."""
     model = measurement.model
@@ -71,7 +71,7 @@ def linearise(
 
 
 def update(
-    hypothesis: FilterState,
+    hypothesis: Hypothesis,
     linearised: Linearised,
     policy: OutlierPolicy,
     what: str,
@@ -113,11 +113,9 @@ def update(
     step: list[float] = dot(residual, gain.T).tolist()
     if not abs(sum(step, 0.0)) < math.inf:
         raise np.linalg.LinAlgError("the correction is not finite")
-    hypothesis.mean, hypothesis.covariance = invariant.corrected(
-        hypothesis.mean, covariance, step, in_world, scale
-    )
-    if (signatures := hypothesis.signatures) is not None:
-        hypothesis.signatures = add_product(copy(signatures), -1.0, gain, dot(matrix, signatures))
+    mean, covariance = invariant.corrected(hypothesis.mean, covariance, step, in_world, scale)
+    hypothesis.gaussian.correct(mean, covariance)
+    hypothesis.gaussian.correct_signatures(gain, matrix)
     return result, predicted
 
 

@@ -26,9 +26,10 @@ _MODULES = {
     "models": "invariant state unscented",
     "models/measurement": "base beacons located",
     "models/motion": "base planar spatial",
-    "localization": "clock dynamics engine filter_state frames history measurement "
+    "localization": "clock dynamics engine frames history measurement "
     "output_predictor prediction records tallies update validation",
     "localization/sensors": "imu imu_samples inertial odometry ranging twist_part wheels",
+    "localization/state": "alignment evidence gaussian hypothesis motion sources",
     "localization/supervisor": "absolute constraints heading hypotheses motion motion_noise "
     "noise_fit odom_frame slip slip_window source_errors source_faults source_noise standstill "
     "supervisor",

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 from trial import both
 
-from kf_estimation.localization.filter_state import FilterState, Movement
+from kf_estimation.localization.state.gaussian import Gaussian
 from kf_estimation.localization.supervisor import constraints
 
 LEVEL = {f"a{i}": (x, y, 0.6) for i, (x, y) in enumerate([(4, 3), (4, -3), (-4, -3), (-4, 3)])}
@@ -26,10 +26,8 @@ def test_a_tag_that_crosses_their_plane_gets_the_moments_of_mirrored_samples(sid
     mean[2] = -0.3 * side
     samples = mean + random.normal(size=(200_000, 16)) @ root.T
     samples[:, [2, 8, 14]] *= np.sign(side * samples[:, 2:3])
-    tag = FilterState(
-        0, [*mean, 1.0], root @ root.T, [0.0] * 16, Movement(0, 0, 0, 0), 0, 0, side=side
-    )
-    constraints._fold(tag, mean[2])
+    tag = Gaussian(0, [*mean, 1.0], root @ root.T, [0.0] * 16)
+    constraints._fold(tag, mean[2], side)
     assert tag.mean[:16] == approx(samples.mean(axis=0), abs=0.01)
     assert tag.covariance == approx(np.cov(samples.T), abs=0.015, rel=0.01)
 

@@ -39,7 +39,7 @@ def test_a_signature_is_the_error_that_a_missed_velocity_leaves(robot):
     truth_m = creep_mps * (window.time_ns - window.onsets[5].time_ns) * 1e-9
     errors = -np.subtract(crept.mean, plain.mean)[:-1]
     errors[:3] += truth_m
-    expected = plain.signatures[:, 10:12].dot(creep_mps[:2])
+    expected = plain.gaussian.signatures[:, 10:12].dot(creep_mps[:2])
     others = [0, 1, *range(6, len(errors))]  # the mean holds the attitude as a quaternion
     assert np.abs(expected[:2]).max() > 5e-4
     # The gains depend a little on the state, which a signature leaves out.

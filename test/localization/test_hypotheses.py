@@ -13,7 +13,7 @@ def test_rivals_that_nothing_decides_merge_into_their_mean_and_spread():
     rig.send("pose0", pose(0.1), pose(0.2))
     first = rig.estimator._history.belief.hypotheses[0].copy()
     second = first.copy()
-    second.mean = [first.mean[0] + 8.0, *first.mean[1:]]
+    second.gaussian.mean = [first.mean[0] + 8.0, *first.mean[1:]]
     second.log_weight = first.log_weight - math.log(3.0)
     x_m, variance_m2 = first.mean[0], first.covariance[0, 0]
     (merged,) = hypotheses.reduce([first, second])

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from kf_estimation.cli import main
-from kf_estimation.localization.filter_state import FilterState
+from kf_estimation.localization.state import alignment, gaussian, motion, sources
 from kf_estimation.native import building, loading
 from kf_estimation.native.preparing import prepared
 from kf_estimation.native.twins import interpreted
@@ -143,7 +143,10 @@ def test_no_compiled_module_sums_a_list_without_a_start():
                 assert len(node.args) == 2 or isinstance(node.args[0], ast.GeneratorExp), path
 
 
-def test_a_copy_of_the_state_has_every_field():
-    kind = interpreted(FilterState)  # which takes a number for any field
+@pytest.mark.parametrize(
+    "part", [gaussian.Gaussian, motion.MotionStatus, sources.Sources, alignment.Alignment]
+)
+def test_a_copy_of_the_state_has_every_field(part):
+    kind = interpreted(part)  # which takes a number for any field
     numbers = tuple(range(len(dataclasses.fields(kind))))
     assert dataclasses.astuple(kind(*numbers).copy()) == numbers

@@ -14,9 +14,12 @@ from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.localization.dynamics import Dynamics
-from kf_estimation.localization.filter_state import NEVER_NS, Channel, Check, Distance, FilterState
 from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.records import Outcome
+from kf_estimation.localization.state import NEVER_NS
+from kf_estimation.localization.state.alignment import Check
+from kf_estimation.localization.state.hypothesis import Hypothesis
+from kf_estimation.localization.state.sources import Channel, Distance
 from kf_estimation.localization.supervisor import (
     motion,
     motion_noise,
@@ -37,13 +40,12 @@ from kf_estimation.models.state import ATTITUDE, KINEMATIC_SIZE, RATE, YAW, atti
 _LONG_GATE_NIS = 25.0  # where errors are one-sided, moderate ones are left to the weights
 _ABSURD_NIS = 400.0  # the gate where no recovery could end a lock-out
 _AGILE_S = 0.1
-_RANGE_GAIN = 0.1
 _UPRIGHT = 0.5  # the cosine of an axis with the vertical, which one of any three exceeds
 _OUTRANKED_NS = 2_000_000_000
 
 
 def fuse(
-    hypothesis: FilterState,
+    hypothesis: Hypothesis,
     dynamics: Dynamics,
     source: str,
     errors: ErrorStates,
@@ -54,7 +56,7 @@ def fuse(
     axes, now_ns, key = measurement.axes, hypothesis.time_ns, (errors.name, measurement.channel)
     before = errors.channel(hypothesis, measurement)
     if axes[0] < 3:
-        hypothesis.lever_m = measurement.lever_m
+        hypothesis.alignment.measure_at(measurement.lever_m)
     if axes[-1] >= 3:
         _follow_turning(hypothesis, axes, before)
     linearised, explained = errors.linearise(hypothesis, dynamics, measurement, before)
@@ -62,12 +64,12 @@ def fuse(
     if unplaced := start_up.unplaced(hypothesis, dynamics.layout, measurement):
         if distance is not None:
             channel = replace(before, time_ns=now_ns, distance=distance)
-            hypothesis.channels = {**hypothesis.channels, key: channel}
+            hypothesis.sources.put_channel(key, channel)
             cycled = before.distance is not None or before.slot + 1 >= errors.model.channels
             result = start_up.among_beacons(hypothesis, source, len(axes), cycled)
             return replace(result, anchor=measurement.channel), None
         recovery.reset_axes(hypothesis, linearised, axes, unplaced)
-        hypothesis.heading_known = hypothesis.heading_known or YAW in unplaced
+        hypothesis.alignment.know_heading(hypothesis.alignment.heading_known or YAW in unplaced)
         linearised, explained = errors.linearise(hypothesis, dynamics, measurement, before)
 
     predicted, effects = (hypothesis.mean, hypothesis.covariance), None
@@ -91,11 +93,11 @@ def fuse(
     elif result.outcome is not Outcome.REJECTED:
         _confirm(hypothesis, measurement, before, errors)
         if measurement.is_distance:
-            hypothesis.range_m += _RANGE_GAIN * (measurement.values[0] - hypothesis.range_m)
+            hypothesis.sources.note_range(measurement.values[0])
         if not (believed or unplaced):
             slip.follow(hypothesis, predicted[0], measurement, covariance)
             lesson = residual
-            oriented = hypothesis.heading_known or not hypothesis.coverage.steered
+            oriented = hypothesis.alignment.heading_known or not hypothesis.coverage.steered
             learns = dynamics.settings.learn_motion_noise and hypothesis.slip is None
             if axes[0] == 0 and oriented and learns:
                 motion_noise.learn_scales(hypothesis, predicted)
@@ -105,10 +107,10 @@ def fuse(
     if lesson is not None:
         noise = source_noise.learned(hypothesis, errors, before, measurement, (lesson, covariance))
     if not believed:
-        hypothesis.log_weight += log_likelihood
+        hypothesis.weigh(log_likelihood)
     faulted_ns = now_ns if fault else before.faulted_ns
     channel = Channel(now_ns, before.slot, before.sigmas, noise, fault, distance, faulted_ns)
-    hypothesis.channels = {**hypothesis.channels, key: channel}
+    hypothesis.sources.put_channel(key, channel)
     if measurement.channel:
         _restate(result, measurement, before, explained, linearised)
     if fault is None:
@@ -146,7 +148,7 @@ def _slope(matrix: Array) -> float:
 
 
 def _update(
-    hypothesis: FilterState,
+    hypothesis: Hypothesis,
     dynamics: Dynamics,
     errors: ErrorStates,
     measurement: Measurement,
@@ -167,7 +169,10 @@ def _update(
         ]
         steering = [YAW, *_turning_biases(hypothesis), *layout.yaw_offsets]
         consider += [*errors.constants, *(steering if parked else layout.motion_scales)]
-    elif not hypothesis.coverage.steered and len(hypothesis.channels) <= len(measurement.axes) + 1:
+    elif (
+        not hypothesis.coverage.steered
+        and len(hypothesis.sources.channels) <= len(measurement.axes) + 1
+    ):
         consider, blind = layout.range_scales, True  # one range to spare tells the offset alone
     limit_nis = source_faults.disagreement_nis(len(residual))
     gate_nis, recovers = measurement.gate_nis, dynamics.settings.recovery
@@ -195,31 +200,31 @@ def _update(
 _policy = lru_cache(maxsize=64)(OutlierPolicy)
 
 
-def _turning_biases(hypothesis: FilterState) -> list[int]:
+def _turning_biases(hypothesis: Hypothesis) -> list[int]:
     """Return the gyro biases that turn the heading. Gravity reveals the others, even at rest."""
     x, y, z = rotation.matrix(attitude(hypothesis.mean))[2]
-    axes = hypothesis.bias_axes.items()
+    axes = hypothesis.motion.bias_axes.items()
     return [index for index, (a, b, c) in axes if abs(a * x + b * y + c * z) > _UPRIGHT]
 
 
 def _confirm(
-    hypothesis: FilterState, measurement: Measurement, channel: Channel, errors: ErrorStates
+    hypothesis: Hypothesis, measurement: Measurement, channel: Channel, errors: ErrorStates
 ) -> None:
     """Note that a measurement agreed, on the axes that no better source has just confirmed."""
-    now_ns, checks = hypothesis.time_ns, hypothesis.checks.copy()
+    now_ns, earlier, checks = hypothesis.time_ns, hypothesis.alignment.checks, {}
     unseen = errors.unseen_variances(hypothesis, channel, measurement)
     proven = source_faults.proven_share(channel)
     for row, axis in enumerate(measurement.axes):
         if measurement.beacon_m is not None and axis >= ATTITUDE:
             break  # one beacon cannot tell a turn from a shift
         row = row if measurement.beacon_m is None else 0
-        sigma, old = math.sqrt(entry(measurement.noise, row, row)), checks.get(axis)
+        sigma, old = math.sqrt(entry(measurement.noise, row, row)), earlier.get(axis)
         if old is None or sigma < 3.0 * old.sigma or now_ns - old.time_ns > _OUTRANKED_NS:
             checks[axis] = Check(now_ns, sigma, unseen[row], proven)
-    hypothesis.checks = checks
+    hypothesis.alignment.confirm(checks)
 
 
-def _follow_turning(hypothesis: FilterState, axes: tuple[int, ...], channel: Channel) -> None:
+def _follow_turning(hypothesis: Hypothesis, axes: tuple[int, ...], channel: Channel) -> None:
     """The turn rate may change only as fast as these orientations can follow, in steps of two."""
     dt_s, agility = (hypothesis.time_ns - channel.time_ns) * 1e-9, 0.0
     if channel.time_ns != NEVER_NS and dt_s > 0.0:
@@ -230,7 +235,7 @@ def _follow_turning(hypothesis: FilterState, axes: tuple[int, ...], channel: Cha
 
 
 def _distance(
-    hypothesis: FilterState, measurement: Measurement, linearised: Linearised
+    hypothesis: Hypothesis, measurement: Measurement, linearised: Linearised
 ) -> Distance | None:
     if measurement.beacon_m is None:
         return None

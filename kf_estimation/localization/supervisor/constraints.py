@@ -9,8 +9,9 @@ import numpy as np
 
 from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.geometry.rotation import Components
-from kf_estimation.localization.filter_state import FilterState
 from kf_estimation.localization.settings import MaskedSettings, Settings
+from kf_estimation.localization.state.gaussian import Gaussian
+from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.update import Linearised, update
 from kf_estimation.models.measurement.located import position_of
 from kf_estimation.models.state import ACCELERATION, RATE, VELOCITY, Layout
@@ -47,20 +48,20 @@ class Nonholonomic:
             axes = []
         self._axes = axes
 
-    def fuse(self, hypothesis: FilterState) -> None:
+    def fuse(self, hypothesis: Hypothesis) -> None:
         """Fuse the constraint, if it is due and the heading can be known."""
-        if hypothesis.time_ns - hypothesis.constrained_ns < _PERIOD_NS:
+        if hypothesis.time_ns - hypothesis.motion.constrained_ns < _PERIOD_NS:
             return
         coverage, axes = hypothesis.coverage, self._axes
         if self._angles is None:
             axes = [a for a in axes if a not in coverage.followed and VELOCITY in coverage.followed]
-        if not (coverage.steered and (hypothesis.heading_known or coverage.wheeled)):
+        if not (coverage.steered and (hypothesis.alignment.heading_known or coverage.wheeled)):
             return
-        hypothesis.constrained_ns = hypothesis.time_ns
+        hypothesis.motion.note_constraint(hypothesis.time_ns)
         for axis in axes:
             self._fuse_axis(hypothesis, axis)
 
-    def _fuse_axis(self, hypothesis: FilterState, axis: int) -> None:
+    def _fuse_axis(self, hypothesis: Hypothesis, axis: int) -> None:
         mean, matrix = hypothesis.mean, np.zeros((1, self._layout.size))
         row, expected_mps, matrix[0, axis] = axis - VELOCITY - 1, 0.0, 1.0
         if self._angles is not None:
@@ -73,7 +74,7 @@ class Nonholonomic:
         # A body that pitches on its springs would fit the constraint best at a lower speed.
         consider = [*self._layout.motion_scales, *[VELOCITY] * row]
         result, _ = update(hypothesis, linearised, _ROBUST, "the constraint", consider)
-        hypothesis.log_weight += result.log_likelihood
+        hypothesis.weigh(result.log_likelihood)
 
 
 def _free_axes(settings: Settings) -> set[int]:
@@ -84,27 +85,30 @@ def _free_axes(settings: Settings) -> set[int]:
     return {axis for s in settings.sources for axis in (*s.fixed_axes, *s.relative_axes)}
 
 
-def keep_side(hypothesis: FilterState) -> None:
+def keep_side(hypothesis: Hypothesis) -> None:
     """Bring a tag back across a level plane of anchors, if nothing else tells its height."""
-    if not hypothesis.coverage.followed.isdisjoint(_VERTICAL) or 2 not in hypothesis.placed:
+    if (
+        not hypothesis.coverage.followed.isdisjoint(_VERTICAL)
+        or 2 not in hypothesis.alignment.placed
+    ):
         return
-    channels = hypothesis.channels.values()
+    channels = hypothesis.sources.channels.values()
     plane = _level_plane(tuple(tuple(c.distance.beacon_m) for c in channels if c.distance))
     if plane is None:
         return
-    x, y, z = position_of(hypothesis.mean, hypothesis.lever_m)
+    x, y, z = position_of(hypothesis.mean, hypothesis.alignment.lever_m)
     above_m = z - plane[0] * x - plane[1] * y - plane[2]
-    hypothesis.side = hypothesis.side or math.copysign(1.0, above_m)
-    if hypothesis.side * above_m < 0.0:
-        _fold(hypothesis, above_m)
+    hypothesis.alignment.keep_to(hypothesis.alignment.side or math.copysign(1.0, above_m))
+    if hypothesis.alignment.side * above_m < 0.0:
+        _fold(hypothesis.gaussian, above_m, hypothesis.alignment.side)
 
 
-def _fold(hypothesis: FilterState, above_m: float) -> None:
+def _fold(gaussian: Gaussian, above_m: float, side: float) -> None:
     """Mirror the part of the Gaussian that is on the wrong side, and match the moments.
 
     Mirroring the mean alone would leave it in the plane, where ranges say nothing of the height.
     """
-    mean, covariance, side = hypothesis.mean.copy(), hypothesis.covariance, hypothesis.side
+    mean, covariance = gaussian.mean.copy(), gaussian.covariance
     sigma_m = math.sqrt(max(covariance.item(2, 2), 1e-12))
     score = above_m / sigma_m
     sign = side * math.erf(score / math.sqrt(2.0))  # the mean of the mirror's factor
@@ -120,7 +124,7 @@ def _fold(hypothesis: FilterState, above_m: float) -> None:
     noise[block] -= linear.dot(spread).dot(linear.T)
     for index, step in zip(_VERTICAL, (after - before).tolist(), strict=True):
         mean[index] += step
-    hypothesis.transform(mean, transition, noise)
+    gaussian.transform(mean, transition, noise)
 
 
 @lru_cache(maxsize=8)

@@ -10,20 +10,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from kf_estimation.filters._space import Array
-from kf_estimation.localization.filter_state import (
-    Channel,
-    Fault,
-    FilterState,
-    Hypotheses,
-)
 from kf_estimation.localization.measurement import Measurement
-from kf_estimation.localization.records import Event
+from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
+from kf_estimation.localization.state.sources import Channel, Fault
 from kf_estimation.localization.supervisor import (
     heading,
     recovery,
@@ -67,29 +61,27 @@ class Disagreement(NamedTuple):
     fault: Fault
 
 
-def rivals(hypothesis: FilterState, layout: Layout, met: Disagreement) -> list[FilterState]:
+def rivals(hypothesis: Hypothesis, layout: Layout, met: Disagreement) -> list[Hypothesis]:
     """Return the hypotheses that believe the source. Its measurement is still to be fused."""
-    due = hypothesis.time_ns - hypothesis.proposed_ns >= _RETRY_NS
+    due = hypothesis.time_ns - hypothesis.branched_ns >= _RETRY_NS
     if met.measurement.beacon_m is not None:
         return _rivals_among_beacons(hypothesis, layout, met) if due else []
     due = due or met.fault.steady_count == 1
     return _rivals_at_pose(hypothesis, layout, met) if due else []
 
 
-def slipped(hypothesis: FilterState, source: str) -> Hypotheses:
+def slipped(hypothesis: Hypothesis, source: str) -> Hypotheses:
     """Return the rival for slip that the last few seconds show."""
     rival = slip_window.rival(hypothesis)
     if rival is None:
         return ()
-    rival.proposed_ns = rival.time_ns
+    rival.note_branching()
     if rival.coverage.wheeled:
         _announce_slip(rival, source)
     return (rival,)
 
 
-def _rivals_at_pose(
-    hypothesis: FilterState, layout: Layout, met: Disagreement
-) -> list[FilterState]:
+def _rivals_at_pose(hypothesis: Hypothesis, layout: Layout, met: Disagreement) -> list[Hypothesis]:
     axes, now_ns = met.measurement.axes, hypothesis.time_ns
     fault, last = met.fault, met.before.fault
     inverse = recovery.to_axes(met.linearised.matrix, axes)
@@ -105,34 +97,39 @@ def _rivals_at_pose(
         by_axis = dict(zip(axes, steps.tolist(), strict=True))
         return {a: sum(by_axis.get(b, 0.0) ** 2 for b in PAIRS[a]) for a in disputed}
 
-    then, now = ((ns - fault.began_ns) // _STRAYING_NS for ns in (hypothesis.proposed_ns, now_ns))
+    then, now = ((ns - fault.began_ns) // _STRAYING_NS for ns in (hypothesis.branched_ns, now_ns))
     straying = now > max(then, 0) and now_ns - fault.steady_ns < _STRAYING_NS
     # A source that now states a smaller error outranks what was confirmed before.
-    check, sigma = hypothesis.checks.get(worst), source_faults.stated_sigma(met.measurement)
+    check, sigma = (
+        hypothesis.alignment.checks.get(worst),
+        source_faults.stated_sigma(met.measurement),
+    )
     sigma *= source_faults.proven_share(met.before)
     better = 0.0 if check is None else math.log(check.sigma * check.proven_share / sigma)
     rank = min(max(2.0 * better, 4.0 * better, -4.0), 10.0)
     # A jump is as likely however long ago it was, so it is proposed for as long as a fault lasts.
     spared = _spared(met, fault, now_ns)
-    moved = _branch(hypothesis, min((_MOVED if check else _NEVER_CHECKED) + spared, 1.0) + rank)
+    moved = hypothesis.branch(min((_MOVED if check else _NEVER_CHECKED) + spared, 1.0) + rank)
     recovery.reset_axes(moved, met.linearised, axes, disputed)
     # A compass that agreed with the heading in dispute has learned as wrong an offset.
     others = [i for i in layout.yaw_offsets if YAW in disputed and not met.linearised.matrix[-1, i]]
     offsets = {index: squared(misses)[YAW] for index in others}
-    moved.widen(offsets)
+    moved.gaussian.widen(offsets)
     size = math.sqrt(squared(misses)[worst])
     _announce_move(moved, met.source, f"{size:.2f} {'m' if worst < 3 else 'rad'}")
-    found, jumped = [moved], _branch(hypothesis, 0.0)
+    found, jumped = [moved], hypothesis.branch(0.0)
     jump_nis = met.errors.jump(jumped, met.before, met.measurement, met.linearised.residual)
     if jump_nis is not None:
-        jumped.log_weight += min(spared - 0.5 * jump_nis, 1.0)
+        jumped.weigh(min(spared - 0.5 * jump_nis, 1.0))
         found = [jumped] if jump_nis < _ORDINARY_JUMP_NIS else [moved, jumped]
     if straying and worst < 2 and not _is_heading_measured(hypothesis):
         found += _turned(moved, layout, hypothesis.log_weight - moved.log_weight)
     if fault.steady_count > 1:
         return found
 
-    since_ns = met.before.time_ns if last else check.time_ns if check else hypothesis.born_ns
+    since_ns = (
+        met.before.time_ns if last else check.time_ns if check else hypothesis.alignment.born_ns
+    )
     span_s = max((now_ns - since_ns) * 1e-9, 1e-2)
     comparable = last is not None and len(last.offset) == len(axes)
     steps = squared(misses - inverse.dot(last.offset) if last and comparable else misses)
@@ -145,22 +142,22 @@ def _rivals_at_pose(
     elif met.errors.model.wanders:
         odds += slip.lasting_odds(now_ns - fault.began_ns)
     slipping = _slipping(hypothesis, layout, met, steps, span_s, odds)
-    slipping.widen(squared(misses) | offsets)
+    slipping.gaussian.widen(squared(misses) | offsets)
     if worst < 3:
         found += _tilted(hypothesis, layout, met, squared(misses), span_s, odds)
     return [slipping, *found]
 
 
 def _rivals_among_beacons(
-    hypothesis: FilterState, layout: Layout, met: Disagreement
-) -> list[FilterState]:
+    hypothesis: Hypothesis, layout: Layout, met: Disagreement
+) -> list[Hypothesis]:
     """One blocked beacon never has rivals: the others still fit, and no place fits them all."""
     fresh, axes = recovery.fresh_beacons(hypothesis), met.measurement.axes
     faults, now_ns = [channel.fault for channel in fresh if channel.fault], hypothesis.time_ns
     began_ns = min(fault.began_ns for fault in faults)
     if len(faults) < min(2, len(fresh)) or now_ns - began_ns < _GLITCH_NS:
         return []
-    hypothesis.proposed_ns = now_ns
+    hypothesis.note_branching()
     if resection.is_needed(fresh):
         moved = _resected(hypothesis, met, fresh)
     else:
@@ -174,8 +171,8 @@ def _rivals_among_beacons(
         )
         moving = (0, 1, YAW) if hypothesis.coverage.wheeled else (0, 1, 2, YAW)
         steps = {axis: misses.item(int(axis == YAW)) for axis in axes if axis in moving}
-        check = hypothesis.checks.get(0)
-        since_ns = min(check.time_ns if check else hypothesis.born_ns, began_ns)
+        check = hypothesis.alignment.checks.get(0)
+        since_ns = min(check.time_ns if check else hypothesis.alignment.born_ns, began_ns)
         span_s = (now_ns - since_ns + _RETRY_NS) * 1e-9
         odds = _SLIPPING_AMONG_BEACONS + slip.prior_odds(hypothesis, steps, span_s)
         found.append(_slipping(hypothesis, layout, met, steps, max(span_s, 1.0), odds))
@@ -183,7 +180,7 @@ def _rivals_among_beacons(
     return found
 
 
-def _squared_misses(hypothesis: FilterState, channel: Channel) -> tuple[float, float]:
+def _squared_misses(hypothesis: Hypothesis, channel: Channel) -> tuple[float, float]:
     """Return the least squared shift and turn that would explain a beacon's fault."""
     heard, fault = channel.distance, channel.fault
     assert heard is not None and fault is not None
@@ -198,9 +195,7 @@ def _squared_misses(hypothesis: FilterState, channel: Channel) -> tuple[float, f
     return sum(steps.values()), turn
 
 
-def _resected(
-    hypothesis: FilterState, met: Disagreement, fresh: list[Channel]
-) -> FilterState | None:
+def _resected(hypothesis: Hypothesis, met: Disagreement, fresh: list[Channel]) -> Hypothesis | None:
     faults = [channel.fault for channel in fresh if channel.fault]
     axes = resection.free_axes(hypothesis, fresh)
     # A move upsets most beacons, and the search costs too much to try after every two outliers.
@@ -215,19 +210,19 @@ def _resected(
         or found.misfit >= 2.0 * found.agreeing
     ):
         return None
-    moved = _branch(hypothesis, _odds_of_move(hypothesis, met, faults))
+    moved = hypothesis.branch(_odds_of_move(hypothesis, met, faults))
     _announce_move(moved, met.source, f"{resection.reset_pose(moved, found):.2f} m")
     if YAW not in axes and _is_starting(hypothesis):
-        moved.heading_known = False
+        moved.alignment.know_heading(False)
     return moved
 
 
 def _multilaterated(
-    hypothesis: FilterState, layout: Layout, met: Disagreement, fresh: list[Channel]
-) -> FilterState | None:
+    hypothesis: Hypothesis, layout: Layout, met: Disagreement, fresh: list[Channel]
+) -> Hypothesis | None:
     free = len(met.measurement.axes)
     faults = [channel.fault for channel in fresh if channel.fault]
-    moved = _branch(hypothesis, 0.0)
+    moved = hypothesis.branch(0.0)
     # With beacons to spare, one of them may be blocked at the same time.
     enough = max(len(fresh) - (len(fresh) > free + 2), len(fresh) - len(faults) + 1)
     for channels in (recovery.reopen_calibration(moved, layout, fresh), fresh):
@@ -236,25 +231,25 @@ def _multilaterated(
             break
     else:
         return None
-    moved.log_weight += _odds_of_move(hypothesis, met, faults)
+    moved.weigh(_odds_of_move(hypothesis, met, faults))
     _announce_move(moved, met.source, f"{recovery.reset_position(moved, solution):.2f} m")
     if _is_starting(hypothesis):
-        moved.heading_known = False  # a start in the wrong place may face the wrong way too
+        moved.alignment.know_heading(False)  # a start in the wrong place may face the wrong way too
     return moved
 
 
-def _is_starting(hypothesis: FilterState) -> bool:
-    return hypothesis.time_ns - hypothesis.born_ns < _STARTING_NS
+def _is_starting(hypothesis: Hypothesis) -> bool:
+    return hypothesis.time_ns - hypothesis.alignment.born_ns < _STARTING_NS
 
 
-def _odds_of_move(hypothesis: FilterState, met: Disagreement, faults: list[Fault]) -> float:
+def _odds_of_move(hypothesis: Hypothesis, met: Disagreement, faults: list[Fault]) -> float:
     odds = _NEVER_CHECKED if _is_starting(hypothesis) and len(faults) > 2 else _MOVED
     for fault in faults:  # it spares each, and an obstacle can only explain one that reads long
         odds += 1.0 + (fault.offset.item(0) < 0.0) + _spared(met, fault, hypothesis.time_ns)
     return min(odds, -1.0)
 
 
-def turned_rivals(hypothesis: FilterState, layout: Layout) -> Hypotheses:
+def turned_rivals(hypothesis: Hypothesis, layout: Layout) -> Hypotheses:
     """Return other headings, if the robot has seemed to slip for long."""
     held, now_ns = hypothesis.slip, hypothesis.time_ns
     if held is None or now_ns - held.since_ns < slip.LASTING_NS or not held.intensities[0]:
@@ -263,26 +258,24 @@ def turned_rivals(hypothesis: FilterState, layout: Layout) -> Hypotheses:
         return ()
     turned = _turned(hypothesis, layout, 0.0)
     if turned:
-        hypothesis.slip = replace(held, since_ns=now_ns + slip.LASTING_NS)
+        slip.renew(hypothesis, held)
     return turned
 
 
-def _is_heading_measured(hypothesis: FilterState) -> bool:
-    check = hypothesis.checks.get(YAW)
+def _is_heading_measured(hypothesis: Hypothesis) -> bool:
+    check = hypothesis.alignment.checks.get(YAW)
     return check is not None and hypothesis.time_ns - check.time_ns < VOUCHING_NS
 
 
-def _turned(hypothesis: FilterState, layout: Layout, odds: float) -> Hypotheses:
+def _turned(hypothesis: Hypothesis, layout: Layout, odds: float) -> Hypotheses:
     if not (hypothesis.coverage.steered and standstill.is_driving(hypothesis)):
         return ()
-    origin = _branch(
-        hypothesis, odds + (_TURNED_UNSEEN if hypothesis.coverage.sampled else _TURNED)
-    )
-    origin.slip = None
+    origin = hypothesis.branch(odds + (_TURNED_UNSEEN if hypothesis.coverage.sampled else _TURNED))
+    slip.end(origin)
     turned = heading.all_round(origin, layout)
     text = "recovered: the path did not fit the heading, which was found again"
     for rival in turned[1:]:
-        rival.news = Event(rival.time_ns, "recovered", text, "", True)
+        rival.tell_if_it_wins("recovered", text)
     return turned
 
 
@@ -292,22 +285,15 @@ def _spared(met: Disagreement, fault: Fault, now_ns: int) -> float:
     return -source_faults.survival(met.errors.model, met.measurement, met.before, age_ns)
 
 
-def _branch(hypothesis: FilterState, odds: float) -> FilterState:
-    hypothesis.proposed_ns = hypothesis.time_ns
-    rival = hypothesis.copy()
-    rival.log_weight += odds
-    return rival
-
-
 def _slipping(
-    hypothesis: FilterState,
+    hypothesis: Hypothesis,
     layout: Layout,
     met: Disagreement,
     steps: Mapping[int, float],
     span_s: float,
     odds: float,
-) -> FilterState:
-    rival, source = _branch(hypothesis, odds), met.source
+) -> Hypothesis:
+    rival, source = hypothesis.branch(odds), met.source
     slip.begin(rival, layout, steps, span_s)
     _announce_slip(rival, source)
     if span_s * 1e9 > VOUCHING_NS:  # it drifted while nothing checked it
@@ -316,34 +302,35 @@ def _slipping(
 
 
 def _tilted(
-    hypothesis: FilterState,
+    hypothesis: Hypothesis,
     layout: Layout,
     met: Disagreement,
     steps: Mapping[int, float],
     span_s: float,
     odds: float,
-) -> list[FilterState]:
+) -> list[Hypothesis]:
     """Return the rival in which the gyro went wrong, if gravity can then leak into the velocity."""
     if hypothesis.coverage.wheeled or not hypothesis.coverage.drive.gravity_mps2:
         return []
-    rival = _branch(hypothesis, odds + _TILTED)
+    rival = hypothesis.branch(odds + _TILTED)
     slip.lose_attitude(rival, layout, steps, span_s)
     text = (
         f"recovered: {met.source} showed that the attitude was wrong, so it and the gyro's biases "
         "were learned again. A knock, a saturated gyro or a new bias can cause this"
     )
-    rival.news = Event(rival.time_ns, "recovered", text, met.source, True)
+    rival.tell_if_it_wins("recovered", text, met.source)
     return [rival]
 
 
-def _announce_slip(rival: FilterState, source: str) -> None:
+def _announce_slip(rival: Hypothesis, source: str) -> None:
     text = f"the motion sensors are slipping or drifting, so {source} is followed in their place"
-    rival.news = rival.news or Event(rival.time_ns, "slip", text, source, True)
+    if rival.pending is None:
+        rival.tell_if_it_wins("slip", text, source)
 
 
-def _announce_move(rival: FilterState, source: str, distance: str) -> None:
+def _announce_move(rival: Hypothesis, source: str, distance: str) -> None:
     text = (
         f"recovered: {source} kept disagreeing with the estimate, which was moved by {distance}. "
         "Being carried, a source that relocalised or a wrong start can cause this"
     )
-    rival.news = Event(rival.time_ns, "recovered", text, source, True)
+    rival.tell_if_it_wins("recovered", text, source)

@@ -15,8 +15,7 @@ from kf_estimation.filters._dense import (
 )
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import ZERO, add
-from kf_estimation.localization.filter_state import FilterState, Hypotheses
-from kf_estimation.localization.records import Event
+from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
 from kf_estimation.localization.supervisor import standstill
 from kf_estimation.models import state
 from kf_estimation.models.measurement.located import position_of
@@ -29,49 +28,53 @@ _LOST_VARIANCE = 1.0
 _VELOCITY_SIGMA_MPS = 0.25
 
 
-def review(hypothesis: FilterState, layout: Layout, world_is_given: bool) -> Hypotheses:
+def review(hypothesis: Hypothesis, layout: Layout, world_is_given: bool) -> Hypotheses:
     """Return the hypothesis, or those that it splits into if its heading must be found now."""
     coverage = hypothesis.coverage
     lost = entry(hypothesis.covariance, YAW, YAW) > _LOST_VARIANCE
     if lost and coverage.steered and world_is_given:
         # No linear model holds at this size. The output says "unknown" in the variance's place.
-        hypothesis.heading_known = False
-        hypothesis.forget({YAW: 0.1 * _LOST_VARIANCE})
-    blind = not coverage.followed and hypothesis.time_ns - hypothesis.born_ns > _BLIND_NS
-    if blind and 0 in hypothesis.checks:
-        hypothesis.heading_known = False  # positions alone say nothing of which way it faces
-    searchable = 0 in hypothesis.placed and coverage.steered
-    if hypothesis.heading_unchecked and searchable and standstill.is_driving(hypothesis):
-        hypothesis.heading_unchecked = False
-        if hypothesis.heading_known:
+        hypothesis.alignment.know_heading(False)
+        hypothesis.gaussian.forget({YAW: 0.1 * _LOST_VARIANCE})
+    blind = not coverage.followed and hypothesis.time_ns - hypothesis.alignment.born_ns > _BLIND_NS
+    if blind and 0 in hypothesis.alignment.checks:
+        hypothesis.alignment.know_heading(
+            False
+        )  # positions alone say nothing of which way it faces
+    searchable = 0 in hypothesis.alignment.placed and coverage.steered
+    if hypothesis.alignment.heading_unchecked and searchable and standstill.is_driving(hypothesis):
+        hypothesis.alignment.uncheck_heading(False)
+        if hypothesis.alignment.heading_known:
             return hypothesis, *_turned_while_off(hypothesis, layout)
-    if hypothesis.heading_known or not (searchable and standstill.is_driving(hypothesis)):
+    if hypothesis.alignment.heading_known or not (searchable and standstill.is_driving(hypothesis)):
         return (hypothesis,)
     split = all_round(hypothesis, layout)
     for index, twin in enumerate(split):
-        twin.log_weight -= bool(index)  # the heading held so far is the best guess
-        twin.news = Event(twin.time_ns, "heading_found", "found the heading")
-        twin.searching = True
+        twin.weigh(-1.0 if index else 0.0)  # the heading held so far is the best guess
+        twin.tell_if_it_wins("heading_found", "found the heading", "", False)
+        twin.alignment.search(True)
     return split
 
 
-def _turned_while_off(hypothesis: FilterState, layout: Layout) -> Hypotheses:
+def _turned_while_off(hypothesis: Hypothesis, layout: Layout) -> Hypotheses:
     rivals = all_round(hypothesis, layout)[1:]
     text = "recovered: the robot does not face as state_file left it"
     for rival in rivals:
-        rival.log_weight += _TURNED_WHILE_OFF
-        rival.news, rival.searching = Event(rival.time_ns, "recovered", text, "", True), True
+        rival.weigh(_TURNED_WHILE_OFF)
+        rival.tell_if_it_wins("recovered", text)
+        rival.alignment.search(True)
     return rivals
 
 
-def all_round(origin: FilterState, layout: Layout) -> Hypotheses:
+def all_round(origin: Hypothesis, layout: Layout) -> Hypotheses:
     """Return hypotheses that together cover every heading."""
     return tuple(_turned(origin, layout, index, _COUNT) for index in range(_COUNT))
 
 
-def _turned(origin: FilterState, layout: Layout, index: int, count: int) -> FilterState:
+def _turned(origin: Hypothesis, layout: Layout, index: int, count: int) -> Hypothesis:
     """Return a copy turned about the point whose position is known."""
     twin = origin.copy()
+    twin.take_over(origin)
     turn = rotation.about_z(math.tau * index / count)
     mean, before = twin.mean.copy(), state.attitude(twin.mean)
     state.set_attitude(mean, rotation.multiply(turn, before))
@@ -82,7 +85,7 @@ def _turned(origin: FilterState, layout: Layout, index: int, count: int) -> Filt
     effect = np.zeros(size)  # of an error of the new heading
     effect[YAW] = 1.0
     effect[:3] = rotation.cross(
-        rotation.rotate(state.attitude(mean), twin.lever_m), (0.0, 0.0, 1.0)
+        rotation.rotate(state.attitude(mean), twin.alignment.lever_m), (0.0, 0.0, 1.0)
     )
     if not twin.coverage.wheeled:  # the velocity was learned in the world frame
         back = rotation.multiply(rotation.conjugate(state.attitude(mean)), before)
@@ -97,8 +100,8 @@ def _turned(origin: FilterState, layout: Layout, index: int, count: int) -> Filt
         effect[VELOCITY:RATE] = rotation.cross(state.velocity(mean), up)
         variances[moving] = _VELOCITY_SIGMA_MPS**2
     shift_m = rotation.add(
-        position_of(twin.mean, twin.lever_m),
-        position_of(mean, twin.lever_m),
+        position_of(twin.mean, twin.alignment.lever_m),
+        position_of(mean, twin.alignment.lever_m),
         -1.0,
     )
     mean[:2] = rotation.add(state.position(mean), shift_m)[:2]
@@ -106,6 +109,7 @@ def _turned(origin: FilterState, layout: Layout, index: int, count: int) -> Filt
         mean[offset] = math.remainder(mean[offset] - math.tau * index / count, math.tau)
         transition[offset, YAW], effect[offset] = 1.0, -1.0
     noise = np.diag(variances) + (0.8 * math.pi / count) ** 2 * np.outer(effect, effect)
-    twin.transform(mean, transition, noise)
-    twin.heading_known, twin.proposed_ns = True, twin.time_ns
+    twin.gaussian.transform(mean, transition, noise)
+    twin.alignment.know_heading(True)
+    twin.note_branching()
     return twin

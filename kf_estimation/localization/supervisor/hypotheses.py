@@ -9,7 +9,7 @@ import numpy as np
 
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import add
-from kf_estimation.localization.filter_state import FilterState, Hypotheses
+from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
 from kf_estimation.models import state
 from kf_estimation.models.state import RATE, VELOCITY, YAW
 
@@ -22,43 +22,43 @@ _ALIKE_NIS = 1.0
 _POSITION_AND_YAW = [0, 1, 2, YAW]
 
 
-def reduce(hypotheses: Sequence[FilterState]) -> Hypotheses:
+def reduce(hypotheses: Sequence[Hypothesis]) -> Hypotheses:
     """Return those that still matter, the likeliest first with a log weight of zero."""
-    if len(hypotheses) == 1 and hypotheses[0].news is None:
-        hypotheses[0].log_weight = 0.0
+    if len(hypotheses) == 1 and hypotheses[0].pending is None:
+        hypotheses[0].weigh(-hypotheses[0].log_weight)
         return (hypotheses[0],)
     ranked = sorted(hypotheses, key=lambda hypothesis: -hypothesis.log_weight)
     best, top = ranked[0], ranked[0].log_weight
-    best.events = hypotheses[0].events
-    kept: list[FilterState] = []
+    best.take_over(hypotheses[0])
+    kept: list[Hypothesis] = []
     for hypothesis in ranked:
-        hypothesis.log_weight -= top
+        hypothesis.weigh(-top)
         hopeful = hypothesis.log_weight > _HOPELESS_LOG_WEIGHT and len(kept) < _MOST
         if hopeful and not any(_alike(hypothesis, other) for other in kept):
             kept.append(hypothesis)
-    if len(kept) > 1 and all(best.time_ns - each.proposed_ns > _LONGEST_NS for each in kept):
+    if len(kept) > 1 and all(best.time_ns - each.branched_ns > _LONGEST_NS for each in kept):
         # No evidence has come for so long that one wide Gaussian will do.
         _merge_into(best, kept)
         kept = [best]
     decided = all(each.log_weight < _DECIDED_LOG_WEIGHT for each in kept[1:])
-    if best.news is not None and decided:
-        _, kind, text, source, warning = best.news
+    if decided and (pending := best.take_pending()):
+        _, kind, text, source, warning = pending
         if kind == "heading_found":
             text += f": {rotation.to_euler(state.attitude(best.mean))[2]:.2f} rad"
         best.tell(kind, text, source, warning)
-        best.news, best.searching = None, False
+        best.alignment.search(False)
     return tuple(kept)
 
 
-def _merge_into(best: FilterState, hypotheses: Sequence[FilterState]) -> None:
+def _merge_into(best: Hypothesis, hypotheses: Sequence[Hypothesis]) -> None:
     """Match the sum's mean position and its spread. A mean of headings may face nowhere."""
     weights = np.exp([each.log_weight for each in hypotheses])
     weights /= weights.sum()
     apart = np.array([difference(each, best) for each in hypotheses])
     centre_m = weights.dot(apart[:, :3])
     apart[:, :3] -= centre_m
-    best.shift([*centre_m.tolist(), *[0.0] * (len(best.covariance) - 3)])
-    best.widen(dict(zip(_POSITION_AND_YAW, weights.dot(apart**2).tolist(), strict=True)))
+    best.gaussian.shift([*centre_m.tolist(), *[0.0] * (len(best.covariance) - 3)])
+    best.gaussian.widen(dict(zip(_POSITION_AND_YAW, weights.dot(apart**2).tolist(), strict=True)))
 
 
 def doubt(hypotheses: Hypotheses) -> str:
@@ -66,7 +66,7 @@ def doubt(hypotheses: Hypotheses) -> str:
     for rival in hypotheses[1:]:
         best, distance_m = hypotheses[0], math.hypot(*difference(rival, hypotheses[0])[:3])
         distinct = distance_m**2 > 9.0 * best.covariance[:3, :3].trace()
-        if distinct and not best.searching and rival.log_weight > _CREDIBLE_LOG_WEIGHT:
+        if distinct and not best.alignment.searching and rival.log_weight > _CREDIBLE_LOG_WEIGHT:
             return (
                 f"the sources disagree by {distance_m:.2f} m, "
                 "and it is not yet clear which is wrong"
@@ -74,23 +74,23 @@ def doubt(hypotheses: Hypotheses) -> str:
     return ""
 
 
-def difference(hypothesis: FilterState, other: FilterState) -> tuple[float, float, float, float]:
+def difference(hypothesis: Hypothesis, other: Hypothesis) -> tuple[float, float, float, float]:
     """Return how far one is from the other in x, y, z and heading."""
     yaw_rad = rotation.turn_about_z(state.attitude(hypothesis.mean), state.attitude(other.mean))
     x, y, z = add(state.position(hypothesis.mean), state.position(other.mean), -1.0)
     return x, y, z, yaw_rad
 
 
-def _explanation(hypothesis: FilterState) -> tuple[bool, ...]:
+def _explanation(hypothesis: Hypothesis) -> tuple[bool, ...]:
     faulty = (
         channel.fault is not None
-        for channel in hypothesis.channels.values()
+        for channel in hypothesis.sources.channels.values()
         if not channel.distance
     )
     return hypothesis.slip is not None, *faulty
 
 
-def _alike(hypothesis: FilterState, other: FilterState) -> bool:
+def _alike(hypothesis: Hypothesis, other: Hypothesis) -> bool:
     """Return whether the two are in the same place, and will predict alike."""
     if _explanation(hypothesis) != _explanation(other):
         return False

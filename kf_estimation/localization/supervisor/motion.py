@@ -18,9 +18,10 @@ from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.geometry import rotation
 from kf_estimation.localization import prediction
 from kf_estimation.localization.dynamics import Dynamics
-from kf_estimation.localization.filter_state import FOREVER_NS, FilterState, Stream
 from kf_estimation.localization.measurement import Measurement, MotionDetails
 from kf_estimation.localization.records import Outcome
+from kf_estimation.localization.state.hypothesis import Hypothesis
+from kf_estimation.localization.state.sources import Stream
 from kf_estimation.localization.supervisor import motion_noise, standstill, start_up
 from kf_estimation.localization.update import USED, Linearised, UpdateResult, linearise, update
 from kf_estimation.models import state
@@ -44,13 +45,13 @@ _JUMP_SIGMAS = 6.0
 
 
 def fuse(
-    hypothesis: FilterState, dynamics: Dynamics, source: str, measurement: Measurement
+    hypothesis: Hypothesis, dynamics: Dynamics, source: str, measurement: Measurement
 ) -> UpdateResult:
     """Fuse a measurement of motion, or what a standstill implies in its place."""
     details, layout = measurement.motion or MotionDetails(measurement.axes), dynamics.layout
     values, axes, gate_nis = measurement.values, measurement.axes, measurement.gate_nis
     key, now_ns, size = (source, measurement.what), hypothesis.time_ns, len(values)
-    stream = hypothesis.streams.get(key)
+    stream = hypothesis.sources.streams.get(key)
     _follow(hypothesis, dynamics, details, stream)
     if not size:
         _open_odometer(hypothesis, details)
@@ -58,7 +59,7 @@ def fuse(
     if stream is None or len(stream.level) != size:
         zeros = [0.0] * size
         stream = Stream(now_ns, 0.0, 0, values, values, zeros, zeros, spikes=_LONGEST_SPIKE)
-        hypothesis.bias_axes = {**hypothesis.bias_axes, **dict(details.bias_axes)}
+        hypothesis.motion.note_biases(dict(details.bias_axes))
     dt_s = (now_ns - stream.time_ns) * 1e-9
     noise = motion_noise.adapted(hypothesis, dynamics, measurement, details, stream)
     linearised = linearise(hypothesis, dynamics, measurement, noise)
@@ -74,10 +75,10 @@ def fuse(
     if against_gyro and not dynamics.noise_given:
         linearised, yaw_residual = _defer_to_gyro(hypothesis, linearised, stream, dt_s)
 
-    before = hypothesis.movement
+    before = hypothesis.standstill
     level, calm = standstill.observe(hypothesis, layout, measurement, linearised, stream)
-    standing = hypothesis.movement.standing and dynamics.settings.standstill_updates
-    opened_ns = hypothesis.opened_ns.get(details.odometer or 0, now_ns)
+    standing = hypothesis.standstill.standing and dynamics.settings.standstill_updates
+    opened_ns = hypothesis.motion.opened_ns.get(details.odometer or 0, now_ns)
     # Wheels that come back at rest do not say that the robot stood while they were silent.
     unbroken = details.difference or dt_s <= _MISSED_PERIODS * (stream.period_s or dt_s)
     if standing and unbroken and opened_ns < now_ns:
@@ -88,11 +89,8 @@ def fuse(
         what = f"a spike in {measurement.what}" if spike else measurement.what
         result = update(hypothesis, linearised, policy, what, consider)[0]
     if result.outcome is Outcome.REJECTED:
-        hypothesis.movement = before
-        hypothesis.streams = {
-            **hypothesis.streams,
-            key: replace(stream, spikes=stream.spikes + spike),
-        }
+        standstill.restore(hypothesis, before)
+        hypothesis.sources.put_stream(key, replace(stream, spikes=stream.spikes + spike))
         if details.difference or not spike:  # otherwise the next twist stands in for this one
             _open_odometer(hypothesis, details)
         return result
@@ -112,7 +110,7 @@ def fuse(
     scatter = motion_noise.scatter(stream, measurement)
     count, last = stream.number + 1, stream.last
     stream = Stream(now_ns, period_s, count, values, last, scatter, level, yaw_residual, calm=calm)
-    hypothesis.streams = {**hypothesis.streams, key: stream}
+    hypothesis.sources.put_stream(key, stream)
     return result
 
 
@@ -121,13 +119,13 @@ def _gate(nis: float | None) -> OutlierPolicy:
     return OutlierPolicy(math.inf if nis is None else nis)
 
 
-def _open_odometer(hypothesis: FilterState, details: MotionDetails) -> None:
+def _open_odometer(hypothesis: Hypothesis, details: MotionDetails) -> None:
     if details.odometer is not None:
-        hypothesis.opened_ns = {**hypothesis.opened_ns, details.odometer: hypothesis.time_ns}
+        hypothesis.motion.open_odometer(details.odometer, hypothesis.time_ns)
 
 
 def _follow(
-    hypothesis: FilterState, dynamics: Dynamics, details: MotionDetails, stream: Stream | None
+    hypothesis: Hypothesis, dynamics: Dynamics, details: MotionDetails, stream: Stream | None
 ) -> None:
     """Note which axes a sensor reveals, and until when. Those that none did become unknown."""
     follows, coverage, now_ns = details.follows, hypothesis.coverage, hypothesis.time_ns
@@ -138,51 +136,35 @@ def _follow(
     until_ns = now_ns + round(max(least_s, _MISSED_PERIODS * period_s) * 1e9)
     rates = [axis for axis in follows if RATE <= axis < ACCELERATION]
     if follows[0] < RATE:
-        hypothesis.wheels_until_ns = _later(hypothesis.wheels_until_ns, until_ns)
+        hypothesis.motion.hear_velocity(until_ns)
         if RATE + 2 not in follows:  # what drives can turn
             follow_turning(hypothesis, [RATE + 2], 0.0)
     if follows[-1] >= ACCELERATION:
-        hypothesis.accelerometer_until_ns = _later(hypothesis.accelerometer_until_ns, until_ns)
+        hypothesis.motion.hear_accelerometer(until_ns)
     fresh = [axis for axis in follows if axis not in coverage.followed]
     if fresh:
         # A speed that was only coasted keeps its tie to the distance, which this reading corrects.
         unknown = [axis for axis in fresh if axis >= RATE or stream is None]
-        hypothesis.forget({axis: _UNKNOWN_VARIANCES[axis // 3 - 2] for axis in unknown})
+        hypothesis.gaussian.forget({axis: _UNKNOWN_VARIANCES[axis // 3 - 2] for axis in unknown})
         gravity_mps2 = 0.0 if dynamics.layout.planar else details.gravity_mps2
-        forces = [axis for axis in fresh if axis >= ACCELERATION]
-        hypothesis.coverage = replace(
-            hypothesis.coverage,
-            followed=hypothesis.coverage.followed.union(fresh),
-            drive=coverage.drive.with_accelerometer(forces, gravity_mps2),
-        )
-        if forces and gravity_mps2:
+        hypothesis.motion.follow(fresh, gravity_mps2)
+        if fresh[-1] >= ACCELERATION and gravity_mps2:
             start_up.level(hypothesis, details.force_mps2, gravity_mps2)
     if not details.sampled:
         follow_turning(hypothesis, rates, 1.0)
     elif rates:
-        hypothesis.gyro_until_ns = _later(hypothesis.gyro_until_ns, until_ns)
-        if not coverage.sampled.issuperset(rates):
-            hypothesis.coverage = replace(
-                hypothesis.coverage, sampled=coverage.sampled.union(rates)
-            )
+        hypothesis.motion.hear_gyro(rates, until_ns)
 
 
-def _later(held_ns: int, until_ns: int) -> int:
-    return until_ns if held_ns == FOREVER_NS else max(held_ns, until_ns)
-
-
-def follow_turning(hypothesis: FilterState, rates: list[int], agility: float) -> None:
+def follow_turning(hypothesis: Hypothesis, rates: list[int], agility: float) -> None:
     """Let some turn rates change as fast as a source can follow, as a share of their noise."""
     for axis in rates:
         coverage = hypothesis.coverage
         if axis not in coverage.followed:
-            hypothesis.forget({axis: _GENTLE_TURN_VARIANCE})
+            hypothesis.gaussian.forget({axis: _GENTLE_TURN_VARIANCE})
         elif coverage.agility[axis - RATE] >= agility:
             continue
-        x, y, z = (max(old, agility * (RATE + a == axis)) for a, old in enumerate(coverage.agility))
-        hypothesis.coverage = replace(
-            coverage, followed=coverage.followed | {axis}, agility=(x, y, z)
-        )
+        hypothesis.motion.follow_turning(axis, agility)
 
 
 def _is_spike(
@@ -205,11 +187,11 @@ def _is_spike(
 
 
 def _defer_to_gyro(
-    hypothesis: FilterState, linearised: Linearised, stream: Stream, dt_s: float
+    hypothesis: Hypothesis, linearised: Linearised, stream: Stream, dt_s: float
 ) -> tuple[Linearised, float]:
     """Widen the noise of a yaw rate that a gyro contradicts, now or on average: the wheels slip."""
     error, last = linearised.residual[-1], len(linearised.residual) - 1
-    unsampled = _USUAL_RADPS2 * (hypothesis.time_ns - hypothesis.gyro_ns) * 1e-9
+    unsampled = _USUAL_RADPS2 * (hypothesis.time_ns - hypothesis.motion.gyro_ns) * 1e-9
     variance = white = entry(linearised.noise, last, last) + unsampled * unsampled
     row = linearised.matrix[last]
     predicted = abs(float(dot(row, dot(row, hypothesis.covariance))))
@@ -224,11 +206,11 @@ def _defer_to_gyro(
 
 
 def _allow_for_wheel_spin(
-    hypothesis: FilterState, details: MotionDetails, linearised: Linearised, stream: Stream
+    hypothesis: Hypothesis, details: MotionDetails, linearised: Linearised, stream: Stream
 ) -> None:
     """Doubt the distance driven when the wheels change speed faster than robots usually do."""
     variance = stream.scatter[0]
-    moving_s = (hypothesis.time_ns - hypothesis.movement.stood_ns) * 1e-9
+    moving_s = (hypothesis.time_ns - hypothesis.standstill.stood_ns) * 1e-9
     if min(stream.number, moving_s / max(stream.period_s, 1e-6)) <= _LEAST_READINGS:
         variance = max(variance, entry(linearised.noise, 0, 0))  # wheels at rest show none of it
     dt_s = (hypothesis.time_ns - stream.time_ns) * 1e-9
@@ -237,12 +219,12 @@ def _allow_for_wheel_spin(
         way = np.zeros((1, len(hypothesis.covariance)))
         ahead_m = (details.wheel_spin_s * math.sqrt(excess_m2ps2), 0.0, 0.0)
         way[0, :3] = rotation.rotate(state.attitude(hypothesis.mean), ahead_m)
-        hypothesis.disturb(way)
-        hypothesis.jolted_ns = hypothesis.time_ns
+        hypothesis.gaussian.disturb(way)
+        standstill.note_jolt(hypothesis)
 
 
 def _smooth_twist(
-    hypothesis: FilterState,
+    hypothesis: Hypothesis,
     layout: Layout,
     measurement: Measurement,
     details: MotionDetails,
@@ -253,11 +235,11 @@ def _smooth_twist(
     The state's own twist is extrapolated from such means, which amplifies their noise.
     """
     start, mean = details.odometer or 0, hypothesis.mean
-    interval_s = (hypothesis.time_ns - hypothesis.opened_ns[start]) * 1e-9
+    interval_s = (hypothesis.time_ns - hypothesis.motion.opened_ns[start]) * 1e-9
     if interval_s > _MISSED_PERIODS * (stream.period_s or interval_s):
-        hypothesis.smoothed_twist = {}
+        hypothesis.motion.publish_twist({})
         return
-    smoothed = hypothesis.smoothed_twist.copy()
+    smoothed = hypothesis.motion.smoothed_twist.copy()
     for row, axis in enumerate(measurement.axes):
         if axis in details.follows and axis not in hypothesis.coverage.sampled:
             twist = mean[start + layout.twist_axes.index(axis)] / interval_s
@@ -267,4 +249,4 @@ def _smooth_twist(
             )
             twist -= (1.0 - gain) * change
             smoothed[axis] = (twist, twist - mean[axis])
-    hypothesis.smoothed_twist = smoothed
+    hypothesis.motion.publish_twist(smoothed)

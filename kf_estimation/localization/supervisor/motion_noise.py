@@ -7,7 +7,7 @@ same way, the prediction is trusted too much; if they keep undoing each other, t
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from kf_estimation.filters._dense import (
     add_scaled,
@@ -20,8 +20,10 @@ from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import Vector, add, inner, times
 from kf_estimation.localization.dynamics import Dynamics
-from kf_estimation.localization.filter_state import Corrections, FilterState, Stream
 from kf_estimation.localization.measurement import Measurement, MotionDetails
+from kf_estimation.localization.state.evidence import MotionNoise
+from kf_estimation.localization.state.hypothesis import Hypothesis
+from kf_estimation.localization.state.sources import Stream
 from kf_estimation.models import state
 from kf_estimation.models.state import VELOCITY, YAW, Mean
 
@@ -66,7 +68,7 @@ def scatter(stream: Stream, measurement: Measurement) -> list[float]:
 
 
 def adapted(
-    hypothesis: FilterState,
+    hypothesis: Hypothesis,
     dynamics: Dynamics,
     measurement: Measurement,
     details: MotionDetails,
@@ -92,22 +94,22 @@ def adapted(
             seen *= aliasing
         scale = 1.0
         if details.odometer is not None:
-            scale = hypothesis.motion_scales[_SCALE_OF_AXIS[axis - VELOCITY]]
+            scale = hypothesis.motion_noise.scales[_SCALE_OF_AXIS[axis - VELOCITY]]
             variance *= scale if assumed else max(scale, 1.0)
         # Scatter that cancels, as an encoder's rounding does, shows as a scale under 1.
         assign(noise, row, row, max(variance, seen * min(scale, 1.0)))
     return noise
 
 
-def learn_scales(hypothesis: FilterState, before: tuple[Mean, Array]) -> None:
+def learn_scales(hypothesis: Hypothesis, before: tuple[Mean, Array]) -> None:
     """Learn from one absolute correction."""
     wheeled, now_ns = hypothesis.coverage.wheeled, hypothesis.time_ns
-    if hypothesis.searching or (wheeled and hypothesis.movement.standing):
+    if hypothesis.alignment.searching or (wheeled and hypothesis.standstill.standing):
         return
     steps, variances = _correction(before[0], before[1], hypothesis, wheeled)
     steps, variances = _whitened(steps, variances, wheeled)
     pace = _WHEELED if wheeled else _INERTIAL if hypothesis.coverage.steered else _BLIND
-    old = hypothesis.corrections
+    old = hypothesis.motion_noise
     kept = math.exp(-abs(now_ns - old.time_ns) * 1e-9 / pace.memory_s)
     earlier, totals = times(kept, old.sums), add(variances, old.variances, kept * kept)
     agreements = add(times(2.0, _each_times(earlier, steps)), variances, -pace.allowance)
@@ -116,7 +118,7 @@ def learn_scales(hypothesis: FilterState, before: tuple[Mean, Array]) -> None:
         slopes = _slope(x, totals[0]), _slope(y, totals[1]), _slope(z, totals[2])
     else:
         slopes = times(_slope(inner(agreements, _ONES), inner(totals, _ONES)), _ONES)
-    x, y, z = hypothesis.motion_scales
+    x, y, z = hypothesis.motion_noise.scales
     a, b, c = (
         _rescaled(x, slopes[0], pace),
         _rescaled(y, slopes[1], pace),
@@ -124,8 +126,13 @@ def learn_scales(hypothesis: FilterState, before: tuple[Mean, Array]) -> None:
     )
     # The sums were gathered under a smaller noise, and would go on raising it after it is enough.
     left = math.sqrt(min(x / a, 1.0)), math.sqrt(min(y / b, 1.0)), math.sqrt(min(z / c, 1.0))
-    hypothesis.corrections = Corrections(_each_times(add(steps, earlier), left), totals, now_ns)
-    hypothesis.motion_scales = a, b, c
+    sums = _each_times(add(steps, earlier), left)
+    hypothesis.motion_noise = MotionNoise((a, b, c), sums, totals, now_ns)
+
+
+def unlearn(hypothesis: Hypothesis) -> None:
+    """Forget the factors, which were those of a sensor that has fallen silent."""
+    hypothesis.motion_noise = replace(hypothesis.motion_noise, scales=_ONES)
 
 
 def _each_times(a: Vector, b: Vector) -> Vector:
@@ -151,7 +158,7 @@ def _whitened(steps: Vector, variances: Vector, wheeled: bool) -> tuple[Vector, 
 
 
 def _correction(
-    old: Mean, old_covariance: Array, hypothesis: FilterState, wheeled: bool
+    old: Mean, old_covariance: Array, hypothesis: Hypothesis, wheeled: bool
 ) -> tuple[Vector, Vector]:
     """Return a correction and its expected variance: along, across, heading, or else x, y, z."""
     new = hypothesis.mean

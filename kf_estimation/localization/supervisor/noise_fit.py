@@ -11,7 +11,7 @@ import operator
 from typing import TypeAlias
 
 from kf_estimation.geometry.rotation import Components
-from kf_estimation.localization.filter_state import NoiseFit
+from kf_estimation.localization.state.sources import NoiseFit
 
 Pair: TypeAlias = tuple[float, float]  # of the white variance, and of the correlated one
 

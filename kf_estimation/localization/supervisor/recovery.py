@@ -11,7 +11,8 @@ import numpy as np
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry.multilateration import Solution, multilaterate
 from kf_estimation.geometry.rotation import add
-from kf_estimation.localization.filter_state import Channel, FilterState
+from kf_estimation.localization.state.hypothesis import Hypothesis
+from kf_estimation.localization.state.sources import Channel
 from kf_estimation.localization.update import Linearised
 from kf_estimation.models import state
 from kf_estimation.models.measurement.located import position_of
@@ -30,7 +31,7 @@ def to_axes(matrix: Array, axes: Sequence[int]) -> Array:
 
 
 def reset_axes(
-    hypothesis: FilterState, linearised: Linearised, axes: Sequence[int], which: Collection[int]
+    hypothesis: Hypothesis, linearised: Linearised, axes: Sequence[int], which: Collection[int]
 ) -> None:
     """Move some of a measurement's `axes` onto it, and know nothing else of them."""
     inverse = to_axes(linearised.matrix, axes)
@@ -42,26 +43,26 @@ def reset_axes(
         if axis in which:
             step[axis] = miss
             variances[axis] = _UNKNOWN * max(noise, 1e-2) if axis < 3 else _WIDEST_ANGLE_VARIANCE
-    hypothesis.forget(variances, state.plus(hypothesis.mean, step))
-    hypothesis.placed = hypothesis.placed.union(which)
+    hypothesis.gaussian.forget(variances, state.plus(hypothesis.mean, step))
+    hypothesis.alignment.place(which)
 
 
-def reset_position(hypothesis: FilterState, solution: Solution) -> float:
+def reset_position(hypothesis: Hypothesis, solution: Solution) -> float:
     """Put the measured point of the robot at a solution, and return how far that was."""
     count, size = len(solution.covariance), len(hypothesis.covariance)
-    here_m = position_of(hypothesis.mean, hypothesis.lever_m)
+    here_m = position_of(hypothesis.mean, hypothesis.alignment.lever_m)
     shift_m = add(solution.position_m.tolist(), here_m, -1.0)[:count]
     transition, noise = np.eye(size), np.zeros((size, size))
     # Widened, because the calibration's share of the error is common to every distance.
     transition[:count, :count], noise[:count, :count] = 0.0, 4.0 * solution.covariance
     step = [*shift_m, *[0.0] * (size - count)]
-    hypothesis.transform(state.plus(hypothesis.mean, step), transition, noise)
-    hypothesis.placed = hypothesis.placed.union(range(count))
+    hypothesis.gaussian.transform(state.plus(hypothesis.mean, step), transition, noise)
+    hypothesis.alignment.place(range(count))
     return math.hypot(*shift_m)
 
 
 def reopen_calibration(
-    hypothesis: FilterState, layout: Layout, channels: Sequence[Channel]
+    hypothesis: Hypothesis, layout: Layout, channels: Sequence[Channel]
 ) -> list[Channel]:
     """Doubt the calibration of some beacons, which may have soaked up an error of position.
 
@@ -71,12 +72,12 @@ def reopen_calibration(
     touched = np.flatnonzero(np.abs(matrices).sum(axis=(0, 1))).tolist()
     mean, variances = hypothesis.mean.copy(), {}
     for index in (index for index in touched if index > state.TIME_OFFSET):
-        prior = hypothesis.steady_variances[index]
+        prior = hypothesis.gaussian.steady_variances[index]
         variances[index] = min(prior, 25.0 * hypothesis.covariance.item(index, index))
         if variances[index] == prior:
             mean[index] = layout.initial[index]
     lost = np.subtract(hypothesis.mean, mean)[:-1]
-    hypothesis.forget(variances, mean)
+    hypothesis.gaussian.forget(variances, mean)
     return [
         replace(channel, distance=replace(old, distance_m=old.distance_m + old.matrix[0].dot(lost)))
         for channel in channels
@@ -84,13 +85,13 @@ def reopen_calibration(
     ]
 
 
-def fresh_beacons(hypothesis: FilterState, within_ns: int = _FRESH_NS) -> list[Channel]:
+def fresh_beacons(hypothesis: Hypothesis, within_ns: int = _FRESH_NS) -> list[Channel]:
     """Return the channels of the beacons that have lately been heard."""
     since_ns = hypothesis.time_ns - within_ns
-    return [c for c in hypothesis.channels.values() if c.distance and c.time_ns >= since_ns]
+    return [c for c in hypothesis.sources.channels.values() if c.distance and c.time_ns >= since_ns]
 
 
-def locate(hypothesis: FilterState, channels: Sequence[Channel], free: int) -> Solution:
+def locate(hypothesis: Hypothesis, channels: Sequence[Channel], free: int) -> Solution:
     """Multilaterate the first `free` coordinates from the beacons' last distances."""
     distances = [channel.distance for channel in channels if channel.distance]
     beacons_m = np.array([distance.beacon_m for distance in distances])
@@ -100,13 +101,15 @@ def locate(hypothesis: FilterState, channels: Sequence[Channel], free: int) -> S
     variances_m2 += [distance.variance_m2 for distance in distances]
     ages_s = np.array([(hypothesis.time_ns - channel.time_ns) * 1e-9 for channel in channels])
     variances_m2 += 0.5 * (math.hypot(*hypothesis.mean[VELOCITY:RATE]) * ages_s) ** 2
-    guess_m = np.array(position_of(hypothesis.mean, hypothesis.lever_m))
-    if free == 3 and 0 not in hypothesis.placed:
+    guess_m = np.array(position_of(hypothesis.mean, hypothesis.alignment.lever_m))
+    if free == 3 and 0 not in hypothesis.alignment.placed:
         height_m = beacons_m[:, 2].mean()
-        guess_m[2] = height_m + (hypothesis.side or (1.0 if height_m < _LOW_ANCHORS_M else -1.0))
+        guess_m[2] = height_m + (
+            hypothesis.alignment.side or (1.0 if height_m < _LOW_ANCHORS_M else -1.0)
+        )
     distances_m = np.array([distance.distance_m for distance in distances])
     solution = multilaterate(beacons_m, distances_m, np.sqrt(variances_m2), guess_m, free)
-    if free < 3 or 0 in hypothesis.placed or hypothesis.side:
+    if free < 3 or 0 in hypothesis.alignment.placed or hypothesis.alignment.side:
         return solution
     highest_m = solution.position_m[2] + _FLOOR_SIGMAS * math.sqrt(solution.covariance[2, 2])
     if highest_m < -_LOW_ANCHORS_M / 4 < beacons_m[:, 2].min():  # it is surely under the floor

@@ -17,7 +17,8 @@ import numpy as np
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import Quaternion, Vector, add
-from kf_estimation.localization.filter_state import Channel, Distance, FilterState
+from kf_estimation.localization.state.hypothesis import Hypothesis
+from kf_estimation.localization.state.sources import Channel, Distance
 from kf_estimation.models import state
 from kf_estimation.models.measurement.base import NonlinearModel
 from kf_estimation.models.state import ATTITUDE, KINEMATIC_SIZE, RATE, VELOCITY, YAW, Mean
@@ -50,13 +51,13 @@ def is_needed(channels: Sequence[Channel]) -> bool:
     return any(c.distance and not c.distance.measurement.is_distance for c in channels)
 
 
-def free_axes(hypothesis: FilterState, channels: Sequence[Channel]) -> tuple[int, ...]:
+def free_axes(hypothesis: Hypothesis, channels: Sequence[Channel]) -> tuple[int, ...]:
     """Return the axes that some channels speak of, but for a tilt that gravity has given."""
     axes = {axis for c in channels if c.distance for axis in c.distance.measurement.axes}
-    return tuple(sorted(axes - {3, 4} if hypothesis.levelled else axes))
+    return tuple(sorted(axes - {3, 4} if hypothesis.alignment.levelled else axes))
 
 
-def resect(hypothesis: FilterState, channels: Sequence[Channel], axes: Sequence[int]) -> Resection:
+def resect(hypothesis: Hypothesis, channels: Sequence[Channel], axes: Sequence[int]) -> Resection:
     """Solve for some axes of the pose. Of equal solutions, the one nearest a guess is taken."""
     heard = [(c.distance, c) for c in channels if c.distance]
     values = np.concatenate([each.measurement.values for each, _ in heard])
@@ -108,7 +109,9 @@ def resect(hypothesis: FilterState, channels: Sequence[Channel], axes: Sequence[
     close = [part for part in np.split(errors[best], ends) if np.abs(part).max() < _AGREEMENT]
     covariance = np.linalg.inv(information[best])
     x, y, z, w = turns[:, best].tolist()
-    accustomed_m = 1.5 * math.dist(hypothesis.mean[:3], centre_m) * (0 in hypothesis.placed)
+    accustomed_m = (
+        1.5 * math.dist(hypothesis.mean[:3], centre_m) * (0 in hypothesis.alignment.placed)
+    )
     return Resection(
         rotation.vector(positions_m[:, best].tolist()),
         rotation.normalised((x, y, z, w)),
@@ -124,38 +127,45 @@ def resect(hypothesis: FilterState, channels: Sequence[Channel], axes: Sequence[
     )
 
 
-def reset_pose(hypothesis: FilterState, found: Resection) -> float:
+def reset_pose(hypothesis: Hypothesis, found: Resection) -> float:
     """Put the robot at a solution, and return how far that was."""
     here, size, axes = hypothesis.mean, len(hypothesis.covariance), list(found.axes)
-    hypothesis.channels = {
-        key: replace(
-            c, distance=replace(old, mean=_moved(old.mean, here, found.position_m, found.turn))
-        )
-        if (old := c.distance)
-        else c
-        for key, c in hypothesis.channels.items()
-    }
+    hypothesis.sources.put_channels(
+        {
+            key: replace(
+                c, distance=replace(old, mean=_moved(old.mean, here, found.position_m, found.turn))
+            )
+            if (old := c.distance)
+            else c
+            for key, c in hypothesis.sources.channels.items()
+        }
+    )
     transition, noise = np.eye(size), np.zeros((size, size))
     transition[ATTITUDE:VELOCITY, ATTITUDE:VELOCITY] = rotation.matrix(found.turn)
     # Widened, because the calibration's share of the error is common to every beacon.
     transition[axes], noise[np.ix_(axes, axes)] = 0.0, 4.0 * found.covariance
-    hypothesis.transform(_moved(here, here, found.position_m, found.turn), transition, noise)
-    hypothesis.placed = hypothesis.placed.union(range(6) if YAW in axes else axes)
+    hypothesis.gaussian.transform(
+        _moved(here, here, found.position_m, found.turn), transition, noise
+    )
+    hypothesis.alignment.place(range(6) if YAW in axes else axes)
     if YAW in axes:
-        hypothesis.heading_known, hypothesis.searching = True, False
+        hypothesis.alignment.know_heading(True)
+        hypothesis.alignment.search(False)
     return math.dist(here[:3], found.position_m)
 
 
 def _starts(
-    hypothesis: FilterState, centre_m: Array, reach_m: float, axes: Sequence[int]
+    hypothesis: Hypothesis, centre_m: Array, reach_m: float, axes: Sequence[int]
 ) -> tuple[Array, Array]:
     """Return positions (3, n) and turns (4, n), the guess first."""
     here_m = np.array(hypothesis.mean[:3])
     free = np.array([axis in axes for axis in range(3)])
     guess_m = here_m
-    if 0 not in hypothesis.placed:  # below anchors that hang, and above those on the floor
+    if (
+        0 not in hypothesis.alignment.placed
+    ):  # below anchors that hang, and above those on the floor
         guess_m = centre_m + np.array(
-            (0.0, 0.0, hypothesis.side or math.copysign(1.0, 1.0 - centre_m[2]))
+            (0.0, 0.0, hypothesis.alignment.side or math.copysign(1.0, 1.0 - centre_m[2]))
         )
     ways = np.vstack((np.eye(3)[free], -np.eye(3)[free]))
     points_m = np.where(free, np.vstack((guess_m, centre_m + 0.7 * reach_m * ways)), here_m)
@@ -173,7 +183,7 @@ def _moved(then: Mean, here: Mean, position_m: Vector, turn: Quaternion) -> Mean
     return mean
 
 
-def _expected(hypothesis: FilterState, heard: Sequence[Distance], points: Array) -> Array:
+def _expected(hypothesis: Hypothesis, heard: Sequence[Distance], points: Array) -> Array:
     """Return every value (rows) at every pose (columns)."""
     rows: list[float] = []
     for each in heard:
@@ -185,7 +195,7 @@ def _expected(hypothesis: FilterState, heard: Sequence[Distance], points: Array)
 
 
 def _doubts(
-    hypothesis: FilterState,
+    hypothesis: Hypothesis,
     channel: Channel,
     position_m: Vector,
     turn: Quaternion,

@@ -7,10 +7,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from kf_estimation.localization.filter_state import FilterState, Hypotheses
-from kf_estimation.localization.records import Event
 from kf_estimation.localization.saved_state import Calibration, SavedState
 from kf_estimation.localization.sensors.base import AnySensor, Context
+from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
 from kf_estimation.models import state
 from kf_estimation.models.state import ATTITUDE, VELOCITY, YAW, Layout
 
@@ -29,7 +28,7 @@ def _parameters(sensors: Iterable[AnySensor]) -> Iterator[tuple[str, range]]:
 
 
 def calibration_of(
-    hypothesis: FilterState, layout: Layout, sensors: Iterable[AnySensor]
+    hypothesis: Hypothesis, layout: Layout, sensors: Iterable[AnySensor]
 ) -> dict[str, Calibration]:
     """Return what has been learned, by parameter."""
     columns = (layout.initial, hypothesis.mean, np.sqrt(hypothesis.covariance.diagonal()).tolist())
@@ -40,7 +39,7 @@ def calibration_of(
 
 
 def restored(
-    first: FilterState, saved: SavedState, context: Context, sensors: Iterable[AnySensor]
+    first: Hypothesis, saved: SavedState, context: Context, sensors: Iterable[AnySensor]
 ) -> Hypotheses:
     """Return that the robot is where it was, and that it is not. `first` is changed."""
     layout, mean = context.layout, first.mean.copy()
@@ -58,15 +57,16 @@ def restored(
     mean[:3] = saved.pose.position_m
     state.set_attitude(mean, saved.pose.orientation)
     axes = [axis for axis in layout.axes if axis < VELOCITY]
-    first.forget(variances | dict.fromkeys(axes, 0.0), mean)
+    first.gaussian.forget(variances | dict.fromkeys(axes, 0.0), mean)
     covariance = first.covariance.copy()
     covariance[np.ix_(axes, axes)] = saved.covariance[np.ix_(axes, axes)]
-    first.covariance, first.placed = covariance, saved.placed
-    first.heading_known = saved.heading_known
-    first.heading_unchecked = context.world_is_given and YAW not in context.fixed_axes
+    first.gaussian.become(first.mean, covariance)
+    first.alignment.place(saved.placed)
+    first.alignment.know_heading(saved.heading_known)
+    first.alignment.uncheck_heading(context.world_is_given and YAW not in context.fixed_axes)
 
     # An angle is only raised to its nudge, or restarts alone would lose the heading.
-    first.widen(
+    first.gaussian.widen(
         {
             axis: max(_NUDGE_SIGMAS[axis] ** 2 - (axis >= ATTITUDE) * covariance[axis, axis], 0.0)
             for axis in axes
@@ -76,9 +76,8 @@ def restored(
     checked = context.fixed_axes & saved.placed
     if not checked:
         return (first,)
-    moved = first.copy()
-    moved.widen({axis: _MOVE_SIGMAS[axis] ** 2 for axis in checked})
-    moved.log_weight, moved.proposed_ns = _MOVED_LOG_ODDS, first.time_ns
+    moved = first.branch(_MOVED_LOG_ODDS)
+    moved.gaussian.widen({axis: _MOVE_SIGMAS[axis] ** 2 for axis in checked})
     text = "recovered: the robot is not where state_file left it"
-    moved.news = Event(first.time_ns, "recovered", text, "", True)
+    moved.tell_if_it_wins("recovered", text)
     return first, moved

@@ -13,8 +13,9 @@ from kf_estimation.filters._dense import (
 )
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
-from kf_estimation.localization.filter_state import FilterState, Slip
 from kf_estimation.localization.measurement import Measurement
+from kf_estimation.localization.state.evidence import Slip
+from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.supervisor import standstill
 from kf_estimation.models import state
 from kf_estimation.models.state import RATE, VELOCITY, Layout, Mean
@@ -32,22 +33,22 @@ _JOLT_NS = 3_000_000_000
 _WITHIN_REACH, _LEAST_REACH_MPS = 1.5, 1.5
 
 
-def prior_odds(hypothesis: FilterState, steps: Mapping[int, float], span_s: float) -> float:
+def prior_odds(hypothesis: Hypothesis, steps: Mapping[int, float], span_s: float) -> float:
     """Return the log odds of missing some squared `steps` in `span_s`, against ordinary slip."""
     gyro = hypothesis.coverage.sampled
     ratio = max(step / (_USUAL_OF_GYRO if a + 6 in gyro else _USUAL) for a, step in steps.items())
     return -2.0 * math.log1p(ratio / span_s)
 
 
-def reach_odds(hypothesis: FilterState, steps: Mapping[int, float], span_s: float) -> float:
+def reach_odds(hypothesis: Hypothesis, steps: Mapping[int, float], span_s: float) -> float:
     """Return the log odds in favour of a miss no longer than the wheels could have turned."""
     speed_mps = max(state.speed(hypothesis.mean), _LEAST_REACH_MPS)
     return _WITHIN_REACH if 0.0 < steps.get(0, 0.0) < (speed_mps * span_s) ** 2 else 0.0
 
 
-def is_jolted(hypothesis: FilterState) -> bool:
+def is_jolted(hypothesis: Hypothesis) -> bool:
     """Return whether the wheels' speed has lately jumped, as when slip sets in or ends."""
-    return hypothesis.time_ns - hypothesis.jolted_ns < _JOLT_NS
+    return hypothesis.time_ns - hypothesis.standstill.jolted_ns < _JOLT_NS
 
 
 def lasting_odds(age_ns: int) -> float:
@@ -56,19 +57,21 @@ def lasting_odds(age_ns: int) -> float:
 
 
 def begin(
-    hypothesis: FilterState, layout: Layout, steps: Mapping[int, float], span_s: float
+    hypothesis: Hypothesis, layout: Layout, steps: Mapping[int, float], span_s: float
 ) -> None:
     """Let the prediction have missed the squared `steps` in `span_s`, and go on missing so."""
     now_ns = hypothesis.time_ns
-    hypothesis.widen(steps)
+    hypothesis.gaussian.widen(steps)
     if not hypothesis.coverage.wheeled:  # then it is the velocity that is wrong
         miss_m2 = max((step for axis, step in steps.items() if axis < 3), default=0.0)
-        hypothesis.widen({a: miss_m2 / span_s**2 for a in layout.axes if VELOCITY <= a < RATE})
+        hypothesis.gaussian.widen(
+            {a: miss_m2 / span_s**2 for a in layout.axes if VELOCITY <= a < RATE}
+        )
         standstill.disturb(hypothesis)
     go_on(hypothesis, {axis: step / span_s for axis, step in steps.items()}, now_ns)
 
 
-def go_on(hypothesis: FilterState, intensities: Mapping[int, float], since_ns: int) -> None:
+def go_on(hypothesis: Hypothesis, intensities: Mapping[int, float], since_ns: int) -> None:
     """Let some axes of the pose slip at least so much from now on."""
     old = hypothesis.slip or Slip((0.0,) * 6, since_ns, since_ns)
     raised = [
@@ -79,7 +82,7 @@ def go_on(hypothesis: FilterState, intensities: Mapping[int, float], since_ns: i
 
 
 def lose_attitude(
-    hypothesis: FilterState, layout: Layout, steps: Mapping[int, float], span_s: float
+    hypothesis: Hypothesis, layout: Layout, steps: Mapping[int, float], span_s: float
 ) -> None:
     """Let a gyro have gone wrong by a tilt that misses the squared `steps` in `span_s`."""
     gravity_mps2, mean = hypothesis.coverage.drive.gravity_mps2, hypothesis.mean
@@ -93,17 +96,17 @@ def lose_attitude(
     effects = np.zeros((3, layout.size))
     effects[:, :VELOCITY] = np.hstack((0.5 * span_s * pushes_mps, turns))
     effects[:, VELOCITY:RATE] = (pushes_mps - swings_mps).dot(to_world)
-    hypothesis.disturb(effects)
+    hypothesis.gaussian.disturb(effects)
     # It may have happened at any time in the span, or before it.
     unexplained = dict.fromkeys(range(VELOCITY, RATE), (miss_m / span_s) ** 2)
     unexplained |= {index: layout.sigmas[index] ** 2 for index in layout.rate_biases}
-    hypothesis.widen(unexplained | {axis: 0.25 * step for axis, step in steps.items()})
+    hypothesis.gaussian.widen(unexplained | {axis: 0.25 * step for axis, step in steps.items()})
     hypothesis.slip = None
     standstill.disturb(hypothesis)
 
 
 def follow(
-    hypothesis: FilterState, before: Mean, measurement: Measurement, covariance: Array
+    hypothesis: Hypothesis, before: Mean, measurement: Measurement, covariance: Array
 ) -> None:
     """Match the slip's intensities to a correction from `before`, or end the slip."""
     slip, now_ns = hypothesis.slip, hypothesis.time_ns
@@ -111,7 +114,7 @@ def follow(
         return
     dt_s = (now_ns - slip.time_ns) * 1e-9
     if now_ns - slip.since_ns > LASTING_NS:
-        hypothesis.log_weight += _ODDS_PER_S * min(dt_s, 2.0)
+        hypothesis.weigh(_ODDS_PER_S * min(dt_s, 2.0))
     steps = state.pose_step(hypothesis.mean, before)
     gain = min(-math.expm1(-dt_s / _MEMORY_S), 0.7)
     axes = measurement.axes if measurement.beacon_m is None else measurement.axes[:1]
@@ -126,3 +129,13 @@ def follow(
         matters = old and new * max(dt_s, _MEMORY_S) > 0.2 * variance
         intensities.append(new if matters else 0.0)
     hypothesis.slip = Slip(intensities, slip.since_ns, now_ns) if any(intensities) else None
+
+
+def renew(hypothesis: Hypothesis, slip: Slip) -> None:
+    """Give slip more time, once other headings have been tried against it."""
+    hypothesis.slip = Slip(slip.intensities, hypothesis.time_ns + LASTING_NS, slip.time_ns)
+
+
+def end(hypothesis: Hypothesis) -> None:
+    """Trust the motion sensors again."""
+    hypothesis.slip = None

@@ -28,7 +28,9 @@ from kf_estimation.filters._dense import (
 )
 from kf_estimation.filters._space import Array
 from kf_estimation.filters._steps import identity, log_determinant
-from kf_estimation.localization.filter_state import NEVER_NS, FilterState, Onset, SlipWindow
+from kf_estimation.localization.state import NEVER_NS
+from kf_estimation.localization.state.evidence import Onset, SlipWindow
+from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.supervisor import slip, standstill
 
 _ONSETS, _SPACING_NS = 8, 380_000_000
@@ -50,19 +52,20 @@ _NO_INFORMATION = np.zeros((_SIZE + 1, _SIZE + 1))
 _ADD_COLUMN = np.eye(_SIZE, _SIZE + 1)
 
 
-def close(hypothesis: FilterState) -> None:
+def close(hypothesis: Hypothesis) -> None:
     """Forget the evidence so far."""
-    hypothesis.slip_window = hypothesis.signatures = None
+    hypothesis.slip_window = None
+    hypothesis.gaussian.track(None)
 
 
-def advance(hypothesis: FilterState, matrix: Array, coarse: bool) -> Array | None:
+def advance(hypothesis: Hypothesis, matrix: Array, coarse: bool) -> Array | None:
     """Return the signatures in a measurement of position, unless it can tell nothing of slip.
 
     A `coarse` source strays as fast as wheels slip, so only a jolt of the wheels is an onset.
     """
     now_ns, jolted = hypothesis.time_ns, slip.is_jolted(hypothesis)
-    window, signatures = hypothesis.slip_window, hypothesis.signatures
-    oriented = hypothesis.heading_known and not hypothesis.searching
+    window, signatures = hypothesis.slip_window, hypothesis.gaussian.signatures
+    oriented = hypothesis.alignment.heading_known and not hypothesis.alignment.searching
     wheeled, coarse = hypothesis.coverage.wheeled, coarse and hypothesis.coverage.wheeled
     if hypothesis.slip or not (oriented if wheeled else standstill.has_stood(hypothesis)):
         close(hypothesis)
@@ -71,7 +74,7 @@ def advance(hypothesis: FilterState, matrix: Array, coarse: bool) -> Array | Non
         if coarse and not jolted:
             close(hypothesis)
             return None
-        start_ns = max(hypothesis.jolted_ns, now_ns - _SPACING_NS) if jolted else now_ns
+        start_ns = max(hypothesis.standstill.jolted_ns, now_ns - _SPACING_NS) if jolted else now_ns
         window = SlipWindow(start_ns, (), _NO_INFORMATION, 0.0, NEVER_NS)
         signatures = np.zeros((len(hypothesis.covariance), _SIZE))
     elif coarse and not jolted:
@@ -79,20 +82,19 @@ def advance(hypothesis: FilterState, matrix: Array, coarse: bool) -> Array | Non
     span_ns, onsets, information = now_ns - window.time_ns, window.onsets, window.information
     if not onsets or window.time_ns - onsets[0].time_ns >= _SPACING_NS:
         odds = -math.inf if coarse else math.log(_ONSETS_PER_S * max(span_ns, _SPACING_NS) * 1e-9)
-        learned = hypothesis.channels, hypothesis.steady_variances
+        learned = hypothesis.sources.channels, hypothesis.gaussian.steady_variances
         onsets = (Onset(window.time_ns, odds, window.misfit, *learned), *onsets[: _ONSETS - 1])
         information, signatures = _made_room(information, signatures)
-    if hypothesis.jolted_ns >= window.time_ns:
+    if hypothesis.standstill.jolted_ns >= window.time_ns:
         onsets = (replace(onsets[0], odds=_JOLT_ODDS), *onsets[1:])
     hypothesis.slip_window = SlipWindow(
         now_ns, onsets, information, window.misfit, window.proposed_ns
     )
     # The position misses each onset's velocity for the time since the last measurement.
     position = identity(len(signatures))[:, :2]
-    hypothesis.signatures = add_product(
-        copy(signatures), span_ns * 1e-9, position, _BY_VELOCITY[len(onsets)]
-    )
-    effects: Array = dot(matrix, hypothesis.signatures)
+    signatures = add_product(copy(signatures), span_ns * 1e-9, position, _BY_VELOCITY[len(onsets)])
+    hypothesis.gaussian.track(signatures)
+    effects: Array = dot(matrix, signatures)
     return effects
 
 
@@ -105,7 +107,7 @@ def _made_room(information: Array, signatures: Array) -> tuple[Array, Array]:
 
 
 def weigh(
-    hypothesis: FilterState,
+    hypothesis: Hypothesis,
     effects: Array,
     innovation: tuple[list[float], Array],
     log_likelihood: float,
@@ -127,9 +129,13 @@ def weigh(
     )
 
 
-def rival(hypothesis: FilterState) -> FilterState | None:
+def rival(hypothesis: Hypothesis) -> Hypothesis | None:
     """Return the hypothesis that the wheels have been slipping, if that is credible."""
-    window, signatures, now_ns = hypothesis.slip_window, hypothesis.signatures, hypothesis.time_ns
+    window, signatures, now_ns = (
+        hypothesis.slip_window,
+        hypothesis.gaussian.signatures,
+        hypothesis.time_ns,
+    )
     if window is None or signatures is None:
         return None
     if window.time_ns < now_ns or now_ns - window.proposed_ns < _RETRY_NS:
@@ -156,10 +162,10 @@ def rival(hypothesis: FilterState) -> FilterState | None:
     changes_mps = solve(posterior[best], pulls[best])[1] * sigmas_mps[best]
     hypothesis.slip_window = replace(window, proposed_ns=now_ns)
     twin = _unlearned(hypothesis, window.onsets[best])
-    twin.log_weight += total
+    twin.weigh(total)
     doubts_mps = np.linalg.solve(np.linalg.cholesky(posterior[best]), np.diag(sigmas_mps[best]))
-    twin.shift(signatures[:, :size].dot(changes_mps).tolist())
-    twin.disturb(doubts_mps.dot(signatures[:, :size].T))
+    twin.gaussian.shift(signatures[:, :size].dot(changes_mps).tolist())
+    twin.gaussian.disturb(doubts_mps.dot(signatures[:, :size].T))
     x_mps, y_mps = changes_mps.reshape(-1, 2).sum(axis=0).tolist()
     if twin.coverage.wheeled:
         intensity = _HOLD_S * (x_mps**2 + y_mps**2)
@@ -179,15 +185,15 @@ def _priors(*times_ns: int) -> Array:
     return sigmas_mps.repeat(2, axis=1)
 
 
-def _unlearned(hypothesis: FilterState, onset: Onset) -> FilterState:
+def _unlearned(hypothesis: Hypothesis, onset: Onset) -> Hypothesis:
     """Return a copy in which the sources have been no noisier since the onset, and not at fault."""
     twin = hypothesis.copy()
     close(twin)
-    twin.steady_variances = onset.steady_variances
+    twin.gaussian.hold_steady(dict(enumerate(onset.steady_variances)))
     channels = {}
-    for key, now in twin.channels.items():
+    for key, now in twin.sources.channels.items():
         then = onset.channels.get(key, now)
         same = (then.slot, then.sigmas) == (now.slot, now.sigmas)  # or its error is a new one
         channels[key] = replace(now, noise=then.noise if same else now.noise, fault=None)
-    twin.channels = channels
+    twin.sources.put_channels(channels)
     return twin

@@ -16,8 +16,10 @@ from kf_estimation.filters._dense import (
 )
 from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.error_model import ErrorModel
-from kf_estimation.localization.filter_state import NEVER_NS, Channel, FilterState, LearnedNoise
 from kf_estimation.localization.measurement import Measurement
+from kf_estimation.localization.state import NEVER_NS
+from kf_estimation.localization.state.hypothesis import Hypothesis
+from kf_estimation.localization.state.sources import Channel, LearnedNoise
 from kf_estimation.localization.supervisor import noise_fit
 from kf_estimation.localization.update import Linearised, linearise
 from kf_estimation.models.state import ATTITUDE, Layout, Mean
@@ -68,11 +70,11 @@ class ErrorStates:
         start = self.correlated
         return start is not None and 0 <= index - start < self._width * self.model.channels
 
-    def channels(self, hypothesis: FilterState) -> list[Channel]:
+    def channels(self, hypothesis: Hypothesis) -> list[Channel]:
         """Return those that have been heard."""
-        return [each for key, each in hypothesis.channels.items() if key[0] == self.name]
+        return [each for key, each in hypothesis.sources.channels.items() if key[0] == self.name]
 
-    def channel(self, hypothesis: FilterState, measurement: Measurement) -> Channel:
+    def channel(self, hypothesis: Hypothesis, measurement: Measurement) -> Channel:
         """Return a measurement's channel. A new one takes the states of the one heard longest ago.
 
         A source that states a very different error, as when RTK fixes, has a new error too.
@@ -80,13 +82,13 @@ class ErrorStates:
         sigmas = [math.sqrt(variance) for variance in diagonal(measurement.noise)]
         noise = (self.first,) * (4 if self.model.per_axis else max(len(sigmas), self._width))
         if self.model.pooled:
-            noise = (*hypothesis.pooled_noise.get(self.name, ()), *noise)[: len(noise)]
+            noise = (*hypothesis.sources.pooled_noise.get(self.name, ()), *noise)[: len(noise)]
         other = (self.name, measurement.reference)
-        if measurement.reference and other not in hypothesis.channels:
+        if measurement.reference and other not in hypothesis.sources.channels:
             slot = self._free_slot(hypothesis, measurement.channel)
             lent = Channel(hypothesis.time_ns, slot, sigmas, noise)
-            hypothesis.channels = {**hypothesis.channels, other: lent}
-        channel = hypothesis.channels.get((self.name, measurement.channel))
+            hypothesis.sources.put_channel(other, lent)
+        channel = hypothesis.sources.channels.get((self.name, measurement.channel))
         if channel is not None and measurement.beacon_m is not None and not measurement.is_distance:
             # Its noise follows the geometry, and its error with it.
             kept = noise if self.model.pooled else (*channel.noise, *noise)[: len(noise)]
@@ -101,30 +103,34 @@ class ErrorStates:
         slot = self._free_slot(hypothesis, measurement.reference)
         if self.model.pooled and self.correlated is not None:
             first = self.correlated + slot * self._width
-            hypothesis.forget(
+            hypothesis.gaussian.forget(
                 {first + row: noise[row].fit.correlated for row in range(self._width)}
             )
         return Channel(NEVER_NS, slot, sigmas, noise)
 
-    def _free_slot(self, hypothesis: FilterState, spared: str) -> int:
-        own = {key: each for key, each in hypothesis.channels.items() if key[0] == self.name}
+    def _free_slot(self, hypothesis: Hypothesis, spared: str) -> int:
+        own = {
+            key: each for key, each in hypothesis.sources.channels.items() if key[0] == self.name
+        }
         slot = len(own)
         if slot >= self.model.channels:
             oldest = min(own, key=lambda key: (key[1] == spared, own[key].time_ns))
-            hypothesis.channels = {k: c for k, c in hypothesis.channels.items() if k != oldest}
+            hypothesis.sources.put_channels(
+                {k: c for k, c in hypothesis.sources.channels.items() if k != oldest}
+            )
             slot = own[oldest].slot
             self._renew(hypothesis, slot)
         return slot
 
-    def _renew(self, hypothesis: FilterState, slot: int) -> None:
+    def _renew(self, hypothesis: Hypothesis, slot: int) -> None:
         mean, variances = hypothesis.mean.copy(), {}
-        steady = hypothesis.steady_variances = hypothesis.steady_variances.copy()
         ratios = (self.model.correlated_ratio, self.model.constant_ratio)
         for start, ratio in zip((self.correlated, self._constant), ratios, strict=True):
             for offset in range(self._width * (start is not None)):
                 index = (start or 0) + slot * self._width + offset
-                mean[index], variances[index], steady[index] = 0.0, ratio**2, ratio**2
-        hypothesis.forget(variances, mean)
+                mean[index], variances[index] = 0.0, ratio**2
+        hypothesis.gaussian.hold_steady(variances)
+        hypothesis.gaussian.forget(variances, mean)
 
     def rows(self, measurement: Measurement, slot: int) -> Rows:
         """Return each row's group, and the offset of its states if it has any."""
@@ -142,7 +148,7 @@ class ErrorStates:
 
     def linearise(
         self,
-        hypothesis: FilterState,
+        hypothesis: Hypothesis,
         dynamics: Dynamics,
         measurement: Measurement,
         channel: Channel,
@@ -157,7 +163,7 @@ class ErrorStates:
         linearised = linearise(hypothesis, dynamics, measurement, noise)
         if measurement.reference:
             other = self.rows(
-                measurement, hypothesis.channels[self.name, measurement.reference].slot
+                measurement, hypothesis.sources.channels[self.name, measurement.reference].slot
             )
             self._add_errors(linearised, hypothesis.mean, other, [-each for each in channel.sigmas])
         raw = linearised.residual[0]
@@ -172,7 +178,7 @@ class ErrorStates:
                     to.residual[row] -= sigmas[row] * mean[start + offset]
 
     def unseen_variances(
-        self, hypothesis: FilterState, channel: Channel, measurement: Measurement
+        self, hypothesis: Hypothesis, channel: Channel, measurement: Measurement
     ) -> list[float]:
         """Return the part of each stated variance that the learned errors leave unexplained.
 
@@ -192,7 +198,7 @@ class ErrorStates:
             variances.append(share * sigma**2)
         return variances
 
-    def _hidden_m2(self, hypothesis: FilterState, measurement: Measurement) -> float:
+    def _hidden_m2(self, hypothesis: Hypothesis, measurement: Measurement) -> float:
         """Return the variance on each axis that the beacons' lasting errors imply.
 
         A part of one beacon's error shows in the residuals, and the rest moves the estimate. Their
@@ -213,7 +219,7 @@ class ErrorStates:
 
     def jump(
         self,
-        hypothesis: FilterState,
+        hypothesis: Hypothesis,
         channel: Channel,
         measurement: Measurement,
         residual: list[float],
@@ -228,5 +234,5 @@ class ErrorStates:
                 return None
             nis += error**2 / (2.0 * (slow + sigma**2 * channel.noise[group].variance))
             variances[self.correlated + offset] = (error / sigma) ** 2
-        hypothesis.widen(variances)
+        hypothesis.gaussian.widen(variances)
         return nis

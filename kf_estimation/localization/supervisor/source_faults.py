@@ -16,8 +16,10 @@ from kf_estimation.filters._dense import (
 )
 from kf_estimation.filters._space import Array
 from kf_estimation.localization.error_model import ErrorModel
-from kf_estimation.localization.filter_state import NEVER_NS, Channel, Fault, FilterState
 from kf_estimation.localization.measurement import Measurement
+from kf_estimation.localization.state import NEVER_NS
+from kf_estimation.localization.state.hypothesis import Hypothesis
+from kf_estimation.localization.state.sources import Channel, Fault
 from kf_estimation.localization.update import UpdateResult
 
 _FAULT_ODDS = -4.0  # that a measurement starts a fault
@@ -41,7 +43,7 @@ def disagreement_nis(dof: int) -> float:
 
 
 def extended(
-    hypothesis: FilterState,
+    hypothesis: Hypothesis,
     errors: ErrorModel,
     measurement: Measurement,
     channel: Channel,
@@ -56,7 +58,9 @@ def extended(
     scattered = peak - 0.5 * size * (1.0 + math.log(max(result.nis / size, 1.0)))
     if fault is None or len(fault.offset) != size:
         # Beacons that fail together, as when a tag glitches, do so for one cause.
-        others = (c.fault.began_ns for c in hypothesis.channels.values() if c.fault and c.distance)
+        others = (
+            c.fault.began_ns for c in hypothesis.sources.channels.values() if c.fault and c.distance
+        )
         recent = now_ns - max(others, default=NEVER_NS) < TOGETHER_NS
         odds = _RELAPSE_ODDS if now_ns - channel.faulted_ns < VOUCHING_NS else _FAULT_ODDS
         scattered += 0.0 if recent and measurement.beacon_m is not None else odds
@@ -115,11 +119,11 @@ def proven_share(channel: Channel) -> float:
 
 
 def is_vouched(
-    hypothesis: FilterState, measurement: Measurement, fault: Fault, axes: Iterable[int]
+    hypothesis: Hypothesis, measurement: Measurement, fault: Fault, axes: Iterable[int]
 ) -> bool:
     """Return whether a source that is about as good has confirmed these axes during a fault."""
     since_ns = max(fault.began_ns, hypothesis.time_ns - VOUCHING_NS)
-    checks = [hypothesis.checks.get(axis) for axis in axes]
+    checks = [hypothesis.alignment.checks.get(axis) for axis in axes]
     limit = 3.0 * stated_sigma(measurement)
     return measurement.beacon_m is None and all(
         check is not None and check.time_ns > since_ns and check.sigma < limit for check in checks

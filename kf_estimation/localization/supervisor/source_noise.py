@@ -13,8 +13,10 @@ from kf_estimation.filters._dense import (
     entry,
 )
 from kf_estimation.filters._space import Array
-from kf_estimation.localization.filter_state import NEVER_NS, Channel, FilterState, LearnedNoise
 from kf_estimation.localization.measurement import Measurement
+from kf_estimation.localization.state import NEVER_NS
+from kf_estimation.localization.state.hypothesis import Hypothesis
+from kf_estimation.localization.state.sources import Channel, LearnedNoise
 from kf_estimation.localization.supervisor import noise_fit, standstill
 from kf_estimation.localization.supervisor.noise_fit import Pair
 from kf_estimation.localization.supervisor.source_errors import NEW_REGIME, ErrorStates
@@ -31,7 +33,7 @@ _YOUNG_NS = 60_000_000_000  # until then, all that is known of the pose rests on
 
 
 def learned(
-    hypothesis: FilterState,
+    hypothesis: Hypothesis,
     errors: ErrorStates,
     channel: Channel,
     measurement: Measurement,
@@ -46,7 +48,7 @@ def learned(
             fits[row] = _of_beacon(hypothesis, errors, channel, measurement, innovation, row)
         after_all = tuple(fits)
         if errors.model.pooled:
-            hypothesis.pooled_noise = {**hypothesis.pooled_noise, errors.name: after_all}
+            hypothesis.sources.pool_noise(errors.name, after_all)
         return after_all
     stated, (residual, covariance) = measurement.noise, innovation
     rows, noise = errors.rows(measurement, channel.slot), list(channel.noise)
@@ -76,7 +78,7 @@ def learned(
 
 
 def _fitted(
-    hypothesis: FilterState,
+    hypothesis: Hypothesis,
     errors: ErrorStates,
     before: LearnedNoise,
     innovation: tuple[list[float], float],
@@ -101,7 +103,7 @@ def _fitted(
 
 
 def _of_beacon(
-    hypothesis: FilterState,
+    hypothesis: Hypothesis,
     errors: ErrorStates,
     channel: Channel,
     measurement: Measurement,
@@ -126,8 +128,7 @@ def _of_beacon(
     haste, least = _in_common(hypothesis, errors)
     fit = noise_fit.stepped_by_level(before.fit, nis, share, level, elapsed, least, haste)
     if index is not None:
-        hypothesis.steady_variances = hypothesis.steady_variances.copy()
-        hypothesis.steady_variances[index] = fit.correlated
+        hypothesis.gaussian.hold_steady({index: fit.correlated})
     worst = max(before.worst, (fit.white + fit.correlated) / errors.first.variance)
     if worst > before.worst and channel.distance and not row:
         touched = np.flatnonzero(channel.distance.matrix[0]).tolist()
@@ -140,7 +141,7 @@ def _of_beacon(
     return LearnedNoise(fit, (lasting,), worst)
 
 
-def _in_common(hypothesis: FilterState, errors: ErrorStates) -> tuple[Pair, Pair]:
+def _in_common(hypothesis: Hypothesis, errors: ErrorStates) -> tuple[Pair, Pair]:
     """Return how much faster a beacon's two variances are learned, and the least that they may be.
 
     One beacon may be noisy or quiet by chance. If all are, the source has misstated both.
@@ -160,31 +161,31 @@ def _in_common(hypothesis: FilterState, errors: ErrorStates) -> tuple[Pair, Pair
     return (haste, _QUIET_HASTE if quiet else 1.0), (white, correlated)
 
 
-def _rescale(hypothesis: FilterState, states: list[int], old: float, noise: LearnedNoise) -> None:
+def _rescale(hypothesis: Hypothesis, states: list[int], old: float, noise: LearnedNoise) -> None:
     """Give correlated errors a new variance, and with it all that was inferred through them."""
     new = noise.fit.correlated
     if new == old:
         return
-    steady = hypothesis.steady_variances = hypothesis.steady_variances.copy()
-    covariance, step = hypothesis.covariance, np.zeros(len(steady))
+    hypothesis.gaussian.hold_steady(dict.fromkeys(states, new))
+    covariance, step = hypothesis.covariance, np.zeros(len(hypothesis.covariance))
     for index in states:
-        steady[index], column = new, covariance[index]
+        column = covariance[index]
         if new > old or noise.worst > 1.0:
             weight = (new / old - 1.0) / column.item(index)
         else:  # it is better than it states: the new prior over the old measures its error as zero
             weight = -1.0 / (column.item(index) + old * new / (old - new))
             step += weight * (hypothesis.mean[index] + step.item(index)) * column
         covariance = covariance + weight * column[:, None] * column
-    hypothesis.mean, hypothesis.covariance = state.plus(hypothesis.mean, step.tolist()), covariance
+    hypothesis.gaussian.correct(state.plus(hypothesis.mean, step.tolist()), covariance)
 
 
-def _reopen(hypothesis: FilterState, layout: Layout, ratio: float, own: Sequence[int] = ()) -> None:
+def _reopen(hypothesis: Hypothesis, layout: Layout, ratio: float, own: Sequence[int] = ()) -> None:
     """Doubt the pose and the calibration that a source taught while it was overrated."""
-    if ratio <= 1.0 or hypothesis.time_ns - hypothesis.born_ns >= _YOUNG_NS:
+    if ratio <= 1.0 or hypothesis.time_ns - hypothesis.alignment.born_ns >= _YOUNG_NS:
         return
     variances = diagonal(hypothesis.covariance)
     extra = {axis: (ratio - 1.0) * variances[axis] for axis in (0, 1, YAW)}
     for index in (*layout.rate_biases, *layout.motion_scales, *own):
         widened = min(ratio * variances[index], layout.sigmas[index] ** 2)
         extra[index] = max(widened - variances[index], 0.0)
-    hypothesis.widen(extra)
+    hypothesis.gaussian.widen(extra)

@@ -21,8 +21,11 @@ from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.filters._steps import diagonal_matrix, selection
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import Components, Vector
-from kf_estimation.localization.filter_state import FOREVER_NS, Calm, FilterState, Movement, Stream
 from kf_estimation.localization.measurement import Measurement, MotionDetails
+from kf_estimation.localization.state import FOREVER_NS
+from kf_estimation.localization.state.evidence import Movement
+from kf_estimation.localization.state.hypothesis import Hypothesis
+from kf_estimation.localization.state.sources import Calm, Stream
 from kf_estimation.localization.update import Linearised, UpdateResult, update
 from kf_estimation.models import state
 from kf_estimation.models.state import (
@@ -59,14 +62,14 @@ _HOLDING_MPS = 0.15
 
 
 def observe(
-    hypothesis: FilterState,
+    hypothesis: Hypothesis,
     layout: Layout,
     measurement: Measurement,
     linearised: Linearised,
     stream: Stream,
 ) -> tuple[list[float], Calm | None]:
     """Weigh what a motion sensor says. Return its stream's new `level` and `calm`."""
-    details, movement, now_ns = measurement.motion, hypothesis.movement, hypothesis.time_ns
+    details, movement, now_ns = measurement.motion, hypothesis.standstill, hypothesis.time_ns
     driven_ns, felt_ns, stood_ns = movement.driven_ns, movement.felt_ns, movement.stood_ns
     wheeled, hold_ns = hypothesis.coverage.wheeled, round(_QUIET_PERIODS * stream.period_s * 1e9)
     rows = [row for row, axis in enumerate(measurement.axes) if axis < ACCELERATION or not wheeled]
@@ -77,7 +80,7 @@ def observe(
         )
         quiet = quiet or not any(measurement.values)
     elif now_ns > driven_ns - _QUIET_NS // 2 and (
-        hypothesis.wheels_until_ns != FOREVER_NS or _may_have_stopped(hypothesis)
+        hypothesis.motion.wheels_until_ns != FOREVER_NS or _may_have_stopped(hypothesis)
     ):
         excess, doubts = _beyond_rest(hypothesis, linearised)
         quiet, level = _quiet(measurement.axes, rows, excess, doubts, stream)
@@ -98,12 +101,20 @@ def observe(
     standing = witnessed and now_ns > max(driven_ns, felt_ns)
     standing = standing and (wheeled or _may_have_stopped(hypothesis))
     if wheeled and not standing and now_ns - max(driven_ns, stood_ns) > _NEW_BIAS_NS:
-        hypothesis.widen({index: layout.sigmas[index] ** 2 for index in layout.rate_biases})
+        hypothesis.gaussian.widen(
+            {index: layout.sigmas[index] ** 2 for index in layout.rate_biases}
+        )
         stood_ns = now_ns
     if standing or movement.standing:
         stood_ns = now_ns
-    hypothesis.movement = Movement(
-        driven_ns, felt_ns, stood_ns, movement.travelled_ns, movement.place_m, standing
+    hypothesis.standstill = Movement(
+        driven_ns,
+        felt_ns,
+        stood_ns,
+        movement.travelled_ns,
+        movement.place_m,
+        standing,
+        movement.jolted_ns,
     )
     return level, calm
 
@@ -141,7 +152,7 @@ def _quiet(
     return quiet, level
 
 
-def _may_have_stopped(hypothesis: FilterState) -> bool:
+def _may_have_stopped(hypothesis: Hypothesis) -> bool:
     """An IMU feels the same at any steady speed, so only the estimate can tell."""
     speed_mps = state.speed(hypothesis.mean)
     if not _CREEP_MPS < speed_mps < _FASTEST_STOP_MPS:
@@ -152,9 +163,7 @@ def _may_have_stopped(hypothesis: FilterState) -> bool:
     return speed_mps < _CREEP_MPS + _STOP_SIGMAS * math.sqrt(abs(spread)) / speed_mps
 
 
-def _beyond_rest(
-    hypothesis: FilterState, linearised: Linearised
-) -> tuple[list[float], list[float]]:
+def _beyond_rest(hypothesis: Hypothesis, linearised: Linearised) -> tuple[list[float], list[float]]:
     """Return an IMU's readings less those expected at rest, and the variances of the latter."""
     mean, (inertial, gravity_mps2, _) = hypothesis.mean, hypothesis.coverage.drive
     east, north, up = rotation.matrix(state.attitude(mean))
@@ -174,7 +183,7 @@ def _beyond_rest(
 
 
 def fuse_no_travel(
-    hypothesis: FilterState, layout: Layout, details: MotionDetails, interval_s: float
+    hypothesis: Hypothesis, layout: Layout, details: MotionDetails, interval_s: float
 ) -> UpdateResult:
     """Fuse that an odometer has stayed at zero, on the axes that some sensor watches."""
     watched = {VELOCITY + 1, *details.follows, *hypothesis.coverage.sampled}
@@ -183,7 +192,7 @@ def fuse_no_travel(
     return _fuse_zeros(hypothesis, layout, states, [_REST_NOISE**2 * interval_s] * len(states))
 
 
-def fuse_no_motion(hypothesis: FilterState, layout: Layout, calm: Calm | None) -> None:
+def fuse_no_motion(hypothesis: Hypothesis, layout: Layout, calm: Calm | None) -> None:
     """Fuse that the twist is zero now. Until a gyro holds steady, it may yet sway or creep."""
     sigmas, rates = _REST_SIGMAS, hypothesis.coverage.sampled
     if calm is None or hypothesis.time_ns - calm.since_ns < _CALM_NS:
@@ -193,38 +202,40 @@ def fuse_no_motion(hypothesis: FilterState, layout: Layout, calm: Calm | None) -
 
 
 def _fuse_zeros(
-    hypothesis: FilterState, layout: Layout, states: list[int], variances: list[float]
+    hypothesis: Hypothesis, layout: Layout, states: list[int], variances: list[float]
 ) -> UpdateResult:
     residual = [-hypothesis.mean[index] for index in states]
     zeros = Linearised(residual, selection(layout.size, *states), diagonal_matrix(variances))
     return update(hypothesis, zeros, _GAUSSIAN, "the standstill", layout.motion_scales)[0]
 
 
-def disturb(hypothesis: FilterState) -> None:
+def disturb(hypothesis: Hypothesis) -> None:
     """Note that an absolute source has seen the robot move, whatever an IMU felt."""
     if not hypothesis.coverage.wheeled:
         until_ns = hypothesis.time_ns + (_REFUTED_NS if has_stood(hypothesis) else _TRAVEL_NS)
-        until_ns = max(until_ns, hypothesis.movement.felt_ns)
-        hypothesis.movement = replace(hypothesis.movement, felt_ns=until_ns, standing=False)
+        until_ns = max(until_ns, hypothesis.standstill.felt_ns)
+        hypothesis.standstill = replace(hypothesis.standstill, felt_ns=until_ns, standing=False)
 
 
-def refute(hypothesis: FilterState, velocity_mps: Vector) -> None:
+def refute(hypothesis: Hypothesis, velocity_mps: Vector) -> None:
     """Let a robot that an IMU took to stand have about this velocity in the world."""
     back = rotation.conjugate(state.attitude(hypothesis.mean))
     step = [0.0] * len(hypothesis.covariance)
     step[VELOCITY:RATE] = rotation.rotate(back, velocity_mps)
-    hypothesis.shift(step)
-    hypothesis.widen(dict.fromkeys((VELOCITY, VELOCITY + 1), math.hypot(*velocity_mps) ** 2))
+    hypothesis.gaussian.shift(step)
+    hypothesis.gaussian.widen(
+        dict.fromkeys((VELOCITY, VELOCITY + 1), math.hypot(*velocity_mps) ** 2)
+    )
     disturb(hypothesis)
 
 
-def has_stood(hypothesis: FilterState) -> bool:
+def has_stood(hypothesis: Hypothesis) -> bool:
     """Return whether the robot stands, or did a moment ago."""
-    stood_ns = hypothesis.movement.stood_ns
-    return hypothesis.born_ns < stood_ns and hypothesis.time_ns - stood_ns < _LATELY_NS
+    stood_ns = hypothesis.standstill.stood_ns
+    return hypothesis.alignment.born_ns < stood_ns and hypothesis.time_ns - stood_ns < _LATELY_NS
 
 
-def has_travelled(hypothesis: FilterState) -> bool:
+def has_travelled(hypothesis: Hypothesis) -> bool:
     """Return whether positions may teach the heading and the calibration.
 
     Without wheels, the estimate of a robot that stays put still jitters, and a filter takes that
@@ -233,7 +244,7 @@ def has_travelled(hypothesis: FilterState) -> bool:
     if hypothesis.coverage.wheeled:
         return True
     old, here_m, covariance = (
-        hypothesis.movement,
+        hypothesis.standstill,
         state.position(hypothesis.mean),
         hypothesis.covariance,
     )
@@ -242,23 +253,39 @@ def has_travelled(hypothesis: FilterState) -> bool:
     if moved_m > max(_TRAVEL_SIGMAS * sigma_m, _LEAST_TRAVEL_M) or is_driving(
         hypothesis, _TRAVEL_SIGMAS
     ):
-        hypothesis.movement = Movement(
-            old.driven_ns, old.felt_ns, old.stood_ns, hypothesis.time_ns, here_m, old.standing
+        hypothesis.standstill = Movement(
+            old.driven_ns,
+            old.felt_ns,
+            old.stood_ns,
+            hypothesis.time_ns,
+            here_m,
+            old.standing,
+            old.jolted_ns,
         )
-    return hypothesis.time_ns - hypothesis.movement.travelled_ns <= _TRAVEL_NS
+    return hypothesis.time_ns - hypothesis.standstill.travelled_ns <= _TRAVEL_NS
 
 
-def is_creeping(hypothesis: FilterState) -> bool:
+def is_creeping(hypothesis: Hypothesis) -> bool:
     """Return whether the robot is so slow that a receiver may take it to be standing."""
     speed_mps = state.speed(hypothesis.mean)
-    return hypothesis.movement.standing or speed_mps < _HOLDING_MPS
+    return hypothesis.standstill.standing or speed_mps < _HOLDING_MPS
 
 
-def is_driving(hypothesis: FilterState, sigmas: float = 2.0) -> bool:
+def is_driving(hypothesis: Hypothesis, sigmas: float = 2.0) -> bool:
     """Return whether the robot moves fast enough for its path to show its heading."""
     least_mps = _DRIVING_MPS
     if not hypothesis.coverage.wheeled:
         sigma_mps = math.sqrt(abs(entry(hypothesis.covariance, VELOCITY, VELOCITY)))
         least_mps = max(_DRIFTING_MPS, sigmas * sigma_mps)
     speed_mps = state.speed(hypothesis.mean)
-    return speed_mps >= least_mps and not hypothesis.movement.standing
+    return speed_mps >= least_mps and not hypothesis.standstill.standing
+
+
+def restore(hypothesis: Hypothesis, before: Movement) -> None:
+    """Take back what a rejected reading seemed to show."""
+    hypothesis.standstill = before
+
+
+def note_jolt(hypothesis: Hypothesis) -> None:
+    """Note a step in the wheels' speed."""
+    hypothesis.standstill = replace(hypothesis.standstill, jolted_ns=hypothesis.time_ns)

@@ -13,19 +13,17 @@ from kf_estimation.geometry.multilateration import spanned_dimensions
 from kf_estimation.geometry.rigid import Rigid, turned_covariance
 from kf_estimation.geometry.rotation import ZERO, Vector, add
 from kf_estimation.localization.dynamics import Dynamics, kinematic_matrix
-from kf_estimation.localization.filter_state import (
-    FOREVER_NS,
-    NEVER_NS,
-    Channel,
-    Coverage,
-    FilterState,
-    Movement,
-)
 from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.records import Cause, Outcome
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import Context
-from kf_estimation.localization.supervisor import recovery, resection
+from kf_estimation.localization.state.alignment import Alignment
+from kf_estimation.localization.state.evidence import MotionNoise, Movement
+from kf_estimation.localization.state.gaussian import Gaussian
+from kf_estimation.localization.state.hypothesis import Hypothesis
+from kf_estimation.localization.state.motion import MotionStatus
+from kf_estimation.localization.state.sources import Sources
+from kf_estimation.localization.supervisor import recovery, resection, slip
 from kf_estimation.localization.update import USED, UpdateResult
 from kf_estimation.localization.validation import (
     MAX_POSITION_M,
@@ -71,7 +69,7 @@ def _pose_sigmas(context: Context) -> list[float]:
     ]
 
 
-def first_state(dynamics: Dynamics, context: Context, time_ns: int) -> FilterState:
+def first_state(dynamics: Dynamics, context: Context, time_ns: int) -> Hypothesis:
     """Return the state before any measurement."""
     settings, layout = dynamics.settings, dynamics.layout
     values = list(settings.initial_state or (0.0,) * KINEMATIC_SIZE)
@@ -102,21 +100,21 @@ def first_state(dynamics: Dynamics, context: Context, time_ns: int) -> FilterSta
         for axis in (axis for axis in layout.axes if VELOCITY <= axis < RATE):
             covariance[axis, axis] = max(covariance[axis, axis], _MOTION_SIGMAS[0] ** 2)
     publish_from_ns = time_ns + _OUTPUT_WAIT_NS * context.beacons
-    first = FilterState(
-        time_ns,
-        mean,
-        covariance,
-        priors.tolist(),
+    first = Hypothesis(
+        Gaussian(time_ns, mean, covariance, priors.tolist()),
+        MotionStatus(),
+        Sources(),
+        Alignment(time_ns, publish_from_ns, side=_SIDES[settings.tag_side]),
         _unsettled(mean, time_ns),
-        time_ns,
-        publish_from_ns,
+        MotionNoise(),
     )
-    first.side = _SIDES[settings.tag_side]
     if given:
-        first.placed = frozenset(range(6))
+        first.alignment.place(range(6))
     else:
-        first.heading_known = aligned or not context.world_is_given
-        first.forget({axis: _UNKNOWN_SIGMA_M**2 for axis in context.fixed_axes if axis < 3})
+        first.alignment.know_heading(aligned or not context.world_is_given)
+        first.gaussian.forget(
+            {axis: _UNKNOWN_SIGMA_M**2 for axis in context.fixed_axes if axis < 3}
+        )
     return first
 
 
@@ -126,18 +124,18 @@ def _unsettled(mean: Mean, time_ns: int) -> Movement:
     )
 
 
-def unplaced(hypothesis: FilterState, layout: Layout, measurement: Measurement) -> list[int]:
+def unplaced(hypothesis: Hypothesis, layout: Layout, measurement: Measurement) -> list[int]:
     """Return the axes of a measurement that the estimate knows nothing of yet."""
-    axes = [axis for axis in measurement.axes if axis not in hypothesis.placed]
+    axes = [axis for axis in measurement.axes if axis not in hypothesis.alignment.placed]
     # A compass whose offset is learned cannot settle a heading that has come into doubt.
-    doubted = not hypothesis.heading_known and not layout.yaw_offsets
+    doubted = not hypothesis.alignment.heading_known and not layout.yaw_offsets
     return [*axes, YAW] if doubted and YAW in measurement.axes and YAW not in axes else axes
 
 
-def among_beacons(hypothesis: FilterState, source: str, free: int, cycled: bool) -> UpdateResult:
+def among_beacons(hypothesis: Hypothesis, source: str, free: int, cycled: bool) -> UpdateResult:
     """Find the first position, once every beacon in reach has been heard."""
     fresh = recovery.fresh_beacons(hypothesis)
-    waited = hypothesis.time_ns - hypothesis.born_ns > _BEACON_WAIT_NS
+    waited = hypothesis.time_ns - hypothesis.alignment.born_ns > _BEACON_WAIT_NS
     if resection.is_needed(fresh):
         return _by_resection(hypothesis, source, cycled, waited)
     if len(fresh) < free or not cycled:
@@ -152,24 +150,28 @@ def among_beacons(hypothesis: FilterState, source: str, free: int, cycled: bool)
     )
     beacons_m = np.array([channel.distance.beacon_m for channel in fresh if channel.distance])
     collinear = spanned_dimensions(beacons_m[:, :free], _COLLINEAR_M) < 2  # which is said elsewhere
-    if solution.ambiguous and not (hypothesis.side or collinear):
+    if solution.ambiguous and not (hypothesis.alignment.side or collinear):
         hypothesis.tell("layout", _MIRRORED, source, warning=True)
     return USED
 
 
-def _by_resection(hypothesis: FilterState, source: str, cycled: bool, waited: bool) -> UpdateResult:
+def _by_resection(hypothesis: Hypothesis, source: str, cycled: bool, waited: bool) -> UpdateResult:
     waiting = _WAITING if waited else USED
-    if not cycled or hypothesis.time_ns - hypothesis.proposed_ns < _RETRY_NS:
+    if not cycled or hypothesis.time_ns - hypothesis.branched_ns < _RETRY_NS:
         return waiting
     # A camera may see one landmark at a time, and wheels tell how they lie to each other.
     heard = recovery.fresh_beacons(hypothesis)
     if hypothesis.coverage.wheeled:
         heard = recovery.fresh_beacons(hypothesis, _REMEMBERED_NS)
-    known = hypothesis.placed if hypothesis.heading_known else hypothesis.placed - {YAW}
+    known = (
+        hypothesis.alignment.placed
+        if hypothesis.alignment.heading_known
+        else hypothesis.alignment.placed - {YAW}
+    )
     axes = [axis for axis in resection.free_axes(hypothesis, heard) if axis not in known] or [YAW]
     if sum(len(channel.sigmas) for channel in heard) < len(axes):
         return waiting
-    hypothesis.proposed_ns = hypothesis.time_ns
+    hypothesis.note_branching()
     found = resection.resect(hypothesis, heard, axes)
     checked = (
         found.spare > 0 and (waited or not found.remote) and 3 * found.agreeing >= 2 * len(heard)
@@ -181,63 +183,46 @@ def _by_resection(hypothesis: FilterState, source: str, cycled: bool, waited: bo
     x, y, z = hypothesis.mean[:3]
     text = f"started at ({x:.2f}, {y:.2f}, {z:.2f}) from {len(heard)} beacons"
     hypothesis.tell("started", text, source)
-    if found.ambiguous and not hypothesis.side:
+    if found.ambiguous and not hypothesis.alignment.side:
         hypothesis.tell("layout", _MIRRORED, source, warning=True)
     return USED
 
 
-def level(hypothesis: FilterState, force_mps2: Vector, gravity_mps2: float) -> None:
+def level(hypothesis: Hypothesis, force_mps2: Vector, gravity_mps2: float) -> None:
     """Find the tilt from an accelerometer's reading, unless it is known."""
     if not 0.5 < math.hypot(*force_mps2) / gravity_mps2 < 1.5:
         return
     up = rotation.rotate(state.attitude(hypothesis.mean), force_mps2)
     across = math.hypot(up[0], up[1])
     tilt_rad = math.atan2(across, up[2])
-    known = ATTITUDE in hypothesis.placed or hypothesis.levelled
+    known = ATTITUDE in hypothesis.alignment.placed or hypothesis.alignment.levelled
     sure = max(hypothesis.covariance.diagonal()[3:5]) < _LOST_TILT_RAD**2
-    hypothesis.levelled = True
+    hypothesis.alignment.level()
     if known and sure and tilt_rad < _LOST_TILT_RAD:
         return
     axis = (up[1] / across, -up[0] / across, 0.0) if across > 1e-6 else (1.0, 0.0, 0.0)
     step = [0.0] * len(hypothesis.covariance)
     step[3:6] = add(ZERO, axis, tilt_rad)
     variances = dict.fromkeys((ATTITUDE, ATTITUDE + 1), _LEVELLING_SIGMA_RAD**2)
-    hypothesis.forget(variances, state.plus(hypothesis.mean, step))
+    hypothesis.gaussian.forget(variances, state.plus(hypothesis.mean, step))
 
 
-def moved_in_time(hypothesis: FilterState, time_ns: int) -> FilterState:
+def moved_in_time(hypothesis: Hypothesis, time_ns: int) -> Hypothesis:
     """Return the state at another time, unpredicted, less all that refers to the old one."""
-    publish_from_ns = min(hypothesis.publish_from_ns, time_ns)
-    mean = hypothesis.mean
-    moved = FilterState(
-        time_ns,
-        mean,
-        hypothesis.covariance,
-        hypothesis.steady_variances,
-        _unsettled(mean, time_ns),
-        time_ns,
-        publish_from_ns,
+    old = hypothesis.gaussian
+    return Hypothesis(
+        Gaussian(time_ns, old.mean, old.covariance, old.steady_variances),
+        hypothesis.motion.after_pause(time_ns + _SETTLING_NS),
+        hypothesis.sources.after_pause(),
+        hypothesis.alignment.after_pause(time_ns),
+        _unsettled(old.mean, time_ns),
+        MotionNoise(hypothesis.motion_noise.scales),
     )
-    moved.coverage = replace(hypothesis.coverage, sampled=frozenset())
-    if any(moved.coverage.drive.inertial):
-        moved.accelerometer_until_ns = time_ns + _SETTLING_NS
-    moved.channels = {
-        key: Channel(NEVER_NS, channel.slot, channel.sigmas, channel.noise)
-        for key, channel in hypothesis.channels.items()
-    }
-    moved.motion_scales, moved.placed = hypothesis.motion_scales, hypothesis.placed
-    moved.heading_known = hypothesis.heading_known and not hypothesis.searching
-    moved.levelled, moved.lever_m, moved.side = (
-        hypothesis.levelled,
-        hypothesis.lever_m,
-        hypothesis.side,
-    )
-    return moved
 
 
 def set_pose(
-    hypothesis: FilterState, dynamics: Dynamics, pose: Rigid, covariance: Array
-) -> FilterState:
+    hypothesis: Hypothesis, dynamics: Dynamics, pose: Rigid, covariance: Array
+) -> Hypothesis:
     """Return the state at `pose`, whose covariance is (6, 6). The calibration is kept.
 
     The robot is put at rest, unless it also publishes odom, which must not feel any of this.
@@ -248,7 +233,7 @@ def set_pose(
     mean, size = placed.mean.copy(), layout.size
     transition, noise = np.eye(size), np.zeros((size, size))
     axes = [axis for axis in layout.axes if axis < VELOCITY]
-    if layout.planar or (keeps_moving and placed.levelled):
+    if layout.planar or (keeps_moving and placed.alignment.levelled):
         own = state.attitude(mean)
         turn = rotation.about_z(rotation.turn_about_z(orientation, own))
         orientation, axes = rotation.multiply(turn, own), [a for a in axes if a not in (3, 4)]
@@ -259,11 +244,12 @@ def set_pose(
     if not keeps_moving:
         mean[VELOCITY:KINEMATIC_SIZE], transition[VELOCITY:KINEMATIC_SIZE] = [0.0] * 9, 0.0
         noise += kinematic_matrix(tuple(sigma**2 for sigma in (0.0,) * 6 + _MOTION_SIGMAS), layout)
-        placed.coverage, placed.accelerometer_until_ns = Coverage(), FOREVER_NS
-    placed.trail = placed.slip = placed.news = None
-    placed.transform(mean, transition, noise)
-    placed.placed, placed.heading_known, placed.searching = frozenset(range(6)), True, False
-    placed.checks, placed.side = {}, _SIDES[dynamics.settings.tag_side]
+        placed = replace(placed, motion=MotionStatus())
+    placed.gaussian.end_trail()
+    placed.take_pending()
+    slip.end(placed)
+    placed.gaussian.transform(mean, transition, noise)
+    placed.alignment.place_by_hand(_SIDES[dynamics.settings.tag_side])
     return placed
 
 

@@ -6,18 +6,16 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from kf_estimation.filters._space import Array
-from kf_estimation.filters._steps import identity
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import Components
 from kf_estimation.localization import prediction
 from kf_estimation.localization.dynamics import Dynamics
-from kf_estimation.localization.filter_state import FilterState, Hypotheses
 from kf_estimation.localization.measurement import State
 from kf_estimation.localization.records import Outcome
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.saved_state import SavedState
 from kf_estimation.localization.sensors.base import AnySensor, Context
-from kf_estimation.localization.smoother import Step
+from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
 from kf_estimation.localization.supervisor import (
     absolute,
     constraints,
@@ -97,8 +95,8 @@ class Supervisor:
         """Return the belief with a velocity command."""
         copies = self._predicted(belief, stamp_ns)
         for hypothesis in copies:
-            hypothesis.command = (stamp_ns, twist)
-            hypothesis.settle()
+            hypothesis.motion.obey(stamp_ns, twist)
+            hypothesis.gaussian.settle()
         return replace(belief, hypotheses=tuple(copies), preintegrated=None)
 
     def fuse(
@@ -110,7 +108,7 @@ class Supervisor:
             return sooner, USED
         copies = self._predicted(belief, stamp_ns)
         leader = copies[0]
-        predicted, placed, wheeled = leader.mean, leader.placed, leader.coverage.wheeled
+        predicted, placed, wheeled = leader.mean, leader.alignment.placed, leader.coverage.wheeled
         result, met, corrected = self._judge(leader, sensor, reading)
         # What each of the others makes of it, in case one of them takes the lead.
         others = [(each, self._judge(each, sensor, reading)[0]) for each in copies[1:]]
@@ -119,15 +117,19 @@ class Supervisor:
             for rival, own in self._rivals(leader, met, sensor.name):
                 copies.append(rival)
                 others.append((rival, own or result))
-        if len(copies) == 1 or not leader.heading_known:  # which cannot wait for rivals to die
+        if (
+            len(copies) == 1 or not leader.alignment.heading_known
+        ):  # which cannot wait for rivals to die
             copies[:1] = heading.review(leader, self.dynamics.layout, self._context.world_is_given)
         for hypothesis in copies:
-            hypothesis.settle()
+            hypothesis.gaussian.settle()
         kept = hypotheses.reduce(copies) if corrected or len(copies) > count else tuple(copies)
         result = next((own for each, own in others if each is kept[0]), result)
         # Wheels that come back tell how the robot moved while they were silent.
         jumped = corrected or kept[0] is not leader or leader.coverage.wheeled > wheeled
-        starting = stamp_ns - leader.born_ns < _STARTING_NS and leader.placed != placed
+        starting = (
+            stamp_ns - leader.alignment.born_ns < _STARTING_NS and leader.alignment.placed != placed
+        )
         return self._continuous(
             belief,
             kept,
@@ -135,20 +137,18 @@ class Supervisor:
             starting or (0 not in placed and self._context.beacons),
         ), result
 
-    def _predicted(self, belief: Belief, stamp_ns: int) -> list[FilterState]:
+    def _predicted(self, belief: Belief, stamp_ns: int) -> list[Hypothesis]:
         copies = [hypothesis.copy() for hypothesis in belief.hypotheses]
         for hypothesis in copies:
-            hypothesis.events = ()
             if belief.preintegrated:
-                hypothesis.memories = {**hypothesis.memories, **belief.preintegrated}
-            if self._smooth and hypothesis.trail is None and hypothesis.located:
-                now = (hypothesis.mean, hypothesis.covariance)
-                hypothesis.trail = Step(None, hypothesis.time_ns, now, identity(len(now[1])), now)
+                hypothesis.sources.remember(belief.preintegrated)
+            if self._smooth and hypothesis.gaussian.trail is None and hypothesis.located:
+                hypothesis.gaussian.begin_trail()
             prediction.predict(hypothesis, self.dynamics, stamp_ns)
         return copies
 
     def _judge(
-        self, hypothesis: FilterState, sensor: AnySensor, reading: object
+        self, hypothesis: Hypothesis, sensor: AnySensor, reading: object
     ) -> tuple[UpdateResult, Disagreement | None, bool]:
         """Return a reading's fate, what in it disagreed, and whether it spoke of the pose."""
         name, coverage = sensor.name, hypothesis.coverage
@@ -156,15 +156,15 @@ class Supervisor:
             hypothesis.time_ns,
             hypothesis.mean,
             coverage.drive,
-            hypothesis.opened_ns.get,
+            hypothesis.motion.opened_ns.get,
             RATE + 2 in coverage.sampled,
-            hypothesis.smoothed_twist,
+            hypothesis.motion.smoothed_twist,
         )
-        parts, memory = sensor.measure(reading, seen, hypothesis.memories.get(name))
+        parts, memory = sensor.measure(reading, seen, hypothesis.sources.memories.get(name))
         refusals = [part for part in parts if isinstance(part, Refusal)]
         if parts and len(refusals) == len(parts):
             raise refusals[0]
-        hypothesis.memories = {**hypothesis.memories, name: memory}
+        hypothesis.sources.remember({name: memory})
         whole, disagreement, corrected = None, None, False
         for part in parts:
             if isinstance(part, Refusal):
@@ -183,10 +183,10 @@ class Supervisor:
         return whole or USED, disagreement, corrected
 
     def _rivals(
-        self, leader: FilterState, met: Disagreement | None, source: str
-    ) -> list[tuple[FilterState, UpdateResult | None]]:
+        self, leader: Hypothesis, met: Disagreement | None, source: str
+    ) -> list[tuple[Hypothesis, UpdateResult | None]]:
         dynamics, layout = self.dynamics, self.dynamics.layout
-        found: list[tuple[FilterState, UpdateResult | None]] = []
+        found: list[tuple[Hypothesis, UpdateResult | None]] = []
         if met is not None:
             for rival in fault_isolation.rivals(leader, layout, met):
                 fused = absolute.fuse(
@@ -226,7 +226,7 @@ class Supervisor:
     def paused(self, belief: Belief, time_ns: int) -> Belief:
         """Return the likeliest hypothesis alone, predicted to a time."""
         leader = self._predicted(belief, time_ns)[0]
-        leader.trail = None
+        leader.gaussian.end_trail()
         return replace(belief, hypotheses=(leader,), preintegrated=None)
 
     def resumed(self, belief: Belief, time_ns: int) -> Belief:
@@ -246,14 +246,14 @@ def repaired(belief: Belief) -> Belief:
     """Return the belief with covariances that rounding has damaged made positive definite."""
     copies = tuple(hypothesis.copy() for hypothesis in belief.hypotheses)
     for hypothesis in copies:
-        hypothesis.repair()
+        hypothesis.gaussian.repair()
     return replace(belief, hypotheses=copies)
 
 
 def _preintegrated(belief: Belief, sensor: AnySensor, reading: object) -> Belief | None:
     """Return the belief with a reading in the sensor's memory alone, if the sensor can do that."""
     name, newer = sensor.name, belief.preintegrated or {}
-    memory = newer[name] if name in newer else belief.hypotheses[0].memories.get(name)
+    memory = newer[name] if name in newer else belief.hypotheses[0].sources.memories.get(name)
     memory = None if memory is None else sensor.preintegrate(reading, memory)
     if memory is None:
         return None

@@ -1,0 +1,64 @@
+"""Evidence that one module of the supervisor gathers, and alone replaces."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from kf_estimation.filters._space import Array
+from kf_estimation.geometry.rotation import ZERO, Components, Vector
+from kf_estimation.localization.state import NEVER_NS
+from kf_estimation.localization.state.sources import Channel, Key
+
+
+@dataclass(slots=True)
+class MotionNoise:
+    """Factors on the motion's variance, and the decaying sums of corrections that teach them."""
+
+    scales: Vector = (1.0, 1.0, 1.0)  # along, across and in heading
+    sums: Vector = ZERO
+    variances: Vector = ZERO  # that the sums should have
+    time_ns: int = 0
+
+
+@dataclass(slots=True)
+class Movement:
+    """The evidence on whether the robot moves."""
+
+    driven_ns: int  # until when the wheels' last sign of motion counts
+    felt_ns: int  # the same for an IMU
+    stood_ns: int
+    travelled_ns: int  # when the position last left `place_m`
+    place_m: Vector = ZERO
+    standing: bool = False
+    jolted_ns: int = NEVER_NS  # when the wheels' speed last jumped
+
+
+@dataclass(slots=True)
+class Slip:
+    """Process noise on the pose, while the motion sensors are taken to be wrong."""
+
+    intensities: Components  # six, in m^2/s and rad^2/s
+    since_ns: int
+    time_ns: int
+
+
+@dataclass(slots=True)
+class Onset:
+    """A time at which slip may have begun, and what had been learned by then."""
+
+    time_ns: int
+    odds: float  # its prior, as a logarithm
+    misfit: float  # the window's, until then
+    channels: dict[Key, Channel]
+    steady_variances: list[float]
+
+
+@dataclass(slots=True)
+class SlipWindow:
+    """The evidence of the last few seconds on a velocity that the wheels missed."""
+
+    time_ns: int
+    onsets: tuple[Onset, ...]  # the newest first
+    information: Array  # on the velocity's x and y from each onset; the last row is the score
+    misfit: float  # the log likelihood so far, less a Gaussian's
+    proposed_ns: int  # when it last gave a rival

@@ -1,0 +1,140 @@
+"""The inputs of one hypothesis's prediction: which of the motion is measured, and until when."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+
+from kf_estimation.geometry.rotation import ZERO, Components, Vector
+from kf_estimation.localization.state import FOREVER_NS, NEVER_NS
+from kf_estimation.models.motion.base import Drive
+from kf_estimation.models.state import ACCELERATION, RATE, VELOCITY
+
+
+@dataclass(slots=True)
+class Coverage:
+    """Which of the motion the sensors reveal. The process noise follows from it."""
+
+    followed: frozenset[int] = frozenset()  # axes of the twist and the acceleration
+    sampled: frozenset[int] = frozenset()  # turn rates that a gyro follows
+    agility: Vector = ZERO  # the share of angular_acceleration_noise that others can follow
+    drive: Drive = Drive()
+
+    @property
+    def wheeled(self) -> bool:
+        """Whether a sensor measures the velocity over the ground in base_link."""
+        return VELOCITY in self.followed or VELOCITY + 1 in self.followed
+
+    @property
+    def steered(self) -> bool:
+        """Whether a sensor measures motion in base_link, without which heading is hidden."""
+        return self.wheeled or ACCELERATION in self.followed or ACCELERATION + 1 in self.followed
+
+
+@dataclass(slots=True)
+class MotionStatus:
+    """What the dead reckoning rests on. Each sensor counts as silent after its `until_ns`."""
+
+    coverage: Coverage = field(default_factory=Coverage)
+    gyro_ns: int = NEVER_NS  # its last sample
+    gyro_until_ns: int = FOREVER_NS
+    accelerometer_until_ns: int = FOREVER_NS
+    wheels_until_ns: int = FOREVER_NS
+    opened_ns: dict[int, int] = field(default_factory=dict)  # by odometer
+    command: tuple[int, Components] | None = None
+    bias_axes: dict[int, Vector] = field(default_factory=dict)  # as in MotionDetails
+    constrained_ns: int = NEVER_NS
+    # By axis: the twist that was last chosen for publishing, and that less the state's own.
+    smoothed_twist: dict[int, tuple[float, float]] = field(default_factory=dict)
+
+    def copy(self) -> MotionStatus:
+        """Return one that can change without affecting this."""
+        return MotionStatus(
+            self.coverage, self.gyro_ns, self.gyro_until_ns, self.accelerometer_until_ns,
+            self.wheels_until_ns, self.opened_ns, self.command, self.bias_axes,
+            self.constrained_ns, self.smoothed_twist,
+        )  # fmt: skip
+
+    def after_pause(self, until_ns: int) -> MotionStatus:
+        """Return the status at another time, from which an accelerometer has `until_ns` to come."""
+        moved = MotionStatus(replace(self.coverage, sampled=frozenset()))
+        if any(self.coverage.drive.inertial):
+            moved.hear_accelerometer(until_ns)
+        return moved
+
+    def follow(self, axes: Collection[int], gravity_mps2: float) -> None:
+        """Note that a sensor reveals these axes, whose accelerations contain this gravity."""
+        forces = [axis for axis in axes if axis >= ACCELERATION]
+        self.coverage = replace(
+            self.coverage,
+            followed=self.coverage.followed.union(axes),
+            drive=self.coverage.drive.with_accelerometer(forces, gravity_mps2),
+        )
+
+    def follow_turning(self, axis: int, agility: float) -> None:
+        """Let a turn rate change at least this fast, as a share of its noise."""
+        old = self.coverage
+        x, y, z = (max(was, agility * (RATE + a == axis)) for a, was in enumerate(old.agility))
+        self.coverage = replace(old, followed=old.followed | {axis}, agility=(x, y, z))
+
+    def hear_velocity(self, until_ns: int) -> None:
+        """Note a measurement of the velocity."""
+        self.wheels_until_ns = _later(self.wheels_until_ns, until_ns)
+
+    def hear_accelerometer(self, until_ns: int) -> None:
+        """Note a measurement of the specific force."""
+        self.accelerometer_until_ns = _later(self.accelerometer_until_ns, until_ns)
+
+    def hear_gyro(self, rates: list[int], until_ns: int) -> None:
+        """Note a sample of these turn rates."""
+        self.gyro_until_ns = _later(self.gyro_until_ns, until_ns)
+        if not self.coverage.sampled.issuperset(rates):
+            self.coverage = replace(self.coverage, sampled=self.coverage.sampled.union(rates))
+
+    def sample_gyro(self, time_ns: int) -> float:
+        """Note a gyro's sample, and return the time since its last, or 0."""
+        dt_s = 0.0 if self.gyro_ns == NEVER_NS else (time_ns - self.gyro_ns) * 1e-9
+        self.gyro_ns = time_ns
+        return dt_s
+
+    def lose_gyro(self) -> None:
+        """Note that it has fallen silent."""
+        self.coverage = replace(self.coverage, sampled=frozenset())
+        self.gyro_until_ns, self.gyro_ns = FOREVER_NS, NEVER_NS
+
+    def lose_accelerometer(self) -> list[int]:
+        """Note that it has fallen silent, and return the axes that it followed."""
+        axes = [axis for axis in self.coverage.followed if axis >= ACCELERATION]
+        followed = self.coverage.followed.difference(axes)
+        self.coverage = replace(self.coverage, followed=followed, drive=Drive())
+        self.accelerometer_until_ns = FOREVER_NS
+        return axes
+
+    def lose_velocity(self) -> None:
+        """Note that all that measured it has fallen silent."""
+        followed = self.coverage.followed.difference(range(VELOCITY, RATE))
+        self.coverage, self.smoothed_twist = replace(self.coverage, followed=followed), {}
+
+    def open_odometer(self, start: int, time_ns: int) -> None:
+        """Let an odometer count from nothing again."""
+        self.opened_ns = {**self.opened_ns, start: time_ns}
+
+    def obey(self, time_ns: int, twist: Components) -> None:
+        """Note a velocity command."""
+        self.command = (time_ns, twist)
+
+    def note_biases(self, axes: dict[int, Vector]) -> None:
+        """Note about which axes of base_link some gyro biases turn."""
+        self.bias_axes = {**self.bias_axes, **axes}
+
+    def note_constraint(self, time_ns: int) -> None:
+        """Note that the constraints on the velocity were fused."""
+        self.constrained_ns = time_ns
+
+    def publish_twist(self, smoothed: dict[int, tuple[float, float]]) -> None:
+        """Replace `smoothed_twist`."""
+        self.smoothed_twist = smoothed
+
+
+def _later(held_ns: int, until_ns: int) -> int:
+    return until_ns if held_ns == FOREVER_NS else max(held_ns, until_ns)
