@@ -5,7 +5,9 @@
     python benchmarks/scorecard.py recordings --set initial_pose=null --smooth
 
 The error is the position's RMSE, unaligned, from 10 s on; for `NAME/outages` it is the RMS at the
-outages' ends. in95 is the share of truth inside the 95% region, and NEES its mean per degree of
+outages' ends, and with an IMU alone it is the tilt in degrees. `control/NAME` is a case's control,
+which runs only when asked for. `bag/NAME` runs by the command line, so --set does not reach it.
+in95 is the share of truth inside the 95% region, and NEES its mean per degree of
 freedom. KF_DATASETS and KF_FIELD_CASES name the folders of the recordings and the field cases.
 """
 
@@ -27,7 +29,7 @@ if any(each.startswith("--ab") or "kf_estimation." in each for each in sys.argv[
     os.environ["KF_ESTIMATION_NATIVE"] = "0"  # compiled code does not see a name that is replaced
 
 import yaml
-from scoring import cache, runs, tables
+from scoring import cache, field, runs, tables
 from scoring.ablations import ABLATIONS, NEEDS
 from scoring.jobs import Figures, Job, is_patch, score_all
 
@@ -37,7 +39,7 @@ from kf_estimation.localization.configuration import build_settings
 SEEDS, QUICK_SEEDS = range(120), range(30)
 SLOW = (
     *("flight_sine*", "labyrinth", "nclt/*", "nclt_nov04*", "rtk_drive", "rtk_drive/outages"),
-    *("other_beacons/*", "case/gyro_in_wrong_unit"),
+    *("other_beacons/*", "case/gyro_in_wrong_unit", "bag/*", "vehicles/*/*", "vehicles/*+*"),
 )
 
 
@@ -68,7 +70,7 @@ def _parser() -> argparse.ArgumentParser:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     add = parser.add_argument
-    add("names", nargs="*", help="recordings, cases, fleet, or globs of runs' names; default: all")
+    add("names", nargs="*", help="recordings, cases, bags, fleet, or globs; default: all")
     add("--quick", action="store_true", help="30 robots, no slow recordings, and one filter")
     add("--filter", choices=("ekf", "ukf"), help="default: ekf, and both for the field cases")
     add("--seeds", type=_seeds, metavar="A:B", help="the fleet's, without B; default: 0:120")
@@ -88,9 +90,10 @@ def _accepted(name: str) -> bool:
     try:
         parameters = runs.parameters_of(name)
         known = {source.name for source in build_settings(parameters)[0].sources}
-        unknown = [
-            key for key in parameters if re.fullmatch(r"[a-z]+\d+", key) and key not in known
+        named = [
+            key for key, topic in parameters.items() if re.fullmatch(r"[a-z]+\d+", key) and topic
         ]
+        unknown = [key for key in named if key not in known]
         reason = f"{unknown[0]} is not a known source" if unknown else ""
     except InputError as error:
         reason = " ".join(str(error).split())[:90]
@@ -120,10 +123,11 @@ def choose(patterns: list[str], seeds: range, quick: bool) -> list[str]:
     names = runs.recording_names()
     if not names:
         print(f"no recordings in {runs.DATASETS}: set KF_DATASETS")
-    if runs.FIELD_CASES.exists():
-        names += [f"case/{case}" for case in runs.field_cases().CASES]
-    else:
-        print(f"no field cases in {runs.FIELD_CASES.parent}: set KF_FIELD_CASES")
+    if not field.cases():
+        print(f"no field cases in {field.FOLDER}: set KF_FIELD_CASES")
+    kinds = ["case", *["control"] * any(p.startswith("control/") for p in patterns)]
+    names += [f"{kind}/{case}" for kind in kinds for case in field.cases()]
+    names += [f"bag/{bag}" for bag in field.bag_names()]
     named = {int(p[6:]) for p in patterns if p.startswith("fleet/") and p[6:].isdecimal()}
     names += [f"fleet/{seed}" for seed in sorted({*seeds, *named})]
     chosen = set()
@@ -178,7 +182,7 @@ def main() -> None:
     one = (options.filter or "ekf",)
     both = one if options.filter or options.quick else ("ekf", "ukf")
     jobs = [
-        Job(name, both if name.startswith("case/") else one, dict(options.set), options.smooth)
+        Job(name, both if field.is_case(name) else one, dict(options.set), options.smooth)
         for name in names
     ]
     card = dict(zip(names, score_all(jobs, options.jobs), strict=True))

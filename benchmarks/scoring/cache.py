@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import contextlib
 import functools
 import hashlib
@@ -32,6 +33,28 @@ def code(*paths: Path) -> str:
     """Return a digest of these Python files, and of those in these folders."""
     files = [f for path in paths for f in (sorted(path.rglob("*.py")) if path.is_dir() else [path])]
     return digest(*(file.read_bytes() for file in files))
+
+
+@functools.cache
+def functions(folder: Path, name: str) -> str:
+    """Return a digest of a folder's functions of one name, and of what they use in their files."""
+    texts = []
+    for text in (file.read_text() for file in sorted(folder.rglob("*.py"))):
+        if f"def {name}(" not in text:
+            continue
+        tree, defined = ast.parse(text), {}
+        for node in ast.walk(tree):
+            if isinstance(node, ast.FunctionDef):
+                defined.setdefault(node.name, []).append(node)
+            elif isinstance(node, ast.Assign | ast.AnnAssign) and node in tree.body:
+                for target in getattr(node, "targets", None) or [node.target]:
+                    defined.setdefault(ast.unparse(target), []).append(node)
+        used = defined.pop(name, [])
+        for node in used:  # which grows meanwhile
+            texts.append(ast.unparse(node))
+            for part in ast.walk(node):
+                used += defined.pop(getattr(part, "id", None) or getattr(part, "attr", None), [])
+    return digest(*sorted(texts))
 
 
 def entry(key: str, write: Callable[[Path], object]) -> Path:

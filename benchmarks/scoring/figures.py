@@ -7,10 +7,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial.transform import Rotation, Slerp
 
 Array: TypeAlias = NDArray[Any]
-# Named as in replay's estimate.csv.
-_COVARIANCES = ("cov_xx", "cov_xy", "cov_xz", "cov_yy", "cov_yz", "cov_zz", "cov_yaw")
+# Named as in replay's estimate.csv, which lacks the last two.
+_COVARIANCES = (
+    *("cov_xx", "cov_xy", "cov_xz", "cov_yy", "cov_yz", "cov_zz"),
+    *("cov_yaw", "cov_roll", "cov_pitch"),
+)
 _STATES = ("x", "y", "z", "roll", "pitch", "yaw", "vx", "vy", "vz", "vroll", "vpitch", "vyaw")
 ROW = np.dtype([(name, "f8") for name in ("t", *_STATES, *_COVARIANCES)])
 SETTLING_S = 10.0
@@ -22,19 +26,50 @@ _BEFORE_RETURN_S = 0.25  # so that no row after an outage is interpolated into i
 def as_rows(times_s: Sequence[float], states: Any, pose_covariances: Any) -> Array:
     """Make ROW from poses and twists (n, 12) and covariances (n, 6, 6)."""
     covariances = np.reshape(pose_covariances, (-1, 6, 6))
-    kept = covariances[:, [0, 0, 0, 1, 1, 2, 5], [0, 1, 2, 1, 2, 2, 5]]
+    kept = covariances[:, [0, 0, 0, 1, 1, 2, 5, 3, 4], [0, 1, 2, 1, 2, 2, 5, 3, 4]]
     table = np.column_stack([times_s, np.reshape(states, (-1, 12)), kept])
     return np.ascontiguousarray(table).view(ROW)[:, 0]
 
 
-def errors(rows: Array, truth: Array, axes: str) -> tuple[Array, Array, Array]:
-    """Return the truth's stamps from 10 s on, and the distance and NEES at each."""
+def attitudes(rows: Array) -> Rotation:
+    """Return each row's orientation."""
+    return Rotation.from_euler("xyz", np.column_stack([rows["roll"], rows["pitch"], rows["yaw"]]))
+
+
+def yaw_and_tilt_rad(miss: Rotation) -> tuple[Array, Array]:
+    """Split errors about the world's axes into a turn about the vertical and a tilt of it."""
+    yaw_rad = np.angle(np.exp(2j * np.arctan2(*miss.as_quat()[:, 2:].T)))
+    return yaw_rad, np.arccos(miss.as_matrix()[:, 2, 2].clip(-1, 1))
+
+
+def _scored(rows: Array, truth: Array) -> Array:
     if not len(rows):
         raise ValueError("there is no estimate")
     wanted = truth[truth[:, 0] >= truth[0, 0] + SETTLING_S]
     truth = wanted[(wanted[:, 0] >= rows["t"][0]) & (wanted[:, 0] <= rows["t"][-1])]
     if len(truth) < _LEAST_COVERED * len(wanted):
         raise ValueError("the estimate does not cover the run")
+    return truth
+
+
+def attitude_errors(rows: Array, truth: Array) -> tuple[Array, Array, Array]:
+    """Return the truth's stamps from 10 s on, and the errors of yaw and tilt at each, in rad."""
+    truth = _scored(rows, truth)
+    rows = rows[np.unique(rows["t"], return_index=True)[1]]
+    estimated = Slerp(rows["t"], attitudes(rows))(truth[:, 0])
+    return truth[:, 0], *yaw_and_tilt_rad(estimated * Rotation.from_quat(truth[:, 4:]).inv())
+
+
+def errors(rows: Array, truth: Array, axes: str) -> tuple[Array, Array, Array]:
+    """Return the truth's stamps from 10 s on, and the distance and NEES at each.
+
+    With no axes, the tilt in degrees stands for the distance.
+    """
+    if not axes:
+        times_s, _, tilt_rad = attitude_errors(rows, truth)
+        variance = np.interp(times_s, rows["t"], (rows["cov_roll"] + rows["cov_pitch"]) / 2)
+        return times_s, np.degrees(tilt_rad), tilt_rad**2 / np.maximum(variance, 1e-12)
+    truth = _scored(rows, truth)
 
     def column(name: str) -> Array:
         return np.interp(truth[:, 0], rows["t"], rows[name])
@@ -50,13 +85,24 @@ def errors(rows: Array, truth: Array, axes: str) -> tuple[Array, Array, Array]:
 def score(rows: Array, truth: Array, axes: str, ends_s: Array | None = None) -> dict[str, float]:
     """Return the RMSE, the share inside the 95% region and the mean NEES per degree of freedom.
 
-    Given the ends of outages, the error is the RMS at those times alone.
+    Given the ends of outages, the error is the RMS at those times alone. Where truth has an
+    attitude, the RMS errors of yaw and tilt are added.
     """
     times_s, distance_m, nees = errors(rows, truth, axes)
     if ends_s is not None:
         distance_m = distance_m[np.searchsorted(times_s, ends_s - _BEFORE_RETURN_S) - 1]
-    return {
-        "error": float(np.sqrt(np.mean(distance_m**2))),
-        "inside": float(np.mean(nees < _CHI_SQUARE_95[len(axes)])),
-        "nees": float(nees.mean() / len(axes)),
+    freedom = len(axes) or 2
+    result = {
+        "error": rms(distance_m),
+        "inside": float(np.mean(nees < _CHI_SQUARE_95[freedom])),
+        "nees": float(nees.mean() / freedom),
     }
+    if truth[:, 4:7].any():
+        _, yaw_rad, tilt_rad = attitude_errors(rows, truth)
+        result |= {"yaw_deg": rms(np.degrees(yaw_rad)), "tilt_deg": rms(np.degrees(tilt_rad))}
+    return result
+
+
+def rms(values: Array) -> float:
+    """Return the root of the mean square."""
+    return float(np.sqrt(np.mean(values**2)))

@@ -7,8 +7,6 @@ import gc
 import json
 import math
 import pickle
-import shutil
-import tempfile
 import time
 import traceback
 from collections.abc import Mapping, Sequence
@@ -20,12 +18,12 @@ from unittest import mock
 import numpy as np
 
 from kf_estimation.errors import InputError
-from scoring import cache, figures, plain_ekf, runs
+from scoring import cache, field, figures, plain_ekf, runs
 
-# `error`, and as far as they apply: inside, nees, smoothed, limit, failure, cpu_s, and `plain`.
+# `error`, and as far as they apply: inside, nees, yaw_deg, tilt_deg, smoothed, limit, note,
+# failure, cpu_s, and `plain`.
 Figures: TypeAlias = dict[str, Any]
 _TIMES = cache.FOLDER / "cpu_s.json"
-_BY_COMMANDS = "unit_unnamed"  # the one measure that is taken of the commands' words
 
 
 class Job(NamedTuple):
@@ -67,22 +65,24 @@ def score(job: Job) -> Figures:
 
 def _score(job: Job) -> Figures:
     result: Figures = {"error": math.inf, "cpu_s": 0.0}
-    measure = ""
-    if job.name.startswith("case/"):
-        _, measure, result["limit"], _ = _case(job.name)
+    case = field.case_of(job.name) if field.is_case(job.name) else None
+    if case or job.name.startswith("bag/"):
+        result["limit"] = case.limit if case else 0.0
     # A run keeps all its messages and records, which the collector would walk again and again.
     gc.collect()
     gc.freeze()
     gc.set_threshold(100_000)
     try:
-        if measure == _BY_COMMANDS:
-            start_s = time.monotonic()
-            result["error"] = max(_by_commands(job.name, kind) for kind in job.filters)
+        start_s = time.monotonic()
+        if job.name.startswith("bag/"):
+            return result | _bag(job) | {"cpu_s": time.monotonic() - start_s}
+        if case and case.measure == field.BY_COMMANDS:
+            result["error"] = max(field.by_commands(job.name, kind) for kind in job.filters)
             return result | {"cpu_s": time.monotonic() - start_s}
         run = runs.load(job.name, job.overrides)
         result["plain"] = _plain(run)
         start_s = time.process_time()
-        each = {kind: _ours(run, kind, job.smooth and not measure) for kind in job.filters}
+        each = {kind: _ours(run, kind, job.smooth and not case) for kind in job.filters}
         worst = max(each, key=lambda kind: each[kind]["error"])
         result |= {**each[worst], "filter": worst, "cpu_s": time.process_time() - start_s}
     except InputError as error:
@@ -93,22 +93,30 @@ def _score(job: Job) -> Figures:
     return result
 
 
-def _case(name: str) -> tuple[Any, str, float, float]:
-    return runs.field_cases().CASES[name.removeprefix("case/")]
+def _bag(job: Job) -> Figures:
+    """The check that is furthest over its limit, or else nearest to it, stands for the bag."""
+    checks = [check for kind in job.filters for check in field.bag_checks(job.name, kind)]
+    _, error, limit = max(checks, key=lambda check: check[1] / (check[2] or 1e-9))
+    note = "; ".join(f"{words}: {value:.3g} of {most:g}" for words, value, most in checks)
+    return {"error": error, "limit": limit, "note": note}
 
 
 def _figures(run: runs.Run, rows: figures.Array) -> Figures:
-    if not run.name.startswith("case/"):
-        return figures.score(rows, run.truth, run.axes, run.outage_ends_s)
-    _, measure, _, after_s = _case(run.name)
-    value = float(runs.field_cases().figure(rows, run.truth, measure, after_s))
-    return {"error": math.inf if math.isnan(value) else value}
+    if field.is_case(run.name):
+        return {"error": field.figure(run.name, rows, run.truth)}
+    return figures.score(rows, run.truth, run.axes, run.outage_ends_s)
 
 
 def _ours(run: runs.Run, kind: str, smooth: bool) -> Figures:
     result = runs.execute(run, kind == "ukf", smooth)
-    smoothed = {"smoothed": _figures(run, result.smoothed)["error"]} if smooth else {}
-    return _figures(run, result.rows) | smoothed
+    found = _figures(run, result.rows)
+    if smooth:
+        found["smoothed"] = _figures(run, result.smoothed)["error"]
+    if field.is_case(run.name):
+        case, error = field.case_of(run.name), found["error"]
+        if case.cause and error > case.limit and field.by_commands(run.name, kind) == 0.0:
+            return {"error": 0.0, "note": f"{error:.3g}, but the verdict names the cause"}
+    return found
 
 
 def _plain(run: runs.Run) -> Figures:
@@ -125,14 +133,7 @@ def _plain(run: runs.Run) -> Figures:
 
     parameters = plain_ekf.known_parameters(run.parameters)
     code = cache.code(*(Path(path) for path in (plain_ekf.__file__, figures.__file__, __file__)))
-    judge = cache.code(runs.FIELD_CASES) if run.name.startswith("case/") else ""
+    judge = field.code() if field.is_case(run.name) else ""
     ends_s = None if run.outage_ends_s is None else run.outage_ends_s.tolist()
     key = cache.digest(run.name, run.inputs_digest, parameters, ends_s, code, judge)
     return pickle.loads(cache.pickled(key, best))
-
-
-def _by_commands(name: str, kind: str) -> float:
-    _, measure, _, after_s = _case(name)
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = shutil.copytree(runs.case_folder(name.removeprefix("case/")), Path(scratch, "run"))
-        return float(runs.field_cases().judge(folder, measure, after_s, kind))

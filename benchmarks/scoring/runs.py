@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import copyreg
 import functools
-import importlib.util
 import os
 import pickle
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 import kf_estimation
+from kf_estimation.errors import InputError
 from kf_estimation.localization.configuration import build_settings, read_parameters
 from kf_estimation.localization.engine import Engine
 from kf_estimation.localization.records import Event, Record
@@ -29,19 +28,14 @@ from kf_estimation.offline.replay.driver import Driver
 from kf_estimation.offline.replay.feed import Feed, Input
 from kf_estimation.sim import fleet
 from kf_estimation.sim.robot import simulate
-from scoring import cache
+from scoring import cache, field
 from scoring.figures import Array, as_rows
 
-_SHARED = Path(__file__).parents[3] / "shared"
-DATASETS = Path(os.environ.get("KF_DATASETS", _SHARED / "datasets"))
-FIELD_CASES = Path(os.environ.get("KF_FIELD_CASES", _SHARED / "field-cases"), "cases.py")
+DATASETS = Path(os.environ.get("KF_DATASETS", field.SHARED / "datasets"))
 _PACKAGE = Path(kf_estimation.__file__).parent
-_DECODERS = tuple(
-    _PACKAGE / path
-    for path in ("messages", "offline/bags", "offline/replay/feed.py", "localization/sensors")
-)
+_DECODERS = tuple(_PACKAGE / p for p in ("messages", "offline/bags", "offline/replay/feed.py"))
 _SOURCE_KEY = re.compile(r"([a-z]+\d+)_.+")
-_DECODING_KEY = re.compile(r"use_control|[a-z]+\d+(_.*field|_unit|_anchor)?")
+_DECODING_KEY = re.compile(r"use_control|[a-z]+\d+(_.*field|_unit|_anchor|_type|_frame_prefix)?")
 _TRUTH_STEP_NS = 100_000_000
 
 copyreg.pickle(Refusal, lambda refusal: (Refusal, (refusal.cause, str(refusal))))
@@ -62,7 +56,9 @@ class Run:
 
     @property
     def axes(self) -> str:
-        """Those that are scored: height only for 3-D runs on beacons."""
+        """Those that are scored: none with an IMU alone, and no height in 2-D or beside fixes."""
+        if all(source.prefix in ("imu", "mag") for source in self.settings.sources):
+            return ""
         return "xy" if self.parameters.get("two_d_mode") or "gnss0" in self.parameters else "xyz"
 
 
@@ -90,20 +86,6 @@ def recording_names() -> list[str]:
     return names
 
 
-@functools.cache
-def field_cases() -> ModuleType:
-    """Import the field cases, which are not part of the repository."""
-    spec = importlib.util.spec_from_file_location("field_cases", FIELD_CASES)
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
-
-
-def case_folder(case: str) -> Path:
-    """Return the folder that holds a field case's bag, parameters and truth."""
-    return cache.entry(cache.digest(case, cache.code(FIELD_CASES)), field_cases().CASES[case][0])
-
-
 def overridden(parameters: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """Apply overrides. None removes a key, and the keys of an absent source are left out."""
     values = {**parameters, **overrides}
@@ -117,8 +99,10 @@ def overridden(parameters: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
 
 
 def _folder(name: str) -> Path:
-    if name.startswith("case/"):
-        return case_folder(name.removeprefix("case/"))
+    if name.startswith("bag/"):
+        raise InputError(f"{name} runs only by the command line")
+    if field.is_case(name):
+        return field.folder(name)
     return DATASETS / name.partition("+")[0].removesuffix("/outages")
 
 
@@ -144,7 +128,8 @@ def load(name: str, overrides: Mapping[str, Any] | None = None) -> Run:
         bag = _folder(name) / ("bag_outages" if "/outages" in name else "bag")
         files = [bag.parent / "truth.tum", *sorted(bag.iterdir())]
         stats = [(path.resolve(), path.stat().st_size, path.stat().st_mtime_ns) for path in files]
-        key = cache.digest(stats, decoding, cache.code(*_DECODERS))
+        readers = [cache.functions(_PACKAGE / "localization", f) for f in ("reader", "reader_of")]
+        key = cache.digest(stats, decoding, readers, cache.code(*_DECODERS))
         make = functools.partial(_decode, bag, settings)
     data = cache.pickled(cache.digest(key, cache.code(Path(__file__))), make)
     transforms, inputs, truth = pickle.loads(data)

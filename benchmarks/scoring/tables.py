@@ -11,17 +11,23 @@ from kf_estimation.sim import fleet
 from scoring.jobs import Figures
 
 Card: TypeAlias = Mapping[str, Figures]  # by the run's name
-PARTS = ("recordings", "cases", "fleet")
+PARTS = ("recordings", "cases", "bags", "fleet")
 _WORSE_FACTOR, _WORSE_MARGIN_M = 1.25, 0.02
 _LEAST_INSIDE = 0.8
 _MOST_RATIO = 100.0  # either way, so that one run that diverges cannot decide a mean
-_NOTABLE_CHANGE = {"recordings": 0.02, "cases": 0.1, "fleet": 0.25}  # as a share of the error
-_NOTABLE_INSIDE = {"recordings": 0.03, "cases": 1.0, "fleet": 0.2}
+_NOTABLE_CHANGE = {
+    "recordings": 0.02,
+    "cases": 0.1,
+    "bags": 0.1,
+    "fleet": 0.25,
+}  # as a share of the error
+_NOTABLE_INSIDE = {"recordings": 0.03, "cases": 1.0, "bags": 1.0, "fleet": 0.2}
 
 
 def part_of(name: str) -> str:
     """Return which of PARTS a run belongs to."""
-    return {"case": "cases", "fleet": "fleet"}.get(name.partition("/")[0], "recordings")
+    parts = {"case": "cases", "control": "cases", "bag": "bags", "fleet": "fleet"}
+    return parts.get(name.partition("/")[0], "recordings")
 
 
 def _part(card: Card, part: str) -> dict[str, Figures]:
@@ -70,29 +76,33 @@ def _cells(run: Figures) -> str:
     return f"{run['error']:8.3f}{run['inside']:6.0%}{run['nees']:9.3g}"
 
 
+def _attitude_cells(run: Figures) -> str:
+    return f"{run['yaw_deg']:7.2f}{run['tilt_deg']:7.2f}" if "yaw_deg" in run else " " * 14
+
+
 def _recordings(card: Card) -> Iterator[str]:
     smooth = any("smoothed" in run for run in card.values())
     head = f"{'error m':>8}{'in95':>6}{'NEES':>9}"
-    yield f"{'RECORDINGS':32}{head} | plain EKF{'':14}| CPU s" + " smoothed" * smooth
+    yield f"{'RECORDINGS':40}{head}   yaw°  tilt° | plain EKF{'':14}| CPU s" + " smoothed" * smooth
     for name, run in card.items():
         if "failure" in run:
-            yield f"{name:32} {run['failure'][:150]}"
+            yield f"{name:40} {run['failure'][:150]}"
             continue
         smoothed = f"{run['smoothed']:9.3f}" if smooth else ""
         flags = " WORSE" * clearly_worse(run) + " UNDER" * _overconfident(run)
-        cells = f"{_cells(run)} |{_cells(run['plain'])} |{run['cpu_s']:6.1f}"
-        yield f"{name:32}{cells}{smoothed}{flags}"
+        cells = f"{_cells(run)}{_attitude_cells(run)} |{_cells(run['plain'])} |{run['cpu_s']:6.1f}"
+        yield f"{name:40}{cells}{smoothed}{flags}"
 
 
-def _cases(card: Card) -> Iterator[str]:
-    title = f"FIELD CASES: {sum(map(_passes, card.values()))} of {len(card)} pass"
-    yield f"{title:41}{'figure':>8}{'':4}{'limit':>6} | plain EKF"
+def _cases(card: Card, title: str) -> Iterator[str]:
+    title = f"{title}: {sum(map(_passes, card.values()))} of {len(card)} pass"
+    yield f"{title:49}{'figure':>8}{'':4}{'limit':>6} | plain EKF"
     for name, run in card.items():
         plain = f"{_plain_error(run):8.3f}" if "error" in run.get("plain", {}) else f"{'-':>8}"
         yield (
-            f"{'pass' if _passes(run) else 'FAIL'} {name.removeprefix('case/'):36}"
+            f"{'pass' if _passes(run) else 'FAIL'} {name.removeprefix('case/'):44}"
             f"{run['error']:8.3f} {run.get('filter', ''):3}{run['limit']:6g} |{plain} "
-            f"{run.get('failure', '')[:100]}"
+            f"{run.get('failure', run.get('note', ''))[:160]}"
         ).rstrip()
 
 
@@ -132,7 +142,9 @@ def scorecard(card: Card, every_robot: bool = False) -> Iterator[str]:
     if recordings := _part(card, "recordings"):
         yield from _recordings(recordings)
     if cases := _part(card, "cases"):
-        yield from _cases(cases)
+        yield from _cases(cases, "FIELD CASES")
+    if bags := _part(card, "bags"):
+        yield from _cases(bags, "REAL BAGS")
     if robots := _part(card, "fleet"):
         yield from _fleet(robots, every_robot)
 
@@ -147,8 +159,8 @@ def changes(card: Card, before: Card) -> Iterator[str]:
             continue
         old, new = zip(*both.values(), strict=True)
         ratios = {name: _ratio(b["error"], a["error"]) for name, (a, b) in both.items()}
-        if part == "cases":
-            yield f"CHANGE in cases: {sum(map(_passes, old))} -> {sum(map(_passes, new))} pass"
+        if part in ("cases", "bags"):
+            yield f"CHANGE in {part}: {sum(map(_passes, old))} -> {sum(map(_passes, new))} pass"
         else:
             was, now = summary(old), summary(new)
             # The plain EKF has no model for some of the recordings.
@@ -166,7 +178,7 @@ def changes(card: Card, before: Card) -> Iterator[str]:
 
 def _notable(part: str, old: Figures, new: Figures) -> bool:
     moved = abs(math.log(_ratio(new["error"], old["error"]))) > math.log1p(_NOTABLE_CHANGE[part])
-    if part == "cases":
+    if part in ("cases", "bags"):
         return moved or _passes(old) != _passes(new)
     return moved or abs(new.get("inside", 0.0) - old.get("inside", 0.0)) > _NOTABLE_INSIDE[part]
 
