@@ -79,7 +79,7 @@ class Dynamics:
                 self._intensities[key] = self._build_intensity(coverage)
             self._coverage, self._parts = coverage, self._intensities[key]
         (intensity, learned), scale = self._parts, hypothesis.motion_noise.scales[0]
-        if scale != 1.0 and not coverage.wheeled:
+        if scale != 1.0 and not coverage.has_velocity:
             intensity = add_scaled(copy(intensity), scale - 1.0, learned)
         if self._scaled_by_speed:
             intensity = intensity.copy()
@@ -124,7 +124,7 @@ class Dynamics:
         learned = np.zeros_like(whole)
         if not self.noise_given:
             learned[VELOCITY:RATE, VELOCITY:RATE] = whole[VELOCITY:RATE, VELOCITY:RATE]
-            for axis in () if coverage.steered else range(ACCELERATION, ACCELERATION + 3):
+            for axis in () if coverage.has_body_motion else range(ACCELERATION, ACCELERATION + 3):
                 learned[axis, axis] = whole[axis, axis] * (axis not in seen)
         return whole, learned
 

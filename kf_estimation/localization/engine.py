@@ -27,7 +27,7 @@ from kf_estimation.localization.sensors.guard import Guarded
 from kf_estimation.localization.settings import MaskedSettings, Settings
 from kf_estimation.localization.smoother import Smoother
 from kf_estimation.localization.supervisor import resume, start_up
-from kf_estimation.localization.supervisor.hypotheses import doubt
+from kf_estimation.localization.supervisor.bank import doubt
 from kf_estimation.localization.supervisor.supervisor import Belief, Supervisor
 from kf_estimation.localization.tallies import SourceTally
 from kf_estimation.localization.update import UpdateResult

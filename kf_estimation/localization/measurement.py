@@ -73,7 +73,7 @@ class MotionDetails:
     difference: bool = False  # of two poses, so the next one does not make up for it
     wheel_spin_s: float = 0.0  # how long its wheels may spin when their speed jumps
     teaches: tuple[int, ...] = ()  # the motion scales that another sensor lets it reveal
-    sampled: bool = False  # the values change steadily from one reading to the next
+    inertial: bool = False  # samples of an IMU, which change steadily from one to the next
     gravity_mps2: float = 0.0  # that its accelerations contain
     force_mps2: Vector = ZERO  # what it feels, in base_link
     tilt_noise: float = 0.0  # rad/sqrt(rad)

@@ -31,7 +31,7 @@ from kf_estimation.localization.dynamics import MAX_COAST_S, Dynamics
 from kf_estimation.localization.estimate import Estimate
 from kf_estimation.localization.prediction import STOPPING_S, drive
 from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
-from kf_estimation.localization.supervisor.hypotheses import difference
+from kf_estimation.localization.supervisor.bank import difference
 from kf_estimation.localization.supervisor.odom_frame import AT_ONCE_S, NO_LAG, glided
 from kf_estimation.localization.supervisor.supervisor import Belief
 from kf_estimation.messages.types import Floats
@@ -85,7 +85,7 @@ class Predictor:
         """`delay_s` is how far the stamps are behind the times that are asked for."""
         leader, lag = belief.hypotheses[0], belief.lag
         mean = leader.mean
-        self._coasting_s = (leader.motion.wheels_until_ns - leader.time_ns) * 1e-9
+        self._coasting_s = (leader.motion.velocity_until_ns - leader.time_ns) * 1e-9
         # Once it is negative, the prediction has dealt with silent wheels.
         self._coasting_s += math.inf if self._coasting_s < 0.0 else delay_s
         self._mean = mean

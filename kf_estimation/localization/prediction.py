@@ -74,13 +74,13 @@ def _notice_silence(hypothesis: Hypothesis, layout: Layout, end_ns: int, dt_s: f
         axes, mean = motion.lose_accelerometer(), hypothesis.mean.copy()
         mean[ACCELERATION : ACCELERATION + 3] = ZERO
         hypothesis.gaussian.forget(dict.fromkeys(axes, _UNMEASURED_ACCELERATION_VARIANCE), mean)
-    if end_ns > motion.wheels_until_ns:
-        if motion.coverage.wheeled:
+    if end_ns > motion.velocity_until_ns:
+        if motion.coverage.has_velocity:
             motion.lose_velocity()
             motion_noise.unlearn(hypothesis)
         coverage = motion.coverage
         check = hypothesis.alignment.checks.get(0)
-        watched = check and check.time_ns > hypothesis.motion.wheels_until_ns - round(
+        watched = check and check.time_ns > hypothesis.motion.velocity_until_ns - round(
             STOPPING_S * 1e9
         )
         felt = hypothesis.standstill.felt_ns > end_ns

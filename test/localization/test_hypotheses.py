@@ -5,7 +5,7 @@ import math
 from field_rig import Rig, pose
 from pytest import approx
 
-from kf_estimation.localization.supervisor import hypotheses
+from kf_estimation.localization.supervisor import bank
 
 
 def test_rivals_that_nothing_decides_merge_into_their_mean_and_spread():
@@ -16,6 +16,6 @@ def test_rivals_that_nothing_decides_merge_into_their_mean_and_spread():
     second.gaussian.mean = [first.mean[0] + 8.0, *first.mean[1:]]
     second.log_weight = first.log_weight - math.log(3.0)
     x_m, variance_m2 = first.mean[0], first.covariance[0, 0]
-    (merged,) = hypotheses.reduce([first, second])
+    (merged,) = bank.reduce([first, second])
     assert merged.mean[0] == approx(x_m + 2.0)
     assert merged.covariance[0, 0] == approx(variance_m2 + 0.75 * 2.0**2 + 0.25 * 6.0**2)

@@ -98,7 +98,7 @@ class InertialPart:
         details = MotionDetails(
             gyro.follows + accelerometer.follows,
             sample.assumed,
-            sampled=True,
+            inertial=True,
             gravity_mps2=gravity_mps2 or 0.0,
             force_mps2=force_mps2,
             tilt_noise=self._tilt_noise,

@@ -30,7 +30,7 @@ class Movement:
     travelled_ns: int  # when the position last left `place_m`
     place_m: Vector = ZERO
     standing: bool = False
-    jolted_ns: int = NEVER_NS  # when the wheels' speed last jumped
+    speed_step_ns: int = NEVER_NS  # when the wheels' speed last jumped
 
 
 @dataclass(slots=True)

@@ -21,14 +21,16 @@ class Coverage:
     drive: Drive = Drive()
 
     @property
-    def wheeled(self) -> bool:
+    def has_velocity(self) -> bool:
         """Whether a sensor measures the velocity over the ground in base_link."""
         return VELOCITY in self.followed or VELOCITY + 1 in self.followed
 
     @property
-    def steered(self) -> bool:
+    def has_body_motion(self) -> bool:
         """Whether a sensor measures motion in base_link, without which heading is hidden."""
-        return self.wheeled or ACCELERATION in self.followed or ACCELERATION + 1 in self.followed
+        return (
+            self.has_velocity or ACCELERATION in self.followed or ACCELERATION + 1 in self.followed
+        )
 
 
 @dataclass(slots=True)
@@ -39,7 +41,7 @@ class MotionStatus:
     gyro_ns: int = NEVER_NS  # its last sample
     gyro_until_ns: int = FOREVER_NS
     accelerometer_until_ns: int = FOREVER_NS
-    wheels_until_ns: int = FOREVER_NS
+    velocity_until_ns: int = FOREVER_NS
     opened_ns: dict[int, int] = field(default_factory=dict)  # by odometer
     command: tuple[int, Components] | None = None
     bias_axes: dict[int, Vector] = field(default_factory=dict)  # as in MotionDetails
@@ -51,7 +53,7 @@ class MotionStatus:
         """Return one that can change without affecting this."""
         return MotionStatus(
             self.coverage, self.gyro_ns, self.gyro_until_ns, self.accelerometer_until_ns,
-            self.wheels_until_ns, self.opened_ns, self.command, self.bias_axes,
+            self.velocity_until_ns, self.opened_ns, self.command, self.bias_axes,
             self.constrained_ns, self.smoothed_twist,
         )  # fmt: skip
 
@@ -79,7 +81,7 @@ class MotionStatus:
 
     def hear_velocity(self, until_ns: int) -> None:
         """Note a measurement of the velocity."""
-        self.wheels_until_ns = _later(self.wheels_until_ns, until_ns)
+        self.velocity_until_ns = _later(self.velocity_until_ns, until_ns)
 
     def hear_accelerometer(self, until_ns: int) -> None:
         """Note a measurement of the specific force."""

@@ -29,11 +29,11 @@ class Stream:
     level: list[float]  # what they read beyond a robot at rest, smoothed
     yaw_residual: float = 0.0  # against a gyro, smoothed
     spikes: int = 0
-    calm: Calm | None = None
+    steady: SteadyGyro | None = None
 
 
 @dataclass(slots=True)
-class Calm:
+class SteadyGyro:
     """A gyro's readings since they last changed."""
 
     since_ns: int

@@ -55,7 +55,10 @@ class Nonholonomic:
         coverage, axes = hypothesis.coverage, self._axes
         if self._angles is None:
             axes = [a for a in axes if a not in coverage.followed and VELOCITY in coverage.followed]
-        if not (coverage.steered and (hypothesis.alignment.heading_known or coverage.wheeled)):
+        if not (
+            coverage.has_body_motion
+            and (hypothesis.alignment.heading_known or coverage.has_velocity)
+        ):
             return
         hypothesis.motion.note_constraint(hypothesis.time_ns)
         for axis in axes:

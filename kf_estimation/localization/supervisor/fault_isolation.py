@@ -29,7 +29,7 @@ from kf_estimation.localization.supervisor import (
 )
 from kf_estimation.localization.supervisor.slip import PAIRS
 from kf_estimation.localization.supervisor.source_errors import ErrorStates
-from kf_estimation.localization.supervisor.source_faults import VOUCHING_NS
+from kf_estimation.localization.supervisor.source_faults import CONFIRMING_NS
 from kf_estimation.localization.update import Linearised
 from kf_estimation.models.state import YAW, Layout
 
@@ -76,7 +76,7 @@ def slipped(hypothesis: Hypothesis, source: str) -> Hypotheses:
     if rival is None:
         return ()
     rival.note_branching()
-    if rival.coverage.wheeled:
+    if rival.coverage.has_velocity:
         _announce_slip(rival, source)
     return (rival,)
 
@@ -90,7 +90,7 @@ def _rivals_at_pose(hypothesis: Hypothesis, layout: Layout, met: Disagreement) -
     worst = axes[int(scores.argmax())]
     doubted = (axis for axis, score in zip(axes, scores, strict=True) if score > _DISPUTED_NIS)
     disputed = {axis for each in (worst, *doubted) for axis in PAIRS[each] if axis in axes}
-    if source_faults.is_vouched(hypothesis, met.measurement, fault, disputed):
+    if source_faults.is_confirmed(hypothesis, met.measurement, fault, disputed):
         return []
 
     def squared(steps: Array) -> dict[int, float]:
@@ -134,10 +134,10 @@ def _rivals_at_pose(hypothesis: Hypothesis, layout: Layout, met: Disagreement) -
     comparable = last is not None and len(last.offset) == len(axes)
     steps = squared(misses - inverse.dot(last.offset) if last and comparable else misses)
     clarity = min(math.log(met.nis / source_faults.disagreement_nis(len(axes))), 3.0)
-    expected = last is None and (hypothesis.slip is not None or slip.is_jolted(hypothesis))
+    expected = last is None and (hypothesis.slip is not None or slip.has_speed_step(hypothesis))
     odds = _SLIPPING + clarity + _EXPECTED * expected + rank
     odds += slip.prior_odds(hypothesis, steps, span_s) + slip.reach_odds(hypothesis, steps, span_s)
-    if not hypothesis.coverage.wheeled:
+    if not hypothesis.coverage.has_velocity:
         odds = max(odds, _LEAST_WITHOUT_WHEELS)
     elif met.errors.model.wanders:
         odds += slip.lasting_odds(now_ns - fault.began_ns)
@@ -164,12 +164,14 @@ def _rivals_among_beacons(
         moved = _multilaterated(hypothesis, layout, met, fresh) if len(fresh) > len(axes) else None
     found = [] if moved is None else [moved]
     # One late arrival upsets many differences, so their number proves nothing unless a place fits.
-    watched = hypothesis.coverage.wheeled and hypothesis.slip_window is not None and axes[-1] < 3
+    watched = (
+        hypothesis.coverage.has_velocity and hypothesis.slip_window is not None and axes[-1] < 3
+    )
     if not watched and (found or not met.measurement.reference):
         misses = np.mean(
             [_squared_misses(hypothesis, each) for each in fresh if each.fault], axis=0
         )
-        moving = (0, 1, YAW) if hypothesis.coverage.wheeled else (0, 1, 2, YAW)
+        moving = (0, 1, YAW) if hypothesis.coverage.has_velocity else (0, 1, 2, YAW)
         steps = {axis: misses.item(int(axis == YAW)) for axis in axes if axis in moving}
         check = hypothesis.alignment.checks.get(0)
         since_ns = min(check.time_ns if check else hypothesis.alignment.born_ns, began_ns)
@@ -264,11 +266,11 @@ def turned_rivals(hypothesis: Hypothesis, layout: Layout) -> Hypotheses:
 
 def _is_heading_measured(hypothesis: Hypothesis) -> bool:
     check = hypothesis.alignment.checks.get(YAW)
-    return check is not None and hypothesis.time_ns - check.time_ns < VOUCHING_NS
+    return check is not None and hypothesis.time_ns - check.time_ns < CONFIRMING_NS
 
 
 def _turned(hypothesis: Hypothesis, layout: Layout, odds: float) -> Hypotheses:
-    if not (hypothesis.coverage.steered and standstill.is_driving(hypothesis)):
+    if not (hypothesis.coverage.has_body_motion and standstill.is_driving(hypothesis)):
         return ()
     origin = hypothesis.branch(odds + (_TURNED_UNSEEN if hypothesis.coverage.sampled else _TURNED))
     slip.end(origin)
@@ -296,7 +298,7 @@ def _slipping(
     rival, source = hypothesis.branch(odds), met.source
     slip.begin(rival, layout, steps, span_s)
     _announce_slip(rival, source)
-    if span_s * 1e9 > VOUCHING_NS:  # it drifted while nothing checked it
+    if span_s * 1e9 > CONFIRMING_NS:  # it drifted while nothing checked it
         _announce_move(rival, source, f"{math.hypot(*met.linearised.residual[:2]):.2f} m")
     return rival
 
@@ -310,7 +312,7 @@ def _tilted(
     odds: float,
 ) -> list[Hypothesis]:
     """Return the rival in which the gyro went wrong, if gravity can then leak into the velocity."""
-    if hypothesis.coverage.wheeled or not hypothesis.coverage.drive.gravity_mps2:
+    if hypothesis.coverage.has_velocity or not hypothesis.coverage.drive.gravity_mps2:
         return []
     rival = hypothesis.branch(odds + _TILTED)
     slip.lose_attitude(rival, layout, steps, span_s)

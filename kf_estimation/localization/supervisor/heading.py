@@ -32,7 +32,7 @@ def review(hypothesis: Hypothesis, layout: Layout, world_is_given: bool) -> Hypo
     """Return the hypothesis, or those that it splits into if its heading must be found now."""
     coverage = hypothesis.coverage
     lost = entry(hypothesis.covariance, YAW, YAW) > _LOST_VARIANCE
-    if lost and coverage.steered and world_is_given:
+    if lost and coverage.has_body_motion and world_is_given:
         # No linear model holds at this size. The output says "unknown" in the variance's place.
         hypothesis.alignment.know_heading(False)
         hypothesis.gaussian.forget({YAW: 0.1 * _LOST_VARIANCE})
@@ -41,7 +41,7 @@ def review(hypothesis: Hypothesis, layout: Layout, world_is_given: bool) -> Hypo
         hypothesis.alignment.know_heading(
             False
         )  # positions alone say nothing of which way it faces
-    searchable = 0 in hypothesis.alignment.placed and coverage.steered
+    searchable = 0 in hypothesis.alignment.placed and coverage.has_body_motion
     if hypothesis.alignment.heading_unchecked and searchable and standstill.is_driving(hypothesis):
         hypothesis.alignment.uncheck_heading(False)
         if hypothesis.alignment.heading_known:
@@ -87,7 +87,7 @@ def _turned(origin: Hypothesis, layout: Layout, index: int, count: int) -> Hypot
     effect[:3] = rotation.cross(
         rotation.rotate(state.attitude(mean), twin.alignment.lever_m), (0.0, 0.0, 1.0)
     )
-    if not twin.coverage.wheeled:  # the velocity was learned in the world frame
+    if not twin.coverage.has_velocity:  # the velocity was learned in the world frame
         back = rotation.multiply(rotation.conjugate(state.attitude(mean)), before)
         mean[VELOCITY:RATE] = rotation.rotate(back, state.velocity(mean))
         transition[VELOCITY:RATE, VELOCITY:RATE] = rotation.matrix(back)

@@ -90,7 +90,7 @@ def adapted(
         # Differences of poses scatter without drifting, and a gate must mean what it says.
         if details.difference or measurement.gate_nis is not None:
             seen = 0.0
-        if details.sampled:
+        if details.inertial:
             seen *= aliasing
         scale = 1.0
         if details.odometer is not None:
@@ -103,17 +103,19 @@ def adapted(
 
 def learn_scales(hypothesis: Hypothesis, before: tuple[Mean, Array]) -> None:
     """Learn from one absolute correction."""
-    wheeled, now_ns = hypothesis.coverage.wheeled, hypothesis.time_ns
-    if hypothesis.alignment.searching or (wheeled and hypothesis.standstill.standing):
+    has_velocity, now_ns = hypothesis.coverage.has_velocity, hypothesis.time_ns
+    if hypothesis.alignment.searching or (has_velocity and hypothesis.standstill.standing):
         return
-    steps, variances = _correction(before[0], before[1], hypothesis, wheeled)
-    steps, variances = _whitened(steps, variances, wheeled)
-    pace = _WHEELED if wheeled else _INERTIAL if hypothesis.coverage.steered else _BLIND
+    steps, variances = _correction(before[0], before[1], hypothesis, has_velocity)
+    steps, variances = _whitened(steps, variances, has_velocity)
+    pace = (
+        _WHEELED if has_velocity else _INERTIAL if hypothesis.coverage.has_body_motion else _BLIND
+    )
     old = hypothesis.motion_noise
     kept = math.exp(-abs(now_ns - old.time_ns) * 1e-9 / pace.memory_s)
     earlier, totals = times(kept, old.sums), add(variances, old.variances, kept * kept)
     agreements = add(times(2.0, _each_times(earlier, steps)), variances, -pace.allowance)
-    if wheeled:
+    if has_velocity:
         x, y, z = agreements
         slopes = _slope(x, totals[0]), _slope(y, totals[1]), _slope(z, totals[2])
     else:
@@ -147,25 +149,25 @@ def _rescaled(scale: float, slope: float, pace: _Pace) -> float:
     return max(_LEAST_SCALE, min(pace.highest, scale * math.exp(pace.step_size * slope)))
 
 
-def _whitened(steps: Vector, variances: Vector, wheeled: bool) -> tuple[Vector, Vector]:
+def _whitened(steps: Vector, variances: Vector, has_velocity: bool) -> tuple[Vector, Vector]:
     """Scale a correction to unit variance, so that a large one does not drown those after it."""
     x, y, z = steps
     xx, yy, zz = variances
-    level = max(xx + yy + zz * (not wheeled), 1e-18)
-    last = max(zz, 1e-18) if wheeled else level
+    level = max(xx + yy + zz * (not has_velocity), 1e-18)
+    last = max(zz, 1e-18) if has_velocity else level
     root = math.sqrt(level)
     return (x / root, y / root, z / math.sqrt(last)), (xx / level, yy / level, zz / last)
 
 
 def _correction(
-    old: Mean, old_covariance: Array, hypothesis: Hypothesis, wheeled: bool
+    old: Mean, old_covariance: Array, hypothesis: Hypothesis, has_velocity: bool
 ) -> tuple[Vector, Vector]:
     """Return a correction and its expected variance: along, across, heading, or else x, y, z."""
     new = hypothesis.mean
     x, y, z = add(state.position(new), state.position(old), -1.0)
     gained = add_scaled(copy(old_covariance[_POSE]), -1.0, hypothesis.covariance[_POSE])
     xx, xy, yy = entry(gained, 0, 0), entry(gained, 0, 1), entry(gained, 1, 1)
-    if not wheeled:
+    if not has_velocity:
         return (x, y, z), (xx, yy, entry(gained, 2, 2))
     cos, sin, _ = rotation.rotate(state.attitude(old), (1.0, 0.0, 0.0))
     along = cos * cos * xx + 2.0 * cos * sin * xy + sin * sin * yy

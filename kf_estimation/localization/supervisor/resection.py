@@ -207,7 +207,7 @@ def _doubts(
     matrix = heard.measurement.model.linearise(_moved(heard.mean, here, position_m, turn))[1]
     age_s = (hypothesis.time_ns - channel.time_ns) * 1e-9
     drift_m = _WHEEL_DRIFT * math.dist(heard.mean[:3], here[:3])
-    if not hypothesis.coverage.wheeled:
+    if not hypothesis.coverage.has_velocity:
         drift_m = (math.hypot(*here[VELOCITY:RATE]) + 0.5) * age_s
     drifts = [drift_m**2] * 3 + [_TURN_DRIFT_RAD_PER_ROOT_S**2 * age_s] * 3
     aged = np.square(matrix[:, :VELOCITY]).dot(drifts)

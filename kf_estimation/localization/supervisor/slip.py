@@ -29,7 +29,7 @@ _STOPPED = 0.05  # a correction of a whole pose that is this much under the expe
 # Slip that lasts longer than this loses these log odds each second.
 LASTING_NS, _ODDS_PER_S = 1_500_000_000, -0.5
 _LOST_TILTS_RAD = (0.1, 0.5)  # the least that is worth a rival, and the most that is linear
-_JOLT_NS = 3_000_000_000
+_SPEED_STEP_NS = 3_000_000_000
 _WITHIN_REACH, _LEAST_REACH_MPS = 1.5, 1.5
 
 
@@ -46,9 +46,9 @@ def reach_odds(hypothesis: Hypothesis, steps: Mapping[int, float], span_s: float
     return _WITHIN_REACH if 0.0 < steps.get(0, 0.0) < (speed_mps * span_s) ** 2 else 0.0
 
 
-def is_jolted(hypothesis: Hypothesis) -> bool:
+def has_speed_step(hypothesis: Hypothesis) -> bool:
     """Return whether the wheels' speed has lately jumped, as when slip sets in or ends."""
-    return hypothesis.time_ns - hypothesis.standstill.jolted_ns < _JOLT_NS
+    return hypothesis.time_ns - hypothesis.standstill.speed_step_ns < _SPEED_STEP_NS
 
 
 def lasting_odds(age_ns: int) -> float:
@@ -62,7 +62,7 @@ def begin(
     """Let the prediction have missed the squared `steps` in `span_s`, and go on missing so."""
     now_ns = hypothesis.time_ns
     hypothesis.gaussian.widen(steps)
-    if not hypothesis.coverage.wheeled:  # then it is the velocity that is wrong
+    if not hypothesis.coverage.has_velocity:  # then it is the velocity that is wrong
         miss_m2 = max((step for axis, step in steps.items() if axis < 3), default=0.0)
         hypothesis.gaussian.widen(
             {a: miss_m2 / span_s**2 for a in layout.axes if VELOCITY <= a < RATE}

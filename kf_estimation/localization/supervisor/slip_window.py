@@ -37,7 +37,7 @@ _ONSETS, _SPACING_NS = 8, 380_000_000
 _LONGEST_GAP_NS = 2_500_000_000
 _FARTHEST_M = 20.0  # no slip explains a larger residual
 # The prior: how often slip sets in, and its odds when the wheels' speed has just jumped.
-_ONSETS_PER_S, _JOLT_ODDS = 0.01, -2.0
+_ONSETS_PER_S, _SPEED_STEP_ODDS = 0.01, -2.0
 _SIGMA_MPS, _WALK_MPS = 1.0, 0.4  # its velocity at the onset, and the change of that in a second
 _SUSPECT_NIS = 6.0  # of one axis and onset: under it, the test is not worth its cost
 _CREDIBLE_ODDS = -3.0
@@ -63,21 +63,26 @@ def advance(hypothesis: Hypothesis, matrix: Array, coarse: bool) -> Array | None
 
     A `coarse` source strays as fast as wheels slip, so only a jolt of the wheels is an onset.
     """
-    now_ns, jolted = hypothesis.time_ns, slip.is_jolted(hypothesis)
+    now_ns, stepped = hypothesis.time_ns, slip.has_speed_step(hypothesis)
     window, signatures = hypothesis.slip_window, hypothesis.gaussian.signatures
     oriented = hypothesis.alignment.heading_known and not hypothesis.alignment.searching
-    wheeled, coarse = hypothesis.coverage.wheeled, coarse and hypothesis.coverage.wheeled
-    if hypothesis.slip or not (oriented if wheeled else standstill.has_stood(hypothesis)):
+    has_velocity, coarse = (
+        hypothesis.coverage.has_velocity,
+        coarse and hypothesis.coverage.has_velocity,
+    )
+    if hypothesis.slip or not (oriented if has_velocity else standstill.has_stood(hypothesis)):
         close(hypothesis)
         return None
     if window is None or signatures is None or now_ns - window.time_ns > _LONGEST_GAP_NS:
-        if coarse and not jolted:
+        if coarse and not stepped:
             close(hypothesis)
             return None
-        start_ns = max(hypothesis.standstill.jolted_ns, now_ns - _SPACING_NS) if jolted else now_ns
+        start_ns = (
+            max(hypothesis.standstill.speed_step_ns, now_ns - _SPACING_NS) if stepped else now_ns
+        )
         window = SlipWindow(start_ns, (), _NO_INFORMATION, 0.0, NEVER_NS)
         signatures = np.zeros((len(hypothesis.covariance), _SIZE))
-    elif coarse and not jolted:
+    elif coarse and not stepped:
         return None
     span_ns, onsets, information = now_ns - window.time_ns, window.onsets, window.information
     if not onsets or window.time_ns - onsets[0].time_ns >= _SPACING_NS:
@@ -85,8 +90,8 @@ def advance(hypothesis: Hypothesis, matrix: Array, coarse: bool) -> Array | None
         learned = hypothesis.sources.channels, hypothesis.gaussian.steady_variances
         onsets = (Onset(window.time_ns, odds, window.misfit, *learned), *onsets[: _ONSETS - 1])
         information, signatures = _made_room(information, signatures)
-    if hypothesis.standstill.jolted_ns >= window.time_ns:
-        onsets = (replace(onsets[0], odds=_JOLT_ODDS), *onsets[1:])
+    if hypothesis.standstill.speed_step_ns >= window.time_ns:
+        onsets = (replace(onsets[0], odds=_SPEED_STEP_ODDS), *onsets[1:])
     hypothesis.slip_window = SlipWindow(
         now_ns, onsets, information, window.misfit, window.proposed_ns
     )
@@ -167,7 +172,7 @@ def rival(hypothesis: Hypothesis) -> Hypothesis | None:
     twin.gaussian.shift(signatures[:, :size].dot(changes_mps).tolist())
     twin.gaussian.disturb(doubts_mps.dot(signatures[:, :size].T))
     x_mps, y_mps = changes_mps.reshape(-1, 2).sum(axis=0).tolist()
-    if twin.coverage.wheeled:
+    if twin.coverage.has_velocity:
         intensity = _HOLD_S * (x_mps**2 + y_mps**2)
         slip.go_on(twin, {0: intensity, 1: intensity}, window.onsets[best].time_ns)
     else:

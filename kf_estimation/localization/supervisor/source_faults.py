@@ -33,7 +33,7 @@ _LONGEST_NS = 60_000_000_000
 _OFFSET_TIME_S = 2.0  # in which a steady offset may still follow the dead reckoning's drift
 _WANDER_ODDS, _COARSE_M = -0.3, 2.0  # for each fix; a finer receiver wanders less readily
 _FARTHEST = 25.0  # times its usual error; further off, it is ever likelier the estimate that strays
-VOUCHING_NS = 2_000_000_000
+CONFIRMING_NS = 2_000_000_000
 FINE_M = 0.3  # a receiver that is better than this has fixed its carrier's phase
 
 
@@ -62,7 +62,7 @@ def extended(
             c.fault.began_ns for c in hypothesis.sources.channels.values() if c.fault and c.distance
         )
         recent = now_ns - max(others, default=NEVER_NS) < TOGETHER_NS
-        odds = _RELAPSE_ODDS if now_ns - channel.faulted_ns < VOUCHING_NS else _FAULT_ODDS
+        odds = _RELAPSE_ODDS if now_ns - channel.faulted_ns < CONFIRMING_NS else _FAULT_ODDS
         scattered += 0.0 if recent and measurement.beacon_m is not None else odds
         return Fault(now_ns, now_ns, 1, residual, residual), max(scattered, result.log_likelihood)
 
@@ -70,7 +70,7 @@ def extended(
     steady = peak - 0.5 * change.dot(np.linalg.solve(covariance, change))
     if errors.wanders:
         scattered = max(scattered, _wandering(measurement, channel, residual, fault.residual))
-    explained = is_vouched(hypothesis, measurement, fault, measurement.axes)
+    explained = is_confirmed(hypothesis, measurement, fault, measurement.axes)
     if steady < scattered or explained or now_ns - fault.steady_ns > _LONGEST_NS:
         return Fault(fault.began_ns, now_ns, 1, residual, residual), max(steady, scattered)
     count = fault.steady_count + 1
@@ -118,11 +118,11 @@ def proven_share(channel: Channel) -> float:
     return min(3.0 * math.sqrt(channel.noise[0].variance), 1.0)
 
 
-def is_vouched(
+def is_confirmed(
     hypothesis: Hypothesis, measurement: Measurement, fault: Fault, axes: Iterable[int]
 ) -> bool:
     """Return whether a source that is about as good has confirmed these axes during a fault."""
-    since_ns = max(fault.began_ns, hypothesis.time_ns - VOUCHING_NS)
+    since_ns = max(fault.began_ns, hypothesis.time_ns - CONFIRMING_NS)
     checks = [hypothesis.alignment.checks.get(axis) for axis in axes]
     limit = 3.0 * stated_sigma(measurement)
     return measurement.beacon_m is None and all(

@@ -154,8 +154,8 @@ def _in_common(hypothesis: Hypothesis, errors: ErrorStates) -> tuple[Pair, Pair]
     if (usual := sorted([fit.white for fit in fits])[quartile]) > 1.0:
         correlated = max(correlated, usual)
     # Without wheels a slow error passes for motion, so quiet innovations do not show it small.
-    quiet = hypothesis.coverage.wheeled and recent[-1] < _QUIET_NIS
-    if hypothesis.coverage.wheeled and errors.correlated is not None:
+    quiet = hypothesis.coverage.has_velocity and recent[-1] < _QUIET_NIS
+    if hypothesis.coverage.has_velocity and errors.correlated is not None:
         white *= min(max([fit.correlated for fit in fits]) / errors.first.fit.correlated, 1.0)
     haste = 1.0 + _LOUD_HASTE * max(recent[quartile] - _LOUD_NIS, 0.0)
     return (haste, _QUIET_HASTE if quiet else 1.0), (white, correlated)

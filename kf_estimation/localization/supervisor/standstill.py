@@ -25,7 +25,7 @@ from kf_estimation.localization.measurement import Measurement, MotionDetails
 from kf_estimation.localization.state import FOREVER_NS
 from kf_estimation.localization.state.evidence import Movement
 from kf_estimation.localization.state.hypothesis import Hypothesis
-from kf_estimation.localization.state.sources import Calm, Stream
+from kf_estimation.localization.state.sources import SteadyGyro, Stream
 from kf_estimation.localization.update import Linearised, UpdateResult, update
 from kf_estimation.models import state
 from kf_estimation.models.state import (
@@ -39,7 +39,7 @@ from kf_estimation.models.state import (
 
 _QUIET_NS, _QUIET_PERIODS = 300_000_000, 3.0
 _SMOOTHING_S = 0.5
-_CALM_NS, _CALM_TIMES_S = 700_000_000, (0.1, 2.0)  # the times of its two means
+_STEADY_NS, _STEADY_TIMES_S = 700_000_000, (0.1, 2.0)  # the times of its two means
 _READING_SIGMAS, _LEVEL_SIGMAS = 4.0, 3.5
 # For a speed, a turn rate and an acceleration: what is too small to be motion, and the scatter of
 # a sensor that is shaken too much to tell.
@@ -67,24 +67,29 @@ def observe(
     measurement: Measurement,
     linearised: Linearised,
     stream: Stream,
-) -> tuple[list[float], Calm | None]:
-    """Weigh what a motion sensor says. Return its stream's new `level` and `calm`."""
+) -> tuple[list[float], SteadyGyro | None]:
+    """Weigh what a motion sensor says. Return its stream's new `level` and `steady`."""
     details, movement, now_ns = measurement.motion, hypothesis.standstill, hypothesis.time_ns
     driven_ns, felt_ns, stood_ns = movement.driven_ns, movement.felt_ns, movement.stood_ns
-    wheeled, hold_ns = hypothesis.coverage.wheeled, round(_QUIET_PERIODS * stream.period_s * 1e9)
-    rows = [row for row, axis in enumerate(measurement.axes) if axis < ACCELERATION or not wheeled]
-    inertial, calm = details is not None and details.sampled, None
+    has_velocity, hold_ns = (
+        hypothesis.coverage.has_velocity,
+        round(_QUIET_PERIODS * stream.period_s * 1e9),
+    )
+    rows = [
+        row for row, axis in enumerate(measurement.axes) if axis < ACCELERATION or not has_velocity
+    ]
+    inertial, steady = details is not None and details.inertial, None
     if not inertial:
         quiet, level = _quiet(
             measurement.axes, rows, measurement.values, [0.0] * len(stream.level), stream
         )
         quiet = quiet or not any(measurement.values)
     elif now_ns > driven_ns - _QUIET_NS // 2 and (
-        hypothesis.motion.wheels_until_ns != FOREVER_NS or _may_have_stopped(hypothesis)
+        hypothesis.motion.velocity_until_ns != FOREVER_NS or _may_have_stopped(hypothesis)
     ):
         excess, doubts = _beyond_rest(hypothesis, linearised)
         quiet, level = _quiet(measurement.axes, rows, excess, doubts, stream)
-        calm = None if wheeled else _calm(measurement, stream, now_ns)
+        steady = None if has_velocity else _steady_gyro(measurement, stream, now_ns)
     else:
         quiet, level = False, [0.0] * len(stream.level)
     if not quiet:
@@ -94,13 +99,13 @@ def observe(
         else:
             driven_ns = until_ns
     witnessed = VELOCITY in hypothesis.coverage.followed or (
-        not wheeled
+        not has_velocity
         and any(hypothesis.coverage.drive.inertial)
         and bool(hypothesis.coverage.sampled)
     )
     standing = witnessed and now_ns > max(driven_ns, felt_ns)
-    standing = standing and (wheeled or _may_have_stopped(hypothesis))
-    if wheeled and not standing and now_ns - max(driven_ns, stood_ns) > _NEW_BIAS_NS:
+    standing = standing and (has_velocity or _may_have_stopped(hypothesis))
+    if has_velocity and not standing and now_ns - max(driven_ns, stood_ns) > _NEW_BIAS_NS:
         hypothesis.gaussian.widen(
             {index: layout.sigmas[index] ** 2 for index in layout.rate_biases}
         )
@@ -114,25 +119,25 @@ def observe(
         movement.travelled_ns,
         movement.place_m,
         standing,
-        movement.jolted_ns,
+        movement.speed_step_ns,
     )
-    return level, calm
+    return level, steady
 
 
-def _calm(measurement: Measurement, stream: Stream, now_ns: int) -> Calm:
+def _steady_gyro(measurement: Measurement, stream: Stream, now_ns: int) -> SteadyGyro:
     """Return how long a gyro has held steady. A gentle sway would pass for its unknown bias."""
     rates = measurement.values[: sum(axis < ACCELERATION for axis in measurement.axes)]
-    anew, old, period_s = Calm(now_ns, rates, rates), stream.calm, stream.period_s
+    anew, old, period_s = SteadyGyro(now_ns, rates, rates), stream.steady, stream.period_s
     if old is None or not period_s:
         return anew
     since_s = (now_ns - old.since_ns) * 1e-9
-    quick, slow = (period_s / (period_s + min(since_s, time_s)) for time_s in _CALM_TIMES_S)
+    quick, slow = (period_s / (period_s + min(since_s, time_s)) for time_s in _STEADY_TIMES_S)
     recent = [mean + quick * (new - mean) for mean, new in zip(old.recent, rates, strict=False)]
     settled = [mean + slow * (new - mean) for mean, new in zip(old.settled, rates, strict=False)]
     for a, b, scatter in zip(recent, settled, stream.scatter, strict=False):
         if abs(a - b) > _NEGLIGIBLE[1] + _LEVEL_SIGMAS * math.sqrt(0.5 * quick * scatter):
             return anew
-    return Calm(old.since_ns, recent, settled)
+    return SteadyGyro(old.since_ns, recent, settled)
 
 
 def _quiet(
@@ -192,10 +197,10 @@ def fuse_no_travel(
     return _fuse_zeros(hypothesis, layout, states, [_REST_NOISE**2 * interval_s] * len(states))
 
 
-def fuse_no_motion(hypothesis: Hypothesis, layout: Layout, calm: Calm | None) -> None:
+def fuse_no_motion(hypothesis: Hypothesis, layout: Layout, steady: SteadyGyro | None) -> None:
     """Fuse that the twist is zero now. Until a gyro holds steady, it may yet sway or creep."""
     sigmas, rates = _REST_SIGMAS, hypothesis.coverage.sampled
-    if calm is None or hypothesis.time_ns - calm.since_ns < _CALM_NS:
+    if steady is None or hypothesis.time_ns - steady.since_ns < _STEADY_NS:
         sigmas, rates = (_SWAY_MPS, math.inf), frozenset()
     axes = [axis for axis in layout.twist_axes if axis < RATE or axis in rates]
     _fuse_zeros(hypothesis, layout, axes, [sigmas[axis >= RATE] ** 2 for axis in axes])
@@ -211,7 +216,7 @@ def _fuse_zeros(
 
 def disturb(hypothesis: Hypothesis) -> None:
     """Note that an absolute source has seen the robot move, whatever an IMU felt."""
-    if not hypothesis.coverage.wheeled:
+    if not hypothesis.coverage.has_velocity:
         until_ns = hypothesis.time_ns + (_REFUTED_NS if has_stood(hypothesis) else _TRAVEL_NS)
         until_ns = max(until_ns, hypothesis.standstill.felt_ns)
         hypothesis.standstill = replace(hypothesis.standstill, felt_ns=until_ns, standing=False)
@@ -241,7 +246,7 @@ def has_travelled(hypothesis: Hypothesis) -> bool:
     Without wheels, the estimate of a robot that stays put still jitters, and a filter takes that
     for travel.
     """
-    if hypothesis.coverage.wheeled:
+    if hypothesis.coverage.has_velocity:
         return True
     old, here_m, covariance = (
         hypothesis.standstill,
@@ -260,7 +265,7 @@ def has_travelled(hypothesis: Hypothesis) -> bool:
             hypothesis.time_ns,
             here_m,
             old.standing,
-            old.jolted_ns,
+            old.speed_step_ns,
         )
     return hypothesis.time_ns - hypothesis.standstill.travelled_ns <= _TRAVEL_NS
 
@@ -274,7 +279,7 @@ def is_creeping(hypothesis: Hypothesis) -> bool:
 def is_driving(hypothesis: Hypothesis, sigmas: float = 2.0) -> bool:
     """Return whether the robot moves fast enough for its path to show its heading."""
     least_mps = _DRIVING_MPS
-    if not hypothesis.coverage.wheeled:
+    if not hypothesis.coverage.has_velocity:
         sigma_mps = math.sqrt(abs(entry(hypothesis.covariance, VELOCITY, VELOCITY)))
         least_mps = max(_DRIFTING_MPS, sigmas * sigma_mps)
     speed_mps = state.speed(hypothesis.mean)
@@ -286,6 +291,6 @@ def restore(hypothesis: Hypothesis, before: Movement) -> None:
     hypothesis.standstill = before
 
 
-def note_jolt(hypothesis: Hypothesis) -> None:
+def note_speed_step(hypothesis: Hypothesis) -> None:
     """Note a step in the wheels' speed."""
-    hypothesis.standstill = replace(hypothesis.standstill, jolted_ns=hypothesis.time_ns)
+    hypothesis.standstill = replace(hypothesis.standstill, speed_step_ns=hypothesis.time_ns)

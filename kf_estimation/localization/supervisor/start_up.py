@@ -161,7 +161,7 @@ def _by_resection(hypothesis: Hypothesis, source: str, cycled: bool, waited: boo
         return waiting
     # A camera may see one landmark at a time, and wheels tell how they lie to each other.
     heard = recovery.fresh_beacons(hypothesis)
-    if hypothesis.coverage.wheeled:
+    if hypothesis.coverage.has_velocity:
         heard = recovery.fresh_beacons(hypothesis, _REMEMBERED_NS)
     known = (
         hypothesis.alignment.placed

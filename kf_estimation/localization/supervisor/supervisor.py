@@ -17,12 +17,12 @@ from kf_estimation.localization.saved_state import SavedState
 from kf_estimation.localization.sensors.base import AnySensor, Context
 from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
 from kf_estimation.localization.supervisor import (
-    absolute,
+    aiding,
+    bank,
     constraints,
+    dead_reckoning,
     fault_isolation,
     heading,
-    hypotheses,
-    motion,
     odom_frame,
     resume,
     start_up,
@@ -108,7 +108,11 @@ class Supervisor:
             return sooner, USED
         copies = self._predicted(belief, stamp_ns)
         leader = copies[0]
-        predicted, placed, wheeled = leader.mean, leader.alignment.placed, leader.coverage.wheeled
+        predicted, placed, has_velocity = (
+            leader.mean,
+            leader.alignment.placed,
+            leader.coverage.has_velocity,
+        )
         result, met, corrected = self._judge(leader, sensor, reading)
         # What each of the others makes of it, in case one of them takes the lead.
         others = [(each, self._judge(each, sensor, reading)[0]) for each in copies[1:]]
@@ -123,10 +127,10 @@ class Supervisor:
             copies[:1] = heading.review(leader, self.dynamics.layout, self._context.world_is_given)
         for hypothesis in copies:
             hypothesis.gaussian.settle()
-        kept = hypotheses.reduce(copies) if corrected or len(copies) > count else tuple(copies)
+        kept = bank.reduce(copies) if corrected or len(copies) > count else tuple(copies)
         result = next((own for each, own in others if each is kept[0]), result)
         # Wheels that come back tell how the robot moved while they were silent.
-        jumped = corrected or kept[0] is not leader or leader.coverage.wheeled > wheeled
+        jumped = corrected or kept[0] is not leader or leader.coverage.has_velocity > has_velocity
         starting = (
             stamp_ns - leader.alignment.born_ns < _STARTING_NS and leader.alignment.placed != placed
         )
@@ -170,14 +174,12 @@ class Supervisor:
             if isinstance(part, Refusal):
                 result = UpdateResult(Outcome.DROPPED, part.cause, str(part))
             elif part.axes and part.axes[0] < VELOCITY:
-                result, met = absolute.fuse(
-                    hypothesis, self.dynamics, name, self._errors[name], part
-                )
+                result, met = aiding.fuse(hypothesis, self.dynamics, name, self._errors[name], part)
                 disagreement, corrected = disagreement or met, True
                 if part.beacon_m is not None and part.axes[-1] < ATTITUDE and self._keeps_side:
                     constraints.keep_side(hypothesis)
             else:
-                result = motion.fuse(hypothesis, self.dynamics, name, part)
+                result = dead_reckoning.fuse(hypothesis, self.dynamics, name, part)
                 self._nonholonomic.fuse(hypothesis)
             whole = combined(whole, result)
         return whole or USED, disagreement, corrected
@@ -189,9 +191,7 @@ class Supervisor:
         found: list[tuple[Hypothesis, UpdateResult | None]] = []
         if met is not None:
             for rival in fault_isolation.rivals(leader, layout, met):
-                fused = absolute.fuse(
-                    rival, dynamics, met.source, met.errors, met.measurement, True
-                )
+                fused = aiding.fuse(rival, dynamics, met.source, met.errors, met.measurement, True)
                 found.append((rival, fused[0]))
         found += [(rival, None) for rival in fault_isolation.slipped(leader, source)]
         found += [(rival, None) for rival in fault_isolation.turned_rivals(leader, layout)]

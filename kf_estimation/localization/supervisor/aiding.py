@@ -21,7 +21,7 @@ from kf_estimation.localization.state.alignment import Check
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.state.sources import Channel, Distance
 from kf_estimation.localization.supervisor import (
-    motion,
+    dead_reckoning,
     motion_noise,
     recovery,
     slip,
@@ -97,7 +97,7 @@ def fuse(
         if not (believed or unplaced):
             slip.follow(hypothesis, predicted[0], measurement, covariance)
             lesson = residual
-            oriented = hypothesis.alignment.heading_known or not hypothesis.coverage.steered
+            oriented = hypothesis.alignment.heading_known or not hypothesis.coverage.has_body_motion
             learns = dynamics.settings.learn_motion_noise and hypothesis.slip is None
             if axes[0] == 0 and oriented and learns:
                 motion_noise.learn_scales(hypothesis, predicted)
@@ -170,7 +170,7 @@ def _update(
         steering = [YAW, *_turning_biases(hypothesis), *layout.yaw_offsets]
         consider += [*errors.constants, *(steering if parked else layout.motion_scales)]
     elif (
-        not hypothesis.coverage.steered
+        not hypothesis.coverage.has_body_motion
         and len(hypothesis.sources.channels) <= len(measurement.axes) + 1
     ):
         consider, blind = layout.range_scales, True  # one range to spare tells the offset alone
@@ -229,7 +229,7 @@ def _follow_turning(hypothesis: Hypothesis, axes: tuple[int, ...], channel: Chan
     dt_s, agility = (hypothesis.time_ns - channel.time_ns) * 1e-9, 0.0
     if channel.time_ns != NEVER_NS and dt_s > 0.0:
         agility = 0.5 ** min(max(int(1.5 * math.log2(dt_s / _AGILE_S)), 0), 4)
-    motion.follow_turning(
+    dead_reckoning.follow_turning(
         hypothesis, [axis + RATE - ATTITUDE for axis in axes if axis >= 3], agility
     )
 

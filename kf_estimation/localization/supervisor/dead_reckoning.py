@@ -64,19 +64,19 @@ def fuse(
     noise = motion_noise.adapted(hypothesis, dynamics, measurement, details, stream)
     linearised = linearise(hypothesis, dynamics, measurement, noise)
     spike = gate_nis is None and _is_spike(measurement, details, linearised, stream, dt_s)
-    if details.sampled and not dynamics.noise_given:
+    if details.inertial and not dynamics.noise_given:
         turns = [0.0] * 3
         for row, axis in enumerate(axes):
             if RATE <= axis < ACCELERATION and not spike:
                 turns[axis - RATE] = linearised.residual[row]
         prediction.ramp_to_sample(hypothesis, dynamics, details, rotation.vector(turns))
-    against_gyro = not details.sampled and axes[-1] in hypothesis.coverage.sampled
+    against_gyro = not details.inertial and axes[-1] in hypothesis.coverage.sampled
     yaw_residual = 0.0
     if against_gyro and not dynamics.noise_given:
         linearised, yaw_residual = _defer_to_gyro(hypothesis, linearised, stream, dt_s)
 
     before = hypothesis.standstill
-    level, calm = standstill.observe(hypothesis, layout, measurement, linearised, stream)
+    level, steady = standstill.observe(hypothesis, layout, measurement, linearised, stream)
     standing = hypothesis.standstill.standing and dynamics.settings.standstill_updates
     opened_ns = hypothesis.motion.opened_ns.get(details.odometer or 0, now_ns)
     # Wheels that come back at rest do not say that the robot stood while they were silent.
@@ -98,8 +98,8 @@ def fuse(
     if details.preintegrated is not None:
         turn_rad, push_mps = details.preintegrated
         prediction.add_preintegrated(hypothesis, layout, turn_rad, push_mps)
-    if standing and details.sampled and not hypothesis.coverage.wheeled:
-        standstill.fuse_no_motion(hypothesis, layout, calm)
+    if standing and details.inertial and not hypothesis.coverage.has_velocity:
+        standstill.fuse_no_motion(hypothesis, layout, steady)
     if details.wheel_spin_s and stream.number and axes[0] == VELOCITY:
         _allow_for_wheel_spin(hypothesis, details, linearised, stream)
     if opened_ns < now_ns:
@@ -109,7 +109,9 @@ def fuse(
     period_s += 0.2 * (min(dt_s, _MISSED_PERIODS * period_s) - period_s)
     scatter = motion_noise.scatter(stream, measurement)
     count, last = stream.number + 1, stream.last
-    stream = Stream(now_ns, period_s, count, values, last, scatter, level, yaw_residual, calm=calm)
+    stream = Stream(
+        now_ns, period_s, count, values, last, scatter, level, yaw_residual, steady=steady
+    )
     hypothesis.sources.put_stream(key, stream)
     return result
 
@@ -132,7 +134,7 @@ def _follow(
     if not follows:
         return
     period_s = stream.period_s if stream and stream.period_s else _UNKNOWN_PERIOD_S
-    least_s = _IMU_HOLD_S if details.sampled else prediction.STOPPING_S
+    least_s = _IMU_HOLD_S if details.inertial else prediction.STOPPING_S
     until_ns = now_ns + round(max(least_s, _MISSED_PERIODS * period_s) * 1e9)
     rates = [axis for axis in follows if RATE <= axis < ACCELERATION]
     if follows[0] < RATE:
@@ -150,7 +152,7 @@ def _follow(
         hypothesis.motion.follow(fresh, gravity_mps2)
         if fresh[-1] >= ACCELERATION and gravity_mps2:
             start_up.level(hypothesis, details.force_mps2, gravity_mps2)
-    if not details.sampled:
+    if not details.inertial:
         follow_turning(hypothesis, rates, 1.0)
     elif rates:
         hypothesis.motion.hear_gyro(rates, until_ns)
@@ -220,7 +222,7 @@ def _allow_for_wheel_spin(
         ahead_m = (details.wheel_spin_s * math.sqrt(excess_m2ps2), 0.0, 0.0)
         way[0, :3] = rotation.rotate(state.attitude(hypothesis.mean), ahead_m)
         hypothesis.gaussian.disturb(way)
-        standstill.note_jolt(hypothesis)
+        standstill.note_speed_step(hypothesis)
 
 
 def _smooth_twist(
