@@ -1,4 +1,4 @@
-"""Repeated stamps, loops, foreign clocks, late data and very close stamps."""
+"""Repeated stamps, loops, pauses, stepping and foreign clocks, late data and close stamps."""
 
 import numpy as np
 import pytest
@@ -148,6 +148,110 @@ def test_a_kilohertz_imu_fuses_beside_odometry_a_microsecond_away(variant):
     assert (rig.tallies["imu0"].fused, rig.tallies["odom0"].fused) == (400, 20)
     assert rig.state().angular[2] == approx(0.3, abs=0.01)
     assert rig.state().linear[0] == approx(0.5, abs=0.02)
+
+
+DAY_S = 86_400.0
+
+
+def circle(rig, stepped=(), step_s=0.0, own=False, delay_s=0.03):
+    """Drive for 8 s. At 4 s the clocks of some sources step, and with `own` the receiver's."""
+    states, now_s = [], 0.0
+    for t in times(0, 8, 20):
+        if own and not now_s and t + delay_s > 4.02:
+            rig.estimator.clock_stepped(round(step_s * 1e9))
+            now_s = step_s
+        for source in ("odom0", "imu0"):
+            stamp_s = DAY_S + t + step_s * (t > 4.02 and source in stepped)
+            turning = imu(stamp_s, (0, 0, 0.2), (0, 0.2, 9.80665))
+            message = odom(stamp_s, 1.0, 0.2) if source == "odom0" else turning
+            rig.send(source, message, at=DAY_S + t + delay_s + now_s)
+        states.append(rig.state(DAY_S + t + delay_s + now_s + 0.01))
+    return states
+
+
+@both_filters
+@pytest.mark.parametrize("step_s", [-3600.0, -0.7, -0.2, 0.7, 30.0, 1.7e9])
+@pytest.mark.parametrize("stepped", [("odom0", "imu0"), ("odom0",), ()])
+def test_a_step_of_the_receivers_clock_changes_no_pose(variant, step_s, stepped):
+    rig, steady = Rig(variant, "odom0 imu0"), circle(Rig(variant, "odom0 imu0"))
+    for state, expected in zip(circle(rig, stepped, step_s, own=True), steady, strict=True):
+        assert state.position == approx(expected.position, abs=1e-4)
+        assert state.covariance == approx(expected.covariance, rel=1e-2, abs=1e-7)
+    assert rig.refused() == rig.told("reset") == []
+    assert rig.estimator.data_time_ns(rig.now_ns) == rig.now_ns
+
+
+@pytest.mark.parametrize("step_s", [-3600.0, -30.0, -0.7, 2.0, 30.0, 1.7e9])
+@pytest.mark.parametrize("stepped", [("odom0", "imu0"), ("odom0",)])
+def test_a_step_of_a_sensors_clock_invents_no_travel(step_s, stepped):
+    rig, steady = Rig("ekf-planar", "odom0 imu0"), circle(Rig("ekf-planar", "odom0 imu0"))
+    states = circle(rig, stepped, step_s)
+    apart_m = [np.linalg.norm(a.position - b.position) for a, b in zip(states, steady, strict=True)]
+    assert max(apart_m) < 0.05
+    followed_s = step_s * (step_s > 5 and len(stepped) == 2)
+    assert apart_m[-1] == approx(0.03 * bool(followed_s), abs=0.005)  # a foreign delay is unknown
+    assert rig.refused() == rig.told("reset") == []
+    assert rig.estimator.data_time_ns(0) * 1e-9 == approx(followed_s, abs=0.1)
+
+
+def test_a_moving_mount_is_looked_up_at_the_right_time_after_a_step():
+    rig = Rig("ekf-planar", "odom0")
+    for t in times(0, 8):
+        if t == approx(4.1):
+            rig.estimator.clock_stepped(-3 * 10**9)
+        now_s, turned = t - 3.0 * (t > 4.05), t > 4.05
+        rig.estimator.frames.add(
+            link("base_link", "wheel", rpy=(0, 0, np.pi * turned), t=now_s), False
+        )
+        rig.send("odom0", odom(now_s, -1.0 if turned else 1.0, frame="wheel"), at=now_s)
+    assert rig.state().position[0] == approx(7.9, abs=0.05)
+
+
+@both_filters
+@pytest.mark.parametrize("pause_s", [3720.0, DAY_S])
+def test_a_parked_robot_is_still_there_after_a_long_silence(variant, pause_s):
+    rig = Rig(variant, "odom0")
+    rig.send("odom0", *(odom(t, min(max(5.0 - t, 0.0), 1.0)) for t in times(0, 7)))
+    before = rig.state()
+    rig.send("odom0", *(odom(t + pause_s) for t in times(7, 8)))
+    assert before.position[0] == approx(4.4, abs=0.1)
+    assert rig.state().position == approx(before.position, abs=0.02)
+    assert rig.told("reset") == rig.told("clock_step") == []
+
+
+@both_filters
+@pytest.mark.parametrize("step_s", [0.0, -600.0, DAY_S])
+def test_hours_switched_off_keep_the_pose_even_over_a_step(variant, step_s):
+    rig = Rig(variant, "odom0")
+    rig.send("odom0", *(odom(t, 1.0) for t in times(0, 4)))
+    rig.estimator.switch(False, ns(4))
+    rig.estimator.clock_stepped(round(step_s * 1e9))
+    later_s = 7200 + step_s
+    rig.send("odom0", odom(later_s, 1.0), at=later_s)
+    assert rig.state().position[0] == approx(3.9, abs=0.02)
+    rig.estimator.switch(True, ns(later_s))
+    rig.send("odom0", *(odom(later_s + t, 1.0) for t in times(0, 2)))
+    assert rig.state().position[0] == approx(5.9, abs=0.05)
+    assert rig.told("reset") == []
+
+
+@pytest.mark.parametrize("apart_s", [0.0, DAY_S])
+def test_the_present_does_not_go_back_to_a_backlog(apart_s):
+    rig, presents_ns = Rig("ekf-planar", "odom0"), []
+    for t in times(0, 14):
+        at = apart_s + (10 + (t - 3) / 20 if 3 < t < 10.35 else t)
+        rig.send("odom0", odom(t, 1.0), at=at)
+        presents_ns.append(rig.estimator.data_time_ns(ns(at)))
+    assert np.diff(presents_ns[4:]).min() > -0.5e9 * bool(apart_s)
+    assert rig.state().position[0] == approx(13.9, abs=0.02)
+
+
+def test_the_present_returns_to_a_bag_that_was_paused():
+    rig = Rig("ekf-planar", "odom0")
+    for t in times(0, 8):
+        rig.send("odom0", odom(t, 1.0), at=DAY_S + t + 60 * (t > 4))
+    assert rig.estimator.data_time_ns(rig.now_ns) == ns(8)
+    assert rig.state().position[0] == approx(7.9, abs=0.02)
 
 
 def lagged_run(variant, delay_s, **values):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import bisect
 import itertools
 import math
+from array import array
 from collections import deque
 from collections.abc import Callable, Iterator
 
@@ -13,7 +14,7 @@ import numpy as np
 from kf_estimation.errors import InputError
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry.rigid import Rigid
-from kf_estimation.localization.clock import ClockGuard
+from kf_estimation.localization.clock import Clocks, SteadyTree, restamped
 from kf_estimation.localization.estimate import Estimate, Learned
 from kf_estimation.localization.frames import TransformTree
 from kf_estimation.localization.history import Entry, History
@@ -40,7 +41,11 @@ _END_NS = 2**63
 
 
 class Engine:
-    """Takes messages in any order, and gives the pose at any time after the newest."""
+    """Takes messages in any order, and gives the pose at any time after the newest.
+
+    Times in and out are on the output's clock, which `data_time_ns` reads. The queue, the history
+    and the transforms are on steady time, which no step of a clock reaches.
+    """
 
     def __init__(
         self,
@@ -52,14 +57,17 @@ class Engine:
         on_event: Callable[[Event], None] | None = None,
     ) -> None:
         self.settings = settings
-        self.frames = TransformTree()
+        history_ns = round(abs(settings.history_length) * 1e9)
+        self._clocks: Clocks[Entry] = Clocks(history_ns)
+        self._shift_ns = 0  # the output's clock less steady time, once listeners know of it
+        self.frames: TransformTree = SteadyTree(self._clocks)
         self.enabled = not settings.disabled_at_startup
         self.tallies = {source.name: SourceTally() for source in settings.sources}
         self._on_record, self._on_event = on_record, on_event
         order = list(SENSORS)
         sources = sorted(settings.sources, key=lambda s: (order.index(s.prefix), s.name))
         layout = Layout(settings.two_d_mode)
-        self._context = context = Context(settings, layout, self.frames, self._tell)
+        self._context = context = Context(settings, layout, self.frames, self._tell_steady)
         context.datum = settings.datum
         self._sensors: dict[str, tuple[int, AnySensor]] = {}
         for rank, source in enumerate(sources):
@@ -74,9 +82,9 @@ class Engine:
         sensors = [sensor for _, sensor in self._sensors.values()]
         self._supervisor = Supervisor(context, sensors, unscented, smooth)
         self._smoother = Smoother(layout.size) if smooth else None
-        self._history = History(self._supervisor, self._judge, self._tell, self._smoother)
-        self._history_ns = round(abs(settings.history_length) * 1e9)
-        self._clock: ClockGuard[Entry] = ClockGuard(self._history_ns)
+        self._history = History(self._supervisor, self._judge, self._tell_steady, self._smoother)
+        self._marks_ns = array("q")
+        self._closed_ns = -_END_NS  # steady: see `close_before`
         self._foreign = False
         self._queue: deque[Entry] = deque()  # in order
         self._serials = itertools.count()
@@ -84,23 +92,27 @@ class Engine:
 
     # Input
 
-    def submit(self, source: str, message: Message, receipt_ns: int) -> None:
-        """Queue a message. Whatever it holds, this does not raise."""
+    def submit(self, source: str, message: Message, receipt_ns: int | None) -> int | None:
+        """Queue a message, and return its time unless it is held or dropped. This never raises.
+
+        With no time of receipt, its stamp is taken on trust.
+        """
         rank, sensor = self._sensors[source]
         sent_ns = message.stamp_ns
-        self.tallies[source].receive(sent_ns, receipt_ns)
+        self.tallies[source].receive(sent_ns, sent_ns if receipt_ns is None else receipt_ns)
         anchor = self._place_in(sensor, message) if source in self._of_places else ""
         stamp_ns = sent_ns + sensor.stamp_offset_ns
         entry = Entry(stamp_ns, rank, anchor, next(self._serials), sensor, message)
-        if not self.enabled:
-            self._drop(entry, Cause.DISABLED, "the filter is disabled")
+        if receipt_ns is None:
+            self._enqueue(entry)
         elif sent_ns < 0 or (sent_ns == 0 and receipt_ns != 0):
-            self._drop(entry, Cause.CLOCK, "its stamp is zero: the driver does not set it")
+            self._refuse_stamp(entry, "its stamp is zero: the driver does not set it")
         else:
-            admitted, refused, jumped = self._clock.admit(source, sent_ns, receipt_ns, entry)
-            if jumped:
-                self._start_again(admitted[0].stamp_ns)
-            self._enqueue(admitted, refused)
+            if self._clocks.admit(source, sent_ns, receipt_ns, entry):
+                self._start_again(stamp_ns)
+            if self._take_from_clocks() is entry:
+                return entry.stamp_ns + self._shift_ns
+        return None
 
     def _place_in(self, sensor: AnySensor, message: Message) -> str:
         """Return the place to count a dropped message against: one that is not listed, if any."""
@@ -128,34 +140,56 @@ class Engine:
         """Queue a velocity command. One that is malformed, or stamped far away, is ignored."""
         sound = math.hypot(*twist.linear_mps) <= MAX_SPEED_MPS
         sound = sound and math.hypot(*twist.angular_radps) <= MAX_RATE_RADPS
-        near = self._clock.near(twist.stamp_ns)
-        if sound and near and self.enabled and self.settings.use_control:
+        if not (sound and self.enabled and self.settings.use_control):
+            return
+        steady_ns = self._clocks.steady_ns(twist.stamp_ns)
+        if self._clocks.near(steady_ns):
             values = (*twist.linear_mps, *twist.angular_radps)
-            self._enqueue([Entry(twist.stamp_ns, -1, "", next(self._serials), None, values)], [])
+            self._enqueue(Entry(steady_ns, -1, "", next(self._serials), None, values))
 
-    def _enqueue(self, admitted: list[Entry], refused: list[Entry]) -> None:
+    def _take_from_clocks(self) -> Entry | None:
+        """Queue or drop what the clocks have judged, and return the last entry queued."""
+        clocks, last = self._clocks, None
+        admitted, refused = clocks.take()
+        self._follow_step()
         for entry in refused:
-            apart_s = (entry.stamp_ns - (self._clock.newest_ns or 0)) * 1e-9
-            if apart_s < 0.0 and self._clock.near(entry.stamp_ns):
-                reason = f"it is {-apart_s:.2f} s behind the other messages: raise history_length"
-                self._drop(entry, Cause.TOO_LATE, reason)
-            else:
-                reason = f"clock mismatch: its stamp is {apart_s:+.6g} s from the other messages'"
-                self._drop(entry, Cause.CLOCK, reason)
-        for entry in admitted:
-            if len(self._queue) >= MAX_QUEUE:
-                self._drop(entry, Cause.SHED, f"over {MAX_QUEUE} messages wait for the clock")
-            elif self._queue and entry < self._queue[-1]:
+            apart_s = (entry.stamp_ns - self._shift_ns - (clocks.newest_ns or 0)) * 1e-9
+            reason = f"clock mismatch: its stamp is {apart_s:+.6g} s from the other messages'"
+            self._refuse_stamp(entry, reason)
+        for entry, shift_ns in admitted:
+            if shift_ns:
+                entry.stamp_ns -= shift_ns
+                entry.content = restamped(entry.content, entry.content.stamp_ns - shift_ns)
+            last = entry if self._enqueue(entry) else None
+        if clocks.foreign and admitted and not self._foreign:
+            self._foreign = True
+            text = (
+                f"stamps are {clocks.present_ns(0) * 1e-9:+.6g} s from the clock, so the estimate "
+                "follows the stamps. Check use_sim_time and the drivers' clocks"
+            )
+            self._tell_steady(Event(admitted[0][0].stamp_ns, "clock", text, warning=True))
+        return last
+
+    def _refuse_stamp(self, entry: Entry, reason: str) -> None:
+        entry.stamp_ns -= self._shift_ns  # so that its record has the stamp as it was sent
+        self._drop(entry, Cause.CLOCK, reason)
+
+    def _enqueue(self, entry: Entry) -> bool:
+        if not self.enabled:
+            self._drop(entry, Cause.DISABLED, "the filter is disabled")
+        elif entry.stamp_ns < self._closed_ns:
+            late_s = ((self._clocks.newest_ns or 0) - entry.stamp_ns) * 1e-9
+            reason = f"it is {late_s:.2f} s behind the estimate: raise history_length"
+            self._drop(entry, Cause.TOO_LATE, reason)
+        elif len(self._queue) >= MAX_QUEUE:
+            self._drop(entry, Cause.SHED, f"over {MAX_QUEUE} messages wait for the clock")
+        else:
+            if self._queue and entry < self._queue[-1]:
                 self._insert(entry)
             else:
                 self._queue.append(entry)
-        if len(admitted) > 1 and self._clock.foreign and not self._foreign:
-            self._foreign = True
-            text = (
-                f"stamps are {self._clock.offset_ns * 1e-9:+.6g} s from the clock, so the estimate "
-                "follows the stamps. Check use_sim_time and the drivers' clocks"
-            )
-            self._tell(Event(admitted[0].stamp_ns, "clock", text, warning=True))
+            return True
+        return False
 
     def _insert(self, entry: Entry) -> None:
         """Messages of one stamp come in any order, so the place is nearly always close by."""
@@ -167,22 +201,49 @@ class Engine:
     # Time
 
     def data_time_ns(self, clock_ns: int) -> int:
-        """Return the present on the clock that the stamps follow."""
-        return clock_ns + self._clock.offset_ns if self._clock.foreign else clock_ns
+        """Return the present on the output's clock, given the receiver's."""
+        return self._clocks.present_ns(clock_ns)
+
+    def steady_ns(self, time_ns: int) -> int:
+        """Return a time of the output's clock as steady time."""
+        return time_ns - self._shift_ns
+
+    def clock_stepped(self, step_ns: int) -> None:
+        """Take note that the receiver's clock was set, before any time is given on the new one.
+
+        Time that goes back with no such notice is a new lap of a recording or a simulation.
+        """
+        self.frames.catch_up()
+        self._clocks.step(step_ns)
+        self._follow_step()
+
+    def _follow_step(self) -> None:
+        step_ns = self._clocks.shift_ns - self._shift_ns
+        if step_ns and self._clocks.newest_ns is not None:
+            # Told first, so that a listener can still read the stretch that ends.
+            text = f"the clock stepped by {step_ns * 1e-9:+.6g} s, and the estimate goes on"
+            self._tell_steady(Event(self._clocks.newest_ns, "clock_step", text))
+        self._shift_ns += step_ns
+
+    def close_before(self, time_ns: int) -> None:
+        """Drop what comes stamped before this time. For a driver that fuses behind its input."""
+        self._closed_ns = time_ns - self._shift_ns
 
     @property
     def next_stamp_ns(self) -> int | None:
         """The earliest stamp that waits."""
-        return self._queue[0].stamp_ns if self._queue else None
+        return self._queue[0].stamp_ns + self._shift_ns if self._queue else None
 
     @property
     def fused_ns(self) -> int | None:
         """The time of the fused state."""
-        return self._history.fused_ns
+        steady_ns = self._history.fused_ns
+        return None if steady_ns is None else steady_ns + self._shift_ns
 
     def advance(self, time_ns: int) -> None:
         """Fuse what waits with a stamp up to `time_ns`."""
         queue, entries = self._queue, []
+        time_ns -= self._shift_ns
         while queue and queue[0].stamp_ns <= time_ns:
             entry = queue.popleft()
             try:
@@ -198,7 +259,8 @@ class Engine:
 
     def finish(self) -> None:
         """Fuse or drop all that is still held, at the end of a recording."""
-        self._enqueue(*self._clock.release())
+        self._clocks.release()
+        self._take_from_clocks()
         self.advance(_END_NS)
 
     def reset(self) -> None:
@@ -219,6 +281,7 @@ class Engine:
         if on != self.enabled and self.fused_ns is not None:
             if not on:
                 self.advance(time_ns)
+            time_ns -= self._shift_ns
             change = self._supervisor.resumed if on else self._supervisor.paused
             self._discard_queue("the filter was disabled")
             self._history.restart(change(self._history.belief, time_ns), time_ns + 1)
@@ -231,6 +294,7 @@ class Engine:
         self._tell(Event(stamp_ns, "reset", f"time jumped, so the estimate {outcome}", "", True))
         self.advance(_END_NS)
         self.frames.forget_moving()
+        self._shift_ns, self._closed_ns = 0, -_END_NS
         if afresh or self.fused_ns is None:
             self._history.restart(Belief(), 0)  # a bag that loops starts odom again too
             self.reset()
@@ -243,8 +307,9 @@ class Engine:
             given, covariance = start_up.read_pose(pose, self._context)
         except Refusal as refusal:
             raise InputError(f"cannot set the pose: {refusal}") from None
-        belief = self._supervisor.set_pose(self._history.belief, given, covariance, time_ns)
-        self._history.restart(belief, time_ns + 1)
+        steady_ns = time_ns - self._shift_ns
+        belief = self._supervisor.set_pose(self._history.belief, given, covariance, steady_ns)
+        self._history.restart(belief, steady_ns + 1)
         x, y, z = belief.hypotheses[0].mean[:3]
         self._tell(Event(time_ns, "set_pose", f"pose set to ({x:.2f}, {y:.2f}, {z:.2f})"))
 
@@ -257,7 +322,7 @@ class Engine:
             if not (belief.hypotheses and belief.hypotheses[0].located):
                 predictor = None
             elif predictor is None or not predictor.serves(belief):
-                delay_ns = 0 if self._clock.foreign else max(-self._clock.offset_ns, 0)
+                delay_ns = self._clocks.delay_ns
                 predictor = Predictor(belief, self._supervisor.dynamics, delay_ns * 1e-9)
             self._predicted = belief, predictor
         return predictor
@@ -267,12 +332,19 @@ class Engine:
         belief, predictor = self._predicted
         if belief is not self._history.belief:
             predictor = self.prepare()
-        return None if predictor is None else predictor.pose(time_ns)
+        return None if predictor is None else predictor.pose(self._state_ns(time_ns))
 
     def estimate(self, time_ns: int) -> Estimate | None:
         """Return the pose with its twist and acceleration, or None before the start."""
         predictor = self.prepare()
-        return None if predictor is None else predictor.estimate(time_ns)
+        if predictor is None:
+            return None
+        estimate = predictor.estimate(self._state_ns(time_ns))
+        return estimate if estimate.time_ns == time_ns else estimate._replace(time_ns=time_ns)
+
+    def _state_ns(self, time_ns: int) -> int:
+        """Return the steady time to predict to, which stands still while the filter is off."""
+        return time_ns - self._shift_ns if self.enabled else self._history.fused_ns or 0
 
     @property
     def heading_known(self) -> bool:
@@ -334,20 +406,23 @@ class Engine:
     def mark(self, time_ns: int) -> None:
         """Ask for the smoothed pose at this time."""
         if self._smoother is not None:
-            self._smoother.mark(time_ns)
+            self._smoother.mark(time_ns - self._shift_ns)
+            self._marks_ns.append(time_ns)
 
     def smoothed(self) -> Iterator[tuple[int, Floats]]:
         """Yield the marked times with their smoothed poses, after `finish`."""
         if self._smoother is not None:
             self._history.close()
-            yield from self._smoother.rows()
+            for index, row in enumerate(self._smoother.rows()):
+                yield self._marks_ns[index], row[1]
 
     # Records
 
     def _judge(self, entry: Entry, result: UpdateResult) -> None:
         if entry.sensor is not None:
+            stamp_ns = entry.stamp_ns + self._shift_ns
             fields = (
-                entry.sensor.name, entry.stamp_ns, result.outcome, result.cause, result.reason,
+                entry.sensor.name, stamp_ns, result.outcome, result.cause, result.reason,
                 result.nis, result.dof, result.log_likelihood, result.anchor, result.residual,
                 result.sigma, result.stated_sigma,
             )  # fmt: skip
@@ -364,6 +439,9 @@ class Engine:
         self.tallies[record.source].add(record)
         if self._on_record is not None:
             self._on_record(record)
+
+    def _tell_steady(self, event: Event) -> None:
+        self._tell(event._replace(stamp_ns=event.stamp_ns + self._shift_ns))
 
     def _tell(self, event: Event) -> None:
         if self._on_event is not None:

@@ -160,22 +160,15 @@ class Estimator:
         self._newest_ns = max(self._newest_ns, time_ns)
 
     def _fuse_until(self, limit_ns: int) -> None:
-        """Hand messages over as a live node would get them, with the newest stamp as its clock."""
+        """Hand messages over in order. With no time of receipt, every gap is a pause."""
         engine, waiting = self._engine, self._waiting
         while waiting and waiting[0][0] <= limit_ns:
             time_ns, _, source, message = heapq.heappop(waiting)
-            late_ns = self._newest_ns - time_ns
-            if late_ns > self._lateness_ns:
-                # The engine would take several of these for a clock that has jumped back.
-                reason = f"it is {late_ns * 1e-9:.2f} s behind the estimate: raise history_length"
-                engine.refuse(source, Cause.TOO_LATE, reason, time_ns)
-            else:
+            if self._newest_ns - time_ns <= self._lateness_ns:
                 self._reach(time_ns)
-                if self._newest_ns and not message.stamp_ns:
-                    message = message._replace(stamp_ns=1)  # to the engine, 0 means "not set"
-                engine.submit(source, message, self._newest_ns)
+            engine.submit(source, message, None)
             if not waiting or waiting[0][0] > min(self._newest_ns, limit_ns):
-                engine.advance(self._newest_ns + 1)  # with a stamp of 0 that was moved
+                engine.advance(self._newest_ns)
                 self._tell()
 
     def _tell(self) -> None:

@@ -285,8 +285,8 @@ class Settings:
     )  # fmt: skip
     reset_on_time_jump: bool = parameter(
         True,
-        "Start afresh when time jumps back, as in a looping bag. If false, keep the state. "
-        "With state_file and no sim time, it is false unless given.",
+        "Start afresh when a bag loops or a simulator is reset. If false, keep the state. "
+        "A step of the wall clock always keeps it.",
     )
     recovery: bool = parameter(
         True, "Weigh slip and having been moved against an absolute source that disagrees."

@@ -131,6 +131,8 @@ class FilterNode(LifecycleNode):  # type: ignore[misc]
             self._wiring = Wiring(self, self._loop, settings, self._unscented, stack)
             stack.callback(setattr, self._loop, "settle", self._loop.settle)
             stack.callback(setattr, self._loop, "step", self._loop.step)
+            stack.callback(setattr, self._loop, "clock_stepped", self._loop.clock_stepped)
+            self._loop.clock_stepped = self._wiring.clock_stepped
             self._loop.settle, self._loop.step = self._wiring.settle, self._wiring.step
             self._stack = stack.pop_all()
         self._node_parameters.locked = True

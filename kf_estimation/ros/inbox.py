@@ -21,6 +21,7 @@ LossHandler: TypeAlias = Callable[[int, str], None]  # how many, and why
 DEPTH = 5000
 MAX_BACKLOG = 50_000
 _MAX_TAKEN_AT_ONCE = 2 * DEPTH
+_HANDOVER_NS = 100_000_000  # from arriving to being there to take
 _ARRIVAL = itemgetter(0)
 
 
@@ -62,12 +63,13 @@ class Inlet:
 class Inbox:
     """What has arrived and is not yet handled: (system time of arrival, inlet, bytes)."""
 
-    def __init__(self, node: Any) -> None:
+    def __init__(self, node: Any, now_ns: Callable[[], int] = time.time_ns) -> None:
         self.backlog: deque[tuple[int, Inlet, bytes]] = deque()
         self._node = node
         self._group = _NotForTheExecutor()
         self._inlets: list[Inlet] = []
-        self._collected_ns = time.time_ns()
+        self._now_ns = now_ns
+        self._collected_ns = now_ns()
 
     def subscribe(
         self,
@@ -98,14 +100,19 @@ class Inbox:
     def collect(self, seldom: bool = True) -> None:
         """Move all that DDS holds into the backlog. Even a look at an empty topic costs time."""
         fresh: list[tuple[int, Inlet, bytes]] = []
-        since_ns, self._collected_ns = self._collected_ns, time.time_ns()
+        since_ns, self._collected_ns = self._collected_ns, self._now_ns()
         for inlet in self._inlets:
             taken = inlet.take(inlet.message_type, True) if seldom or not inlet.seldom else None
             if taken is not None:
-                _drain(inlet, taken, fresh, since_ns, self._collected_ns)
+                _drain(inlet, taken, fresh, since_ns, self._collected_ns, self._now_ns)
         if fresh:
             fresh.sort(key=_ARRIVAL)
             self.backlog.extend(fresh)
+
+    def clock_stepped(self, step_ns: int) -> None:
+        """Put the times of arrival so far on the clock as it now is."""
+        self._collected_ns += step_ns
+        self.backlog = deque((at_ns + step_ns, by, data) for at_ns, by, data in self.backlog)
 
     def shed(self, before_ns: int, now_ns: int, reason: str) -> None:
         """Discard what arrived before system time `before_ns`, and any excess over MAX_BACKLOG."""
@@ -137,12 +144,18 @@ class Inbox:
 
 
 def _drain(
-    inlet: Inlet, taken: Any, fresh: list[tuple[int, Inlet, bytes]], since_ns: int, now_ns: int
+    inlet: Inlet,
+    taken: Any,
+    fresh: list[tuple[int, Inlet, bytes]],
+    since_ns: int,
+    now_ns: int,
+    clock: Callable[[], int],
 ) -> None:
     """Add an inlet's messages, which arrived after the collection at `since_ns`."""
     first = len(fresh)
     # Cyclone DDS gives no time of arrival: 0 on Humble, and later the time of this very call.
-    timed = 0 < taken[1]["received_timestamp"] < now_ns
+    # Nor is one from the other side of a step of the clock of any use.
+    timed = since_ns - _HANDOVER_NS < taken[1]["received_timestamp"] < now_ns
     sent_ns = []
     while taken is not None:
         data, info = taken
@@ -156,12 +169,13 @@ def _drain(
             inlet.skipped += sequence - inlet.sequence - 1
         inlet.sequence = sequence
         taken = inlet.take(inlet.message_type, True) if len(sent_ns) < _MAX_TAKEN_AT_ONCE else None
-    if not timed:
-        arrivals_ns = _arrivals(inlet, sent_ns, since_ns, time.time_ns())
+    end_ns = clock()
+    if not (timed and fresh[first][0] <= fresh[-1][0] <= end_ns + _HANDOVER_NS):
+        arrivals_ns = _arrivals(inlet, sent_ns, since_ns, end_ns)
         entries = zip(arrivals_ns, fresh[first:], strict=True)
         fresh[first:] = [(arrival_ns, inlet, entry[2]) for arrival_ns, entry in entries]
     if not inlet.sequence and len(sent_ns) >= DEPTH:
-        inlet.overflowed += _overflow(inlet, sent_ns, since_ns)
+        inlet.overflowed += _overflow(inlet, sent_ns, end_ns - since_ns)
     inlet.sent_ns = sent_ns[-1]
 
 
@@ -177,11 +191,11 @@ def _arrivals(inlet: Inlet, sent_ns: list[int], since_ns: int, now_ns: int) -> I
         yield arrival_ns
 
 
-def _overflow(inlet: Inlet, sent_ns: list[int], since_ns: int) -> int:
+def _overflow(inlet: Inlet, sent_ns: list[int], uncollected_ns: int) -> int:
     """Estimate how many messages a full queue dropped, from their rate and the gap before them."""
     period_ns = (sent_ns[-1] - sent_ns[0]) / (len(sent_ns) - 1)
     if not inlet.sent_ns or period_ns <= 0:
         return 0
     # A silence before the last collection is the sender's own.
-    gap_ns = min(sent_ns[0] - inlet.sent_ns, time.time_ns() - since_ns)
+    gap_ns = min(sent_ns[0] - inlet.sent_ns, uncollected_ns)
     return max(round(gap_ns / period_ns) - 1, 0)

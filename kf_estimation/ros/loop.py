@@ -18,6 +18,7 @@ from kf_estimation.ros.inbox import MAX_BACKLOG, Inbox, Inlet
 from kf_estimation.ros.pacing import Cadence, Pacer
 from kf_estimation.ros.process import stopping
 from kf_estimation.ros.rclpy_private import RCLError, RequestWatch
+from kf_estimation.ros.wall_clock import WallClock
 
 CHORE_RATE_HZ = 20.0
 _IDLE_LOOK_HZ = 5.0  # for service requests, after a second without any
@@ -45,7 +46,9 @@ class Loop:
     """
 
     def __init__(self, node: Any) -> None:
-        self.inbox = Inbox(node)
+        self._wall = WallClock()
+        self.inbox = Inbox(node, self._wall.now_ns)
+        self.clock_stepped: Callable[[int], None] = _nothing  # the wall clock was set, by so much
         self.settle: Callable[[int], None] = _nothing  # all messages up to this time are handled
         # Does a little of what `settle` would, and says whether more is left. Only for work that
         # goes by stamps: at a fast rate it lets messages wait until after a later tick.
@@ -72,7 +75,7 @@ class Loop:
 
     def now_ns(self) -> int:
         """The node's time. In sim time it is 0 until /clock is heard."""
-        return time.time_ns() if self._clock is None else self._sim_ns
+        return self._wall.now_ns() if self._clock is None else self._sim_ns
 
     def idle(self) -> None:
         """Stop ticking. Messages and services are still handled."""
@@ -103,12 +106,16 @@ class Loop:
         while not stopping():
             pacer = self.pacer
             woke_ns = pacer.wait()
+            if step_ns := self._wall.look():
+                self.inbox.clock_stepped(step_ns)
+                if self._clock is None:
+                    self.clock_stepped(step_ns)
             if self._clock is not None:
                 self._work(pacer.next_ns)
                 if not self.inbox.backlog:
                     self._sim_tick()
             elif self.step and self._rate_hz >= _FAST_HZ:
-                self._tick(time.time_ns())
+                self._tick(self._wall.now_ns())
                 if woke_ns >= poll_ns or self.inbox.backlog or self._unsettled:
                     poll_ns = woke_ns + _POLL_NS
                     self._work_between_ticks(self.step, pacer.next_ns)
@@ -118,7 +125,7 @@ class Loop:
                 self._work(woke_ns + pacer.period_ns // 4)
                 wakes += 1
                 if wakes % self._wakes_per_tick == 0:
-                    self._tick(time.time_ns())
+                    self._tick(self._wall.now_ns())
                 if self.inbox.backlog:
                     self._work(pacer.next_ns)
             if chores.due(woke_ns):
@@ -134,7 +141,7 @@ class Loop:
 
     def _work_between_ticks(self, step: Callable[[int], bool], tick_ns: int) -> None:
         """Handle a few messages one step at a time, leaving the rest rather than delay a tick."""
-        inbox, now_ns = self.inbox, time.time_ns()
+        inbox, now_ns = self.inbox, self._wall.now_ns()
         inbox.collect(self._requests.due(now_ns))
         backlog = inbox.backlog
         if len(backlog) > _CHUNK or self._unsettled > _CHUNK:  # now the messages come first
@@ -186,7 +193,7 @@ class Loop:
     def _fall_behind(self, wall_ns: int) -> None:
         self._behind_ns = self._behind_ns or wall_ns
         overloaded = self.live and not self.sim_time and wall_ns - self._behind_ns > _BURST_NS
-        before_ns = time.time_ns() - _RECENT_NS if overloaded else 0
+        before_ns = self._wall.now_ns() - _RECENT_NS if overloaded else 0
         backlog = self.inbox.backlog
         if backlog[0][0] < before_ns or len(backlog) > MAX_BACKLOG:
             self._shed_ns = wall_ns
@@ -199,7 +206,7 @@ class Loop:
                 self._on_clock(data, 0)
         if not self._sim_ns:
             reason = "use_sim_time is true, but nothing has come on /clock"
-            self.inbox.shed(time.time_ns() - _SECOND_NS, 0, reason)
+            self.inbox.shed(self._wall.now_ns() - _SECOND_NS, 0, reason)
         return bool(self._sim_ns)
 
     def _on_clock(self, data: bytes, _: int) -> None:

@@ -29,7 +29,7 @@ class MapCorrection:
         self._waiting.clear()
 
     def update(self, time_ns: int, pose: Rigid) -> Rigid | None:
-        """Take the pose in map, and return the newest map -> odom that is known."""
+        """Take the pose in map at a steady time, and return the newest known map -> odom."""
         waiting = self._waiting
         if waiting and time_ns < waiting[-1][0]:
             waiting.clear()

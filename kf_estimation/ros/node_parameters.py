@@ -46,7 +46,7 @@ class NodeParameters:
     def settings(self) -> Settings:
         """Check the present values, and log what is new to say of them. Raises InputError."""
         try:
-            settings, findings = build_settings(self._own_defaults() | self._given)
+            settings, findings = build_settings(self._given)
         except InputError as error:
             name = self._node.get_fully_qualified_name()
             reasons = [str(error)]
@@ -65,12 +65,6 @@ class NodeParameters:
             else:
                 self._node.get_logger().info(finding.message)
         return settings
-
-    def _own_defaults(self) -> dict[str, object]:
-        """Time jumps when NTP sets the clock after a boot, which must not undo a resume."""
-        sim_time = self._node.get_parameter("use_sim_time").value is True
-        resumes = self._given.get("state_file") and not sim_time
-        return {"reset_on_time_jump": False} if resumes else {}
 
     def _take_later_values(self) -> list[Finding]:
         """Of a key that a file repeats, ROS keeps an integer over a later float: undo that."""

@@ -36,8 +36,10 @@ from kf_estimation.ros.pacing import Cadence
 from kf_estimation.ros.rclpy_private import raw_sender, subscription_counter
 
 _DEPTH = 100
-# Stamps wait out a step back that is smaller than this, and follow a larger one.
+# Simulated or recorded time that goes back by less than this is waited for, and otherwise followed.
 _JUMP_NS = 1_000_000_000
+# After the wall clock steps back by less than this, stamps rise at half speed until it catches up.
+_SLEWED_NS = 5_000_000_000
 # A stamp's seconds are 32 bits, and transform_time_offset may add a minute.
 _END_OF_TIME_NS = (2**31 - 61) * 1_000_000_000
 
@@ -75,7 +77,7 @@ class Outputs:
         self._cadence = Cadence(settings.frequency) if settings.frequency < self.rate_hz else None
         self._encode_pose = pose_encoder(settings.world_id, stamped=settings.pose_stamped)
         self._stamp_ns = 0
-        self._state_ns = 0
+        self._steady_ns = 0  # of the last tick
         self._previous: Estimate | None = None
 
         pose_type = PoseWithCovarianceStamped if settings.pose_stamped else PoseWithCovariance
@@ -118,23 +120,25 @@ class Outputs:
         """Publish what is due."""
         self.ticks += 1
         estimator = self._estimator
-        stamp_ns = estimator.data_time_ns(now_ns)
-        if 0 <= self._stamp_ns - stamp_ns < _JUMP_NS or not 0 < stamp_ns < _END_OF_TIME_NS:
+        time_ns = stamp_ns = estimator.data_time_ns(now_ns)
+        elapsed_ns = estimator.steady_ns(time_ns) - self._steady_ns
+        if -_JUMP_NS < elapsed_ns <= 0 or not 0 < time_ns < _END_OF_TIME_NS:
             return
+        if elapsed_ns > 0 and self._stamp_ns - time_ns < _SLEWED_NS:
+            stamp_ns = max(time_ns, self._stamp_ns + min(elapsed_ns + 1, _JUMP_NS) // 2)
         self._stamp_ns = stamp_ns
-        if estimator.enabled:  # otherwise the frozen state goes out with fresh stamps
-            self._state_ns = stamp_ns
+        self._steady_ns += elapsed_ns
         due, pose = self._pose_cadence is None or self._pose_cadence.due(now_ns), None
-        if due and self._pose.is_heard() and (pose := estimator.pose(self._state_ns)):
+        if due and self._pose.is_heard() and (pose := estimator.pose(time_ns)):
             self._pose.send(self._encode_pose(stamp_ns, pose[0], pose[1]))
         if self._cadence and not self._cadence.due(now_ns):
             return
-        if self._needs_estimate() and (estimate := estimator.estimate(self._state_ns)):
+        if self._needs_estimate() and (estimate := estimator.estimate(time_ns)):
             self._publish_estimate(
-                estimate if estimator.enabled else estimate._replace(time_ns=stamp_ns)
+                estimate if stamp_ns == time_ns else estimate._replace(time_ns=stamp_ns)
             )
             pose = (*estimate.position_m, *estimate.orientation), estimate.pose_covariance
-        if self._tf and (pose := pose or estimator.pose(self._state_ns)):
+        if self._tf and (pose := pose or estimator.pose(time_ns)):
             self._publish_transforms(self._tf, stamp_ns, pose[0])
 
     def _needs_estimate(self) -> bool:
@@ -164,7 +168,7 @@ class Outputs:
                 transforms.append(Transform(dated_ns, world, odom, *map_to_odom))
         elif world == odom:
             transforms = [Transform(dated_ns, odom, base, *pose)]
-        elif correction := self._correction.update(stamp_ns, pose):
+        elif correction := self._correction.update(self._steady_ns, pose):
             transforms = [Transform(dated_ns, world, odom, *correction)]
         else:
             return

@@ -68,6 +68,10 @@ class Wiring:
         estimator.advance(min(max(next_ns, estimator.fused_ns or 0), time_ns))
         return True
 
+    def clock_stepped(self, step_ns: int) -> None:
+        """Go on through a step of the wall clock."""
+        self._estimator.clock_stepped(step_ns)
+
     def keep_up(self, wall_ns: int) -> None:
         """Do the chores that go on while the node is inactive."""
         self.inputs.discover()

@@ -110,6 +110,37 @@ def test_a_looping_bag_resets_once_and_repeats_itself(run, receipt_loops, second
     assert rows.tolist() == run(lap)[0].tolist() * 2
 
 
+@pytest.mark.parametrize(
+    ("first", "step_s", "recorder", "sensor"),
+    [
+        (YEARS, -3, True, True),
+        (YEARS, -3600, True, True),
+        (START, 1_700_000_000, True, True),
+        (YEARS, -3600, True, False),
+        (YEARS, -3600, False, True),
+        (YEARS, 30, False, True),
+    ],
+)
+def test_a_bag_recorded_over_a_step_of_a_clock_drives_on(run, first, step_s, recorder, sensor):
+    entries = []
+    for topic, t, _ in drive(12, first):
+        step = step_s * SECOND * (t > first + 8 * SECOND)
+        entries.append((topic, t + step * recorder, odometry(t + step * sensor)))
+    rows, summary = run(entries, smooth=True)
+    assert "reset" not in [event["kind"] for event in summary["events"]]
+    assert summary["sources"]["odom0"]["fused"] == 241
+    assert rows["x"][-1] == pytest.approx(12.0, abs=0.11)
+    assert 0.0 < np.diff(rows["x"]).min() <= np.diff(rows["x"]).max() < 0.11
+    shown_s = step_s * (recorder or step_s > 0)
+    assert rows["t"][-1] == pytest.approx(first / SECOND + 12 + shown_s, abs=0.11)
+
+
+def test_a_simulator_that_is_reset_starts_afresh(run):
+    rows, summary = run(drive(4) + drive(3, SECOND))
+    assert [event["kind"] for event in summary["events"]].count("reset") == 1
+    assert rows["x"][-1] == pytest.approx(3.0, abs=0.06)
+
+
 @pytest.mark.parametrize("topic", ["/tf_static", "/tf"])
 def test_a_mount_recorded_only_at_the_beginning_is_used_after_start(run, topic):
     upside_down = [Transform(START, "base_link", "imu", (0.0, 0.0, 0.0), (1.0, 0.0, 0.0, 0.0))]

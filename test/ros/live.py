@@ -69,10 +69,11 @@ class Peer:
         self.node.destroy_node()
         self.context.shutdown()
 
-    def start(self, values, kind="ekf", *, ready="Running at"):
+    def start(self, values, kind="ekf", *, ready="Running at", command=()):
         path = self._folder / "params.yaml"
         path.write_text(dump_parameters(values))
-        process = self._spawn(f"kf_estimation.ros.main:{kind}", "--ros-args", "--params-file", path)
+        command = command or [f"kf_estimation.ros.main:{kind}"]
+        process = self._spawn(*command, "--ros-args", "--params-file", path)
         process.wait_for(ready)
         return process
 

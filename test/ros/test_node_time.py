@@ -1,6 +1,11 @@
-"""Recordings played to a live node: on /clock or off it, slowly, fast, and in a loop."""
+"""Recordings played to a live node: on /clock or off it, slowly, fast, and in a loop.
+
+And a wall clock that steps, and a link that stalls.
+"""
 
 import math
+import signal
+import sys
 import time
 from dataclasses import replace
 
@@ -111,6 +116,72 @@ def test_a_bag_without_a_clock_gives_the_same_as_offline(peer, way):
     end_ns = play(peer, recording(scenario), 10.0 if "fast" in way else 1.0, clock=False)
     peer.until(lambda: poses and stamp_ns(poses[-1]) > end_ns + SECOND_NS // 2)
     assert math.dist(planar(poses[-1])[:2], offline(scenario, stamp_ns(poses[-1]))) < 0.01
+
+
+# A node whose wall clock takes the next of some steps at each SIGUSR1.
+STEPPING = """
+import signal, sys, time
+steps_ns, true_ns, shift_ns = {steps_ns}, time.time_ns, 0
+def step(*_):
+    global shift_ns
+    shift_ns += steps_ns.pop(0)
+signal.signal(signal.SIGUSR1, step)
+time.time_ns = lambda: true_ns() + shift_ns
+from kf_estimation.ros.main import ekf
+sys.exit(ekf())
+"""
+
+
+def drive_for(peer, seconds, shift_ns=0):
+    end_s = time.monotonic() + seconds
+    peer.until(
+        lambda: time.monotonic() > end_s,
+        step=lambda: peer.send("odom", wheels(time.time_ns() + shift_ns, 1.0)),
+    )
+
+
+@needs_tf
+@pytest.mark.parametrize("rate_hz", [50.0, 500.0])
+def test_a_robot_drives_smoothly_through_steps_of_the_wall_clock(peer, rate_hz):
+    steps_ns = [-7 * SECOND_NS // 10, 30 * SECOND_NS, -(10**9) * SECOND_NS, 10**9 * SECOND_NS]
+    values = {"two_d_mode": True, "odom0": "odom", "prediction_frequency": rate_hz}
+    node = peer.start(values, command=[sys.executable, "-c", STEPPING.format(steps_ns=steps_ns)])
+    poses, tf = peer.listen(POSE, "pose/filtered"), peer.listen(TF_MESSAGE, "/tf")
+    peer.advertise(ODOMETRY, "odom")
+    peer.settle()
+    drive_for(peer, 1.0)
+    began_s, began_m = time.monotonic(), planar(poses[-1])[0]
+    for count in range(1, len(steps_ns) + 1):
+        node.send_signal(signal.SIGUSR1)
+        drive_for(peer, 2.0, shift_ns := sum(steps_ns[:count]))
+        assert abs(stamp_ns(poses[-1]) - time.time_ns() - shift_ns) < 0.3 * SECOND_NS
+    assert planar(poses[-1])[0] - began_m == pytest.approx(time.monotonic() - began_s, abs=0.3)
+    for heard in (poses, [message.transforms[0] for message in tf]):
+        moves_m = np.diff([planar(each)[0] for each in heard])
+        assert -0.05 < moves_m.min() <= moves_m.max() < 0.4
+        assert (np.diff([stamp_ns(each) for each in heard]) <= 0).sum() == 1  # the 30 years
+    assert node.output.count("the clock stepped") == len(steps_ns)
+    assert "time jumped" not in node.output
+
+
+@needs_tf
+def test_stamps_do_not_go_back_when_a_stalled_link_delivers_its_backlog(peer):
+    peer.start({"two_d_mode": True, "odom0": "odom"})
+    odometry, tf = peer.listen(ODOMETRY, "odometry/filtered"), peer.listen(TF_MESSAGE, "/tf")
+    peer.advertise(ODOMETRY, "odom")
+    peer.settle()
+    drive_for(peer, 1.0)
+    began = odometry[-1]
+    stalled_ns = time.time_ns()
+    peer.wait(7.0)
+    while (stalled_ns := stalled_ns + 5 * STEP_NS) < time.time_ns():
+        peer.send("odom", wheels(stalled_ns, 1.0))
+        peer.wait(0.004)
+    drive_for(peer, 1.0)
+    for heard in (odometry, [message.transforms[0] for message in tf]):
+        assert np.diff([stamp_ns(each) for each in heard]).min() > 0
+    driven_s = (stamp_ns(odometry[-1]) - stamp_ns(began)) * 1e-9
+    assert planar(odometry[-1])[0] - planar(began)[0] == pytest.approx(driven_s, abs=0.1)
 
 
 def test_stamps_at_the_end_of_their_range_stop_nothing(peer):

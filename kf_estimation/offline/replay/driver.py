@@ -6,8 +6,9 @@ import gc
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 
+from kf_estimation.localization.clock import is_lap
 from kf_estimation.localization.engine import Engine
-from kf_estimation.localization.records import Cause, Event, Record
+from kf_estimation.localization.records import Event, Record
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.settings import Settings
 from kf_estimation.messages.types import Message, Transform
@@ -21,6 +22,7 @@ _AHEAD = 128  # inputs
 _SHORT_GAP_NS = 2 * _SECOND_NS  # always filled with predicted rows
 _LONG_GAP_NS = 300 * _SECOND_NS  # never filled
 _ALL_GAPS_NS = 3600 * _SECOND_NS  # bounds the rows of a bag that is mostly gaps
+_LONGEST_PAUSE_NS = 365 * 86_400 * _SECOND_NS  # a longer gap is a clock being set, as from 1970
 
 
 class Driver:
@@ -46,10 +48,10 @@ class Driver:
         self._on_row: Callable[[int], None] = lambda _: None
         self._period_ns = 1e9 / settings.frequency
         self._window_ns = round(abs(settings.history_length) * 1e9) or _SECOND_NS
-        self._same_clock_ns = max(5 * _SECOND_NS, self._window_ns)
         self._settled_ns = _NEVER_NS  # nothing stamped earlier can still be fused
-        self._newest_ns: dict[str, int] = {}  # stamps, by source
-        self._offsets_ns = {s.name: round(s.stamp_offset * 1e9) for s in settings.sources}
+        self._first_receipt_ns: int | None = None
+        self._receipt_ns = 0
+        self._interval_ns = 0  # between the last two different times of receipt
         self._origin_ns: int | None = None  # of the grid of rows; None until data starts it
         self._row = 0  # the next one's number on that grid
         self._heard_ns = 0  # the last row that had new data
@@ -74,11 +76,10 @@ class Driver:
             gc.set_threshold(*thresholds)
 
     def _feed(self, inputs: Iterable[Input]) -> None:
-        estimator, last_receipt_ns = self.estimator, 0
+        estimator = self.estimator
         for source, item, receipt_ns in _read_ahead(inputs):
-            if receipt_ns < last_receipt_ns:
-                self._end_lap()
-            last_receipt_ns = receipt_ns
+            if receipt_ns != self._receipt_ns:
+                self._follow_recorder(receipt_ns)
             if source == TRANSFORM:
                 estimator.frames.add(item, static=False)
             elif source == COMMAND:
@@ -88,7 +89,7 @@ class Driver:
                 estimator.refuse(source, item.cause, str(item), receipt_ns)
             else:
                 self._submit(source, item, receipt_ns)
-        self._end_lap()
+        self._end_stretch()
         estimator.finish()
 
     def warnings(self) -> list[str]:
@@ -100,32 +101,34 @@ class Driver:
             f"the first after {self._skipped_ns[0] / 1e9:.3f} s"
         ]
 
+    def _follow_recorder(self, receipt_ns: int) -> None:
+        """Find the steps of the recorder's clock. One forwards looks just like a pause."""
+        gap_ns = receipt_ns - self._receipt_ns
+        if self._first_receipt_ns is None:
+            self._first_receipt_ns = receipt_ns
+        elif 0 < gap_ns < _LONGEST_PAUSE_NS:
+            self._interval_ns = gap_ns
+        elif gap_ns < 0 and is_lap(self._first_receipt_ns, self._receipt_ns, receipt_ns):
+            self._end_stretch()
+        else:
+            self.estimator.clock_stepped(gap_ns - min(self._interval_ns, _SECOND_NS))
+        self._receipt_ns = receipt_ns
+
     def _submit(self, source: str, message: Message, receipt_ns: int) -> None:
-        estimator, sent_ns = self.estimator, message.stamp_ns
-        clock_ns = estimator.data_time_ns(receipt_ns)
-        back_ns = self._newest_ns.get(source, 0) - sent_ns
-        looping = back_ns > max(self._window_ns, _SECOND_NS)
-        if looping or abs(sent_ns - clock_ns) > self._same_clock_ns:
-            estimator.submit(source, message, receipt_ns)  # which judges clocks
+        estimator = self.estimator
+        stamp_ns = estimator.submit(source, message, receipt_ns)
+        if stamp_ns is None:
             return
-        if back_ns < 0:
-            self._newest_ns[source] = sent_ns
-        stamp_ns = sent_ns + self._offsets_ns[source]
-        if stamp_ns < self._settled_ns:
-            # The estimator runs a window behind here, so it would take what a live node drops.
-            late_s = (self._settled_ns + self._window_ns - stamp_ns) / 1e9
-            reason = f"it is {late_s:.2f} s behind the estimate: raise history_length"
-            estimator.refuse(source, Cause.TOO_LATE, reason, receipt_ns)
-            return
-        estimator.submit(source, message, receipt_ns)
-        settled_ns = min(stamp_ns, clock_ns) - self._window_ns
+        settled_ns = min(stamp_ns, estimator.data_time_ns(receipt_ns)) - self._window_ns
         if settled_ns > self._settled_ns:
             self._settled_ns = settled_ns
+            # The estimator runs a window behind here, so it would take what a live node drops.
+            estimator.close_before(settled_ns)
             self._rows_until(settled_ns - 1)
 
     def _hear(self, event: Event) -> None:
-        if event.kind == "reset":
-            self._end_lap()
+        if event.kind in ("reset", "clock_step"):
+            self._end_stretch()
         if self._on_event is not None:
             self._on_event(event)
 
@@ -157,12 +160,11 @@ class Driver:
             estimator.advance(row_ns)
             self._on_row(row_ns)
 
-    def _end_lap(self) -> None:
-        """Write rows until one has all that is queued. Time may start again after this."""
+    def _end_stretch(self) -> None:
+        """Write rows until one has all that is queued. Time may step or start again after this."""
         while (queued_ns := self.estimator.next_stamp_ns) is not None:
             self._rows_until(max(queued_ns, self._next_row_ns()))
         self._origin_ns, self._settled_ns = None, _NEVER_NS
-        self._newest_ns.clear()
 
 
 def _read_ahead(inputs: Iterable[Input]) -> Iterator[Input]:
