@@ -214,6 +214,9 @@ class Engine:
         Time that goes back with no such notice is a new lap of a recording or a simulation.
         """
         self.frames.catch_up()
+        for tally in self.tallies.values():  # so that no source seems to have been silent
+            if tally.last_receipt_ns is not None:
+                tally.last_receipt_ns += step_ns
         self._clocks.step(step_ns)
         self._follow_step()
 
