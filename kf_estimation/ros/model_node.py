@@ -45,6 +45,7 @@ class _ModelNode:
         self._runner = ModelRunner(build_filter(values), rate_hz, control, self._warn)
 
         self._loop = Loop(self._node)
+        self._loop.clock_stepped = self._runner.clock_stepped
         self._subscribe("measurement", self._measure)
         if values["control_topic"]:
             self._subscribe("control", self._set_control)

@@ -75,6 +75,11 @@ class ModelRunner:
             return False
         return True
 
+    def clock_stepped(self, step_ns: int) -> None:
+        """Go on through a step of the wall clock, in which no time passes."""
+        if self._time_ns is not None:
+            self._time_ns += step_ns
+
     def _predict(self, step_ns: float, steps: int) -> None:
         inputs = {"dt": step_ns * 1e-9} if self._takes_dt else {}
         began_s = time.thread_time()

@@ -155,6 +155,10 @@ def test_the_model_keeps_up_with_the_clock_and_restarts_with_it(offset):
     for time_s in (50.0, 50.11, 50.19, 50.18, 50.73, 51.0):
         assert runner.advance(round(time_s * SECOND_NS))
     assert runner.filter.mean == pytest.approx([1.0])
+    for step_s, time_s in ((-30, 21.5), (3600, 3622.0)):
+        runner.clock_stepped(step_s * SECOND_NS)
+        runner.advance(round(time_s * SECOND_NS))
+    assert runner.filter.mean == pytest.approx([2.0])
     runner.advance(10 * SECOND_NS)
     assert (runner.filter.mean.item(), warnings) == (0.0, ["clock"])
     runner.advance(10**9 * SECOND_NS)  # ends at once
