@@ -3,6 +3,7 @@
     python benchmarks/scorecard.py --quick --save before.json
     python benchmarks/scorecard.py 'nclt*' 'case/rtk_*' fleet/17 --against before.json
     python benchmarks/scorecard.py recordings --set initial_pose=null --smooth
+    python benchmarks/scorecard.py sound --seeds 1000:1300 --twins
 
 The error is the position's RMSE, unaligned, from 10 s on; for `NAME/outages` it is the RMS at the
 outages' ends, and with an IMU alone it is the tilt in degrees. `control/NAME` is a case's control,
@@ -70,13 +71,14 @@ def _parser() -> argparse.ArgumentParser:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     add = parser.add_argument
-    add("names", nargs="*", help="recordings, cases, bags, fleet, or globs; default: all")
+    add("names", nargs="*", help="recordings, cases, bags, sound, fleet, wheeled, or globs")
     add("--quick", action="store_true", help="30 robots, no slow recordings, and one filter")
     add("--filter", choices=("ekf", "ukf"), help="default: ekf, and both for the field cases")
-    add("--seeds", type=_seeds, metavar="A:B", help="the fleet's, without B; default: 0:120")
+    add("--seeds", type=_seeds, metavar="A:B", help="the robots', without B; default: 0:120")
     add("--set", type=_override, action="append", default=[], metavar="KEY=VALUE",
         help="override a parameter wherever its source exists; null removes it")  # fmt: skip
     add("--smooth", action="store_true", help="add the smoother's error")
+    add("--twins", action="store_true", help="run every twin of a sound robot, not one")
     add("--robots", action="store_true", help="list every robot, not only those that do badly")
     add("--ablate", nargs="?", const="*", metavar="GLOB", help="switch off each mechanism in turn")
     add("--save", type=Path, metavar="FILE", help="write the figures as JSON")
@@ -128,8 +130,11 @@ def choose(patterns: list[str], seeds: range, quick: bool) -> list[str]:
     kinds = ["case", *["control"] * any(p.startswith("control/") for p in patterns)]
     names += [f"{kind}/{case}" for kind in kinds for case in field.cases()]
     names += [f"bag/{bag}" for bag in field.bag_names()]
-    named = {int(p[6:]) for p in patterns if p.startswith("fleet/") and p[6:].isdecimal()}
-    names += [f"fleet/{seed}" for seed in sorted({*seeds, *named})]
+    for population in runs.POPULATIONS:
+        asked = [p.partition("/")[2] for p in patterns if p.partition("/")[0] == population]
+        if asked or population != "wheeled":
+            named = {int(seed) for seed in asked if seed.isdecimal()}
+            names += [f"{population}/{seed}" for seed in sorted({*seeds, *named})]
     chosen = set()
     for pattern in patterns or ["*"]:
         found = {n for n in names if fnmatch(n, pattern) or tables.part_of(n) == pattern}
@@ -181,10 +186,8 @@ def main() -> None:
     cache.prune()
     one = (options.filter or "ekf",)
     both = one if options.filter or options.quick else ("ekf", "ukf")
-    jobs = [
-        Job(name, both if field.is_case(name) else one, dict(options.set), options.smooth)
-        for name in names
-    ]
+    choices = dict(options.set), options.smooth, options.twins
+    jobs = [Job(name, both if field.is_case(name) else one, *choices) for name in names]
     card = dict(zip(names, score_all(jobs, options.jobs), strict=True))
     saved = {"arguments": sys.argv[1:], "runs": card}
     if options.ablate:
@@ -194,7 +197,8 @@ def main() -> None:
     if options.ablate:
         lines = [*tables.ablation(card, saved["ablations"]), ""]
     else:
-        lines = [*tables.scorecard(card, options.robots or "fleet/" in " ".join(options.names))]
+        by_name = any("/" in name and runs.is_robot(name) for name in options.names)
+        lines = [*tables.scorecard(card, options.robots or by_name)]
     lines += tables.changes(card, options.against or {})
     print(*lines, f"{len(jobs)} runs in {time.monotonic() - start_s:.0f} s", sep="\n")
 

@@ -1,4 +1,4 @@
-"""How often replay's verdict, given no truth, trusts the fleet's sound and overconfident runs.
+"""How often replay's verdict, given no truth, trusts wheeled robots' sound and overconfident runs.
 
     python benchmarks/verdicts.py FIRST_SEED END_SEED
 
@@ -23,13 +23,13 @@ from scoring import figures, runs
 from kf_estimation.diagnostics.verdict import LEVELS
 from kf_estimation.offline.replay.replay import replay
 from kf_estimation.offline.sim_bag import write_run
-from kf_estimation.sim import fleet
+from kf_estimation.sim.fleet import wheeled
 
 
 class Judged(NamedTuple):
     """One robot's run."""
 
-    robot: fleet.Robot
+    robot: wheeled.Robot
     overconfident: bool
     trusted: bool
     reasons: list[str]
@@ -37,9 +37,9 @@ class Judged(NamedTuple):
 
 def judged(seed: int) -> Judged | None:
     """Return the verdict on a robot's run, if that is sound or overconfident."""
-    robot, overconfident = fleet.draw(seed), False
+    robot, overconfident = wheeled.draw(seed), False
     if robot.source != "none":
-        run = runs.load(f"fleet/{seed}")
+        run = runs.load(f"wheeled/{seed}")
         overconfident = figures.score(runs.execute(run).rows, run.truth, run.axes)["inside"] < 0.5
     if robot.fault != "none" and not overconfident:
         return None

@@ -13,7 +13,7 @@ from kf_estimation.messages.types import Pose
 BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
 sys.path.append(str(BENCHMARKS))
 
-from scoring import figures, plain_ekf, runs, tables  # noqa: E402
+from scoring import cache, figures, plain_ekf, runs, tables  # noqa: E402
 
 
 def test_the_plain_ekf_equals_filterpy_along_a_line():
@@ -63,6 +63,41 @@ def test_the_figures_of_a_known_error():
         figures.score(rows[:20], truth, "xy")
 
 
+def test_the_figures_of_a_known_attitude():
+    times_s = np.arange(30.0)
+    truth = np.zeros((30, 8))
+    truth[:, 0], truth[:, 6:] = times_s, (math.sin(1.55), math.cos(1.55))
+    states = np.zeros((30, 12))
+    states[:, 3:6] = 0.02, 0.0, -3.1
+    rows = figures.as_rows(times_s, states, [np.diag([1, 1, 1, 1e-4, 1e-4, 1])] * 30)
+    found = figures.score(rows, truth, "xy")
+    expected_rad = [math.tau - 6.2, 0.02]
+    assert np.radians([found["yaw_deg"], found["tilt_deg"]]) == pytest.approx(expected_rad)
+    alone = figures.score(rows, truth, "")
+    assert (alone["error"], alone["nees"]) == pytest.approx((found["tilt_deg"], 2.0))
+
+
+def test_the_plain_ekf_takes_the_process_noise_of_the_file():
+    parameters = {"pose0": "pose", "initial_pose": [0.0] * 6}
+    for noise in ([2.0] * 15, (2.0 * np.eye(15)).ravel().tolist()):
+        ekf = plain_ekf.PlainEkf(
+            {**parameters, "process_noise_covariance": noise}, plain_ekf.Setup()
+        )
+        ekf.predict(0.5)
+        assert ekf.covariance.diagonal() == pytest.approx(np.ones(15))
+
+
+def test_decoded_bags_depend_only_on_what_reads_them(tmp_path):
+    def digest(unit, other):
+        folder = tmp_path / f"{unit}_{other}"
+        folder.mkdir()
+        text = f"UNIT = {unit}\ndef scaled(): return UNIT\ndef reader(): return scaled()\n"
+        (folder / "sensor.py").write_text(f"{text}def fuse(): return {other}\n")
+        return cache.functions(folder, "reader")
+
+    assert digest(1, 1) == digest(1, 2) != digest(2, 1)
+
+
 def test_the_summary_counts_a_failure_against_the_estimator():
     def run(error, inside):
         return {"error": error, "inside": inside, "nees": error, "plain": {"error": 1.0}}
@@ -84,7 +119,7 @@ def test_overrides_leave_out_the_keys_of_absent_sources():
 
 def test_the_command_saves_and_compares(spawn, tmp_path):
     def scorecard(*words):
-        command = sys.executable, BENCHMARKS / "scorecard.py", "fleet/0", "--jobs", 1, *words
+        command = sys.executable, BENCHMARKS / "scorecard.py", "wheeled/0", "--jobs", 1, *words
         absent = dict.fromkeys(("KF_DATASETS", "KF_FIELD_CASES"), str(tmp_path / "absent"))
         process = spawn(*command, env={"XDG_CACHE_HOME": str(tmp_path), **absent})
         assert process.wait() == 0
@@ -92,7 +127,7 @@ def test_the_command_saves_and_compares(spawn, tmp_path):
 
     saved = tmp_path / "before.json"
     assert "set KF_DATASETS" in scorecard("--save", saved)
-    run = json.loads(saved.read_text())["runs"]["fleet/0"]
+    run = json.loads(saved.read_text())["runs"]["wheeled/0"]
     assert max(run["error"], run["plain"]["error"]) < 1.0
     output = scorecard("--against", saved, "--set", "odom0_sped=1")
     assert "odom0_sped: unknown key" in output

@@ -18,10 +18,10 @@ from unittest import mock
 import numpy as np
 
 from kf_estimation.errors import InputError
-from scoring import cache, field, figures, plain_ekf, runs
+from scoring import cache, field, figures, plain_ekf, runs, trials, twins
 
 # `error`, and as far as they apply: inside, nees, yaw_deg, tilt_deg, smoothed, limit, note,
-# failure, cpu_s, and `plain`.
+# failure, cpu_s, `plain`, and `laws`: by law, the figure, the limit and words.
 Figures: TypeAlias = dict[str, Any]
 _TIMES = cache.FOLDER / "cpu_s.json"
 
@@ -33,6 +33,7 @@ class Job(NamedTuple):
     filters: tuple[str, ...]
     overrides: Mapping[str, Any]
     smooth: bool
+    every_twin: bool = False
 
 
 def score_all(jobs: Sequence[Job], workers: int) -> list[Figures]:
@@ -82,7 +83,7 @@ def _score(job: Job) -> Figures:
         run = runs.load(job.name, job.overrides)
         result["plain"] = _plain(run)
         start_s = time.process_time()
-        each = {kind: _ours(run, kind, job.smooth and not case) for kind in job.filters}
+        each = {kind: _ours(run, kind, job, result["plain"]) for kind in job.filters}
         worst = max(each, key=lambda kind: each[kind]["error"])
         result |= {**each[worst], "filter": worst, "cpu_s": time.process_time() - start_s}
     except InputError as error:
@@ -107,11 +108,18 @@ def _figures(run: runs.Run, rows: figures.Array) -> Figures:
     return figures.score(rows, run.truth, run.axes, run.outage_ends_s)
 
 
-def _ours(run: runs.Run, kind: str, smooth: bool) -> Figures:
+def _ours(run: runs.Run, kind: str, job: Job, plain: Figures) -> Figures:
+    smooth = job.smooth and not field.is_case(run.name)
     result = runs.execute(run, kind == "ukf", smooth)
     found = _figures(run, result.rows)
     if smooth:
         found["smoothed"] = _figures(run, result.smoothed)["error"]
+    if run.name.startswith("sound/"):
+        robot, plain_error = runs.robot_of(run.name), plain.get("error", math.inf)
+        chosen = twins.possible(robot) if job.every_twin else [twins.usual(robot)]
+        found["laws"] = trials.checks(
+            run, result, plain_error, chosen, kind == "ukf", job.overrides
+        )
     if field.is_case(run.name):
         case, error = field.case_of(run.name), found["error"]
         if case.cause and error > case.limit and field.by_commands(run.name, kind) == 0.0:

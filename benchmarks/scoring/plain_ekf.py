@@ -1,4 +1,4 @@
-"""The yardstick: an EKF with robot_localization's model and default noise, and nothing else.
+"""The yardstick: an EKF with robot_localization's model and process noise, and nothing else.
 
 It has no gate and no calibration, and shares no mathematics with the estimator. It departs from
 robot_localization only in its own favour: it takes messages in order of stamp, it fuses fixes and
@@ -41,7 +41,7 @@ _GRAVITY_MPS2 = 9.80665
 _IDENTITY = np.eye(15)
 _SOURCE = re.compile(r"([a-z]+)\d+")
 _KEY = re.compile(
-    r"frequency|two_d_mode|initial_pose|datum|anchors\..*|range\d+_sigma"
+    r"frequency|two_d_mode|process_noise_covariance|initial_pose|datum|anchors\..*|range\d+_sigma"
     r"|[a-z]+\d+(_(config|mount|differential|relative|remove_gravitational_acceleration))?"
 )
 
@@ -144,7 +144,9 @@ class PlainEkf:
         }
         if unknown.isdisjoint(_ANGULAR):
             live[_ANGULAR] = False  # or the attitude would tumble into the Euler angles' pole
-        self._process_noise = np.diag(PROCESS_NOISE * live)
+        noise = np.array(parameters.get("process_noise_covariance", PROCESS_NOISE), float)
+        noise = noise.reshape(15, 15) if noise.size == 225 else np.diag(noise)
+        self._process_noise = noise * np.outer(live, live)
         self.state = np.zeros(15)
         if "initial_pose" in parameters:
             self.state[:6] = parameters["initial_pose"]

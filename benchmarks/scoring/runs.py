@@ -1,4 +1,4 @@
-"""Runs by name: `berlin`, `berlin/outages`, `rtk_drive/outages+car`, `case/NAME`, `fleet/SEED`."""
+"""Runs by name: `berlin`, `rtk_drive/outages+car`, `case/NAME`, `fleet/17`, `sound/17/copy`."""
 
 from __future__ import annotations
 
@@ -27,8 +27,9 @@ from kf_estimation.offline.bags import Bag
 from kf_estimation.offline.replay.driver import Driver
 from kf_estimation.offline.replay.feed import Feed, Input
 from kf_estimation.sim import fleet
+from kf_estimation.sim.fleet import wheeled
 from kf_estimation.sim.robot import simulate
-from scoring import cache, field
+from scoring import cache, field, twins
 from scoring.figures import Array, as_rows
 
 DATASETS = Path(os.environ.get("KF_DATASETS", field.SHARED / "datasets"))
@@ -36,6 +37,8 @@ _PACKAGE = Path(kf_estimation.__file__).parent
 _DECODERS = tuple(_PACKAGE / p for p in ("messages", "offline/bags", "offline/replay/feed.py"))
 _SOURCE_KEY = re.compile(r"([a-z]+\d+)_.+")
 _DECODING_KEY = re.compile(r"use_control|[a-z]+\d+(_.*field|_unit|_anchor|_type|_frame_prefix)?")
+POPULATIONS = ("sound", "fleet", "wheeled")
+_SOURCE = re.compile(r"([a-z]+)\d+")
 _TRUTH_STEP_NS = 100_000_000
 
 copyreg.pickle(Refusal, lambda refusal: (Refusal, (refusal.cause, str(refusal))))
@@ -53,13 +56,19 @@ class Run:
     inputs_digest: str
     truth: Array  # t, x, y, z, qx, qy, qz, qw
     outage_ends_s: Array | None = None
+    change: str = ""  # how a twin differs from its robot
 
     @property
     def axes(self) -> str:
-        """Those that are scored: none with an IMU alone, and no height in 2-D or beside fixes."""
-        if all(source.prefix in ("imu", "mag") for source in self.settings.sources):
-            return ""
-        return "xy" if self.parameters.get("two_d_mode") or "gnss0" in self.parameters else "xyz"
+        """Those that are scored."""
+        return axes_of(self.parameters)
+
+
+def axes_of(parameters: Mapping[str, Any]) -> str:
+    """Return those to score: none with an IMU alone, and no height in 2-D or beside fixes."""
+    if {found[1] for key in parameters if (found := _SOURCE.fullmatch(key))} <= {"imu", "mag"}:
+        return ""
+    return "xy" if parameters.get("two_d_mode") or "gnss0" in parameters else "xyz"
 
 
 class Result(NamedTuple):
@@ -70,6 +79,8 @@ class Result(NamedTuple):
     events: list[Event]
     engine: Engine
     smoothed: Array | None  # the rows again, with smoothed positions
+    odom: Array | None  # odom -> base_link at each row, if published: x, y, z, qx, qy, qz, qw
+    doubted: Array  # whether the estimator said so, at each row
 
 
 def recording_names() -> list[str]:
@@ -106,10 +117,24 @@ def _folder(name: str) -> Path:
     return DATASETS / name.partition("+")[0].removesuffix("/outages")
 
 
+def is_robot(name: str) -> bool:
+    """Whether a run is generated."""
+    return name.partition("/")[0] in POPULATIONS
+
+
+def robot_of(name: str) -> fleet.Robot | wheeled.Robot:
+    """Return the robot of a generated run, or the one that a twin is made from."""
+    population, seed, *_ = name.split("/")
+    if population == "wheeled":
+        return wheeled.draw(int(seed))
+    robot = fleet.draw(int(seed))
+    return robot if population == "sound" else fleet.with_fault(robot)
+
+
 def parameters_of(name: str, overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """Return a run's flat parameters."""
-    if name.startswith("fleet/"):
-        values = fleet.draw(int(name.removeprefix("fleet/"))).parameters
+    if is_robot(name):
+        values = robot_of(name).parameters
     else:
         stems = ["params", *name.split("+")[1:]]
         values = read_parameters([_folder(name) / f"{stem}.yaml" for stem in stems])
@@ -118,12 +143,14 @@ def parameters_of(name: str, overrides: Mapping[str, Any] | None = None) -> dict
 
 def load(name: str, overrides: Mapping[str, Any] | None = None) -> Run:
     """Return a run's settings, inputs and truth. Raises InputError if its keys are refused."""
+    if name.startswith(("sound/", "fleet/")):
+        return _generate(name, overrides or {})
     parameters = parameters_of(name, overrides)
     settings, _ = build_settings(parameters)
     decoding = sorted(item for item in parameters.items() if _DECODING_KEY.fullmatch(item[0]))
-    if name.startswith("fleet/"):
+    if is_robot(name):
         key = cache.digest(name, decoding, cache.code(_PACKAGE / "sim", _PACKAGE / "messages"))
-        make = functools.partial(_simulate, int(name.removeprefix("fleet/")), parameters)
+        make = functools.partial(_simulate, int(name.removeprefix("wheeled/")), parameters)
     else:
         bag = _folder(name) / ("bag_outages" if "/outages" in name else "bag")
         files = [bag.parent / "truth.tum", *sorted(bag.iterdir())]
@@ -139,6 +166,16 @@ def load(name: str, overrides: Mapping[str, Any] | None = None) -> Run:
     return Run(name, parameters, settings, transforms, inputs, cache.digest(data), truth, ends_s)
 
 
+def _generate(name: str, overrides: Mapping[str, Any]) -> Run:
+    robot, law = robot_of(name), name.split("/")[2:]
+    drive = twins.twin(robot, *law) if law else twins.drive_of(robot)
+    parameters = overridden(drive.parameters, overrides)
+    inputs = [entry for entry in drive.inputs if entry[0] in parameters]
+    key = cache.digest(name, cache.code(_PACKAGE / "sim", Path(twins.__file__)))
+    settings, transforms = build_settings(parameters)[0], drive.static_transforms
+    return Run(name, parameters, settings, transforms, inputs, key, drive.truth, None, drive.change)
+
+
 def _decode(path: Path, settings: Settings) -> tuple[list[Transform], list[Input], Array]:
     with Bag(path) as bag:
         feed = Feed(bag, settings)
@@ -146,7 +183,7 @@ def _decode(path: Path, settings: Settings) -> tuple[list[Transform], list[Input
 
 
 def _simulate(seed: int, sources: Mapping[str, Any]) -> tuple[list[Transform], list[Input], Array]:
-    scenario = fleet.draw(seed).scenario
+    scenario = wheeled.draw(seed).scenario
     inputs = [entry for entry in simulate(scenario, seed) if entry[0] in sources]
     times_ns = scenario.start_ns + np.arange(0, round(scenario.duration_s * 1e9), _TRUTH_STEP_NS)
     true = scenario.truth(times_ns)
@@ -157,13 +194,16 @@ def _simulate(seed: int, sources: Mapping[str, Any]) -> tuple[list[Transform], l
 def execute(run: Run | str, unscented: bool = False, smooth: bool = False) -> Result:
     """Replay a run in this process, as `kf_estimation replay` does but for the files."""
     run = load(run) if isinstance(run, str) else run
-    records, events, estimates = [], [], []
+    records, events, estimates, corrections, doubted = [], [], [], [], []
     driver = Driver(run.settings, unscented, smooth, records.append, events.append)
     engine = driver.estimator
 
     def add_row(time_ns: int) -> None:
         if (estimate := engine.estimate(time_ns)) is not None:
             estimates.append(estimate)
+            doubted.append(bool(engine.in_doubt))
+            position_m, orientation = engine.map_to_odom()
+            corrections.append((*position_m, *orientation))
             if smooth:
                 engine.mark(time_ns)
 
@@ -183,4 +223,11 @@ def execute(run: Run | str, unscented: bool = False, smooth: bool = False) -> Re
         smoothed = rows.copy()
         positions_m = np.reshape([pose[:3] for _, pose in engine.smoothed()], (-1, 3))
         smoothed["x"], smoothed["y"], smoothed["z"] = positions_m.T
-    return Result(rows, records, events, engine, smoothed)
+    odom = None
+    if run.settings.world_id == run.settings.odom_id:
+        odom = np.hstack([states[:, :3], states[:, 9:]])
+    elif run.settings.publish_odom_tf and estimates:
+        back = Rotation.from_quat(np.array(corrections)[:, 3:]).inv()
+        position_m = back.apply(states[:, :3] - np.array(corrections)[:, :3])
+        odom = np.hstack([position_m, (back * Rotation.from_quat(states[:, 9:])).as_quat()])
+    return Result(rows, records, events, engine, smoothed, odom, np.array(doubted, bool))

@@ -7,26 +7,28 @@ import statistics
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TypeAlias
 
-from kf_estimation.sim import fleet
 from scoring.jobs import Figures
+from scoring.laws import LAWS, Check
+from scoring.runs import POPULATIONS, robot_of
 
 Card: TypeAlias = Mapping[str, Figures]  # by the run's name
-PARTS = ("recordings", "cases", "bags", "fleet")
+PARTS = ("recordings", "cases", "bags", *POPULATIONS)
 _WORSE_FACTOR, _WORSE_MARGIN_M = 1.25, 0.02
 _LEAST_INSIDE = 0.8
 _MOST_RATIO = 100.0  # either way, so that one run that diverges cannot decide a mean
+# As a share of the error.
 _NOTABLE_CHANGE = {
     "recordings": 0.02,
     "cases": 0.1,
     "bags": 0.1,
-    "fleet": 0.25,
-}  # as a share of the error
-_NOTABLE_INSIDE = {"recordings": 0.03, "cases": 1.0, "bags": 1.0, "fleet": 0.2}
+    **dict.fromkeys(POPULATIONS, 0.25),
+}
+_NOTABLE_INSIDE = {"recordings": 0.03, "cases": 1.0, "bags": 1.0, **dict.fromkeys(POPULATIONS, 0.2)}
 
 
 def part_of(name: str) -> str:
     """Return which of PARTS a run belongs to."""
-    parts = {"case": "cases", "control": "cases", "bag": "bags", "fleet": "fleet"}
+    parts = {"case": "cases", "control": "cases", "bag": "bags", **{p: p for p in POPULATIONS}}
     return parts.get(name.partition("/")[0], "recordings")
 
 
@@ -115,14 +117,52 @@ def _summary_line(label: str, runs: Sequence[Figures]) -> str:
     )
 
 
-def _fleet(card: Card, every_robot: bool) -> Iterator[str]:
-    robots = {name: fleet.draw(int(name.removeprefix("fleet/"))) for name in card}
-    yield "FLEET              n  worse  ratio  in<80%  NEES med     mean | plain: in<80%, NEES med"
+def broken_laws(run: Figures) -> dict[str, Check]:
+    """Return the checks that a sound robot fails. A run that failed is worse than anything."""
+    if "failure" in run:
+        return {"simple": Check(math.inf, 0.0, run["failure"])}
+    return {law: Check(*check) for law, check in run["laws"].items() if Check(*check).broken}
+
+
+def _law_counts(runs: Sequence[Figures]) -> dict[str, int]:
+    broken = [broken_laws(run).keys() for run in runs]
+    counts = {law: sum(law in laws for laws in broken) for law in LAWS}
+    return counts | {"any other": sum(bool(laws - {"steps"}) for laws in broken)}
+
+
+def _sound(card: Card, every_robot: bool) -> Iterator[str]:
+    counts = _law_counts(list(card.values()))
+    yield f"{f'SOUND ROBOTS: {len(card)}':44}broken  tried"
+    for law, words in LAWS.items():
+        tried = sum(law in run.get("laws", ()) for run in card.values())
+        yield f"{law:8}{words:36}{counts[law]:6}{tried:7}"
+    share = counts["any other"] / len(card)
+    yield f"{'any law but the first':44}{counts['any other']:6}{len(card):7}{share:7.1%}"
+    yield f"error over the plain EKF's: {summary(list(card.values()))['ratio']:.3f}"
+    for name, run in card.items():
+        checks = broken_laws(run)
+        if every_robot:
+            checks = {law: Check(*check) for law, check in run.get("laws", checks).items()}
+        if checks:
+            said = [
+                f"{law.upper() if check.broken else law} {check.figure:.3g} {check.words} "
+                f"(limit {check.limit:.3g})"
+                for law, check in checks.items()
+            ]
+            yield f"{name} {' | '.join(said)} || {robot_of(name).description}"
+
+
+def _fleet(card: Card, title: str, every_robot: bool) -> Iterator[str]:
+    robots = {name: robot_of(name) for name in card}
+    yield f"{title:19}n  worse  ratio  in<80%  NEES med     mean | plain: in<80%, NEES med"
     yield _summary_line("all", list(card.values()))
-    for field, values in (("source", fleet.SOURCES), ("fault", fleet.FAULTS)):
-        for value in values:
-            if group := [card[n] for n, robot in robots.items() if getattr(robot, field) == value]:
-                yield _summary_line(f"{field} {value}", group)
+    groups: dict[tuple[int, str], list[Figures]] = {}
+    for name, robot in robots.items():
+        vehicle = [robot.course.vehicle] if hasattr(robot, "course") else []
+        for label in enumerate([f"source {robot.source}", f"fault {robot.fault}", *vehicle]):
+            groups.setdefault(label, []).append(card[name])
+    for label in sorted(groups):
+        yield _summary_line(label[1], groups[label])
     if any("smoothed" in run for run in card.values()):
         ratios = [_ratio(r["smoothed"], r["error"]) for r in card.values() if "smoothed" in r]
         yield f"smoothed error over filtered: {statistics.geometric_mean(ratios):.3f}"
@@ -145,8 +185,11 @@ def scorecard(card: Card, every_robot: bool = False) -> Iterator[str]:
         yield from _cases(cases, "FIELD CASES")
     if bags := _part(card, "bags"):
         yield from _cases(bags, "REAL BAGS")
-    if robots := _part(card, "fleet"):
-        yield from _fleet(robots, every_robot)
+    if robots := _part(card, "sound"):
+        yield from _sound(robots, every_robot)
+    for part in ("fleet", "wheeled"):
+        if robots := _part(card, part):
+            yield from _fleet(robots, part.upper(), every_robot)
 
 
 def changes(card: Card, before: Card) -> Iterator[str]:
@@ -164,13 +207,16 @@ def changes(card: Card, before: Card) -> Iterator[str]:
         else:
             was, now = summary(old), summary(new)
             # The plain EKF has no model for some of the recordings.
-            keys = ["worse", *["ratio"] * (part == "fleet"), "under", "median_nees"]
+            keys = ["worse", *["ratio"] * (part in POPULATIONS), "under", "median_nees"]
             cpu = _ratio(*(sum(run["cpu_s"] for run in runs) for runs in (new, old)))
             yield (
                 f"CHANGE in {part} ({len(both)}): "
                 f"error x{statistics.geometric_mean(ratios.values()):.3f}, CPU x{cpu:.2f}, "
                 + ", ".join(f"{key} {was[key]:.3g} -> {now[key]:.3g}" for key in keys)
             )
+        if part == "sound":
+            was, now = _law_counts(old), _law_counts(new)
+            yield "  broken: " + ", ".join(f"{law} {was[law]} -> {now[law]}" for law in was)
         for name in sorted(both, key=ratios.get, reverse=True):
             if _notable(part, *both[name]):
                 yield f"  {name:42}{_change(*both[name])}"
@@ -201,7 +247,9 @@ def _ablation_cells(card: Card, whole: Card) -> dict[str, str]:
         cells["Inside 95%"] = f"{inside:.0%}"
     if cases := _part(card, "cases"):
         cells["Cases passed"] = f"{sum(map(_passes, cases.values()))} of {len(cases)}"
-    if robots := _part(card, "fleet"):
+    if robots := _part(card, "sound"):
+        cells["Break a law"] = str(sum(bool(broken_laws(run)) for run in robots.values()))
+    if robots := _part(card, "fleet") | _part(card, "wheeled"):
         total = summary(list(robots.values()))
         cells["Fleet: error over plain"] = f"{total['ratio']:.3f}"
         cells["Clearly worse"] = f"{total['worse']:.0%}"

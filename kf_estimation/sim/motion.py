@@ -57,38 +57,34 @@ def from_euler(roll: Any, pitch: Any, yaw: Any) -> Array:
     return about(2, yaw) @ about(1, pitch) @ about(0, roll)
 
 
-def _ease(share: Array) -> Array:
+def ease(share: Array) -> Array:
     """Go from 0 to 1 with continuous speed and acceleration."""
     x = np.clip(share, 0.0, 1.0)
     return np.asarray(x**3 * (10.0 - 15.0 * x + 6.0 * x * x))
 
 
-def _ramp(time_s: Array) -> Array:
+def ramp(time_s: Array, ramp_s: float = _RAMP_S) -> Array:
     """Seconds of full-speed travel done by something that sets off smoothly at time 0."""
-    x = np.clip(time_s / _RAMP_S, 0.0, 1.0)
-    return np.asarray(_RAMP_S * x**4 * (2.5 - 3.0 * x + x * x) + np.maximum(time_s - _RAMP_S, 0.0))
+    x = np.clip(time_s / ramp_s, 0.0, 1.0)
+    return np.asarray(ramp_s * x**4 * (2.5 - 3.0 * x + x * x) + np.maximum(time_s - ramp_s, 0.0))
 
 
-def _unit(vectors: Array) -> Array:
+def unit(vectors: Array) -> Array:
+    """Scale each vector to a length of 1."""
     return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
 
 
-@dataclass(frozen=True)
-class Motion:
-    """A figure of eight about the origin, `2 * size_m` long, with a stop in every cycle."""
+class Trajectory:
+    """Poses in time, and the rates that follow from them."""
 
-    kind: Kind
-    size_m: float
-    speed_mps: float
-    carries: tuple[Carried, ...] = ()
-    path_yaw_rad: float = 0.0  # turns the whole path about the origin
+    carries: tuple[Carried, ...]
 
     def pose(self, time_s: Array) -> tuple[Array, Array]:
         """Positions (n, 3) and rotations (n, 3, 3) of base_link."""
         position, rotation = self._undisturbed(time_s)
         for carry in self.carries:
             pivot = self._undisturbed(np.array([carry.start_s]))[0]
-            done = _ease((time_s - carry.start_s) / carry.duration_s)
+            done = ease((time_s - carry.start_s) / carry.duration_s)
             turn = about(2, done * carry.turn_rad)
             position = pivot + np.einsum("nij,nj->ni", turn, position - pivot)
             position += np.outer(done, carry.shift_m)
@@ -112,6 +108,24 @@ class Motion:
             np.einsum("nji,nj->ni", turned, (after - 2 * now + before) / _STEP_S**2),
         )
 
+    def over_the_floor(self) -> Trajectory:
+        """The motion that wheels can see."""
+        return self
+
+    def _undisturbed(self, time_s: Array) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Motion(Trajectory):
+    """A figure of eight about the origin, `2 * size_m` long, with a stop in every cycle."""
+
+    kind: Kind
+    size_m: float
+    speed_mps: float
+    carries: tuple[Carried, ...] = ()
+    path_yaw_rad: float = 0.0  # turns the whole path about the origin
+
     def _undisturbed(self, time_s: Array) -> tuple[Array, Array]:
         position, rotation = self._figure_of_eight(time_s)
         if not self.path_yaw_rad:
@@ -122,8 +136,8 @@ class Motion:
     def _figure_of_eight(self, time_s: Array) -> tuple[Array, Array]:
         cycle, within_s = np.divmod(np.maximum(time_s, 0.0), _CYCLE_S)
         full_s = _TRAVEL_S - _RAMP_S
-        travelled_s = cycle * full_s + _ramp(within_s - _REST_S)
-        travelled_s -= _ramp(within_s - _REST_S - full_s)
+        travelled_s = cycle * full_s + ramp(within_s - _REST_S)
+        travelled_s -= ramp(within_s - _REST_S - full_s)
         phase = 0.4 + travelled_s * self.speed_mps / self.size_m
         x, y = self.size_m * np.sin(phase), 0.5 * self.size_m * np.sin(2 * phase)
 
@@ -142,9 +156,9 @@ class Motion:
         slope_x = 0.8 * height_m * np.cos(0.8 * x) * np.cos(0.6 * y)
         slope_y = -0.6 * height_m * np.sin(0.8 * x) * np.sin(0.6 * y)
         along_x, along_y = np.cos(phase), np.cos(2 * phase)
-        forward = _unit(np.stack([along_x, along_y, slope_x * along_x + slope_y * along_y], -1))
-        up = _unit(np.stack([-slope_x, -slope_y, np.ones_like(x)], axis=-1))
-        spun = _ease((within_s - (_CYCLE_S - _SPIN_S)) / _SPIN_S)
+        forward = unit(np.stack([along_x, along_y, slope_x * along_x + slope_y * along_y], -1))
+        up = unit(np.stack([-slope_x, -slope_y, np.ones_like(x)], axis=-1))
+        spun = ease((within_s - (_CYCLE_S - _SPIN_S)) / _SPIN_S)
         spin = about(2, 2 * math.pi * spun * (1 - 2 * (cycle % 2)))
         rotation = np.stack([forward, np.cross(up, forward), up], axis=-1) @ spin
         return np.stack([x, y, z], axis=-1), rotation

@@ -130,17 +130,7 @@ class Scenario:
 
     def static_transforms(self) -> list[Transform]:
         """The sensors' mounts, as /tf_static would give them."""
-        return [
-            Transform(
-                self.start_ns,
-                "base_link",
-                sensor.frame,
-                sensor.mount[:3],
-                Rotation.from_euler("xyz", sensor.mount[3:]).as_quat().tolist(),
-            )
-            for sensor in self.sensors.values()
-            if sensor.frame != "base_link"
-        ]
+        return [each.transform(self.start_ns) for each in self.sensors.values() if each.mounted]
 
 
 def simulate(scenario: Scenario, seed: int = 0) -> Iterator[tuple[str, Message, int]]:

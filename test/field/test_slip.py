@@ -7,8 +7,8 @@ from field_rig import EPOCH_NS, mask, ns
 from pytest import approx
 from trial import both
 
-from kf_estimation.sim import fleet
 from kf_estimation.sim.faults import Carried, Offset, Outliers, WheelSlip
+from kf_estimation.sim.fleet import wheeled
 
 GYRO = {"imu0_config": mask("vyaw")}
 
@@ -57,7 +57,7 @@ def test_a_drag_is_followed_although_each_anchor_is_heard_once_a_second(robot):
 
 
 def fleet_run(robot, seed, duration_s):
-    drawn = fleet.draw(seed)
+    drawn = wheeled.draw(seed)
     scenario = replace(drawn.scenario, start_ns=EPOCH_NS, duration_s=duration_s)
     mounts = {f"{name}_mount": list(each.mount) for name, each in scenario.sensors.items()}
     return replace(robot, seed=seed).run(scenario, **drawn.parameters, **mounts)

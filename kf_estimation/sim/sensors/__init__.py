@@ -1,17 +1,24 @@
 """Simulated sensors: what each is like, and the messages that it makes from the true motion."""
 
-from kf_estimation.sim.sensors.absolute import Gnss, Ranging, Slam
+from kf_estimation.sim.sensors.absolute import Depth, Gnss, Ranging, SecondGnss, Slam
 from kf_estimation.sim.sensors.base import Sensor, Vector, World
 from kf_estimation.sim.sensors.dead_reckoning import GRAVITY_MPS2, Inertial, Wheels, roll_on
+from kf_estimation.sim.sensors.drifting import Ahrs, Compass, Dvl, VisualOdometry
 
 __all__ = [
     "GRAVITY_MPS2",
+    "Ahrs",
+    "Compass",
+    "Depth",
+    "Dvl",
     "Gnss",
     "Inertial",
     "Ranging",
+    "SecondGnss",
     "Sensor",
     "Slam",
     "Vector",
+    "VisualOdometry",
     "Wheels",
     "World",
     "roll_on",

@@ -93,6 +93,7 @@ class Slam(Sensor):
     rate_hz: float = 5.0
     sigma_m: float = 0.05
     sigma_rad: float = 0.02
+    world_frame: str = "map"
     correlated_share: float = 0.0  # of the variance, which is first-order Gauss-Markov
     correlation_time_s: float = 5.0
 
@@ -117,7 +118,7 @@ class Slam(Sensor):
             for now_s, stamp_ns, pose, variance in rows:
                 variance_m2 = usual_m2 if variance is None else variance
                 covariance = diagonal(*(variance_m2,) * 3, *(angle_variance,) * 3)
-                yield now_s, Pose(stamp_ns, "map", pose[:3], pose[3:], covariance)
+                yield now_s, Pose(stamp_ns, self.world_frame, pose[:3], pose[3:], covariance)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -148,7 +149,7 @@ class Gnss(Sensor):
             readings.spoil(time_s, antenna_m, 0)
             readings.glitch(time_s, antenna_m[:, 0])
             stated = readings.displace(time_s, antenna_m)
-            places = self._geodetic(antenna_m).tolist()
+            places = self.geodetic(antenna_m).tolist()
             rows = zip(time_s.tolist(), stamps, places, stated, strict=True)
             for now_s, stamp_ns, (latitude, longitude, altitude), variance in rows:
                 noise = covariance, covariance_type
@@ -164,7 +165,9 @@ class Gnss(Sensor):
             f"{self.name}_correlated_share": self.correlated_share,
         }
 
-    def _geodetic(self, local_m: Array) -> Array:
+    def geodetic(self, local_m: Array) -> Array:
+        """Return latitude, longitude and altitude (n, 3) of places in the world."""
+
         def normal_radius_m(latitude: Array) -> Any:
             return _WGS84_RADIUS_M / np.sqrt(1 - _WGS84_ECCENTRICITY2 * np.sin(latitude) ** 2)
 
@@ -183,3 +186,39 @@ class Gnss(Sensor):
         altitude_m = np.hypot(axial, polar + lift_m) - normal_radius_m(latitude)
         longitude_deg = (self.datum[1] + np.degrees(np.arctan2(east, outward)) + 180) % 360 - 180
         return np.column_stack([np.degrees(latitude), longitude_deg, altitude_m])
+
+
+@dataclass(frozen=True, kw_only=True)
+class SecondGnss(Gnss):
+    """A second receiver, with errors of its own."""
+
+    name = "gnss1"
+
+    topic: str = "fix2"
+    frame: str = "gnss2_link"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Depth(Sensor):
+    """A pressure gauge's depth, as a pose that holds only z."""
+
+    name = "pose1"
+    message_type = "geometry_msgs/msg/PoseWithCovarianceStamped"
+
+    topic: str = "depth"
+    frame: str = "base_link"
+    rate_hz: float = 5.0
+    sigma_m: float = 0.03
+    world_frame: str = "map"
+
+    def messages(self, world: World, seed: int) -> Iterator[tuple[float, Message]]:
+        """Yield the height of base_link."""
+        readings = Readings(self, world, seed)
+        covariance = diagonal(0.0, 0.0, (self.sigma_m * self.stated_noise) ** 2, 0.0, 0.0, 0.0)
+        for time_s, stamps in readings.blocks():
+            z_m = world.motion.pose(time_s)[0][:, 2] + readings.noise.normal(0, self.sigma_m, BLOCK)
+            readings.spoil(time_s, z_m[:, None], 0)
+            readings.glitch(time_s, z_m)
+            for now_s, stamp_ns, z in zip(time_s.tolist(), stamps, z_m.tolist(), strict=True):
+                pose = (0.0, 0.0, z), (0.0, 0.0, 0.0, 1.0)
+                yield now_s, Pose(stamp_ns, self.world_frame, *pose, covariance)

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from kf_estimation.messages.types import Message
+from kf_estimation.messages.types import Message, Transform
 from kf_estimation.sim import faults
-from kf_estimation.sim.motion import Array, Motion
+from kf_estimation.sim.motion import Array, Trajectory
 
 Vector: TypeAlias = tuple[float, float, float]
 _F = TypeVar("_F", bound=faults.Fault)
@@ -22,7 +23,7 @@ BLOCK = 256  # messages computed at once
 class World(NamedTuple):
     """What a sensor observes."""
 
-    motion: Motion
+    motion: Trajectory
     anchors: Mapping[str, Vector]
     faults: tuple[faults.Fault, ...]
     start_ns: int
@@ -41,6 +42,7 @@ class Sensor:
     frame: str
     rate_hz: float
     mount: tuple[float, ...] = (0.0,) * 6  # x, y, z, roll, pitch, yaw in base_link
+    first_s: float | None = None  # the time of the first reading; by default, one period
     stamp_error_s: float = 0.0  # the stamp minus the true time of the reading
     delay_s: float = 0.0  # receipt minus the true time of the reading
     stated_noise: float = 1.0  # the stated sigma over the true one; 0 states none
@@ -48,6 +50,16 @@ class Sensor:
     def messages(self, world: World, seed: int) -> Iterator[tuple[float, Message]]:
         """Yield the true time and the message of each reading, without end."""
         raise NotImplementedError
+
+    @property
+    def mounted(self) -> bool:
+        """Whether it has a frame of its own."""
+        return self.frame != "base_link"
+
+    def transform(self, stamp_ns: int) -> Transform:
+        """Its mount, as /tf_static would give it."""
+        orientation = Rotation.from_euler("xyz", self.mount[3:]).as_quat().tolist()
+        return Transform(stamp_ns, "base_link", self.frame, self.mount[:3], orientation)
 
     def parameters(self) -> dict[str, object]:
         """What the robot's owner would write about this sensor."""
@@ -70,9 +82,10 @@ class Readings:
 
     def blocks(self) -> Iterator[tuple[Array, list[int]]]:
         """Yield true times and their stamps."""
-        first = 1
+        first_s = self._sensor.first_s
+        first = 1 if first_s is None else 0
         while True:
-            time_s = np.arange(first, first + BLOCK) / self._sensor.rate_hz
+            time_s = np.arange(first, first + BLOCK) / self._sensor.rate_hz + (first_s or 0.0)
             since_ns = np.rint((time_s + self._sensor.stamp_error_s) * 1e9).astype(np.int64)
             yield time_s, (self._world.start_ns + since_ns).tolist()
             first += BLOCK

@@ -56,6 +56,8 @@ class Wheels(Sensor):
     yaw_rate_bias_radps: float = 0.0
     crab_angle_rad: float = 0.0  # the wheels point this far left of the frame's x axis
     zero_at_rest: bool = False  # as encoders are: no noise or bias while they do not turn
+    unmeasured: tuple[int, ...] = ()  # 1 for vy and 2 for vz, where the driver just writes 0
+    stated_pose_variances: tuple[float, float] | None = None  # constants, of x and y and of yaw
     # Of every speed and of the yaw rate, for a driver that states constants.
     stated_variances: tuple[float, float] | None = None
 
@@ -80,9 +82,13 @@ class Wheels(Sensor):
                 if any(0.0 <= now_s - down.start_s < down.duration_s for down in restarts):
                     pose, pose_variance_m2, yaw_variance = (0.0, 0.0, 0.0), 0.0, 0.0
                     continue
-                pose = x, y, yaw = roll_on(pose, forward * step_s, left * step_s, turn * step_s)
+                if now_s != self.first_s:  # at which it is switched on
+                    pose = roll_on(pose, forward * step_s, left * step_s, turn * step_s)
+                x, y, yaw = pose
                 pose_variance_m2 += variance[0] * step_s**2
                 yaw_variance += variance[3] * step_s**2
+                if self.stated_pose_variances is not None:
+                    pose_variance_m2, yaw_variance = self.stated_pose_variances
                 pose_covariance = diagonal(
                     *(pose_variance_m2,) * 2, *(unmeasured,) * 3, yaw_variance
                 )
@@ -99,7 +105,7 @@ class Wheels(Sensor):
         """Measured vx, vy, vz and yaw rate, and their variances."""
         nodes, weights = np.polynomial.legendre.leggauss(_NODES)
         inside_s = time_s + (nodes[:, None] - 1) / (2 * self.rate_hz)
-        true = world.motion.kinematics(inside_s.ravel(), self.mount)
+        true = world.motion.over_the_floor().kinematics(inside_s.ravel(), self.mount)
         linear_mps = true.linear_mps @ about(2, self.crab_angle_rad)
         rates = np.column_stack([linear_mps, true.angular_radps[:, 2]]).reshape(_NODES, -1, 4)
         twists = np.tensordot(weights / 2, rates, 1)
@@ -119,6 +125,7 @@ class Wheels(Sensor):
         twists[:, 3] += self.yaw_rate_bias_radps
         twists += np.sqrt(variances) * readings.noise.normal(size=twists.shape)
         twists[at_rest & self.zero_at_rest] = 0.0
+        twists[:, list(self.unmeasured)] = 0.0
         return twists, variances
 
 

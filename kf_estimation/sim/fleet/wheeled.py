@@ -1,4 +1,4 @@
-"""Seeded random robots: wheels and a gyro, at most one absolute source, and at most one fault.
+"""A narrow fleet: wheels and a gyro, at most one absolute source, and at most one fault.
 
 Any 30 consecutive seeds hold each pairing of source and fault once. All else is drawn.
 """
@@ -7,18 +7,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 
 from kf_estimation.sim import faults
+from kf_estimation.sim.fleet.dice import Dice
 from kf_estimation.sim.robot import Scenario
 from kf_estimation.sim.sensors import Gnss, Inertial, Ranging, Sensor, Slam, Vector, Wheels
 
 SOURCES = ("none", "slam", "rtk", "gnss", "ranges")
 FAULTS = ("none", "slip", "dragged", "outage", "outliers", "absurd")
 
-_T = TypeVar("_T")
 _MASKS = {Wheels.name: (6, 7, 11), Inertial.name: (11,), Slam.name: (0, 1, 5)}
 _CONTROLLER_VARIANCES = (1e-3, 1e-2)  # what ros2_control's examples state for a twist
 
@@ -35,40 +34,9 @@ class Robot:
     description: str
 
 
-class _Dice:
-    """The few distributions that the draw uses."""
-
-    def __init__(self, seed: int) -> None:
-        self._random = np.random.default_rng([seed, *b"fleet"])
-
-    def between(self, low: float, high: float) -> float:
-        return float(self._random.uniform(low, high))
-
-    def scale(self, low: float, high: float) -> float:
-        """Log-uniform."""
-        return math.exp(self.between(math.log(low), math.log(high)))
-
-    def normal(self, sigma: float) -> float:
-        return float(self._random.normal(0.0, sigma))
-
-    def one_of(self, *choices: _T) -> _T:
-        return choices[int(self._random.integers(len(choices)))]
-
-    def chance(self, share: float) -> bool:
-        return self.between(0.0, 1.0) < share
-
-    def shift(self, length_m: float) -> Vector:
-        angle_rad = self.between(-math.pi, math.pi)
-        return length_m * math.cos(angle_rad), length_m * math.sin(angle_rad), 0.0
-
-    def stated_noise(self) -> float:
-        """Honest twice as often as too small, too large or not stated."""
-        return self.one_of(1.0, 1.0, self.scale(0.15, 0.5), self.scale(2.0, 8.0), 0.0)
-
-
 def draw(seed: int) -> Robot:
     """Return the robot of this seed."""
-    dice = _Dice(seed)
+    dice = Dice(seed)
     source, fault = SOURCES[seed % len(SOURCES)], FAULTS[seed // len(SOURCES) % len(FAULTS)]
     speed_mps = dice.scale(0.2, 3.0)
     scenario = Scenario(
@@ -95,7 +63,7 @@ def draw(seed: int) -> Robot:
     return Robot(seed, source, fault, scenario, parameters, "; ".join(words))
 
 
-def _wheels(dice: _Dice) -> Wheels:
+def _wheels(dice: Dice) -> Wheels:
     constants = dice.chance(0.25)
     # Some robots skid as they steer, and overstate their turns.
     yaw_rate_error = dice.between(0.1, 0.4) if dice.chance(0.1) else dice.normal(0.04)
@@ -114,7 +82,7 @@ def _wheels(dice: _Dice) -> Wheels:
     )
 
 
-def _gyro(dice: _Dice) -> Inertial:
+def _gyro(dice: Dice) -> Inertial:
     return Inertial(
         rate_hz=dice.one_of(20.0, 30.0, 50.0, 100.0),
         gyro_sigma_radps=dice.scale(0.001, 0.02),
@@ -124,7 +92,7 @@ def _gyro(dice: _Dice) -> Inertial:
     )
 
 
-def _with_source(dice: _Dice, scenario: Scenario, source: str) -> Scenario:
+def _with_source(dice: Dice, scenario: Scenario, source: str) -> Scenario:
     if source == "slam":
         slam = Slam(
             rate_hz=dice.one_of(1.0, 2.0, 5.0, 10.0),
@@ -161,7 +129,7 @@ def _with_source(dice: _Dice, scenario: Scenario, source: str) -> Scenario:
     return scenario
 
 
-def _anchors(dice: _Dice, size_m: float) -> dict[str, Vector]:
+def _anchors(dice: Dice, size_m: float) -> dict[str, Vector]:
     """An uneven ring around the path."""
     count, anchors = dice.one_of(4, 4, 6, 8), {}
     for index in range(count):
@@ -172,7 +140,7 @@ def _anchors(dice: _Dice, size_m: float) -> dict[str, Vector]:
     return anchors
 
 
-def _owners_parameters(dice: _Dice, scenario: Scenario) -> dict[str, object]:
+def _owners_parameters(dice: Dice, scenario: Scenario) -> dict[str, object]:
     values = {**scenario.parameters(), "frequency": 20.0}
     values.pop(f"{Gnss.name}_correlated_share", None)
     for name, axes in _MASKS.items():
@@ -188,7 +156,7 @@ def _owners_parameters(dice: _Dice, scenario: Scenario) -> dict[str, object]:
     return values
 
 
-def _fault(dice: _Dice, scenario: Scenario, kind: str) -> tuple[faults.Fault, str]:
+def _fault(dice: Dice, scenario: Scenario, kind: str) -> tuple[faults.Fault, str]:
     """Return a fault, which is yet to be given its start, and its description."""
     absolute = scenario.slam or scenario.gnss or scenario.ranging
     motion_source = dice.one_of(Wheels.name, Inertial.name)
@@ -216,7 +184,7 @@ def _fault(dice: _Dice, scenario: Scenario, kind: str) -> tuple[faults.Fault, st
     return _burst(dice, scenario, motion_source if absolute is None else absolute.name)
 
 
-def _burst(dice: _Dice, scenario: Scenario, name: str) -> tuple[faults.Fault, str]:
+def _burst(dice: Dice, scenario: Scenario, name: str) -> tuple[faults.Fault, str]:
     duration_s, size = dice.between(2.0, 8.0), dice.scale(0.7, 4.0)
     sigma_m = scenario.gnss.sigma_m[0] if scenario.gnss else 0.0
     size *= max(1.0, 5.0 * sigma_m)  # so that it stands out from a receiver's own noise
