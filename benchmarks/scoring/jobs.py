@@ -81,7 +81,7 @@ def _score(job: Job) -> Figures:
             result["error"] = max(field.by_commands(job.name, kind) for kind in job.filters)
             return result | {"cpu_s": time.monotonic() - start_s}
         run = runs.load(job.name, job.overrides)
-        result["plain"] = _plain(run)
+        result["plain"] = plain_figures(run)
         start_s = time.process_time()
         each = {kind: _ours(run, kind, job, result["plain"]) for kind in job.filters}
         worst = max(each, key=lambda kind: each[kind]["error"])
@@ -127,7 +127,9 @@ def _ours(run: runs.Run, kind: str, job: Job, plain: Figures) -> Figures:
     return found
 
 
-def _plain(run: runs.Run) -> Figures:
+def plain_figures(run: runs.Run) -> Figures:
+    """Return the figures of the plain EKF, with the best of its setups."""
+
     def attempt(setup: plain_ekf.Setup) -> Figures:
         try:
             with np.errstate(all="ignore"):
