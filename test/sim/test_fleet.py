@@ -1,31 +1,46 @@
-import itertools
+from dataclasses import replace
+
+import numpy as np
 
 from kf_estimation.localization.configuration import build_settings
 from kf_estimation.sim import fleet
-from kf_estimation.sim.robot import simulate
+from kf_estimation.sim.vehicles import VEHICLES
+
+ROBOTS = [fleet.draw(seed) for seed in range(200)]
 
 
 def test_a_seed_fixes_the_robot():
-    assert fleet.draw(7) == fleet.draw(7)
-    assert fleet.draw(7).scenario != fleet.draw(37).scenario
+    assert fleet.draw(7) == ROBOTS[7] != replace(ROBOTS[15], seed=7)
+    assert fleet.draw(7).inputs() == ROBOTS[7].inputs()
 
 
-def test_thirty_seeds_pair_every_source_with_every_fault():
-    robots = [fleet.draw(seed) for seed in range(1007, 1037)]
-    pairs = {(robot.source, robot.fault) for robot in robots}
-    assert pairs == set(itertools.product(fleet.SOURCES, fleet.FAULTS))
-    for robot in robots:
-        assert len(robot.scenario.faults) == (robot.fault != "none")
-        assert len(robot.scenario.sensors) == 2 + (robot.source != "none")
-        for fault in robot.scenario.faults:
-            assert getattr(fault, "source", "odom0") in robot.scenario.sensors
-        assert next(simulate(robot.scenario, robot.seed))[0] in robot.parameters
+def test_it_draws_every_vehicle_source_and_fault():
+    assert {robot.course.vehicle for robot in ROBOTS[3:11]} == set(VEHICLES)
+    assert {robot.source for robot in ROBOTS} == set(fleet.PLACES)
+    assert {fleet.with_fault(robot).fault for robot in ROBOTS} == set(fleet.FAULTS)
+    modes = {(each.kind, each.mode) for robot in ROBOTS for each in robot.fitted}
+    assert modes >= {(kind, "differential") for kind in ("wheels", "visual", "imu")}
+    assert modes >= {("imu", "relative"), ("dvl", ""), ("depth", "")}
 
 
-def test_parameters_are_valid_and_tell_no_error_of_a_sensor():
-    robots = [fleet.draw(seed) for seed in range(60)]
-    for robot in robots:
-        assert not build_settings(robot.parameters)[1]
-    suffixes = {key.partition("0_")[2] for robot in robots for key in robot.parameters}
-    assert suffixes == {"", "config", "sigma"}
-    assert 0 < sum("initial_pose" not in robot.parameters for robot in robots) < 30
+def test_files_are_valid_and_tell_no_error_of_a_sensor():
+    for robot in ROBOTS:
+        for finding in build_settings(robot.parameters)[1]:
+            assert "set world_frame: map" in finding.message
+    suffixes = {key.partition("0_")[2] for robot in ROBOTS for key in robot.parameters}
+    modes = {"relative", "differential", "remove_gravitational_acceleration"}
+    assert suffixes == {"", "config", "sigma", "mount", *modes}
+
+
+def test_motion_is_within_what_vehicles_can_do():
+    for robot in ROBOTS:
+        true = robot.course.kinematics(np.arange(0.0, robot.duration_s, 0.25))
+        assert np.linalg.norm(true.acceleration_mps2, axis=1).max() < 6.0
+        assert np.linalg.norm(true.angular_radps, axis=1).max() < 2.5
+
+
+def test_a_fault_leaves_the_messages_before_it_alone():
+    for robot in ROBOTS[:8]:
+        sound, faulty = robot.inputs(), fleet.with_fault(robot).inputs()
+        assert sound != faulty
+        assert [entry[2] for entry in sound[:100]] == [entry[2] for entry in faulty[:100]]
