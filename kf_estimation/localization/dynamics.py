@@ -34,6 +34,7 @@ from kf_estimation.parameters.declare import Numbers
 MAX_COAST_S = 30.0
 # Roll and pitch that no sensor follows wander like gentle ground, in rad/sqrt(s).
 _TILT_WALK = 0.02
+_SLOPE_WALK = 0.1
 # Shares of angular_acceleration_noise. A rate changes almost linearly between gyro samples. One
 # that no sensor measures must be taken as gentle, or the heading is lost between corrections.
 _BETWEEN_SAMPLES, _GENTLE = 0.005, 0.1
@@ -121,6 +122,10 @@ class Dynamics:
                 walks[ATTITUDE + axis] = _TILT_WALK
         values = settings.process_noise_covariance or tuple(walk * walk for walk in walks)
         whole = kinematic_matrix(values, self.layout) + np.diag(np.square(self.layout.walks))
+        if self.layout.planar and coverage.has_velocity:
+            # The plane has no tilt, so a slope's gravity is part of the accelerometer's bias.
+            for index in self.layout.force_biases:
+                whole[index, index] += _SLOPE_WALK**2
         learned = np.zeros_like(whole)
         if not self.noise_given:
             learned[VELOCITY:RATE, VELOCITY:RATE] = whole[VELOCITY:RATE, VELOCITY:RATE]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from enum import Enum
 
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry.rotation import ZERO, Components, Quaternion, Vector
@@ -18,6 +19,21 @@ from kf_estimation.models.state import (
     turn_rate,
     velocity,
 )
+
+
+class Frame(Enum):
+    """The axes along which a measurement's values lie."""
+
+    BODY = "body"
+    WORLD = "world"
+    OWN = "own"  # the source's own, which is level but otherwise unknown
+
+
+class Role(Enum):
+    """What a measurement does for the estimate."""
+
+    DEAD_RECKONING = "dead reckoning"  # it carries the pose from one moment to the next
+    AIDING = "aiding"  # it checks the pose, and so decides among hypotheses
 
 
 @dataclass(slots=True)
@@ -71,9 +87,16 @@ class MotionDetails:
     assumed: tuple[int, ...] = ()  # rows whose noise is a default, which nobody stated
     odometer: int | None = None  # the values are means since this odometer was opened
     difference: bool = False  # of two poses, so the next one does not make up for it
+    # Of a difference whose noise is learned: the least variance that each value adds for good. The
+    # rest is the pose's jitter, which the next difference takes back.
+    drift: Components | None = None
+    wheels: bool = False  # they slip, stop when their driver does, and can tell a standstill
+    # The speed to the left and the yaw rate that the message holds, if the mask leaves them out.
+    unselected: tuple[float, float] = (0.0, 0.0)
     wheel_spin_s: float = 0.0  # how long its wheels may spin when their speed jumps
     teaches: tuple[int, ...] = ()  # the motion scales that another sensor lets it reveal
     inertial: bool = False  # samples of an IMU, which change steadily from one to the next
+    continuous: bool = False  # the samples in between lead up to it, so it is no spike
     gravity_mps2: float = 0.0  # that its accelerations contain
     force_mps2: Vector = ZERO  # what it feels, in base_link
     tilt_noise: float = 0.0  # rad/sqrt(rad)
@@ -113,9 +136,28 @@ class Measurement:
     lever_m: Vector = ZERO
     motion: MotionDetails | None = None
     reference: str = ""
+    frame: Frame = Frame.WORLD
+    role: Role = Role.AIDING
+    yaw_offset: int | None = None  # the state that turns the world into the source's own frame
 
     @property
     def is_distance(self) -> bool:
         """Whether it is a plain distance from a beacon."""
         plain = len(self.values) == 1 and self.axes[-1] < ATTITUDE and not self.reference
         return plain and self.beacon_m is not None
+
+
+def of_motion(
+    values: Components,
+    noise: Array,
+    model: MeasurementModel,
+    axes: tuple[int, ...],
+    what: str,
+    details: MotionDetails,
+    gate_nis: float | None = None,
+) -> Measurement:
+    """Return a measurement in base_link, for dead reckoning."""
+    return Measurement(
+        values, noise, model, axes, what, gate_nis, "", None, ZERO, details, "",
+        Frame.BODY, Role.DEAD_RECKONING,
+    )  # fmt: skip

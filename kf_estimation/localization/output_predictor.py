@@ -19,6 +19,7 @@ from kf_estimation.filters._dense import (
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import (
+    ZERO,
     Vector,
     add,
     apply,
@@ -29,10 +30,16 @@ from kf_estimation.geometry.rotation import (
 )
 from kf_estimation.localization.dynamics import MAX_COAST_S, Dynamics
 from kf_estimation.localization.estimate import Estimate
-from kf_estimation.localization.prediction import STOPPING_S, drive
-from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
-from kf_estimation.localization.supervisor.bank import difference
-from kf_estimation.localization.supervisor.odom_frame import AT_ONCE_S, NO_LAG, glided
+from kf_estimation.localization.prediction import STOPPING_S, drive, is_at_rest
+from kf_estimation.localization.state.hypothesis import Hypothesis
+from kf_estimation.localization.supervisor import integrity
+from kf_estimation.localization.supervisor.odom_frame import (
+    AT_ONCE_S,
+    NO_LAG,
+    carried,
+    present_pose,
+    reckoned,
+)
 from kf_estimation.localization.supervisor.supervisor import Belief
 from kf_estimation.messages.types import Floats
 from kf_estimation.models import state
@@ -49,10 +56,6 @@ from kf_estimation.models.state import (
 # An acceleration is not trusted to last longer than this.
 _ACCELERATING_S = 0.25
 _OLDEST_S = 300.0  # the covariance stops growing here
-_UNKNOWN_ANGLE_VARIANCE = math.pi**2 / 3.0
-# A rival that counts with the second share lies inside the 95% region, so one that is still
-# credible is raised to it. One under the first share is left out.
-_LEAST_SHARE, _COVERING_SHARE = 0.005, 0.25
 # Added so that every covariance can be inverted: more on the axes that two_d_mode fixes.
 _FLOORS = {
     planar: np.diag([1e-6 if planar and axis not in PLANAR_AXES else 1e-12 for axis in range(15)])
@@ -84,11 +87,14 @@ class Predictor:
     def __init__(self, belief: Belief, dynamics: Dynamics, delay_s: float = 0.0) -> None:
         """`delay_s` is how far the stamps are behind the times that are asked for."""
         leader, lag = belief.hypotheses[0], belief.lag
-        mean = leader.mean
+        self._mean = mean = reckoned(leader)
         self._coasting_s = (leader.motion.velocity_until_ns - leader.time_ns) * 1e-9
         # Once it is negative, the prediction has dealt with silent wheels.
-        self._coasting_s += math.inf if self._coasting_s < 0.0 else delay_s
-        self._mean = mean
+        self._coasting_s += (
+            delay_s
+            if self._coasting_s >= 0.0 and (leader.coverage.wheels or is_at_rest(leader))
+            else math.inf
+        )
         self._time_ns, self._offset_s = leader.time_ns, mean[TIME_OFFSET]
         orientation = state.attitude(mean)
         rows = east, north, up = rotation.matrix(orientation)
@@ -117,8 +123,9 @@ class Predictor:
         used, growth = self._covariance[:_USED, :_USED], dynamics.output_growth(self._intensity)
         add_product(products[:12], 1.0, jacobians, dot(jacobians, used).T)
         add_product(products[12:24], 1.0, jacobians, dot(jacobians, growth).T)
-        if len(belief.hypotheses) > 1 or not leader.alignment.heading_known:
-            products[24:30, :6] += _doubt(belief.hypotheses, self._planar)
+        if (doubt := integrity.covariance(belief.hypotheses, self._planar)) is not None:
+            products[24:30, :6] += doubt
+        self._disputed = leader.alignment.dispute is not None
         added = [
             leader.alignment.checks[axis].unseen_variance
             if axis in leader.alignment.checks
@@ -131,7 +138,10 @@ class Predictor:
             added[axis] += dynamics.turn_intensity * math.pow(bridged_s2, 1.5) / 3.0
         for axis, variance in enumerate(added):
             assign(products, 24 + axis, axis, entry(products, 24 + axis, axis) + variance)
-        self._lagging = lag is not NO_LAG and glided(lag, mean, AT_ONCE_S) is not NO_LAG
+        self._at_once_s = AT_ONCE_S if leader.alignment.checks else 0.0
+        self._lagging = (
+            lag is not NO_LAG and carried(lag, leader, ZERO, self._at_once_s) is not NO_LAG
+        )
         self._blocks = products.take(_BLOCKS)
 
     def serves(self, belief: Belief) -> bool:
@@ -169,10 +179,14 @@ class Predictor:
         squared = age_s * age_s
         weights = array((1.0, age_s, age_s, squared, age_s, squared, squared, squared * age_s, 1.0))
         covariance = dot(weights, self._blocks).reshape(6, 6)
+        if self._disputed and (more := integrity.disputed(self._hypotheses, time_ns)) is not None:
+            covariance += more
         return self._lagged(pose, covariance, age_s) if self._lagging else (pose, covariance)
 
     def _lagged(self, pose: Floats, covariance: Array, age_s: float) -> tuple[Floats, Array]:
-        behind_m, yaw_rad = glided(self._lag, self._mean, AT_ONCE_S + age_s)
+        leader = self._hypotheses[0]
+        travel_m = add(vector(pose), present_pose(self._mean).position_m, -1.0)
+        behind_m, yaw_rad = carried(self._lag, leader, travel_m, self._at_once_s + age_s)
         behind = np.array((*behind_m, 0.0, 0.0, yaw_rad))
         orientation = rotation.multiply(rotation.about_z(yaw_rad), quaternion(pose, 3))
         return (*add(vector(pose), behind_m), *orientation), covariance + np.outer(behind, behind)
@@ -209,22 +223,3 @@ def _accelerations(leader: Hypothesis, driven: Drive, up: Vector) -> tuple[Vecto
     z += -gravity_mps2 * up[2] if c else command[2]
     swing = cross(state.turn_rate(mean), state.velocity(mean))
     return (x, y, z), (x - a * swing[0], y - b * swing[1], z - c * swing[2])
-
-
-def _doubt(hypotheses: Hypotheses, planar: bool) -> Array:
-    """Return the covariance that an unknown heading and the rival hypotheses add."""
-    best, doubt = hypotheses[0], np.zeros((6, 6))
-    if not best.alignment.heading_known:
-        doubt[YAW, YAW] += _UNKNOWN_ANGLE_VARIANCE
-        doubt[[0, 1], [0, 1]] += math.hypot(*best.alignment.lever_m[:2]) ** 2
-        if not best.coverage.followed and not planar:
-            doubt[[3, 4], [3, 4]] += _UNKNOWN_ANGLE_VARIANCE
-    weights = [math.exp(min(each.log_weight - best.log_weight, 0.0)) for each in hypotheses]
-    for rival, weight in zip(hypotheses[1:], weights[1:], strict=True):
-        share = weight / sum(weights, 0.0)
-        if share > _LEAST_SHARE:
-            x, y, z, yaw_rad = difference(rival, best)
-            apart = np.array((x, y, z, 0.0, 0.0, yaw_rad))
-            doubt += max(share, min(10.0 * share, _COVERING_SHARE)) * np.outer(apart, apart)
-            doubt[:3, :3] += share * rival.covariance[:3, :3]
-    return doubt

@@ -18,16 +18,25 @@ from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import ZERO, Vector, add
 from kf_estimation.localization.dynamics import MAX_COAST_S, Dynamics
 from kf_estimation.localization.measurement import MotionDetails
+from kf_estimation.localization.state import FOREVER_NS
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.supervisor import motion_noise
 from kf_estimation.models import state
 from kf_estimation.models.motion.base import NO_COMMAND, Drive
-from kf_estimation.models.state import ACCELERATION, ATTITUDE, RATE, Layout
+from kf_estimation.models.state import (
+    ACCELERATION,
+    ATTITUDE,
+    KINEMATIC_SIZE,
+    RATE,
+    VELOCITY,
+    Layout,
+)
 
 _MAX_STEP_S = 0.25
 # A robot whose wheels have fallen silent has usually stopped, within about this time.
 STOPPING_S = 1.0
 _UNMEASURED_ACCELERATION_VARIANCE = 1.0
+_SWITCHED_OFF_S, _PARKED = 2.5, 0.1
 
 
 def predict(hypothesis: Hypothesis, dynamics: Dynamics, time_ns: int) -> None:
@@ -36,6 +45,8 @@ def predict(hypothesis: Hypothesis, dynamics: Dynamics, time_ns: int) -> None:
     if span_ns <= 0:
         return
     span_s = min(span_ns * 1e-9, MAX_COAST_S)
+    if parked := span_s > _SWITCHED_OFF_S and is_at_rest(hypothesis):
+        _park(hypothesis, dynamics.layout)
     steps = math.ceil(span_s / _MAX_STEP_S)
     motion, dt_s = dynamics.motion, span_s / steps
     for left in range(steps - 1, -1, -1):
@@ -43,7 +54,9 @@ def predict(hypothesis: Hypothesis, dynamics: Dynamics, time_ns: int) -> None:
         _notice_silence(hypothesis, dynamics.layout, end_ns, dt_s)
         mean, start_ns = hypothesis.mean, hypothesis.time_ns
         zeroed = [
-            index for index, at_ns in hypothesis.motion.opened_ns.items() if at_ns == start_ns
+            index
+            for index, at_ns in hypothesis.motion.opened_ns.items()
+            if at_ns == start_ns and index not in hypothesis.motion.carried
         ]
         driven = drive(hypothesis, dynamics)
         interval = motion.interval(mean, dt_s, driven, zeroed, hypothesis.sources.range_m)
@@ -54,6 +67,35 @@ def predict(hypothesis: Hypothesis, dynamics: Dynamics, time_ns: int) -> None:
             mean, hypothesis.covariance, interval, noise
         )
         hypothesis.gaussian.advance(end_ns, moved, covariance, transition)
+    if parked:  # how it moves now says nothing of when it set off
+        variances = hypothesis.covariance.diagonal()
+        hypothesis.gaussian.forget(
+            {axis: variances.item(axis) for axis in dynamics.layout.twist_axes}
+        )
+    if span_s == MAX_COAST_S:  # it may have gone on for all the rest, in any direction
+        beyond_m = state.speed(hypothesis.mean) * (span_ns * 1e-9 - span_s)
+        hypothesis.gaussian.widen({0: beyond_m * beyond_m, 1: beyond_m * beyond_m})
+
+
+def is_at_rest(hypothesis: Hypothesis) -> bool:
+    """Return whether a robot that falls silent now has more likely parked than crept on."""
+    mean = hypothesis.mean
+    measured = hypothesis.motion.velocity_until_ns != FOREVER_NS or hypothesis.standstill.standing
+    return measured and max(state.speed(mean), rotation.length(state.turn_rate(mean))) < _PARKED
+
+
+def _park(hypothesis: Hypothesis, layout: Layout) -> None:
+    """Only the mean stops: the covariance still allows for having driven off."""
+    _lose_accelerometer(hypothesis)
+    step = [0.0] * layout.size
+    step[VELOCITY:KINEMATIC_SIZE] = [-each for each in hypothesis.mean[VELOCITY:KINEMATIC_SIZE]]
+    hypothesis.gaussian.shift(step)
+
+
+def _lose_accelerometer(hypothesis: Hypothesis) -> None:
+    axes, mean = hypothesis.motion.lose_accelerometer(), hypothesis.mean.copy()
+    mean[ACCELERATION : ACCELERATION + 3] = ZERO
+    hypothesis.gaussian.forget(dict.fromkeys(axes, _UNMEASURED_ACCELERATION_VARIANCE), mean)
 
 
 def drive(hypothesis: Hypothesis, dynamics: Dynamics) -> Drive:
@@ -71,9 +113,7 @@ def _notice_silence(hypothesis: Hypothesis, layout: Layout, end_ns: int, dt_s: f
     if end_ns > motion.gyro_until_ns:
         motion.lose_gyro()
     if end_ns > motion.accelerometer_until_ns:
-        axes, mean = motion.lose_accelerometer(), hypothesis.mean.copy()
-        mean[ACCELERATION : ACCELERATION + 3] = ZERO
-        hypothesis.gaussian.forget(dict.fromkeys(axes, _UNMEASURED_ACCELERATION_VARIANCE), mean)
+        _lose_accelerometer(hypothesis)
     if end_ns > motion.velocity_until_ns:
         if motion.coverage.has_velocity:
             motion.lose_velocity()
@@ -84,7 +124,7 @@ def _notice_silence(hypothesis: Hypothesis, layout: Layout, end_ns: int, dt_s: f
             STOPPING_S * 1e9
         )
         felt = hypothesis.standstill.felt_ns > end_ns
-        if not (watched or felt or any(coverage.drive.inertial)):
+        if coverage.wheels and not (watched or felt or any(coverage.drive.inertial)):
             # Only the mean slows down: the covariance still allows for having driven on.
             step, lost = [0.0] * layout.size, math.expm1(-dt_s / STOPPING_S)
             for axis in set(layout.twist_axes) - coverage.sampled:

@@ -65,6 +65,21 @@ class SourceSettings:
         return self.beacon
 
     @property
+    def has_gyro(self) -> bool:
+        """Whether it samples the turn rate."""
+        return False
+
+    @property
+    def has_own_yaw(self) -> bool:
+        """Whether it is an orientation alone, with a yaw that counts from anywhere."""
+        return False
+
+    @property
+    def sums_motion(self) -> bool:
+        """Whether its pose may be a sum of its own steps, which drifts."""
+        return False
+
+    @property
     def any_type(self) -> bool:
         """Whether it reads whatever type its topic has, in place of `message_type`."""
         return False

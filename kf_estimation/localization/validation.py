@@ -27,6 +27,8 @@ MAX_RANGE_M = 1e6
 MAX_SPEED_MPS = 1e3
 MAX_RATE_RADPS = 50.0
 MAX_ACCELERATION_MPS2 = 2e3
+# Drivers mark what they do not know by variances of this size.
+VAGUE_POSITION_M2, VAGUE_ANGLE_RAD2, VAGUE_MOTION = 9e5, 10.0, 9e3
 _VARIANCE_LIMITS = (1e-12, 1e12)
 
 
@@ -55,7 +57,9 @@ def unit_quaternion(values: Floats, field: str) -> rotation.Quaternion | None:
 class StatedCovariance:
     """Reads some rows and columns of a covariance field. The last answer is cached."""
 
-    def __init__(self, field: str, size: int) -> None:
+    def __init__(self, field: str, size: int, vague: float = math.inf) -> None:
+        """A message is refused if every variance that is read is at least `vague`."""
+        self._vague = vague
         self._field = field
         self._size = size
         self._off_diagonal = itemgetter(*(at for at in range(size * size) if at % (size + 1)))
@@ -71,6 +75,8 @@ class StatedCovariance:
 
     def _checked(self, values: Floats, axes: tuple[int, ...]) -> tuple[Array, tuple[int, ...]]:
         variances = [values[axis * (self._size + 1)] for axis in axes]
+        if variances and self._vague <= min(variances) < math.inf:
+            raise Refusal(Cause.NO_DATA, f"{self._field} says that nothing is known")
         low, high = _VARIANCE_LIMITS
         # The usual case, which some drivers change with every message: a sound diagonal.
         sound = bool(axes) and low <= min(variances) and sum(variances, 0.0) <= high

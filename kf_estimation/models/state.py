@@ -47,7 +47,10 @@ class Layout:
     gauss_markov: list[GaussMarkov] = field(default_factory=list)
     odometers: list[int] = field(default_factory=list)
     rate_biases: list[int] = field(default_factory=list)  # added to a turn rate, even at rest
+    force_biases: list[int] = field(default_factory=list)  # added to an acceleration
     motion_scales: list[int] = field(default_factory=list)  # only a reference can teach these
+    speed_scales: list[int] = field(default_factory=list)  # of wheels
+    turn_scales: list[int] = field(default_factory=list)  # likewise
     range_scales: list[int] = field(default_factory=list)  # they trade with the path's size
     yaw_offsets: list[int] = field(default_factory=list)  # added to a measured heading
 
@@ -145,3 +148,8 @@ def pose_step(mean: Mean, origin: Mean) -> list[float]:
     """Return the first six entries of the step that `plus` would take from `origin` to `mean`."""
     turn = rotation.multiply(attitude(mean), rotation.conjugate(attitude(origin)))
     return [*rotation.add(position(mean), position(origin), -1.0), *rotation.log(turn)]
+
+
+def up(mean: Mean) -> Vector:
+    """Return the world's vertical in base_link."""
+    return rotation.matrix(attitude(mean))[2]

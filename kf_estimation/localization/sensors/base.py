@@ -41,7 +41,9 @@ class Context:
     @cached_property
     def fixed_axes(self) -> frozenset[int]:
         """The axes of the pose that some source states in the world frame."""
-        stated = {axis for source in self.settings.sources for axis in source.fixed_axes}
+        in_odom = self.settings.world_id == self.settings.odom_id
+        sources = (s for s in self.settings.sources if not (in_odom and s.sums_motion))
+        stated = {axis for source in sources for axis in source.fixed_axes}
         return frozenset(stated.intersection(self.layout.axes))
 
     @cached_property
@@ -72,6 +74,7 @@ class Sensor(ABC, Generic[SettingsT, ReadingT, MemoryT]):
         self.context = context
         self.name = settings.name
         self.stamp_offset_ns = round(settings.stamp_offset * 1e9)
+        self.has_yaw_offset = False  # its yaw is in a frame of its own, with errors of its own
         self.calibration: dict[str, range] = {}
         self._mount = None if settings.mount is None else Rigid.from_euler(settings.mount)
         self._base_id = context.settings.base_id
@@ -118,8 +121,11 @@ class Sensor(ABC, Generic[SettingsT, ReadingT, MemoryT]):
         """Claim the motion sensors' time offset, if an absolute source can reveal it."""
         context = self.context
         others = (source for source in context.settings.sources if source is not self.settings)
-        revealed = any(source.sees_position or 0 in source.fixed_axes for source in others)
-        if revealed and not context.clock_owner and 0 not in self.settings.fixed_axes:
+        revealed = any(
+            _is_tied(source) or (source.sees_position and 0 in source.relative_axes)
+            for source in others
+        )
+        if revealed and not context.clock_owner and not _is_tied(self.settings):
             context.clock_owner = self.name
             context.layout.initial[TIME_OFFSET] = offset_s
             context.layout.sigmas[TIME_OFFSET] = sigma_s
@@ -185,6 +191,10 @@ class Sensor(ABC, Generic[SettingsT, ReadingT, MemoryT]):
 
 # For code that serves every kind of sensor alike, and never looks inside a reading or a memory.
 AnySensor: TypeAlias = Sensor[Any, Any, Any]
+
+
+def _is_tied(source: SourceSettings) -> bool:
+    return 0 in source.fixed_axes and not source.sums_motion
 
 
 @lru_cache(maxsize=64)

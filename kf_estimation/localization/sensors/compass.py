@@ -25,7 +25,8 @@ class Compass:
     """The states of a heading's errors. The deviation is in units of the error that is stated."""
 
     def __init__(self, layout: Layout, offset_index: int, deviation_ratio: float) -> None:
-        self._offset = offset_index
+        self.offset, self.is_learned = offset_index, layout.sigmas[offset_index] > 0.0
+        layout.yaw_offsets += [offset_index] * self.is_learned
         self._deviation: tuple[int, ...] = ()
         if deviation_ratio:
             local = layout.add_gauss_markov(1, deviation_ratio, math.inf, _LENGTH_M)
@@ -35,14 +36,14 @@ class Compass:
     def errors(self, measured: Quaternion, state: State, variance_rad2: float) -> YawErrors:
         """Return what the states add to a heading that was measured with this variance."""
         if not self._deviation:
-            return ((self._offset, 1.0),)
+            return ((self.offset, 1.0),)
         # A deviation that is a function of the reading would be fitted to cancel its noise. So it
         # is one of the expected reading, as far as noise can account for their difference.
         read, sigma = rotation.to_euler(measured)[2], math.sqrt(variance_rad2)
-        expected = rotation.to_euler(state.orientation)[2] + state.entries[self._offset]
+        expected = rotation.to_euler(state.orientation)[2] + state.entries[self.offset]
         noise = math.remainder(read - expected, math.tau)
         most = max(_NOISE_SIGMAS * sigma, _NOISE_RAD)
         yaw, sigma = read - min(max(noise, -most), most), min(sigma, _COARSEST_RAD)
         shapes = (1.0, math.sin(yaw), math.cos(yaw), math.sin(2.0 * yaw), math.cos(2.0 * yaw))
         slopes = [sigma * shape for shape in shapes]
-        return ((self._offset, 1.0), *zip(self._deviation, slopes, strict=True))
+        return ((self.offset, 1.0), *zip(self._deviation, slopes, strict=True))

@@ -13,12 +13,12 @@ from kf_estimation.filters._space import Array
 from kf_estimation.geometry.rotation import ZERO, Components
 from kf_estimation.localization import validation
 from kf_estimation.localization.error_model import ErrorModel
-from kf_estimation.localization.measurement import Measurement, MotionDetails, State
+from kf_estimation.localization.measurement import Frame, Measurement, MotionDetails, Role, State
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.settings import SourceSettings
 from kf_estimation.models.measurement.base import MeasurementModel
-from kf_estimation.models.state import KINEMATIC_SIZE, VELOCITY, Layout, Mean, plus
+from kf_estimation.models.state import ATTITUDE, KINEMATIC_SIZE, RATE, VELOCITY, Layout, Mean, plus
 from kf_estimation.native.twins import interpreted
 
 _LARGEST_VALUE = 1e9
@@ -142,6 +142,9 @@ def checked_measurement(
         lever_m=(x, y, z),
         motion=given.motion,
         reference=given.reference,
+        frame=Frame(given.frame),
+        role=Role(given.role),
+        yaw_offset=given.yaw_offset,
     )
 
 
@@ -166,6 +169,17 @@ def checked_model(model: object, state: State, size: int) -> Callable[[Mean], li
     if not callable(model):
         raise TypeError(f"model is {model!r:.80}; expected a function of a State")
     return lambda mean: _numbers(name, model(replace(state, entries=list(mean))), size)
+
+
+def declare_motion(
+    expected: Callable[[Mean], Components], mean: Mean, measurement: Measurement
+) -> None:
+    """Fill in the frame and the role of a plug-in's motion, which its model shows."""
+    turned = [_NUDGE * (index == ATTITUDE + 2) for index in range(len(mean) - 1)]
+    moving = [*mean[:VELOCITY], *(speed + 1.0 for speed in mean[VELOCITY:RATE]), *mean[RATE:]]
+    change = np.subtract(expected(plus(moving, turned)), expected(moving))
+    if measurement.axes[-1] >= RATE or np.abs(change).max() < _NUDGE**2:
+        measurement.frame, measurement.role = Frame.BODY, Role.DEAD_RECKONING
 
 
 def check_dependence(
@@ -195,6 +209,8 @@ def _axes(given: object, settings: SourceSettings, beacon_m: object) -> tuple[in
     ):
         raise ValueError(f"axes are {given!r:.80}; expected rising integers, in 0 to 5 or 6 to 14")
     declared = (*settings.fixed_axes, *settings.relative_axes)
+    if settings.sums_motion:
+        declared += (0, 1, 5)
     if settings.beacon and beacon_m is not None:
         declared += (3, 4, 5)
     if axes[0] < VELOCITY and not set(axes).issubset(declared):

@@ -17,8 +17,9 @@ from kf_estimation.localization.measurement import Measurement, State
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import Context, Sensor
+from kf_estimation.localization.sensors.repeats import Latest, is_copy, latest
 from kf_estimation.localization.settings import SourceSettings
-from kf_estimation.localization.validation import StatedCovariance, check_values
+from kf_estimation.localization.validation import VAGUE_POSITION_M2, StatedCovariance, check_values
 from kf_estimation.messages.types import Fix, Message
 from kf_estimation.models.measurement.located import Point, PositionModel
 from kf_estimation.parameters.declare import message_noise, parameter, threshold
@@ -77,15 +78,15 @@ def receiver_errors(
     )
 
 
-class GnssSensor(Sensor[GnssSettings, Reading, int]):
-    """Fuses the antenna's position. It remembers its last stamp."""
+class GnssSensor(Sensor[GnssSettings, Reading, tuple[int, Latest]]):
+    """Fuses the antenna's position. It remembers its last stamp and place."""
 
     settings_type = GnssSettings
 
     def __init__(self, settings: GnssSettings, context: Context) -> None:
         super().__init__(settings, context)
         self._axes = (0, 1) if context.layout.planar else (0, 1, 2)
-        self._stated = StatedCovariance("position_covariance", 3)
+        self._stated = StatedCovariance("position_covariance", 3, VAGUE_POSITION_M2)
         self._support = 0  # fixes near the datum, less those far from it
         self.errors = receiver_errors(
             settings.learn_noise, settings.correlated_share, settings.correlation_time
@@ -139,15 +140,18 @@ class GnssSensor(Sensor[GnssSettings, Reading, int]):
         return covariance + np.diag(defaults)
 
     def measure(
-        self, reading: Reading, state: State, memory: int | None
-    ) -> tuple[Sequence[Measurement], int]:
+        self, reading: Reading, state: State, memory: tuple[int, Latest] | None
+    ) -> tuple[Sequence[Measurement], tuple[int, Latest]]:
         """Return the antenna's coordinates."""
         stamp_ns, position_m, lever_m, covariance = reading
-        if memory == stamp_ns:
+        if memory is not None and memory[0] == stamp_ns:
             raise Refusal(Cause.REPEATED, "its stamp is the previous message's")
+        now = latest(memory[1] if memory else None, position_m, stamp_ns)
+        if is_copy(now, stamp_ns):
+            raise Refusal(Cause.REPEATED, "it repeats the previous fix")
         axes = self._axes[: len(covariance)]
         model = PositionModel(Point.on(state.entries, lever_m), axes)
         gate_nis = self.gate(self.settings.rejection_threshold, len(axes))
         values = position_m[: len(axes)]
         fix = Measurement(values, covariance, model, axes, "the fix", gate_nis, lever_m=lever_m)
-        return (fix,), stamp_ns
+        return (fix,), (stamp_ns, now)

@@ -10,7 +10,7 @@ from typing import NoReturn, TypeVar
 import numpy as np
 
 from kf_estimation.geometry.rotation import Components
-from kf_estimation.localization.measurement import Measurement, State
+from kf_estimation.localization.measurement import Measurement, State, of_motion
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors import contract
@@ -43,6 +43,7 @@ class Guarded(Sensor[SourceSettings, object, object]):
             raise TypeError("expected it to call Sensor.__init__")
         contract.check_error_model(sensor.errors)
         self.errors, self.calibration = sensor.errors, sensor.calibration
+        self.has_yaw_offset = bool(sensor.has_yaw_offset)
         self.stamp_offset_ns = int(sensor.stamp_offset_ns)
         vars(sensor)["learn"] = _too_late_to_learn  # the state's size is settled from here on
         return sensor
@@ -91,9 +92,7 @@ class Guarded(Sensor[SourceSettings, object, object]):
         if given.motion is not None:
             contract.check_motion(given.motion, self.context.layout)
             if given.motion.odometer is not None and not np.size(given.values):  # it only opens
-                return Measurement(
-                    (), np.zeros((0, 0)), FunctionModel(list), (), motion=given.motion
-                )
+                return of_motion((), np.zeros((0, 0)), FunctionModel(list), (), "", given.motion)
         measurement = contract.checked_measurement(given, self.settings, self.errors)
         values, all_axes = measurement.values, measurement.axes
         rows = [row for row, axis in enumerate(all_axes) if axis in self.context.layout.axes]
@@ -116,6 +115,8 @@ class Guarded(Sensor[SourceSettings, object, object]):
 
         if given.motion is None:  # otherwise it may read an odometer in place of its axes
             contract.check_dependence(guarded, state.entries, measurement)
+            if measurement.axes[0] >= VELOCITY:
+                contract.declare_motion(guarded, state.entries, measurement)
         measurement.values = [values[row] for row in rows]
         measurement.noise = measurement.noise[rows][:, rows]
         measurement.model = FunctionModel(guarded)

@@ -26,6 +26,7 @@ from kf_estimation.localization.sensors.pose_part import (
 )
 from kf_estimation.localization.validation import attempt, unit_quaternion
 from kf_estimation.messages.types import Imu, Message, Pose
+from kf_estimation.models.state import YAW
 from kf_estimation.parameters.declare import Numbers, message_noise, parameter, prior, threshold
 
 Reading: TypeAlias = tuple[Sample | None, PoseReading | None, tuple[Refusal, ...]]
@@ -54,7 +55,7 @@ class ImuSettings(OrientationSettings):
     }
 
     remove_gravitational_acceleration: bool | None = parameter(
-        None, "The acceleration contains gravity. By default the first message decides."
+        None, "The acceleration contains gravity. By default its usual size decides."
     )
     ned: bool = parameter(False, "The orientation is relative to north-east-down.")
     pose_rejection_threshold: float | None = threshold("an orientation", range(3, 6))
@@ -121,6 +122,11 @@ class ImuSettings(OrientationSettings):
     )
     time_offset_sigma: float = prior(0.05, "time_offset", "s")
 
+    @property
+    def has_gyro(self) -> bool:
+        """Whether it samples the turn rate."""
+        return bool(self.axes(9, 12))
+
 
 class ImuSensor(Sensor[ImuSettings, Reading, Memory]):
     """Measures the rates and accelerations, then the orientation."""
@@ -134,22 +140,28 @@ class ImuSensor(Sensor[ImuSettings, Reading, Memory]):
         self._angles = settings.axes(3, 6)
         self._pose = None
         if self._angles:
-            learned = context.world_is_given and bool(settings.fixed_axes)
-            offset = self.learn("yaw_offset", learned)
-            layout.yaw_offsets += [offset] if layout.sigmas[offset] else []
-            deviates = layout.sigmas[offset] > 0.0 and settings.learn_noise
-            compass = Compass(layout, offset, settings.yaw_deviation_ratio * deviates)
+            compass = None
+            if not settings.has_own_yaw:
+                offset = self.learn(
+                    "yaw_offset", context.world_is_given and YAW in settings.fixed_axes
+                )
+                deviates = layout.sigmas[offset] > 0.0 and settings.learn_noise
+                compass = Compass(layout, offset, settings.yaw_deviation_ratio * deviates)
             self._pose = PosePart(self, settings.pose_rejection_threshold, True, compass)
         rates, forces = bool(settings.axes(9, 12)), bool(settings.axes(12, 15))
         gyro_bias = self.learn("gyro_bias", rates, _GYRO_BIAS_WALK)
         force_bias = self.learn("acceleration_bias", forces, _ACCELERATION_BIAS_WALK)
         scale = self.learn("gyro_scale", rates)
         layout.rate_biases += range(gyro_bias, gyro_bias + 3)
+        layout.force_biases += (
+            range(force_bias, force_bias + 3) if layout.sigmas[force_bias] else ()
+        )
         layout.motion_scales.append(scale)
         self._samples = SampleReader(self, gyro_bias, force_bias)
         self._inertial = InertialPart(self, scale)
         if forces and not any(
-            source.wheeled and not source.fixed_axes for source in context.settings.sources
+            source.wheeled and (source.sums_motion or not source.fixed_axes)
+            for source in context.settings.sources
         ):
             self.learn_time_offset(settings.time_offset, settings.time_offset_sigma)
         else:

@@ -15,6 +15,7 @@ from kf_estimation.localization.sensors.base import AnySensor
 from kf_estimation.localization.validation import (
     MAX_ACCELERATION_MPS2,
     MAX_RATE_RADPS,
+    VAGUE_MOTION,
     StatedCovariance,
     selected,
 )
@@ -78,7 +79,9 @@ class SampleReader:
         self._layout = sensor.context.layout
         self._biases = gyro_bias, force_bias
         self._wanted = settings.axes(9, 12), settings.axes(12, 15)
-        self._stated = [StatedCovariance(f"{field}_covariance", 3) for field in _FIELDS]
+        self._stated = [
+            StatedCovariance(f"{field}_covariance", 3, VAGUE_MOTION) for field in _FIELDS
+        ]
         self._removed: bool | None = settings.remove_gravitational_acceleration
         self._geometries: dict[tuple[bool, bool], Geometry] = {}
         self._noise: _Noise | None = None

@@ -25,7 +25,7 @@ from kf_estimation.geometry.rotation import (
     inner,
     times,
 )
-from kf_estimation.localization.measurement import Measurement, MotionDetails, State
+from kf_estimation.localization.measurement import Measurement, MotionDetails, State, of_motion
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import AnySensor
@@ -35,6 +35,9 @@ from kf_estimation.models.state import ACCELERATION, acceleration, attitude, tur
 
 # A sample that differs this much from the last may be a glitch, so it is judged by itself.
 _JUMP_RADPS, _JUMP_MPS2 = 1.5, 25.0
+_JUMP_SIGMAS, _CHANGE_GAIN = 5.0, 0.1
+_WIDEST_BUNDLE_RAD = 0.05
+_GRAVITY_SHARE = 0.2
 _LONGEST_SPAN_S = 0.5  # over which the state takes the samples to change linearly
 
 
@@ -45,7 +48,9 @@ class InertialMemory:
     compared: Sample
     last: Sample
     integrals: list[float] | None
-    gravity_mps2: float | None  # that this source's accelerations contain, once that is known
+    readings: int  # of the force
+    gravity_share: float  # of those that were large enough to hold gravity
+    recent: tuple[float, float]  # the RMS change from one sample to the next: rates, then forces
     smooth: bool  # `compared` did not jump
 
 
@@ -56,6 +61,7 @@ class InertialPart:
         self._sensor = sensor
         self._settings = settings = sensor.settings
         self._scale = scale_index
+        self._learns_bias: bool = settings.gyro_bias_sigma > 0.0
         self._gravity_mps2 = sensor.context.settings.gravitational_acceleration
         self._tilt_noise: float = 0.0 if sensor.context.layout.planar else settings.tilt_noise
         self._thresholds: tuple[float | None, float | None] = (
@@ -72,11 +78,17 @@ class InertialPart:
 
     def preintegrate(self, sample: Sample, memory: InertialMemory) -> InertialMemory | None:
         """Add a sample that follows the last compared one closely, unless it is suspect."""
-        compared, last, gravity_mps2 = memory.compared, memory.last, memory.gravity_mps2
+        compared, last = memory.compared, memory.last
         soon = last.stamp_ns < sample.stamp_ns < compared.stamp_ns + self._span_ns
-        if not (soon and memory.smooth and _continues(last, sample)):
+        if not (soon and memory.smooth and _changes(memory, sample)[1]):
             return None
-        return InertialMemory(compared, sample, _integrals(memory, sample), gravity_mps2, True)
+        integrals = _integrals(memory, sample)
+        # Turns do not commute, so only small ones may be summed.
+        if math.hypot(*integrals[: len(sample.geometry.gyro.axes)]) > _WIDEST_BUNDLE_RAD:
+            return None
+        return InertialMemory(
+            compared, sample, integrals, memory.readings, memory.gravity_share, memory.recent, True
+        )
 
     def measure(
         self, sample: Sample, state: State, memory: InertialMemory | None
@@ -86,52 +98,57 @@ class InertialPart:
         gyro, accelerometer = sample.geometry.gyro, sample.geometry.accelerometer
         if memory and memory.last.stamp_ns == sample.stamp_ns and memory.last.values == values:
             raise Refusal(Cause.REPEATED, "it repeats the previous message")
-        gravity_mps2 = memory.gravity_mps2 if memory else None
-        if gravity_mps2 is None and accelerometer.axes:
-            removed = self._settings.remove_gravitational_acceleration
-            if removed is None:
-                removed = math.hypot(*force_mps2) > 0.5 * self._gravity_mps2
-            gravity_mps2 = self._gravity_mps2 * removed
-        smooth = memory is None or _continues(memory.last, sample)
+        readings, share = (memory.readings, memory.gravity_share) if memory else (0, 0.0)
+        if accelerometer.axes:
+            readings += 1
+            share += ((rotation.length(force_mps2) > 0.5 * self._gravity_mps2) - share) / readings
+        removed = self._settings.remove_gravitational_acceleration
+        gravity_mps2 = self._gravity_mps2 * (
+            share >= _GRAVITY_SHARE if removed is None else removed
+        )
+        recent, smooth = _changes(memory, sample) if memory else ((0.0, 0.0), True)
         before = memory.compared if memory and memory.smooth and smooth else None
-        model = self._model(sample, state, before, gravity_mps2 or 0.0)
+        model = self._model(sample, state, before, gravity_mps2)
         details = MotionDetails(
             gyro.follows + accelerometer.follows,
             sample.assumed,
             inertial=True,
-            gravity_mps2=gravity_mps2 or 0.0,
+            continuous=before is not None,
+            gravity_mps2=gravity_mps2,
             force_mps2=force_mps2,
             tilt_noise=self._tilt_noise,
             preintegrated=_remainder(memory, sample) if memory and before else None,
-            bias_axes=tuple([(bias, gyro.rows[row]) for row, bias in enumerate(gyro.biases)]),
+            bias_axes=tuple(
+                [(bias, gyro.rows[row]) for row, bias in enumerate(gyro.biases)] * self._learns_bias
+            ),
         )
         axes = gyro.nearest + accelerometer.nearest
         gate_nis = self._sensor.gate(None, len(values))
-        whole = Measurement(values, noise, model, axes, "the IMU reading", gate_nis, motion=details)
+        whole = of_motion(values, noise, model, axes, "the IMU reading", details, gate_nis)
         parts = [whole]
         if self._thresholds != (None, None):
             parts = [
                 part for kind in (0, 1) if (part := self._part(whole, model, details, kind)).axes
             ]
-        return parts, InertialMemory(sample, sample, None, gravity_mps2, smooth)
+        return parts, InertialMemory(sample, sample, None, readings, share, recent, smooth)
 
     def _part(
         self, whole: Measurement, model: Tangent, details: MotionDetails, kind: int
     ) -> Measurement:
         """Return the rates (0) or the accelerations (1), behind their own gate."""
         rows = [row for row, axis in enumerate(whole.axes) if (axis >= ACCELERATION) == kind]
-        return Measurement(
+        return of_motion(
             [whole.values[row] for row in rows],
             whole.noise[np.ix_(rows, rows)],
             Tangent(model.origin, [model.expected[row] for row in rows], model.matrix[rows]),
             tuple(whole.axes[row] for row in rows),
             ("the angular velocity", "the acceleration")[kind],
-            self._sensor.gate(self._thresholds[kind], len(rows)),
-            motion=replace(
+            replace(
                 details,
                 follows=tuple(axis for axis in details.follows if (axis >= ACCELERATION) == kind),
                 assumed=tuple(rows.index(row) for row in details.assumed if row in rows),
             ),
+            self._sensor.gate(self._thresholds[kind], len(rows)),
         )
 
     def _model(
@@ -179,14 +196,23 @@ def _expected_force(
     return force
 
 
-def _continues(last: Sample, sample: Sample) -> bool:
+def _changes(memory: InertialMemory, sample: Sample) -> tuple[tuple[float, float], bool]:
+    """Return the new `recent`, and whether a sample follows on from the last as others have."""
+    last = memory.last
     if sample.geometry is not last.geometry:
-        return False
+        return memory.recent, False
     squares = [0.0, 0.0]  # of the change of the rates, and of the accelerations
     for row, value in enumerate(sample.values):
         change = value - last.values[row]
         squares[row >= len(sample.geometry.gyro.axes)] += change * change
-    return math.sqrt(squares[0]) < _JUMP_RADPS and math.sqrt(squares[1]) < _JUMP_MPS2
+    rate, force = memory.recent
+    most_radps = max(_JUMP_RADPS, _JUMP_SIGMAS * rate)
+    most_mps2 = max(_JUMP_MPS2, _JUMP_SIGMAS * force)
+    if squares[0] >= most_radps * most_radps or squares[1] >= most_mps2 * most_mps2:
+        return memory.recent, False
+    rate = math.sqrt(rate * rate + _CHANGE_GAIN * (squares[0] - rate * rate))
+    force = math.sqrt(force * force + _CHANGE_GAIN * (squares[1] - force * force))
+    return (rate, force), True
 
 
 def _integrals(memory: InertialMemory, sample: Sample) -> list[float]:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+from dataclasses import dataclass
+from typing import NamedTuple
 
+from kf_estimation.geometry.rigid import Rigid
+from kf_estimation.geometry.rotation import vector
 from kf_estimation.localization.measurement import Measurement, State
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
@@ -15,16 +18,39 @@ from kf_estimation.localization.sensors.pose_part import (
     PosePart,
     PoseReading,
     PositionSettings,
-    is_differential,
+    changed_axes,
+    mean_twist,
 )
 from kf_estimation.localization.sensors.twist_part import TwistMemory, TwistPart, TwistReading
-from kf_estimation.localization.sensors.wheels import Wheels, WheelSettings
-from kf_estimation.localization.validation import attempt
-from kf_estimation.messages.types import Message, Odometry
+from kf_estimation.localization.sensors.wheels import Calibration, WheelSettings
+from kf_estimation.localization.validation import (
+    MAX_POSITION_M,
+    MAX_SPEED_MPS,
+    attempt,
+    unit_quaternion,
+)
+from kf_estimation.messages.types import Message, Odometry, Pose
 from kf_estimation.parameters.declare import parameter, threshold
 
-Reading: TypeAlias = tuple[TwistReading | Refusal | None, PoseReading | Refusal | None]
-Memory: TypeAlias = tuple[TwistMemory | None, PoseMemory | None]
+_CLIMBING_MPS = 0.2
+
+
+class Reading(NamedTuple):
+    """The checked parts of a message."""
+
+    twist: TwistReading | Refusal | None
+    pose: PoseReading | Refusal | None
+    rest: TwistReading | None  # the twist's axes that the change of the pose does not cover
+    sent: Pose
+
+
+class Memory(NamedTuple):
+    """What each part remembers, and the last pose as it was sent."""
+
+    twist: TwistMemory | None = None
+    pose: PoseMemory | None = None
+    sent: Pose | None = None
+    filled: bool = False  # that pose has been seen to change
 
 
 @dataclass(frozen=True)
@@ -48,6 +74,13 @@ class OdometrySettings(WheelSettings, PositionSettings):
         high=60.0,
     )
 
+    @property
+    def sums_motion(self) -> bool:
+        """Whether its pose may be a sum of its own steps. A position alone is a receiver's."""
+        if self.drifts is not None or not self.axes(0, 6):
+            return super().sums_motion
+        return bool(self.axes(5, 12))
+
 
 class OdometrySensor(Sensor[OdometrySettings, Reading, Memory]):
     """Measures the twist in child_frame_id, then the pose."""
@@ -59,22 +92,34 @@ class OdometrySensor(Sensor[OdometrySettings, Reading, Memory]):
         self._twist_axes = axes = settings.axes(6, 12)
         self._pose_axes = settings.pose_axes
         self._twist = self._pose = None
-        posed = any(axis in context.layout.axes for axis in self._pose_axes)
-        changes = self._pose_axes if posed and is_differential(settings, context) else ()
-        wheels = None
-        if axes or changes:  # its twist and its pose come from the same wheels
-            wheels = Wheels.of(self, (*axes, *changes), settings.wheel_spin_time)
+        self._changed = changed = changed_axes(settings, context)
+        calibration = None
+        if axes or changed:  # its twist and its pose come from the same wheels
+            wheels = self._is_wheels() if settings.wheels is None else settings.wheels
+            calibration = Calibration.of(self, (*axes, *changed), wheels, settings.wheel_spin_time)
+        # Wheels say nothing of a floor that rises. A source of the height does, and so prevails.
+        heights = (s for s in context.settings.sources if s is not settings and not s.beacon)
+        if calibration and calibration.wheels and any(2 in s.fixed_axes for s in heights):
+            self._twist_axes = tuple(axis for axis in axes if axis != 2) or axes
         if axes:
-            self._twist = TwistPart(self, settings.twist_rejection_threshold, wheels)
-        if posed:
-            # Jitter in the stamps makes a difference of poses jump, which is no spin.
-            wheels = wheels and replace(wheels, spin_s=0.0)
-            self._pose = PosePart(self, settings.pose_rejection_threshold, wheels=wheels)
+            self._twist = TwistPart(self, settings.twist_rejection_threshold, calibration)
+        if any(axis in context.layout.axes for axis in self._pose_axes):
+            self._pose = PosePart(self, settings.pose_rejection_threshold, calibration=calibration)
         self.learn_time_offset(settings.time_offset, settings.time_offset_sigma)
+
+    def _is_wheels(self) -> bool:
+        """Wheels tell no roll or pitch, and a pose beside another's twist is a camera's."""
+        settings, context = self.settings, self.context
+        if not context.layout.planar and settings.axes(3, 5) + settings.axes(9, 11):
+            return False
+        twists = (s.axes(6, 9) for s in context.settings.sources if isinstance(s, WheelSettings))
+        return bool(settings.axes(6, 12)) or not any(twists)
 
     def read(self, message: Message) -> Reading:
         """Check the selected axes of both parts."""
         assert isinstance(message, Odometry)
+        if abs(message.twist.linear_mps[2]) > _CLIMBING_MPS:  # which no wheels report
+            self._twist_axes = self.settings.axes(6, 12)
         twist = attempt(self._twist.read, message.twist, self._twist_axes) if self._twist else None
         pose = attempt(self._read_pose, self._pose, message) if self._pose else None
         for lost, kept, name in ((pose, twist, "twist"), (twist, pose, "pose")):
@@ -86,7 +131,13 @@ class OdometrySensor(Sensor[OdometrySettings, Reading, Memory]):
                     self.warn_once(message.stamp_ns, "missing_frame", text)
         if twist is None and pose is None:
             raise Refusal(Cause.NO_DATA, f"{self.name}_config selects nothing that can be fused")
-        return twist, pose
+        rest = None
+        if self._twist and isinstance(twist, TwistReading) and isinstance(pose, PoseReading):
+            axes = tuple(axis for axis in twist.geometry.axes if axis not in pose.axes)
+            if axes and pose.summed:
+                found = attempt(self._twist.read, message.twist, axes)
+                rest = found if isinstance(found, TwistReading) else None
+        return Reading(twist, pose, rest, message.pose)
 
     def _read_pose(self, part: PosePart, message: Odometry) -> PoseReading:
         child = message.twist.frame if self.settings.pose_use_child_frame else ""
@@ -97,12 +148,41 @@ class OdometrySensor(Sensor[OdometrySettings, Reading, Memory]):
         self, reading: Reading, state: State, memory: Memory | None
     ) -> tuple[Sequence[Measurement | Refusal], Memory]:
         """Return each part, behind its own gate."""
-        (twist, pose), (last_twist, last_pose) = reading, memory or (None, None)
-        parts: list[Measurement | Refusal] = [p for p in reading if isinstance(p, Refusal)]
+        twist, pose, rest, sent = reading
+        last_twist, last_pose, last_sent, filled = memory or Memory()
+        filled = filled or (last_sent is not None and last_sent.position_m != sent.position_m)
+        parts: list[Measurement | Refusal] = [p for p in (twist, pose) if isinstance(p, Refusal)]
+        of_pose: list[Measurement | Refusal] = []
+        if self._pose is not None and isinstance(pose, PoseReading):
+            of_pose, last_pose = self._pose.measure(pose, state, last_pose)
+        # The change of a summed pose is its twist over again, and cannot miss a step.
+        stepped = any(isinstance(p, Measurement) and p.motion and len(p.values) for p in of_pose)
+        if stepped and not self.settings.differential:
+            twist = rest
         if self._twist is not None and isinstance(twist, TwistReading):
+            if filled and last_sent and last_twist and not self._changed:
+                parts += _bridge(self._twist, twist, (last_sent, sent), state, last_twist)
             measurement, last_twist = self._twist.measure(twist, state, last_twist)
             parts += (measurement, twist.unusable) if twist.unusable else (measurement,)
-        if self._pose is not None and isinstance(pose, PoseReading):
-            more, last_pose = self._pose.measure(pose, state, last_pose)
-            parts += more
-        return parts, (last_twist, last_pose)
+        return parts + of_pose, Memory(last_twist, last_pose, sent, filled)
+
+
+def _bridge(
+    part: TwistPart, twist: TwistReading, poses: tuple[Pose, Pose], state: State, last: TwistMemory
+) -> list[Measurement]:
+    """Return the way driven during a gap in the twists, if the poses on either side show it."""
+    if not part.follows_gap(state, last) or poses[0].stamp_ns != last.stamp_ns:
+        return []
+    ends = []
+    for pose in poses:
+        orientation = attempt(unit_quaternion, pose.orientation, "orientation")
+        if not isinstance(orientation, tuple) or not math.hypot(*pose.position_m) < MAX_POSITION_M:
+            return []
+        ends.append(Rigid(vector(pose.position_m), orientation))
+    mean = mean_twist(ends[0], ends[1], (twist.stamp_ns - last.stamp_ns) * 1e-9, last.period_s)
+    if mean is None or math.hypot(*mean[:3]) > MAX_SPEED_MPS:
+        return []
+    axes = twist.geometry.axes
+    values, unknown = [mean[axis] for axis in axes], tuple(range(len(axes)))
+    change = TwistReading(twist.stamp_ns, twist.geometry, values, 0.0 * twist.noise, unknown)
+    return [part.measure(change, state, last, exact=True)[0]]

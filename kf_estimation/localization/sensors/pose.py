@@ -13,9 +13,9 @@ from kf_estimation.localization.sensors.pose_part import (
     PosePart,
     PoseReading,
     PositionSettings,
-    is_differential,
+    changed_axes,
 )
-from kf_estimation.localization.sensors.wheels import Wheels
+from kf_estimation.localization.sensors.wheels import Calibration
 from kf_estimation.messages.types import Message, Pose
 from kf_estimation.parameters.declare import threshold
 
@@ -33,7 +33,7 @@ class PoseSettings(PositionSettings):
     @property
     def sees_position(self) -> bool:
         """Whether a position is fused as such, and not as its change."""
-        return bool(self.axes(0, 3)) and not self.differential
+        return bool(self.axes(0, 3)) and not (self.differential or self.drifts)
 
 
 class PoseSensor(Sensor[PoseSettings, PoseReading, PoseMemory]):
@@ -44,8 +44,9 @@ class PoseSensor(Sensor[PoseSettings, PoseReading, PoseMemory]):
     def __init__(self, settings: PoseSettings, context: Context) -> None:
         super().__init__(settings, context)
         self._axes = settings.pose_axes
-        wheels = Wheels.of(self, self._axes) if is_differential(settings, context) else None
-        self._part = PosePart(self, settings.rejection_threshold, wheels=wheels)
+        changed = changed_axes(settings, context)
+        calibration = Calibration.of(self, changed, bool(settings.wheels)) if changed else None
+        self._part = PosePart(self, settings.rejection_threshold, calibration=calibration)
 
     def read(self, message: Message) -> PoseReading:
         """Check the selected axes."""

@@ -13,12 +13,13 @@ from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid, turned_covariance
 from kf_estimation.geometry.rotation import arc
 from kf_estimation.localization.error_model import ErrorModel
-from kf_estimation.localization.measurement import Measurement, State
+from kf_estimation.localization.measurement import Frame, Measurement, State
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import AnySensor, Context
 from kf_estimation.localization.sensors.compass import Compass
 from kf_estimation.localization.sensors.gnss import receiver_errors
+from kf_estimation.localization.sensors.repeats import Latest, is_copy, latest
 from kf_estimation.localization.sensors.twist_part import (
     GAP,
     TwistMemory,
@@ -26,12 +27,15 @@ from kf_estimation.localization.sensors.twist_part import (
     TwistPart,
     TwistReading,
 )
-from kf_estimation.localization.sensors.wheels import CalibrationSettings, Wheels
+from kf_estimation.localization.sensors.wheels import Calibration, CalibrationSettings
 from kf_estimation.localization.settings import MaskedSettings
 from kf_estimation.localization.validation import (
     MAX_POSITION_M,
     MAX_RATE_RADPS,
     MAX_SPEED_MPS,
+    VAGUE_ANGLE_RAD2,
+    VAGUE_MOTION,
+    VAGUE_POSITION_M2,
     StatedCovariance,
     attempt,
     finite_axes,
@@ -39,14 +43,17 @@ from kf_estimation.localization.validation import (
     unit_quaternion,
 )
 from kf_estimation.messages.types import Floats, Pose
-from kf_estimation.models.measurement.located import PoseModel
-from kf_estimation.models.state import ACCELERATION, VELOCITY
+from kf_estimation.models.measurement.located import PoseModel, YawErrors
+from kf_estimation.models.state import ACCELERATION, ATTITUDE, VELOCITY, YAW
 from kf_estimation.parameters.declare import message_noise, parameter
 
 _NOISES = ("position_noise", "orientation_noise")
 # Two poses further apart than this say little about the twist between them.
 _LONGEST_DIFFERENCE_S = 10.0
 _NO_TWIST = (0.0,) * 6
+_RELATIVE_YAW_WALK, _DRIFTING_YAW_WALK = 1e-3, 5e-3
+_VAGUE = (VAGUE_POSITION_M2, VAGUE_ANGLE_RAD2)
+_EXACT_VARIANCE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -57,6 +64,11 @@ class OrientationSettings(MaskedSettings):
 
     differential: bool = parameter(False, "Fuse the change between poses, as a twist.")
     relative: bool = parameter(False, "Fuse the pose relative to the first one received.")
+    drifts: bool | None = parameter(
+        None,
+        "The pose is in a frame of its own, which may drift and be reset. By default that holds "
+        "for odometry in odom_frame whose yaw or twist is fused too.",
+    )
     orientation_noise: float | None = message_noise("Standard deviation of an angle.", "rad")
     learn_noise: bool = parameter(
         True, "Learn the white and the slowly changing error of a pose. If false it is all white."
@@ -72,12 +84,22 @@ class OrientationSettings(MaskedSettings):
     @property
     def fixed_axes(self) -> tuple[int, ...]:
         """The axes of the pose that it states in the world frame."""
-        return () if self.differential or self.relative else self.pose_axes
+        if self.differential:
+            return ()
+        if self.relative:  # gravity ties the tilt in any frame
+            return tuple(a for a in self.pose_axes if a != YAW and self.pose_axes[0] >= ATTITUDE)
+        return self.pose_axes
 
     @property
     def relative_axes(self) -> tuple[int, ...]:
         """The axes of the pose that it states relative to the robot's start."""
         return self.pose_axes if self.relative and not self.differential else ()
+
+    @property
+    def has_own_yaw(self) -> bool:
+        """Whether it is an orientation alone, with a yaw that counts from anywhere."""
+        own = (self.relative or bool(self.drifts)) and not self.differential
+        return own and self.pose_axes[:1] >= (ATTITUDE,) and YAW in self.pose_axes
 
 
 @dataclass(frozen=True)
@@ -94,12 +116,23 @@ class PositionSettings(CalibrationSettings, OrientationSettings, TwistNoiseSetti
 
     position_noise: float | None = message_noise("Standard deviation of a position.", "m")
 
+    @property
+    def sums_motion(self) -> bool:
+        """Whether its pose may be a sum of its own steps, which drifts."""
+        return bool(self.drifts and self.axes(0, 3))
 
-def is_differential(settings: OrientationSettings, context: Context) -> bool:
-    """Return whether a source's poses are fused as their change."""
-    # Where another source decides the pose, one with an origin of its own can only tell change.
-    decided = context.world_is_given or not context.fixed_axes.isdisjoint(settings.pose_axes)
-    return settings.differential or (settings.relative and decided)
+
+def changed_axes(settings: OrientationSettings, context: Context) -> tuple[int, ...]:
+    """Return the axes on which a source's poses may be fused as their change."""
+    axes = {axis for axis in settings.pose_axes if axis in context.layout.axes}
+    if settings.differential or not axes:
+        return tuple(sorted(axes))
+    # Where another source decides the position, one with an origin of its own can only tell change.
+    decided = context.world_is_given or not context.fixed_axes.isdisjoint(axes)
+    if not (settings.sums_motion or (settings.relative and decided and min(axes) < ATTITUDE)):
+        return ()
+    # A step along x and y is one along the source's own axes, which turn with it.
+    return tuple(sorted(axes | {0, 1, YAW} if min(axes) < 2 else axes))
 
 
 class PoseReading(NamedTuple):
@@ -111,6 +144,8 @@ class PoseReading(NamedTuple):
     noise: Array  # (6, 6), in the frame of `pose`
     twist_noise: tuple[Array, tuple[int, ...]] | None  # of a pose that accumulates a twist
     unusable: Refusal | None  # why some selected axes are missing
+    summed: bool  # it is fused as its change
+    in_world: bool  # `pose` is in the world frame, at least to begin with
 
 
 class PoseMemory(NamedTuple):
@@ -119,6 +154,7 @@ class PoseMemory(NamedTuple):
     last: PoseReading
     origin: Rigid | None = None
     twist: TwistMemory | None = None
+    latest: Latest | None = None
 
 
 class PosePart:
@@ -130,19 +166,30 @@ class PosePart:
         threshold: float | None,
         on_motion_clock: bool = False,
         compass: Compass | None = None,
-        wheels: Wheels | None = None,
+        calibration: Calibration | None = None,
     ) -> None:
         context, settings = sensor.context, sensor.settings
         self._sensor = sensor
         self._threshold = threshold
         self._on_motion_clock = on_motion_clock
-        self._compass = compass
         self._world_id = context.settings.world_id
         self._usable = context.layout.axes
         self._stated = StatedCovariance("pose.covariance", 6)
-        self._relative = settings.relative
-        differential = is_differential(settings, context)
-        self._changes = TwistPart(sensor, threshold, wheels) if differential else None
+        if settings.has_own_yaw:
+            walk = _DRIFTING_YAW_WALK if settings.drifts else _RELATIVE_YAW_WALK
+            compass = Compass(context.layout, context.layout.add([0.0], math.pi, walk), 0.0)
+        self._compass = compass
+        sensor.has_yaw_offset = compass is not None and compass.is_learned
+        self._changed = changed_axes(settings, context)
+        self._changes = TwistPart(sensor, threshold, calibration) if self._changed else None
+        self._own_origin = settings.differential or settings.relative
+        self._relative = settings.relative and settings.pose_axes[0] < ATTITUDE
+        # A frame's name decides only where no key has.
+        self._by_frame = not (self._own_origin or settings.drifts)
+        others = (s for s in context.settings.sources if not s.sums_motion)
+        self._placed_by_others = {
+            axis for s in others if not s.has_own_yaw for axis in s.fixed_axes + s.relative_axes
+        }
         placed = settings.fixed_axes[:2] == (0, 1) and self._world_id != context.settings.odom_id
         if placed and not settings.axes(3, 12):  # a position alone, as navsat_transform's is
             sensor.errors = receiver_errors()
@@ -159,6 +206,14 @@ class PosePart:
         twist_covariance: Floats | None = None,
     ) -> PoseReading:
         """Check the pose of a sensor at `mount`. `axes` are those of base_link to fuse."""
+        frame, odom_id = pose.frame.lstrip("/"), self._sensor.context.settings.odom_id
+        summed = bool(self._changed) and not (
+            self._by_frame and (frame or self._world_id) != odom_id
+        )
+        if summed and not self._own_origin:
+            axes = self._changed if math.hypot(*pose.orientation) > 1e-3 else axes
+        elif summed and self._relative and not self._sensor.settings.differential:
+            axes = self._changed
         axes = tuple(axis for axis in axes if axis in self._usable)
         if not axes:
             raise Refusal(Cause.NO_DATA, "two_d_mode leaves none of the selected pose axes")
@@ -173,22 +228,40 @@ class PosePart:
         axes = places + tuple(axis for axis in axes if axis >= 3 and orientation)
         if not axes:
             raise unusable or Refusal(Cause.NO_DATA, "its orientation is all zeros")
-        if unusable and self._changes is not None:
+        if unusable and summed:
             raise unusable  # the next whole pose makes up for it
         base = Rigid((x, y, z), orientation or mount.orientation).compose(mount.inverse())
         noise, twist_noise = np.zeros((6, 6)), None
-        if self._changes is not None and twist_covariance is not None:
-            twist_noise = self._changes.stated_noise(twist_covariance, axes)
+        if summed and self._changes is not None and twist_covariance is not None:
+            twist_noise = self._step_noise(self._changes, pose, twist_covariance, axes)
         else:
             noise = self._noise(pose, axes)
-        own_origin = self._relative or self._changes is not None
-        if not own_origin and pose.frame.lstrip("/") not in ("", self._world_id):
+        in_world = not self._own_origin and frame in ("", self._world_id)
+        if not (in_world or self._own_origin or summed):
             origin = self._sensor.context.frames.lookup(self._world_id, pose.frame, pose.stamp_ns)
             if origin is None:
                 reason = f"no transform from '{pose.frame}' to the world frame '{self._world_id}'"
                 raise Refusal(Cause.MISSING_FRAME, reason)
             base, noise = origin.compose(base), turned_covariance(noise, origin.orientation)
-        return PoseReading(pose.stamp_ns, base, axes, noise, twist_noise, unusable)
+        known = tuple(a for a in axes if noise.item(a, a) < _VAGUE[a // 3])
+        if not known:
+            raise Refusal(Cause.NO_DATA, "its covariance says that nothing is known")
+        axes = axes if summed else known
+        return PoseReading(
+            pose.stamp_ns, base, axes, noise, twist_noise, unusable, summed, in_world
+        )
+
+    def _step_noise(
+        self, part: TwistPart, pose: Pose, covariance: Floats, axes: tuple[int, ...]
+    ) -> tuple[Array, tuple[int, ...]]:
+        """Return the twist's covariance, since a summed pose's own grows without end."""
+        try:
+            return part.stated_noise(covariance, axes)
+        except Refusal as refusal:
+            lost = all(pose.covariance[7 * axis] >= VAGUE_MOTION for axis in axes)
+            if refusal.cause is not Cause.NO_DATA or lost:
+                raise
+        return np.zeros((len(axes), len(axes))), tuple(range(len(axes)))  # it has no twist
 
     def _noise(self, pose: Pose, axes: tuple[int, ...]) -> Array:
         """Return a (6, 6) covariance, whose other axes copy the worst of their kind."""
@@ -211,29 +284,57 @@ class PosePart:
         self, reading: PoseReading, state: State, memory: PoseMemory | None
     ) -> tuple[list[Measurement | Refusal], PoseMemory | None]:
         """Return a pose, or its change, as a measurement."""
-        stamp_ns, pose, axes, noise, _, unusable = reading
+        stamp_ns, pose, axes, noise, _, unusable, summed, _ = reading
         again = memory is not None and memory.last.stamp_ns == stamp_ns
-        if again and memory is not None and (self._changes is not None or memory.last.pose == pose):
+        if again and memory is not None and (summed or memory.last.pose == pose):
             return [Refusal(Cause.REPEATED, "its stamp is the previous message's")], memory
-        if self._changes is not None:
-            return self._change(self._changes, reading, state, memory)
+        if summed and self._changes is not None:
+            parts, remembered = self._change(self._changes, reading, state, memory)
+            return [*self._placing(reading), *parts] if memory is None else parts, remembered
+        now = latest(memory.latest if memory else None, pose, stamp_ns)
+        if is_copy(now, stamp_ns):
+            return [Refusal(Cause.REPEATED, "it repeats the previous pose")], memory
         origin = memory.origin if memory else None
         if self._relative:
             origin = origin or Rigid(state.position_m(), state.orientation).compose(pose.inverse())
             pose, noise = origin.compose(pose), turned_covariance(noise, origin.orientation)
+        found: list[Measurement | Refusal] = []
+        if self._compass and self._compass.is_learned and YAW in axes:
+            # The tilt is tied to gravity, and holds whatever happens to the yaw's frame.
+            if tilt := axes[:-1]:
+                found.append(self._as_it_is(pose, noise, tilt, state, len(tilt) == 2))
+            yaw = self._as_it_is(pose, noise, (YAW,), state, len(tilt) == 2)
+            yaw.frame, yaw.yaw_offset = Frame.OWN, self._compass.offset
+            found.append(yaw)
+        else:
+            found.append(self._as_it_is(pose, noise, axes, state, False))
+        return [*found, unusable] if unusable else found, PoseMemory(reading, origin, None, now)
+
+    def _as_it_is(
+        self, pose: Rigid, noise: Array, axes: tuple[int, ...], state: State, whole: bool
+    ) -> Measurement:
         twist = _NO_TWIST if self._on_motion_clock else state.entries[VELOCITY:ACCELERATION]
-        yaw_errors = (
-            self._compass.errors(pose.orientation, state, noise[5, 5]) if self._compass else ()
-        )
-        measurement = Measurement(
+        yaw_errors: YawErrors = ()
+        if self._compass and YAW in axes:
+            yaw_errors = self._compass.errors(pose.orientation, state, noise[YAW, YAW])
+        return Measurement(
             [pose.position_m[axis] if axis < 3 else 0.0 for axis in axes],
             noise[np.ix_(axes, axes)],
-            PoseModel(pose.orientation, axes, twist, yaw_errors),
+            PoseModel(pose.orientation, axes, twist, yaw_errors, whole),
             axes,
             "the pose",
             self._sensor.gate(self._threshold, len(axes)),
         )
-        return [measurement, unusable] if unusable else [measurement], PoseMemory(reading, origin)
+
+    def _placing(self, first: PoseReading) -> list[Measurement]:
+        """Return where a drifting frame begins, if it bears the world's name."""
+        axes = tuple(axis for axis in first.axes if axis not in self._placed_by_others)
+        if not (first.in_world and axes):
+            return []
+        values = [first.pose.position_m[axis] if axis < 3 else 0.0 for axis in axes]
+        model = PoseModel(first.pose.orientation, axes, _NO_TWIST)
+        noise = _EXACT_VARIANCE * np.eye(len(axes))
+        return [Measurement(values, noise, model, axes, "the pose", frame=Frame.OWN)]
 
     def _change(
         self, part: TwistPart, now: PoseReading, state: State, memory: PoseMemory | None
@@ -245,13 +346,9 @@ class PosePart:
         dt_s = (now.stamp_ns - last.stamp_ns) * 1e-9
         if 0.0 < 2.0 * dt_s < period_s:
             return [], memory  # too soon for a speed: its step is part of the next difference
-        change = last.pose.inverse().compose(now.pose)
-        # A driver that comes back after a silence, near its origin, has counted from zero again.
-        restarted = dt_s > GAP * period_s > 0.0 and 2.0 * _size(now.pose) < _size(change)
-        if restarted or not 0.0 < dt_s <= _LONGEST_DIFFERENCE_S or last.axes != now.axes:
+        twist = mean_twist(last.pose, now.pose, dt_s, period_s)
+        if twist is None or dt_s > _LONGEST_DIFFERENCE_S or last.axes != now.axes:
             return [part.opening(geometry, state)], memory._replace(last=now)
-        turn_rad = rotation.log(change.orientation)
-        twist = [value / dt_s for value in (*arc(change.position_m, turn_rad), *turn_rad)]
         if math.hypot(*twist[:3]) > MAX_SPEED_MPS or math.hypot(*twist[3:]) > MAX_RATE_RADPS:
             jump = Refusal(Cause.IMPLAUSIBLE, "the pose jumped faster than any robot")
             return [part.opening(geometry, state), jump], memory._replace(last=now)
@@ -261,8 +358,19 @@ class PosePart:
             both = turned_covariance(last.noise + now.noise, back)
             noise = part.overridden(both[np.ix_(now.axes, now.axes)] / dt_s**2, now.axes)
         reading = TwistReading(now.stamp_ns, geometry, [twist[a] for a in now.axes], *noise)
+        reading.learned = part.learns_noise
         measurement, remembered = part.measure(reading, state, memory.twist, exact=True)
         return [measurement], PoseMemory(now, twist=remembered)
+
+
+def mean_twist(last: Rigid, now: Rigid, dt_s: float, period_s: float) -> list[float] | None:
+    """Return the constant twist from one pose to the next, unless the frame was reset."""
+    change = last.inverse().compose(now)
+    # A driver that comes back after a silence, near its origin, has counted from zero again.
+    if dt_s <= 0.0 or (dt_s > GAP * period_s > 0.0 and 2.0 * _size(now) < _size(change)):
+        return None
+    turn_rad = rotation.log(change.orientation)
+    return [value / dt_s for value in (*arc(change.position_m, turn_rad), *turn_rad)]
 
 
 def _size(pose: Rigid) -> float:

@@ -14,7 +14,7 @@ from kf_estimation.localization.sensors.twist_part import (
     TwistPart,
     TwistReading,
 )
-from kf_estimation.localization.sensors.wheels import Wheels, WheelSettings
+from kf_estimation.localization.sensors.wheels import Calibration, WheelSettings
 from kf_estimation.messages.types import Message, Twist
 from kf_estimation.parameters.declare import threshold
 
@@ -38,7 +38,11 @@ class TwistSensor(Sensor[TwistSettings, TwistReading, TwistMemory]):
     def __init__(self, settings: TwistSettings, context: Context) -> None:
         super().__init__(settings, context)
         self._axes = settings.axes(6, 12)
-        self._part = TwistPart(self, settings.rejection_threshold, Wheels.of(self, self._axes))
+        wheels = settings.wheels
+        if wheels is None:  # what measures its climb is a Doppler log or the like
+            wheels = context.layout.planar or 2 not in self._axes
+        calibration = Calibration.of(self, self._axes, wheels)
+        self._part = TwistPart(self, settings.rejection_threshold, calibration, averaged=wheels)
         self.learn_time_offset(settings.time_offset, settings.time_offset_sigma)
 
     def read(self, message: Message) -> TwistReading:
@@ -49,6 +53,6 @@ class TwistSensor(Sensor[TwistSettings, TwistReading, TwistMemory]):
     def measure(
         self, reading: TwistReading, state: State, memory: TwistMemory | None
     ) -> tuple[Sequence[Measurement | Refusal], TwistMemory]:
-        """Return the mean twist since the last one."""
+        """Return the twist."""
         twist, memory = self._part.measure(reading, state, memory)
         return (twist, reading.unusable) if reading.unusable else (twist,), memory

@@ -1,13 +1,14 @@
 """A body twist, as odometry, twist sources and differential poses all measure it.
 
-A twist is taken as the mean over the interval that ends at its stamp, and is compared with an
+An odometer's twist is the mean over the interval that ends at its stamp, and is compared with an
 odometer state. The distance reported is then fused exactly, whatever the process noise and
-whatever other messages fall inside the interval.
+whatever other messages fall inside the interval. A Doppler log's is a sample.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -24,15 +25,16 @@ from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import Components
-from kf_estimation.localization.measurement import Measurement, MotionDetails, State
+from kf_estimation.localization.measurement import Measurement, MotionDetails, State, of_motion
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import AnySensor
-from kf_estimation.localization.sensors.wheels import Wheels
+from kf_estimation.localization.sensors.wheels import Calibration
 from kf_estimation.localization.settings import MaskedSettings
 from kf_estimation.localization.validation import (
     MAX_RATE_RADPS,
     MAX_SPEED_MPS,
+    VAGUE_MOTION,
     StatedCovariance,
     finite_axes,
     selected,
@@ -51,6 +53,8 @@ _FIRST_INTERVAL_S = 0.1
 _LONGEST_FIRST_PERIOD_S = 0.5
 # An interval this many times the usual one means lost messages: the twist does not cover it.
 GAP = 3.5
+_LEAST_SHARE, _LEAST_DRIFT = 0.1, 5e-3
+_ALIGNED, _MOST_SIDEWAYS_MPS = 0.99, 5.0
 
 
 @dataclass(frozen=True)
@@ -94,6 +98,8 @@ class TwistReading:
     noise: Array
     unknown: tuple[int, ...]  # rows of `noise` that the noise parameters fill in
     unusable: Refusal | None = None  # why some selected axes are missing
+    unselected: tuple[float, float] = (0.0, 0.0)  # as in MotionDetails
+    learned: bool = False  # it is the change of a pose, whose jitter and drift are to be learned
 
 
 @dataclass(slots=True)
@@ -108,15 +114,20 @@ class TwistPart:
     """Describes the twists of one source."""
 
     def __init__(
-        self, sensor: AnySensor, threshold: float | None, wheels: Wheels | None = None
+        self,
+        sensor: AnySensor,
+        threshold: float | None,
+        calibration: Calibration | None = None,
+        averaged: bool = True,
     ) -> None:
         self._sensor = sensor
         self._layout = sensor.context.layout
         self._threshold = threshold
-        self._wheels = wheels
-        self._odometer = self._layout.add_odometer()
-        self._stated = StatedCovariance("twist.covariance", 6)
-        self._cached: tuple[object, Geometry] | None = None
+        self._calibration = calibration
+        self.wheels = calibration is not None and calibration.wheels
+        self._odometer = self._layout.add_odometer() if averaged else None
+        self._stated = StatedCovariance("twist.covariance", 6, VAGUE_MOTION)
+        self._cached: dict[tuple[int, ...], tuple[Rigid, Geometry]] = {}
         defaults = TwistNoiseSettings.noise_defaults
         given = [getattr(sensor.settings, name, None) for name in _NOISES]  # an IMU has none
         self._variances = [
@@ -126,7 +137,7 @@ class TwistPart:
 
     def geometry(self, mount: Rigid, wanted: tuple[int, ...]) -> Geometry:
         """Return the observation matrices for a mount."""
-        if self._cached is None or self._cached[0] != (mount, wanted):
+        if wanted not in self._cached or self._cached[wanted][0] != mount:
             twist_axes = self._layout.twist_axes
             back: Array = np.array(rotation.matrix(mount.orientation)).T
             lever = np.cross(mount.position_m, np.eye(3))
@@ -136,7 +147,8 @@ class TwistPart:
             rows = whole[list(axes)]
             instant, odometer = np.zeros((2, len(axes), self._layout.size))
             instant[:, twist_axes] = rows
-            odometer[:, self._odometer : self._odometer + len(twist_axes)] = rows
+            if (start := self._odometer) is not None:
+                odometer[:, start : start + len(twist_axes)] = rows
             geometry = Geometry(
                 axes,
                 tuple(axis for axis in axes if axis < 3),
@@ -149,8 +161,8 @@ class TwistPart:
                 ),
                 tuple(np.flatnonzero(np.square(instant).sum(axis=0) > 0.25).tolist()),
             )
-            self._cached = (mount, wanted), geometry
-        return self._cached[1]
+            self._cached[wanted] = mount, geometry
+        return self._cached[wanted][1]
 
     def read(self, twist: Twist, wanted: tuple[int, ...]) -> TwistReading:
         """Check a twist message."""
@@ -168,7 +180,22 @@ class TwistPart:
         noise, unknown = self.stated_noise(twist.covariance, geometry.axes)
         if unknown:
             self._sensor.warn_unstated(twist.stamp_ns, "twist.covariance", _NOISES)
-        return TwistReading(twist.stamp_ns, geometry, values, noise, unknown, unusable)
+        unselected = (0.0, 0.0)
+        if self.wheels and not (1 in wanted and 5 in wanted):
+            unselected = _unselected(twist, mount, wanted)
+        return TwistReading(twist.stamp_ns, geometry, values, noise, unknown, unusable, unselected)
+
+    @property
+    def learns_noise(self) -> bool:
+        """Whether the noise of a pose's change is left to be learned."""
+        return not (self.wheels or any(self._overridden))
+
+    def follows_gap(self, state: State, memory: TwistMemory | None) -> bool:
+        """Return whether messages were lost since the last one that was fused."""
+        opened_ns = None if self._odometer is None else state.opened_ns(self._odometer)
+        if memory is None or opened_ns is None:
+            return False
+        return (state.time_ns - opened_ns) * 1e-9 > GAP * memory.period_s > 0.0
 
     def stated_noise(
         self, covariance: Floats, axes: tuple[int, ...]
@@ -191,9 +218,11 @@ class TwistPart:
 
     def opening(self, geometry: Geometry, state: State) -> Measurement:
         """Return a measurement of nothing, which starts an interval, as a first pose does."""
-        details = MotionDetails(geometry.follows, odometer=self._odometer, difference=True)
+        details = MotionDetails(
+            geometry.follows, odometer=self._odometer, difference=True, wheels=self.wheels
+        )
         nothing = Tangent(state.entries, (), geometry.instant[:0])
-        return Measurement((), np.zeros((0, 0)), nothing, (), "the pose's change", motion=details)
+        return of_motion((), np.zeros((0, 0)), nothing, (), "the pose's change", details)
 
     def measure(
         self, reading: TwistReading, state: State, memory: TwistMemory | None, exact: bool = False
@@ -203,51 +232,75 @@ class TwistPart:
         if memory is not None and stamp_ns <= memory.stamp_ns:
             raise Refusal(Cause.REPEATED, "its stamp is not after the previous message's")
         mean, twist_axes = state.entries, self._layout.twist_axes
-        opened_ns = state.opened_ns(self._odometer)
+        odometer, last_ns = self._odometer, memory.stamp_ns if memory else None
+        opened_ns = last_ns if odometer is None else state.opened_ns(odometer)
         interval_s = 0.0 if opened_ns is None else (state.time_ns - opened_ns) * 1e-9
         period_s = (
             memory.period_s
             if memory and memory.period_s
             else min(interval_s, _LONGEST_FIRST_PERIOD_S)
         )
-        if interval_s > 0.0 and (exact or interval_s <= GAP * period_s):
+        if odometer is not None and interval_s > 0.0 and (exact or interval_s <= GAP * period_s):
             matrix, span_s = scaled(geometry.odometer, 1.0 / interval_s), interval_s
-            twist = [mean[self._odometer + row] / interval_s for row in range(len(twist_axes))]
+            twist = [mean[odometer + row] / interval_s for row in range(len(twist_axes))]
         else:
             matrix, span_s = copy(geometry.instant), period_s or _FIRST_INTERVAL_S
             twist = [mean[axis] for axis in twist_axes]
         expected: list[float] = dot(geometry.rows, array(twist)).tolist()
-        noise = self._noise(reading, expected, span_s)
+        noise, drift = self._noise(reading, expected, span_s), None
+        if reading.learned:
+            growths = self._growths(reading, expected, range(len(values)))
+            drift = [(_LEAST_SHARE * each + _LEAST_DRIFT**2) / span_s for each in growths]
         model, spin_s = Tangent(mean, expected, matrix), 0.0
         teaches: tuple[int, ...] = ()
-        if self._wheels is not None:
-            model, teaches = self._wheels.calibrated(model, geometry.axes, values, state)
-            spin_s = self._wheels.spin_s
+        if self._calibration is not None:
+            model, teaches = self._calibration.calibrated(model, geometry.axes, values, state)
+            # Jitter in the stamps makes a difference of poses jump, which is no spin.
+            spin_s = 0.0 if exact else self._calibration.spin_s
         details = MotionDetails(
-            geometry.follows, reading.unknown, self._odometer, exact, spin_s, teaches
-        )
+            geometry.follows, reading.unknown, odometer, exact, drift, self.wheels,
+            reading.unselected, spin_s, teaches,
+        )  # fmt: skip
         gate_nis = self._sensor.gate(self._threshold, len(values))
         what = "the pose's change" if exact else "the twist"
         period_s += 0.2 * (min(interval_s, GAP * period_s) - period_s)
         return (
-            Measurement(values, noise, model, geometry.nearest, what, gate_nis, motion=details),
+            of_motion(values, noise, model, geometry.nearest, what, details, gate_nis),
             TwistMemory(stamp_ns, period_s),
         )
 
     def _noise(self, reading: TwistReading, expected: Components, span_s: float) -> Array:
         if not reading.unknown:
             return reading.noise
-        geometry, noise = reading.geometry, copy(reading.noise)
+        noise, growths = copy(reading.noise), self._growths(reading, expected, reading.unknown)
+        for index, row in enumerate(reading.unknown):
+            assign(noise, row, row, (growths[index] + _STILL_NOISE**2) / span_s)
+        return noise
+
+    def _growths(
+        self, reading: TwistReading, expected: Components, rows: Sequence[int]
+    ) -> list[float]:
+        """Return the variance that some rows add to the pose in a second."""
         # By the predicted motion: by the measured one, slow readings would always weigh more.
         sizes = [max(abs(a), 0.5 * abs(b)) for a, b in zip(expected, reading.values, strict=True)]
-        count = len(geometry.linear)
+        count = len(reading.geometry.linear)
         speed_mps, rate_radps = math.hypot(*sizes[:count]), math.hypot(*sizes[count:])
         distance, slip, turn, drift = self._variances
-        for row in reading.unknown:
+        growths = []
+        for row in rows:
             if row < count:
                 sideways_mps = speed_mps - sizes[row] + _TRACK_M * rate_radps
-                growth = distance * sizes[row] + slip * sideways_mps
+                growths.append(distance * sizes[row] + slip * sideways_mps)
             else:
-                growth = turn * rate_radps + drift * speed_mps
-            assign(noise, row, row, (growth + _STILL_NOISE**2) / span_s)
-        return noise
+                growths.append(turn * rate_radps + drift * speed_mps)
+        return growths
+
+
+def _unselected(twist: Twist, mount: Rigid, wanted: tuple[int, ...]) -> tuple[float, float]:
+    """Return the sideways speed and the yaw rate that the mask leaves out, if they are sound."""
+    left_mps, yaw_radps = twist.linear_mps[1], twist.angular_radps[2]
+    aligned = mount.orientation[3] > _ALIGNED
+    return (
+        left_mps if aligned and 1 not in wanted and abs(left_mps) < _MOST_SIDEWAYS_MPS else 0.0,
+        yaw_radps if 5 not in wanted and abs(yaw_radps) < MAX_RATE_RADPS else 0.0,
+    )

@@ -19,12 +19,18 @@ from kf_estimation.parameters.declare import parameter, prior
 _SLOW = 0.05
 # How fast load and ground change the wheels' scale, per sqrt(s).
 _SCALE_WALK = 5e-4
+_SKID_FACTOR = 6.0
 
 
 @dataclass(frozen=True)
 class CalibrationSettings(MaskedSettings):
     """The errors of a twist, or of a pose that is fused as its change."""
 
+    wheels: bool | None = parameter(
+        None,
+        "The motion is measured by wheels. Only they slip, have the biases below, and stop when "
+        "they fall silent. By default the kind of source and its mask decide.",
+    )
     speed_scale: float = parameter(
         0.0, "Share of the reported forward speed that is too much.", low=-0.9, high=0.9
     )
@@ -73,9 +79,10 @@ class WheelSettings(CalibrationSettings):
 
 
 @dataclass(slots=True)
-class Wheels:
-    """The indices of the calibration states, and how long the wheels may spin."""
+class Calibration:
+    """The indices of a twist's calibration states, and how long its wheels may spin."""
 
+    wheels: bool
     speed_scale: int
     speed_bias: int
     crab_angle: int
@@ -84,17 +91,25 @@ class Wheels:
     spin_s: float
 
     @staticmethod
-    def of(sensor: AnySensor, axes: tuple[int, ...], spin_s: float = 0.0) -> Wheels:
+    def of(
+        sensor: AnySensor, axes: tuple[int, ...], wheels: bool, spin_s: float = 0.0
+    ) -> Calibration:
         """Add the states of a sensor that measures these axes of the twist, 0 to 5."""
+        layout, sources = sensor.context.layout, sensor.context.settings.sources
         states = (
-            sensor.learn("speed_scale", 0 in axes, _SCALE_WALK),
-            sensor.learn("speed_bias", 0 in axes),
+            sensor.learn("speed_scale", 0 in axes, _SCALE_WALK * wheels),
+            sensor.learn("speed_bias", 0 in axes and wheels),
             sensor.learn("crab_angle", 0 in axes and 1 in axes),
-            sensor.learn("yaw_rate_scale", 5 in axes),
-            sensor.learn("yaw_rate_bias", 5 in axes),
+            sensor.learn("yaw_rate_scale", 5 in axes and wheels),
+            sensor.learn("yaw_rate_bias", 5 in axes and wheels),
         )
-        sensor.context.layout.motion_scales += states
-        return Wheels(*states, spin_s)
+        layout.motion_scales += states
+        layout.speed_scales += states[:1] if wheels and layout.sigmas[states[0]] else ()
+        layout.turn_scales += states[3:4] if layout.sigmas[states[3]] else ()
+        # A skid steer is far beyond the usual prior, and a gyro tells in the first turn.
+        if any(source.has_gyro for source in sources):
+            layout.sigmas[states[3]] *= _SKID_FACTOR
+        return Calibration(wheels, *states, spin_s * wheels)
 
     def calibrated(
         self, model: Tangent, axes: tuple[int, ...], values: Components, state: State
@@ -110,6 +125,12 @@ class Wheels:
         terms = []  # each one's row, its state, and what that multiplies
         if axes[0] == 0:
             terms += [(0, self.speed_scale, values[0]), (0, self.speed_bias, rolling)]
+            if not self.wheels:  # a camera's or a log's scale is the same in every direction
+                terms += [
+                    (row, self.speed_scale, values[row])
+                    for row in (1, 2)
+                    if row in axes[row : row + 1]
+                ]
             if len(axes) > 1 and axes[1] == 1:
                 terms.append((1, self.crab_angle, -values[0]))
         if axes[-1] == 5:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from enum import Enum
 
-from kf_estimation.geometry.rotation import ZERO, Vector
+from kf_estimation.geometry.rotation import ZERO, Components, Vector
 
 
 @dataclass(slots=True)
@@ -19,35 +20,75 @@ class Check:
 
 
 @dataclass(slots=True)
+class Dispute:
+    """Another place where the robot may be, by a source that was not followed or was left."""
+
+    step: Components  # from the estimate, on the six axes of the pose
+    from_ns: int  # before which a glitch is likelier
+    until_ns: int
+    source: str = ""  # whose next agreement ends it
+
+
+class Heading(Enum):
+    """What the Gaussian's heading rests on."""
+
+    START = "the robot's start, which defines the world's axes"
+    UNKNOWN = "nothing"
+    ASSUMED = "a parameter, a saved state or a compass, which the path has yet to bear out"
+    GUESSED = "one of several guesses, which compete"
+    KNOWN = "the sources"
+
+
+@dataclass(slots=True)
 class Alignment:
     """What is known of the pose, beyond what a Gaussian can say."""
 
     born_ns: int
     publish_from_ns: int  # even with no position
-    placed: frozenset[int] = frozenset()  # axes of the pose that are tied to the world
-    heading_known: bool = True
-    heading_unchecked: bool = False  # it is a saved one, and the robot has not driven since
-    searching: bool = False  # it is one guess at a heading that was unknown
+    placed: frozenset[int] = frozenset()  # axes that are tied to the world
+    heading: Heading = Heading.START
+    heading_doubt: float = 0.0  # the probability that an assumed one is arbitrary
+    aligned: frozenset[int] = frozenset()  # the yaw offsets of sources' own frames that are set
     levelled: bool = False
     lever_m: Vector = ZERO  # of the point whose position is measured
+    has_baseline: bool = False  # two such points show the heading, even at rest
     side: float = 0.0  # +1 above anchors that lie in a plane, and -1 below
-    checks: dict[int, Check] = field(default_factory=dict)  # by axis of the pose
+    checks: dict[int, Check] = field(default_factory=dict)  # by axis
+    dispute: Dispute | None = None
 
     def copy(self) -> Alignment:
         """Return one that can change without affecting this."""
         return Alignment(
-            self.born_ns, self.publish_from_ns, self.placed, self.heading_known,
-            self.heading_unchecked, self.searching, self.levelled, self.lever_m, self.side,
-            self.checks,
+            self.born_ns, self.publish_from_ns, self.placed, self.heading, self.heading_doubt,
+            self.aligned, self.levelled, self.lever_m, self.has_baseline, self.side, self.checks,
+            self.dispute,
         )  # fmt: skip
 
     def after_pause(self, time_ns: int) -> Alignment:
         """Return the same from another time on, with nothing confirmed yet."""
-        return Alignment(
-            time_ns, min(self.publish_from_ns, time_ns), self.placed,
-            self.heading_known and not self.searching, False, False, self.levelled, self.lever_m,
-            self.side,
-        )  # fmt: skip
+        later = self.copy()
+        later._restart(time_ns)
+        return later
+
+    def _restart(self, time_ns: int) -> None:
+        self.born_ns, self.publish_from_ns = time_ns, min(self.publish_from_ns, time_ns)
+        self.checks, self.dispute = {}, None
+        if self.searching:  # the other guesses are gone
+            self.rest_heading(Heading.UNKNOWN)
+
+    @property
+    def heading_known(self) -> bool:
+        """Whether the Gaussian holds the heading."""
+        return self.heading is not Heading.UNKNOWN
+
+    @property
+    def searching(self) -> bool:
+        """Whether the heading is one guess among several."""
+        return self.heading is Heading.GUESSED
+
+    def rest_heading(self, heading: Heading, doubt: float = 0.0) -> None:
+        """Note what the heading now rests on."""
+        self.heading, self.heading_doubt = heading, doubt
 
     def place(self, axes: Iterable[int]) -> None:
         """Note that some axes are tied to the world."""
@@ -55,28 +96,29 @@ class Alignment:
 
     def place_by_hand(self, side: float) -> None:
         """Note that the user gave the whole pose."""
-        self.placed, self.heading_known, self.searching = frozenset(range(6)), True, False
-        self.checks, self.side = {}, side
+        self.place(range(6))
+        self.rest_heading(Heading.KNOWN)
+        self.checks, self.side, self.dispute = {}, side, None
+
+    def align(self, offset: int) -> None:
+        """Note that a source's own frame has been set."""
+        self.aligned = self.aligned | {offset}
+
+    def unalign(self) -> None:
+        """Note that every source's own frame must be set again."""
+        self.aligned = frozenset()
 
     def level(self) -> None:
         """Note that gravity has given the tilt."""
         self.levelled = True
 
-    def know_heading(self, known: bool) -> None:
-        """Note whether the Gaussian holds the heading."""
-        self.heading_known = known
-
-    def uncheck_heading(self, unchecked: bool) -> None:
-        """Note whether the path has yet to bear the heading out."""
-        self.heading_unchecked = unchecked
-
-    def search(self, searching: bool) -> None:
-        """Note whether the heading is one guess among several."""
-        self.searching = searching
-
     def measure_at(self, lever_m: Vector) -> None:
         """Note which point of the robot a position was last measured of."""
         self.lever_m = lever_m
+
+    def note_baseline(self) -> None:
+        """Note that two points are measured, far enough apart to show the heading."""
+        self.has_baseline = True
 
     def keep_to(self, side: float) -> None:
         """Note on which side of a plane of anchors the robot is."""
@@ -85,3 +127,7 @@ class Alignment:
     def confirm(self, checks: dict[int, Check]) -> None:
         """Note that a measurement agreed with some axes."""
         self.checks = {**self.checks, **checks}
+
+    def set_dispute(self, dispute: Dispute | None) -> None:
+        """Note where else the robot may be."""
+        self.dispute = dispute

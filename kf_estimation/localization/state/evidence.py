@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from kf_estimation.filters._space import Array
-from kf_estimation.geometry.rotation import ZERO, Components, Vector
+from kf_estimation.geometry.rotation import ZERO, Components, Quaternion, Vector
 from kf_estimation.localization.state import NEVER_NS
 from kf_estimation.localization.state.sources import Channel, Key
 
@@ -62,3 +62,27 @@ class SlipWindow:
     information: Array  # on the velocity's x and y from each onset; the last row is the score
     misfit: float  # the log likelihood so far, less a Gaussian's
     proposed_ns: int  # when it last gave a rival
+
+
+@dataclass(slots=True)
+class Regression:
+    """Of what corrections have added to the travel, on the travel."""
+
+    travel: float = 0.0
+    added: float = 0.0
+    points: int = 0
+    mean_x: float = 0.0
+    mean_y: float = 0.0
+    xx: float = 0.0  # the sums of products about those means
+    xy: float = 0.0
+    yy: float = 0.0
+
+
+@dataclass(slots=True)
+class ScaleCheck:
+    """The evidence on the wheels' scales, and the pose after the last correction."""
+
+    position_m: Vector
+    attitude: Quaternion
+    distance: Regression
+    turn: Regression

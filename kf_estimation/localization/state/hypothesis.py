@@ -9,11 +9,18 @@ from kf_estimation.filters._space import Array
 from kf_estimation.localization.records import Event
 from kf_estimation.localization.state import NEVER_NS
 from kf_estimation.localization.state.alignment import Alignment
-from kf_estimation.localization.state.evidence import MotionNoise, Movement, Slip, SlipWindow
+from kf_estimation.localization.state.evidence import (
+    MotionNoise,
+    Movement,
+    ScaleCheck,
+    Slip,
+    SlipWindow,
+)
 from kf_estimation.localization.state.gaussian import Gaussian
 from kf_estimation.localization.state.motion import Coverage, MotionStatus
 from kf_estimation.localization.state.sources import Sources
-from kf_estimation.models.state import Mean
+from kf_estimation.models import state
+from kf_estimation.models.state import VELOCITY, YAW, Mean
 
 
 @dataclass(slots=True)
@@ -30,6 +37,7 @@ class Hypothesis:
     motion_noise: MotionNoise
     slip: Slip | None = None
     slip_window: SlipWindow | None = None
+    calibration: ScaleCheck | None = None
 
     log_weight: float = 0.0
     branched_ns: int = NEVER_NS  # when other hypotheses last branched from it
@@ -40,8 +48,8 @@ class Hypothesis:
         """Return one that can change without affecting this, and has told nothing yet."""
         return Hypothesis(
             self.gaussian.copy(), self.motion.copy(), self.sources.copy(), self.alignment.copy(),
-            self.standstill, self.motion_noise, self.slip, self.slip_window, self.log_weight,
-            self.branched_ns, self.pending,
+            self.standstill, self.motion_noise, self.slip, self.slip_window, self.calibration,
+            self.log_weight, self.branched_ns, self.pending,
         )  # fmt: skip
 
     @property
@@ -68,6 +76,20 @@ class Hypothesis:
     def located(self) -> bool:
         """Whether it is worth publishing: it has a position, or has waited long for one."""
         return 0 in self.alignment.placed or self.time_ns >= self.alignment.publish_from_ns
+
+    def turning_biases(self) -> list[int]:
+        """Return the gyro biases that turn the heading. Gravity reveals the others."""
+        return self.motion.biases_about(state.up(self.mean))
+
+    def unobservable_biases(self) -> list[int]:
+        """Return the turning biases, unless some source can show that the heading drifts.
+
+        A velocity or a height does so little that the errors of its model would decide them.
+        """
+        checks = self.alignment.checks
+        if self.coverage.agility[2] or 0 in checks or YAW in checks or VELOCITY in checks:
+            return []
+        return self.turning_biases()
 
     def weigh(self, log_factor: float) -> None:
         """Multiply its weight by a likelihood or a prior."""

@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
-from kf_estimation.geometry.rotation import ZERO, Components, Vector
+from kf_estimation.geometry.rotation import ZERO, Components, Vector, inner
 from kf_estimation.localization.state import FOREVER_NS, NEVER_NS
 from kf_estimation.models.motion.base import Drive
 from kf_estimation.models.state import ACCELERATION, RATE, VELOCITY
+
+_UPRIGHT = 0.5  # the cosine of an axis with the vertical, which one of any three exceeds
 
 
 @dataclass(slots=True)
@@ -19,6 +21,7 @@ class Coverage:
     sampled: frozenset[int] = frozenset()  # turn rates that a gyro follows
     agility: Vector = ZERO  # the share of angular_acceleration_noise that others can follow
     drive: Drive = Drive()
+    wheels: bool = False  # the velocity is, or last was, measured by wheels
 
     @property
     def has_velocity(self) -> bool:
@@ -34,6 +37,17 @@ class Coverage:
 
 
 @dataclass(slots=True)
+class HeldTurn:
+    """The yaw rate after the wheels' last message, until their next is due."""
+
+    rate_radps: float
+    odometer: int
+    turned: int  # the state of that odometer which counts the turn
+    since_ns: int
+    until_ns: int
+
+
+@dataclass(slots=True)
 class MotionStatus:
     """What the dead reckoning rests on. Each sensor counts as silent after its `until_ns`."""
 
@@ -43,9 +57,12 @@ class MotionStatus:
     accelerometer_until_ns: int = FOREVER_NS
     velocity_until_ns: int = FOREVER_NS
     opened_ns: dict[int, int] = field(default_factory=dict)  # by odometer
+    carried: frozenset[int] = frozenset()  # odometers that did not open at zero
     command: tuple[int, Components] | None = None
     bias_axes: dict[int, Vector] = field(default_factory=dict)  # as in MotionDetails
     constrained_ns: int = NEVER_NS
+    sideways_mps: float = 0.0  # as wheels report it, where the mask leaves it out
+    held_turn: HeldTurn | None = None
     # By axis: the twist that was last chosen for publishing, and that less the state's own.
     smoothed_twist: dict[int, tuple[float, float]] = field(default_factory=dict)
 
@@ -53,15 +70,17 @@ class MotionStatus:
         """Return one that can change without affecting this."""
         return MotionStatus(
             self.coverage, self.gyro_ns, self.gyro_until_ns, self.accelerometer_until_ns,
-            self.velocity_until_ns, self.opened_ns, self.command, self.bias_axes,
-            self.constrained_ns, self.smoothed_twist,
+            self.velocity_until_ns, self.opened_ns, self.carried, self.command, self.bias_axes,
+            self.constrained_ns, self.sideways_mps, self.held_turn, self.smoothed_twist,
         )  # fmt: skip
 
     def after_pause(self, until_ns: int) -> MotionStatus:
-        """Return the status at another time, from which an accelerometer has `until_ns` to come."""
+        """Return the status at another time, from which each sensor has `until_ns` to come back."""
         moved = MotionStatus(replace(self.coverage, sampled=frozenset()))
         if any(self.coverage.drive.inertial):
             moved.hear_accelerometer(until_ns)
+        if self.velocity_until_ns != FOREVER_NS:
+            moved.hear_velocity(until_ns, False, 0.0)
         return moved
 
     def follow(self, axes: Collection[int], gravity_mps2: float) -> None:
@@ -79,9 +98,13 @@ class MotionStatus:
         x, y, z = (max(was, agility * (RATE + a == axis)) for a, was in enumerate(old.agility))
         self.coverage = replace(old, followed=old.followed | {axis}, agility=(x, y, z))
 
-    def hear_velocity(self, until_ns: int) -> None:
+    def hear_velocity(self, until_ns: int, wheels: bool, sideways_mps: float) -> None:
         """Note a measurement of the velocity."""
         self.velocity_until_ns = _later(self.velocity_until_ns, until_ns)
+        if wheels:
+            self.sideways_mps = sideways_mps
+            if not self.coverage.wheels:
+                self.coverage = replace(self.coverage, wheels=True)
 
     def hear_accelerometer(self, until_ns: int) -> None:
         """Note a measurement of the specific force."""
@@ -117,9 +140,18 @@ class MotionStatus:
         followed = self.coverage.followed.difference(range(VELOCITY, RATE))
         self.coverage, self.smoothed_twist = replace(self.coverage, followed=followed), {}
 
-    def open_odometer(self, start: int, time_ns: int) -> None:
-        """Let an odometer count from nothing again."""
+    def biases_about(self, up: Vector) -> list[int]:
+        """Return the gyro biases that turn mostly about this axis of base_link."""
+        axes = self.bias_axes.items()
+        return [index for index, axis in axes if abs(inner(axis, up)) > _UPRIGHT]
+
+    def open_odometer(self, start: int, time_ns: int, carried: bool = False) -> None:
+        """Let an odometer count from now on: from nothing, unless its value is `carried` over."""
         self.opened_ns = {**self.opened_ns, start: time_ns}
+        if self.held_turn is not None and self.held_turn.odometer == start:
+            self.held_turn = None
+        if carried != (start in self.carried):
+            self.carried = self.carried ^ {start}
 
     def obey(self, time_ns: int, twist: Components) -> None:
         """Note a velocity command."""
@@ -132,6 +164,10 @@ class MotionStatus:
     def note_constraint(self, time_ns: int) -> None:
         """Note that the constraints on the velocity were fused."""
         self.constrained_ns = time_ns
+
+    def hold_turn(self, held: HeldTurn | None) -> None:
+        """Note the yaw rate that wheels have just shown."""
+        self.held_turn = held
 
     def publish_twist(self, smoothed: dict[int, tuple[float, float]]) -> None:
         """Replace `smoothed_twist`."""

@@ -29,12 +29,13 @@ class Stream:
     level: list[float]  # what they read beyond a robot at rest, smoothed
     yaw_residual: float = 0.0  # against a gyro, smoothed
     spikes: int = 0
-    steady: SteadyGyro | None = None
+    steady: SteadyImu | None = None
+    gravity_mps2: float = 0.0  # that its accelerations were taken to contain
 
 
 @dataclass(slots=True)
-class SteadyGyro:
-    """A gyro's readings since they last changed."""
+class SteadyImu:
+    """An IMU's readings since they last changed."""
 
     since_ns: int
     recent: Components  # smoothed briefly

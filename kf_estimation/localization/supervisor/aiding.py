@@ -1,10 +1,12 @@
-"""Judging a measurement of the pose: a position, an orientation or a beacon."""
+"""The one path of an aiding measurement: a position, an orientation, a beacon or a velocity."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
 from functools import lru_cache
+
+import numpy as np
 
 from kf_estimation.filters._dense import (
     array,
@@ -14,15 +16,18 @@ from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.localization.dynamics import Dynamics
-from kf_estimation.localization.measurement import Measurement
+from kf_estimation.localization.measurement import Frame, Measurement
 from kf_estimation.localization.records import Outcome
-from kf_estimation.localization.state import NEVER_NS
-from kf_estimation.localization.state.alignment import Check
+from kf_estimation.localization.state import FOREVER_NS, NEVER_NS
+from kf_estimation.localization.state.alignment import Check, Dispute, Heading
 from kf_estimation.localization.state.hypothesis import Hypothesis
-from kf_estimation.localization.state.sources import Channel, Distance
+from kf_estimation.localization.state.sources import Channel, Distance, Fault
 from kf_estimation.localization.supervisor import (
+    calibration,
     dead_reckoning,
+    heading,
     motion_noise,
+    own_frames,
     recovery,
     slip,
     slip_window,
@@ -33,14 +38,23 @@ from kf_estimation.localization.supervisor import (
 )
 from kf_estimation.localization.supervisor.fault_isolation import Disagreement
 from kf_estimation.localization.supervisor.source_errors import ErrorStates
-from kf_estimation.localization.update import Linearised, UpdateResult, update
+from kf_estimation.localization.update import USED, Linearised, UpdateResult, linearise, update
 from kf_estimation.models.measurement.located import position_of
-from kf_estimation.models.state import ATTITUDE, KINEMATIC_SIZE, RATE, YAW, attitude
+from kf_estimation.models.state import (
+    ATTITUDE,
+    KINEMATIC_SIZE,
+    RATE,
+    VELOCITY,
+    YAW,
+    Layout,
+    Mean,
+)
 
 _LONG_GATE_NIS = 25.0  # where errors are one-sided, moderate ones are left to the weights
 _ABSURD_NIS = 400.0  # the gate where no recovery could end a lock-out
 _AGILE_S = 0.1
-_UPRIGHT = 0.5  # the cosine of an axis with the vertical, which one of any three exceeds
+_HEIGHT_AND_TILT = frozenset((2, 3, 4))
+_GLITCH_NS = 1_000_000_000
 _OUTRANKED_NS = 2_000_000_000
 
 
@@ -54,22 +68,33 @@ def fuse(
 ) -> tuple[UpdateResult, Disagreement | None]:
     """Fuse a measurement, and add its likelihood to the weight. If `believed`, it has no gate."""
     axes, now_ns, key = measurement.axes, hypothesis.time_ns, (errors.name, measurement.channel)
+    layout, alignment = dynamics.layout, hypothesis.alignment
+    if measurement.frame is Frame.OWN and measurement.yaw_offset is None:
+        _begin_at(hypothesis, dynamics, measurement)
+        return USED, None
     before = errors.channel(hypothesis, measurement)
-    if axes[0] < 3:
-        hypothesis.alignment.measure_at(measurement.lever_m)
-    if axes[-1] >= 3:
+    if ATTITUDE <= axes[-1] < VELOCITY:
         _follow_turning(hypothesis, axes, before)
     linearised, explained = errors.linearise(hypothesis, dynamics, measurement, before)
+    if axes[0] < ATTITUDE:
+        turned = heading.opens_baseline(hypothesis, layout, measurement, linearised.residual)
+        if alignment.has_baseline:
+            dead_reckoning.follow_turning(hypothesis, [RATE + 2], 0.0)
+        if turned:
+            return USED, None
+        alignment.measure_at(measurement.lever_m)
+    elif axes[0] >= VELOCITY and hypothesis.coverage.has_velocity:
+        alignment.place(axes)
+        if alignment.heading in (Heading.START, Heading.UNKNOWN):
+            return USED, None  # the heading's search begins once the robot moves
     distance = _distance(hypothesis, measurement, linearised)
-    if unplaced := start_up.unplaced(hypothesis, dynamics.layout, measurement):
-        if distance is not None:
-            channel = replace(before, time_ns=now_ns, distance=distance)
-            hypothesis.sources.put_channel(key, channel)
-            cycled = before.distance is not None or before.slot + 1 >= errors.model.channels
-            result = start_up.among_beacons(hypothesis, source, len(axes), cycled)
-            return replace(result, anchor=measurement.channel), None
-        recovery.reset_axes(hypothesis, linearised, axes, unplaced)
-        hypothesis.alignment.know_heading(hypothesis.alignment.heading_known or YAW in unplaced)
+    if distance is not None and start_up.unplaced(hypothesis, measurement):
+        channel = replace(before, time_ns=now_ns, distance=distance)
+        hypothesis.sources.put_channel(key, channel)
+        cycled = before.distance is not None or before.slot + 1 >= errors.model.channels
+        result = start_up.among_beacons(hypothesis, source, len(axes), cycled)
+        return replace(result, anchor=measurement.channel), None
+    if unplaced := _place(hypothesis, layout, measurement, linearised):
         linearised, explained = errors.linearise(hypothesis, dynamics, measurement, before)
 
     predicted, effects = (hypothesis.mean, hypothesis.covariance), None
@@ -101,6 +126,8 @@ def fuse(
             learns = dynamics.settings.learn_motion_noise and hypothesis.slip is None
             if axes[0] == 0 and oriented and learns:
                 motion_noise.learn_scales(hypothesis, predicted)
+        if axes[:2] == (0, 1) and layout.speed_scales:
+            _check_scales(hypothesis, layout, measurement, predicted[0], believed or unplaced)
     if effects is not None:
         slip_window.weigh(hypothesis, effects, (residual, covariance), log_likelihood)
     noise = before.noise
@@ -113,11 +140,83 @@ def fuse(
     hypothesis.sources.put_channel(key, channel)
     if measurement.channel:
         _restate(result, measurement, before, explained, linearised)
+    if measurement.beacon_m is None:
+        _note_dispute(hypothesis, source, measurement, linearised, fault)
     if fault is None:
         return result, None
     return result, Disagreement(
         source, errors, measurement, linearised, covariance, result.nis, before, fault
     )
+
+
+def _begin_at(hypothesis: Hypothesis, dynamics: Dynamics, measurement: Measurement) -> None:
+    """Put the robot where a drifting frame begins, on the axes that nothing has placed."""
+    if axes := [axis for axis in measurement.axes if axis not in hypothesis.alignment.placed]:
+        linearised = linearise(hypothesis, dynamics, measurement, measurement.noise)
+        recovery.reset_axes(hypothesis, linearised, measurement.axes, axes)
+        hypothesis.alignment.place(axes)
+        hypothesis.gaussian.forget(dict.fromkeys(axes, measurement.noise.item(0, 0)))
+        if YAW in axes:
+            own_frames.release(hypothesis, dynamics.layout)
+
+
+def _place(
+    hypothesis: Hypothesis, layout: Layout, measurement: Measurement, linearised: Linearised
+) -> bool:
+    """Set onto a measurement what nothing has set yet, and return whether there was any."""
+    alignment, offset = hypothesis.alignment, measurement.yaw_offset
+    unplaced, moved = start_up.unplaced(hypothesis, measurement), False
+    if offset is None:
+        if YAW in unplaced:
+            own_frames.release(hypothesis, layout)
+            alignment.rest_heading(Heading.KNOWN)
+    elif offset not in alignment.aligned:
+        if own_frames.tells_heading(hypothesis, offset):
+            placed = [*unplaced, YAW]
+            recovery.reset_axes(hypothesis, linearised, measurement.axes, placed)
+            alignment.rest_heading(Heading.ASSUMED, heading.COMPASS_DOUBT)
+            alignment.align(offset)
+            alignment.place(unplaced)
+            return True
+        if moved := not own_frames.fits_prior(hypothesis, offset, linearised):
+            own_frames.reset(hypothesis, offset, linearised)
+        alignment.align(offset)
+    if unplaced:
+        recovery.reset_axes(hypothesis, linearised, measurement.axes, unplaced)
+        alignment.place(unplaced)
+    return moved or bool(unplaced)
+
+
+def _check_scales(
+    hypothesis: Hypothesis, layout: Layout, measurement: Measurement, predicted: Mean, jumped: bool
+) -> None:
+    left_m = rotation.ZERO
+    if measurement.beacon_m is None:
+        x, y, _ = position_of(hypothesis.mean, measurement.lever_m)
+        left_m = (measurement.values[0] - x, measurement.values[1] - y, 0.0)
+    sigma_m = hypothesis.alignment.checks[0].sigma
+    calibration.review(hypothesis, layout, predicted, left_m, sigma_m, jumped)
+
+
+def _note_dispute(
+    hypothesis: Hypothesis,
+    source: str,
+    measurement: Measurement,
+    linearised: Linearised,
+    fault: Fault | None,
+) -> None:
+    """Keep where a source that is not followed puts the robot, unless another contradicts it."""
+    old, axes = hypothesis.alignment.dispute, measurement.axes
+    if fault is None or source_faults.is_confirmed(hypothesis, measurement, fault, axes):
+        if old is not None and old.source == source:
+            hypothesis.alignment.set_dispute(None)
+    elif measurement.frame is Frame.WORLD:
+        step = np.zeros(6)
+        step[list(axes)] = recovery.to_axes(linearised.matrix, axes) @ linearised.residual
+        from_ns = fault.began_ns + _GLITCH_NS
+        if fault.steady_count > 1 or (old and old.from_ns <= fault.began_ns <= old.until_ns):
+            from_ns = fault.began_ns
+        hypothesis.alignment.set_dispute(Dispute(step.tolist(), from_ns, FOREVER_NS, source))
 
 
 def _restate(
@@ -159,15 +258,22 @@ def _update(
     model, layout, residual = errors.model, dynamics.layout, linearised.residual
     consider: list[int] = []
     blind = False
-    parked = measurement.axes[-1] < 3 and not standstill.has_travelled(hypothesis)
-    if parked or hypothesis.slip is not None:  # an error of the motion would pass for calibration
+    parked = (
+        measurement.axes[0] < 2
+        and measurement.axes[-1] < 3
+        and not standstill.has_travelled(hypothesis)
+    )
+    if _HEIGHT_AND_TILT.issuperset(measurement.axes) and hypothesis.unobservable_biases():
+        consider, blind = hypothesis.unobservable_biases(), True
+    elif parked or hypothesis.slip is not None:  # an error of the motion would pass for calibration
         slopes: list[float] = linearised.matrix[0].tolist()
         consider = [
             i
             for i in range(KINEMATIC_SIZE, layout.size)
             if slopes[i] and not errors.is_correlated(i)
         ]
-        steering = [YAW, *_turning_biases(hypothesis), *layout.yaw_offsets]
+        steering = [YAW, *hypothesis.turning_biases(), *layout.yaw_offsets]
+        steering *= not hypothesis.alignment.has_baseline
         consider += [*errors.constants, *(steering if parked else layout.motion_scales)]
     elif (
         not hypothesis.coverage.has_body_motion
@@ -176,7 +282,8 @@ def _update(
         consider, blind = layout.range_scales, True  # one range to spare tells the offset alone
     limit_nis = source_faults.disagreement_nis(len(residual))
     gate_nis, recovers = measurement.gate_nis, dynamics.settings.recovery
-    if believed or (gate_nis is None and not model.tail_dof):
+    of_pose = measurement.axes[0] < VELOCITY  # a velocity is left to the weights
+    if believed or (gate_nis is None and not (model.tail_dof and of_pose)):
         gate_nis = math.inf
     elif gate_nis is None and model.one_sided and (residual[0] > 0.0 or not recovers):
         gate_nis = _LONG_GATE_NIS
@@ -194,17 +301,10 @@ def _update(
         blind=blind,
         scale=scale,
     )
-    return result, covariance, not believed and result.nis >= limit_nis
+    return result, covariance, of_pose and not believed and result.nis >= limit_nis
 
 
 _policy = lru_cache(maxsize=64)(OutlierPolicy)
-
-
-def _turning_biases(hypothesis: Hypothesis) -> list[int]:
-    """Return the gyro biases that turn the heading. Gravity reveals the others, even at rest."""
-    x, y, z = rotation.matrix(attitude(hypothesis.mean))[2]
-    axes = hypothesis.motion.bias_axes.items()
-    return [index for index, (a, b, c) in axes if abs(a * x + b * y + c * z) > _UPRIGHT]
 
 
 def _confirm(
@@ -222,6 +322,8 @@ def _confirm(
         if old is None or sigma < 3.0 * old.sigma or now_ns - old.time_ns > _OUTRANKED_NS:
             checks[axis] = Check(now_ns, sigma, unseen[row], proven)
     hypothesis.alignment.confirm(checks)
+    if YAW in checks and measurement.frame is Frame.WORLD and hypothesis.alignment.heading_doubt:
+        hypothesis.alignment.rest_heading(Heading.KNOWN)
 
 
 def _follow_turning(hypothesis: Hypothesis, axes: tuple[int, ...], channel: Channel) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import add
+from kf_estimation.localization.state.alignment import Heading
 from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
 from kf_estimation.models import state
 from kf_estimation.models.state import RATE, VELOCITY, YAW
@@ -18,7 +19,7 @@ _CREDIBLE_LOG_WEIGHT = -5.0
 _DECIDED_LOG_WEIGHT = -3.0
 _MOST = 9
 _LONGEST_NS = 60_000_000_000
-_ALIKE_NIS = 1.0
+_ALIKE_NIS, _ALIKE_SPREAD = 1.0, 4.0
 _POSITION_AND_YAW = [0, 1, 2, YAW]
 
 
@@ -46,7 +47,8 @@ def reduce(hypotheses: Sequence[Hypothesis]) -> Hypotheses:
         if kind == "heading_found":
             text += f": {rotation.to_euler(state.attitude(best.mean))[2]:.2f} rad"
         best.tell(kind, text, source, warning)
-        best.alignment.search(False)
+        if best.alignment.searching:
+            best.alignment.rest_heading(Heading.KNOWN)
     return tuple(kept)
 
 
@@ -94,7 +96,10 @@ def _alike(hypothesis: Hypothesis, other: Hypothesis) -> bool:
     """Return whether the two are in the same place, and will predict alike."""
     if _explanation(hypothesis) != _explanation(other):
         return False
-    variances = np.minimum(hypothesis.covariance.diagonal(), other.covariance.diagonal()).tolist()
+    both = hypothesis.covariance.diagonal(), other.covariance.diagonal()
+    variances = np.minimum(*both).tolist()
+    if max(both[0].item(VELOCITY), both[1].item(VELOCITY)) > _ALIKE_SPREAD * variances[VELOCITY]:
+        return False
     apart = (
         *difference(hypothesis, other),
         *add(state.velocity(hypothesis.mean), state.velocity(other.mean), -1.0),

@@ -10,9 +10,11 @@ import numpy as np
 from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.geometry.rotation import Components
 from kf_estimation.localization.settings import MaskedSettings, Settings
+from kf_estimation.localization.state import FOREVER_NS
 from kf_estimation.localization.state.gaussian import Gaussian
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.update import Linearised, update
+from kf_estimation.models import state
 from kf_estimation.models.measurement.located import position_of
 from kf_estimation.models.state import ACCELERATION, RATE, VELOCITY, Layout
 
@@ -21,6 +23,8 @@ _PERIOD_NS = 100_000_000
 # this far, in metres, from the axle that the robot turns about.
 _SLIDE_MPS, _SLIDE_S, _OFF_AXLE_M = 0.1, 0.05, 0.5
 _MOUNT_SIGMA_RAD = 0.05
+_REVERSING_M2PS = 9.0
+_UNAIDED_M2PS = 8.0
 _ROBUST = OutlierPolicy(tail_dof=8.0)
 # Anchors lie in a level plane if their heights differ by less than this share of their extent.
 _FLAT = 0.1
@@ -46,7 +50,13 @@ class Nonholonomic:
             axes = [axis for axis in axes if axis - VELOCITY not in _free_axes(settings)]
         else:
             axes = []
-        self._axes = axes
+        self._axes, self._sideways = axes, None
+        masked = (s for s in settings.sources if isinstance(s, MaskedSettings) and s.wheeled)
+        held = self._angles is None and VELOCITY + 1 in axes
+        if held and any(source.axes(6, 8) == (0,) for source in masked):
+            # The share of the sideways speed in their messages that is real.
+            self._sideways = layout.add([0.0], 1.0)
+            layout.motion_scales.append(self._sideways)
 
     def fuse(self, hypothesis: Hypothesis) -> None:
         """Fuse the constraint, if it is due and the heading can be known."""
@@ -61,6 +71,9 @@ class Nonholonomic:
         ):
             return
         hypothesis.motion.note_constraint(hypothesis.time_ns)
+        if not coverage.has_velocity and hypothesis.mean[VELOCITY] < 0.0:
+            # Facing backwards fits as well, but nobody reverses fast for long.
+            hypothesis.weigh(-_PERIOD_NS * 1e-9 * hypothesis.mean[VELOCITY] ** 2 / _REVERSING_M2PS)
         for axis in axes:
             self._fuse_axis(hypothesis, axis)
 
@@ -71,13 +84,39 @@ class Nonholonomic:
             angle = self._angles + row
             expected_mps = mean[angle] * mean[VELOCITY]
             matrix[0, [VELOCITY, angle]] = -mean[angle], -mean[VELOCITY]
+        elif self._sideways is not None and not row:
+            expected_mps = mean[self._sideways] * hypothesis.motion.sideways_mps
+            matrix[0, self._sideways] = -hypothesis.motion.sideways_mps
         swing_mps = mean[RATE + 2 - row] * (_OFF_AXLE_M + _SLIDE_S * abs(mean[VELOCITY]))
         noise = np.array([[_SLIDE_MPS**2 + swing_mps**2]])
         linearised = Linearised([expected_mps - mean[axis]], matrix, noise)
         # A body that pitches on its springs would fit the constraint best at a lower speed.
-        consider = [*self._layout.motion_scales, *[VELOCITY] * row]
+        consider = [
+            *self._layout.motion_scales,
+            *[VELOCITY] * row,
+            *hypothesis.unobservable_biases(),
+        ]
         result, _ = update(hypothesis, linearised, _ROBUST, "the constraint", consider)
         hypothesis.weigh(result.log_likelihood)
+
+
+def hold_tilt(hypothesis: Hypothesis, layout: Layout) -> None:
+    """Let gravity hold the tilt of an IMU that is alone, by a speed that stays within bounds."""
+    motion, now_ns = hypothesis.motion, hypothesis.time_ns
+    aided = motion.velocity_until_ns != FOREVER_NS or VELOCITY in hypothesis.alignment.placed
+    drive = motion.coverage.drive
+    if (
+        aided
+        or not (drive.gravity_mps2 and all(drive.inertial))
+        or now_ns - motion.constrained_ns < _PERIOD_NS
+    ):
+        return
+    motion.note_constraint(now_ns)
+    noise = _UNAIDED_M2PS / (_PERIOD_NS * 1e-9) * np.eye(3)
+    residual = [-speed for speed in state.velocity(hypothesis.mean)]
+    linearised = Linearised(residual, np.eye(3, layout.size, VELOCITY), noise)
+    consider = [*layout.motion_scales, *hypothesis.unobservable_biases()]
+    update(hypothesis, linearised, _ROBUST, "the bound on the speed", consider)
 
 
 def _free_axes(settings: Settings) -> set[int]:

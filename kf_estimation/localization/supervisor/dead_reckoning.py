@@ -11,6 +11,7 @@ import numpy as np
 from kf_estimation.filters._dense import (
     assign,
     copy,
+    diagonal,
     dot,
     entry,
 )
@@ -21,10 +22,12 @@ from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.measurement import Measurement, MotionDetails
 from kf_estimation.localization.records import Outcome
 from kf_estimation.localization.state.hypothesis import Hypothesis
+from kf_estimation.localization.state.motion import HeldTurn
 from kf_estimation.localization.state.sources import Stream
 from kf_estimation.localization.supervisor import motion_noise, standstill, start_up
 from kf_estimation.localization.update import USED, Linearised, UpdateResult, linearise, update
 from kf_estimation.models import state
+from kf_estimation.models.measurement.base import MeasurementModel
 from kf_estimation.models.state import ACCELERATION, RATE, VELOCITY, Layout
 
 # A sensor is silent after this many of its usual periods, and at least this long.
@@ -42,6 +45,7 @@ _SLIP_WINDOW_S, _SLIP_NIS = 0.5, 9.0
 _LEAST_TWIST_GAIN = 0.4
 _LEAST_READINGS = 10
 _JUMP_SIGMAS = 6.0
+_UNSELECTED_VARIANCE = 1e-4
 
 
 def fuse(
@@ -70,22 +74,25 @@ def fuse(
             if RATE <= axis < ACCELERATION and not spike:
                 turns[axis - RATE] = linearised.residual[row]
         prediction.ramp_to_sample(hypothesis, dynamics, details, rotation.vector(turns))
-    against_gyro = not details.inertial and axes[-1] in hypothesis.coverage.sampled
+    against_gyro = details.wheels and axes[-1] in hypothesis.coverage.sampled
     yaw_residual = 0.0
     if against_gyro and not dynamics.noise_given:
         linearised, yaw_residual = _defer_to_gyro(hypothesis, linearised, stream, dt_s)
 
     before = hypothesis.standstill
+    if details.unselected != (0.0, 0.0):
+        _watch_unselected(hypothesis, source, details.unselected)
     level, steady = standstill.observe(hypothesis, layout, measurement, linearised, stream)
     standing = hypothesis.standstill.standing and dynamics.settings.standstill_updates
     opened_ns = hypothesis.motion.opened_ns.get(details.odometer or 0, now_ns)
     # Wheels that come back at rest do not say that the robot stood while they were silent.
     unbroken = details.difference or dt_s <= _MISSED_PERIODS * (stream.period_s or dt_s)
-    if standing and unbroken and opened_ns < now_ns:
+    if standing and unbroken and opened_ns < now_ns and details.drift is None:
         result = standstill.fuse_no_travel(hypothesis, layout, details, (now_ns - opened_ns) * 1e-9)
     else:
         policy = _gate(_SPIKE_NIS if spike else gate_nis)
         consider = [index for index in layout.motion_scales if index not in details.teaches]
+        consider += hypothesis.unobservable_biases()
         what = f"a spike in {measurement.what}" if spike else measurement.what
         result = update(hypothesis, linearised, policy, what, consider)[0]
     if result.outcome is Outcome.REJECTED:
@@ -102,18 +109,40 @@ def fuse(
         standstill.fuse_no_motion(hypothesis, layout, steady)
     if details.wheel_spin_s and stream.number and axes[0] == VELOCITY:
         _allow_for_wheel_spin(hypothesis, details, linearised, stream)
-    if opened_ns < now_ns:
-        _smooth_twist(hypothesis, layout, measurement, details, stream)
-    _open_odometer(hypothesis, details)
+    if details.drift is not None and opened_ns < now_ns:
+        drift = motion_noise.drift(hypothesis, measurement, details.drift, stream)
+        _carry_odometer(hypothesis, layout, measurement, details.odometer or 0, drift)
+    else:
+        if opened_ns < now_ns:
+            _smooth_twist(hypothesis, layout, measurement, details, stream)
+        _open_odometer(hypothesis, details)
     period_s = stream.period_s or dt_s
+    if details.wheels and details.odometer is not None and RATE + 2 in details.follows:
+        turned = details.odometer + len(layout.twist_axes) - 1
+        until_ns = now_ns + round(_MISSED_PERIODS * period_s * 1e9)
+        hypothesis.motion.hold_turn(
+            HeldTurn(hypothesis.mean[RATE + 2], details.odometer, turned, now_ns, until_ns)
+        )
     period_s += 0.2 * (min(dt_s, _MISSED_PERIODS * period_s) - period_s)
-    scatter = motion_noise.scatter(stream, measurement)
-    count, last = stream.number + 1, stream.last
+    scatter = motion_noise.scatter(stream, values, diagonal(measurement.noise))
     stream = Stream(
-        now_ns, period_s, count, values, last, scatter, level, yaw_residual, steady=steady
-    )
+        now_ns, period_s, stream.number + 1, values, stream.last, scatter, level, yaw_residual, 0,
+        steady, details.gravity_mps2,
+    )  # fmt: skip
     hypothesis.sources.put_stream(key, stream)
     return result
+
+
+def _watch_unselected(hypothesis: Hypothesis, source: str, values: tuple[float, float]) -> None:
+    """Let the axes that a mask leaves out show that the robot does not stand."""
+    key, now_ns = (source, "the unselected axes"), hypothesis.time_ns
+    old = hypothesis.sources.streams.get(key)
+    old = old or Stream(now_ns, 0.0, 0, values, values, [0.0, 0.0], [0.0, 0.0])
+    period_s = min((now_ns - old.time_ns) * 1e-9, _UNKNOWN_PERIOD_S)
+    level = standstill.observe_unselected(hypothesis, values, old)
+    scatter = motion_noise.scatter(old, values, [_UNSELECTED_VARIANCE] * 2)
+    new = Stream(now_ns, period_s, old.number + 1, values, old.last, scatter, level)
+    hypothesis.sources.put_stream(key, new)
 
 
 @lru_cache(maxsize=64)
@@ -124,6 +153,26 @@ def _gate(nis: float | None) -> OutlierPolicy:
 def _open_odometer(hypothesis: Hypothesis, details: MotionDetails) -> None:
     if details.odometer is not None:
         hypothesis.motion.open_odometer(details.odometer, hypothesis.time_ns)
+
+
+def _carry_odometer(
+    hypothesis: Hypothesis, layout: Layout, measurement: Measurement, start: int, drift: list[float]
+) -> None:
+    """Let an odometer count on from the source's last pose, which is so a state of the filter.
+
+    What the update left of the difference stays in it, and the source's frame drifts.
+    """
+    assert isinstance(measurement.model, MeasurementModel)
+    interval_s = (hypothesis.time_ns - hypothesis.motion.opened_ns[start]) * 1e-9
+    expected, matrix = measurement.model.linearise(hypothesis.mean)
+    states = [start + layout.twist_axes.index(axis) for axis in measurement.axes]
+    whole = slice(start, start + len(layout.twist_axes))
+    mean, transition, noise = np.array(hypothesis.mean), np.eye(layout.size), np.zeros(layout.size)
+    mean[whole] = transition[whole] = 0.0
+    mean[states] = interval_s * np.subtract(expected, measurement.values)
+    transition[states], noise[states] = interval_s * matrix, interval_s**2 * np.array(drift)
+    hypothesis.gaussian.transform(mean.tolist(), transition, np.diag(noise))
+    hypothesis.motion.open_odometer(start, hypothesis.time_ns, carried=True)
 
 
 def _follow(
@@ -138,10 +187,13 @@ def _follow(
     until_ns = now_ns + round(max(least_s, _MISSED_PERIODS * period_s) * 1e9)
     rates = [axis for axis in follows if RATE <= axis < ACCELERATION]
     if follows[0] < RATE:
-        hypothesis.motion.hear_velocity(until_ns)
+        hypothesis.motion.hear_velocity(until_ns, details.wheels, details.unselected[0])
         if RATE + 2 not in follows:  # what drives can turn
             follow_turning(hypothesis, [RATE + 2], 0.0)
     if follows[-1] >= ACCELERATION:
+        if stream is not None and stream.gravity_mps2 != details.gravity_mps2:
+            _revise_gravity(hypothesis, dynamics.layout, stream, details.gravity_mps2)
+            coverage = hypothesis.coverage
         hypothesis.motion.hear_accelerometer(until_ns)
     fresh = [axis for axis in follows if axis not in coverage.followed]
     if fresh:
@@ -156,6 +208,17 @@ def _follow(
         follow_turning(hypothesis, rates, 1.0)
     elif rates:
         hypothesis.motion.hear_gyro(rates, until_ns)
+
+
+def _revise_gravity(
+    hypothesis: Hypothesis, layout: Layout, stream: Stream, gravity_mps2: float
+) -> None:
+    """Doubt what an accelerometer has driven, since its first readings belied the rest."""
+    hypothesis.motion.lose_accelerometer()
+    if not layout.planar:
+        span_s = stream.number * (stream.period_s or _IMU_HOLD_S)
+        miss_mps = abs(gravity_mps2 - stream.gravity_mps2) * span_s
+        hypothesis.gaussian.widen({VELOCITY + 2: miss_mps**2})
 
 
 def follow_turning(hypothesis: Hypothesis, rates: list[int], agility: float) -> None:
@@ -176,7 +239,7 @@ def _is_spike(
     stream: Stream,
     dt_s: float,
 ) -> bool:
-    if stream.spikes >= _LONGEST_SPIKE:
+    if stream.spikes >= _LONGEST_SPIKE or details.continuous:
         return False
     slack, values = 1.0 + dt_s / _DOUBLING_S, measurement.values
     for row, axis in enumerate(measurement.axes):

@@ -16,10 +16,12 @@ import numpy as np
 
 from kf_estimation.filters._space import Array
 from kf_estimation.localization.measurement import Measurement
+from kf_estimation.localization.state.alignment import Dispute, Heading
 from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
 from kf_estimation.localization.state.sources import Channel, Fault
 from kf_estimation.localization.supervisor import (
     heading,
+    own_frames,
     recovery,
     resection,
     slip,
@@ -40,6 +42,8 @@ _LEAST_WITHOUT_WHEELS = -10.0
 _EXPECTED = 3.0  # towards slip, if the wheels already slip or their speed has just jumped
 _TURNED, _TURNED_UNSEEN = -3.0, -8.0  # that lasting slip is a wrong heading; beside a gyro
 _TILTED = -2.0  # against slip, that an IMU has lost its attitude
+_FRAME_RESET = -2.0
+_LONGEST_FAULT_NS = 30_000_000_000
 _DISPUTED_NIS = 6.0  # of one axis
 _ORDINARY_JUMP_NIS = 12.0  # the updates that follow work such a jump off, whatever its cause
 _STARTING_NS = 5_000_000_000
@@ -109,14 +113,24 @@ def _rivals_at_pose(hypothesis: Hypothesis, layout: Layout, met: Disagreement) -
     rank = min(max(2.0 * better, 4.0 * better, -4.0), 10.0)
     # A jump is as likely however long ago it was, so it is proposed for as long as a fault lasts.
     spared = _spared(met, fault, now_ns)
-    moved = hypothesis.branch(min((_MOVED if check else _NEVER_CHECKED) + spared, 1.0) + rank)
-    recovery.reset_axes(moved, met.linearised, axes, disputed)
-    # A compass that agreed with the heading in dispute has learned as wrong an offset.
-    others = [i for i in layout.yaw_offsets if YAW in disputed and not met.linearised.matrix[-1, i]]
-    offsets = {index: squared(misses)[YAW] for index in others}
-    moved.gaussian.widen(offsets)
-    size = math.sqrt(squared(misses)[worst])
-    _announce_move(moved, met.source, f"{size:.2f} {'m' if worst < 3 else 'rad'}")
+    offset, size = met.measurement.yaw_offset, math.sqrt(squared(misses)[worst])
+    if offset is not None and disputed == {YAW}:
+        moved = hypothesis.branch(min(_FRAME_RESET + spared, 1.0))
+        own_frames.reset(moved, offset, met.linearised)
+        text = f"the yaw of {met.source} jumped by {size:.2f} rad, and now counts from there"
+        moved.tell_if_it_wins("frame_reset", text, met.source)
+    else:
+        moved = hypothesis.branch(min((_MOVED if check else _NEVER_CHECKED) + spared, 1.0) + rank)
+        recovery.reset_axes(moved, met.linearised, axes, disputed)
+        _announce_move(moved, met.source, f"{size:.2f} {'m' if worst < 3 else 'rad'}")
+        if YAW in disputed and offset is None:
+            own_frames.release(moved, layout)
+    # A receiver can hold a false fix for longer than any hypothesis that says so would last.
+    back = [-misses.item(axes.index(a)) if a in disputed else 0.0 for a in range(6)]
+    left = Dispute(back, now_ns, fault.began_ns + _LONGEST_FAULT_NS)
+    watched = check is not None and fault.began_ns - check.time_ns < CONFIRMING_NS
+    if met.errors.model.wanders and watched:
+        moved.alignment.set_dispute(left)
     found, jumped = [moved], hypothesis.branch(0.0)
     jump_nis = met.errors.jump(jumped, met.before, met.measurement, met.linearised.residual)
     if jump_nis is not None:
@@ -142,7 +156,11 @@ def _rivals_at_pose(hypothesis: Hypothesis, layout: Layout, met: Disagreement) -
     elif met.errors.model.wanders:
         odds += slip.lasting_odds(now_ns - fault.began_ns)
     slipping = _slipping(hypothesis, layout, met, steps, span_s, odds)
-    slipping.gaussian.widen(squared(misses) | offsets)
+    slipping.gaussian.widen(squared(misses))
+    if met.errors.model.wanders and watched:
+        slipping.alignment.set_dispute(left)
+    if YAW in disputed and offset is None:
+        own_frames.release(slipping, layout)
     if worst < 3:
         found += _tilted(hypothesis, layout, met, squared(misses), span_s, odds)
     return [slipping, *found]
@@ -215,7 +233,7 @@ def _resected(hypothesis: Hypothesis, met: Disagreement, fresh: list[Channel]) -
     moved = hypothesis.branch(_odds_of_move(hypothesis, met, faults))
     _announce_move(moved, met.source, f"{resection.reset_pose(moved, found):.2f} m")
     if YAW not in axes and _is_starting(hypothesis):
-        moved.alignment.know_heading(False)
+        moved.alignment.rest_heading(Heading.UNKNOWN)
     return moved
 
 
@@ -236,7 +254,9 @@ def _multilaterated(
     moved.weigh(_odds_of_move(hypothesis, met, faults))
     _announce_move(moved, met.source, f"{recovery.reset_position(moved, solution):.2f} m")
     if _is_starting(hypothesis):
-        moved.alignment.know_heading(False)  # a start in the wrong place may face the wrong way too
+        moved.alignment.rest_heading(
+            Heading.UNKNOWN
+        )  # a start in the wrong place may face the wrong way too
     return moved
 
 

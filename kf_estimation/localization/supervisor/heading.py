@@ -15,6 +15,8 @@ from kf_estimation.filters._dense import (
 )
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import ZERO, add
+from kf_estimation.localization.measurement import Measurement
+from kf_estimation.localization.state.alignment import Heading
 from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
 from kf_estimation.localization.supervisor import standstill
 from kf_estimation.models import state
@@ -22,7 +24,9 @@ from kf_estimation.models.measurement.located import position_of
 from kf_estimation.models.state import ATTITUDE, RATE, VELOCITY, YAW, Layout
 
 _COUNT = 6
-_TURNED_WHILE_OFF = -5.0  # the log odds of each other heading against a saved one
+GIVEN_DOUBT, COMPASS_DOUBT = 0.012, 0.15
+_LEAST_BASELINE_SIGMAS = 2.0
+_CHECKING_MPS = 0.08
 _BLIND_NS = 2_000_000_000
 _LOST_VARIANCE = 1.0
 _VELOCITY_SIGMA_MPS = 0.25
@@ -30,53 +34,95 @@ _VELOCITY_SIGMA_MPS = 0.25
 
 def review(hypothesis: Hypothesis, layout: Layout, world_is_given: bool) -> Hypotheses:
     """Return the hypothesis, or those that it splits into if its heading must be found now."""
-    coverage = hypothesis.coverage
-    lost = entry(hypothesis.covariance, YAW, YAW) > _LOST_VARIANCE
-    if lost and coverage.has_body_motion and world_is_given:
-        # No linear model holds at this size. The output says "unknown" in the variance's place.
-        hypothesis.alignment.know_heading(False)
-        hypothesis.gaussian.forget({YAW: 0.1 * _LOST_VARIANCE})
-    blind = not coverage.followed and hypothesis.time_ns - hypothesis.alignment.born_ns > _BLIND_NS
-    if blind and 0 in hypothesis.alignment.checks:
-        hypothesis.alignment.know_heading(
-            False
-        )  # positions alone say nothing of which way it faces
-    searchable = 0 in hypothesis.alignment.placed and coverage.has_body_motion
-    if hypothesis.alignment.heading_unchecked and searchable and standstill.is_driving(hypothesis):
-        hypothesis.alignment.uncheck_heading(False)
-        if hypothesis.alignment.heading_known:
-            return hypothesis, *_turned_while_off(hypothesis, layout)
-    if hypothesis.alignment.heading_known or not (searchable and standstill.is_driving(hypothesis)):
+    coverage, alignment = hypothesis.coverage, hypothesis.alignment
+    by_velocity = VELOCITY in alignment.placed
+    observable = coverage.has_body_motion or alignment.has_baseline
+    if observable and (world_is_given or by_velocity):
+        if (
+            entry(hypothesis.covariance, YAW, YAW) > _LOST_VARIANCE
+            or alignment.heading is Heading.START
+        ):
+            # No linear model holds at this size. The output says "unknown" in the variance's place.
+            alignment.rest_heading(Heading.UNKNOWN)
+            alignment.unalign()
+            hypothesis.gaussian.forget({YAW: 0.1 * _LOST_VARIANCE})
+    elif (
+        not coverage.followed
+        and 0 in alignment.checks
+        and hypothesis.time_ns - alignment.born_ns > _BLIND_NS
+    ):
+        alignment.rest_heading(Heading.UNKNOWN)  # positions say nothing of which way it faces
+    if alignment.heading not in (Heading.UNKNOWN, Heading.ASSUMED):
         return (hypothesis,)
-    split = all_round(hypothesis, layout)
+    shown = alignment.has_baseline or (observable and standstill.is_driving(hypothesis))
+    if alignment.heading_doubt and not alignment.has_baseline:
+        shown = shown and state.speed(hypothesis.mean) > _CHECKING_MPS
+    if not (shown and (0 in alignment.placed or by_velocity)):
+        return (hypothesis,)
+    doubt, split = alignment.heading_doubt, all_round(hypothesis, layout)
     for index, twin in enumerate(split):
-        twin.weigh(-1.0 if index else 0.0)  # the heading held so far is the best guess
-        twin.tell_if_it_wins("heading_found", "found the heading", "", False)
-        twin.alignment.search(True)
-    return split
-
-
-def _turned_while_off(hypothesis: Hypothesis, layout: Layout) -> Hypotheses:
-    rivals = all_round(hypothesis, layout)[1:]
-    text = "recovered: the robot does not face as state_file left it"
-    for rival in rivals:
-        rival.weigh(_TURNED_WHILE_OFF)
-        rival.tell_if_it_wins("recovered", text)
-        rival.alignment.search(True)
-    return rivals
+        twin.alignment.rest_heading(Heading.GUESSED)
+        if doubt == GIVEN_DOUBT:
+            text = "recovered: the robot does not face as initial_pose or state_file says"
+            twin.tell_if_it_wins("recovered", text)
+        else:
+            twin.tell_if_it_wins("heading_found", "found the heading", "", False)
+        # The heading held so far is the best guess.
+        twin.weigh(math.log(doubt / (1.0 - doubt) / (_COUNT - 1)) if doubt else -float(index > 0))
+    if not doubt:
+        return split
+    alignment.rest_heading(Heading.KNOWN)
+    if not coverage.has_velocity:  # or the others would win by the room that their velocity has
+        moving = (axis for axis in layout.axes if VELOCITY <= axis < RATE)
+        hypothesis.gaussian.widen(dict.fromkeys(moving, _VELOCITY_SIGMA_MPS**2))
+    return hypothesis, *split[1:]
 
 
 def all_round(origin: Hypothesis, layout: Layout) -> Hypotheses:
     """Return hypotheses that together cover every heading."""
-    return tuple(_turned(origin, layout, index, _COUNT) for index in range(_COUNT))
+    twins = tuple(origin.copy() for _ in range(_COUNT))
+    for index, twin in enumerate(twins):
+        twin.take_over(origin)
+        _turn(twin, layout, math.tau * index / _COUNT)
+        twin.alignment.rest_heading(Heading.KNOWN)
+        twin.note_branching()
+    return twins
 
 
-def _turned(origin: Hypothesis, layout: Layout, index: int, count: int) -> Hypothesis:
-    """Return a copy turned about the point whose position is known."""
-    twin = origin.copy()
-    twin.take_over(origin)
-    turn = rotation.about_z(math.tau * index / count)
-    mean, before = twin.mean.copy(), state.attitude(twin.mean)
+def opens_baseline(
+    hypothesis: Hypothesis, layout: Layout, measurement: Measurement, residual: list[float]
+) -> bool:
+    """Return whether a position is the first of a second point, while the heading is unknown.
+
+    It is then spent on turning the estimate, since no linear update could.
+    """
+    alignment = hypothesis.alignment
+    if (
+        alignment.has_baseline
+        or measurement.lever_m == alignment.lever_m
+        or 0 not in alignment.checks
+    ):
+        return False
+    lever_m = add(measurement.lever_m, alignment.lever_m, -1.0)
+    x, y, _ = rotation.rotate(state.attitude(hypothesis.mean), lever_m)
+    sigma_m = math.hypot(math.sqrt(measurement.noise.item(0, 0)), alignment.checks[0].sigma)
+    if math.hypot(x, y) < _LEAST_BASELINE_SIGMAS * sigma_m:
+        return False
+    alignment.note_baseline()
+    if (
+        alignment.heading_known
+        or measurement.beacon_m is not None
+        or measurement.axes[:2] != (0, 1)
+    ):
+        return False
+    _turn(hypothesis, layout, math.atan2(y + residual[1], x + residual[0]) - math.atan2(y, x))
+    return True
+
+
+def _turn(twin: Hypothesis, layout: Layout, turn_rad: float) -> None:
+    """Turn about the point whose position is known, and know the heading only roughly."""
+    turn, old = rotation.about_z(turn_rad), twin.mean
+    mean, before = old.copy(), state.attitude(old)
     state.set_attitude(mean, rotation.multiply(turn, before))
     size = len(twin.covariance)
     transition, variances = np.eye(size), np.zeros(size)
@@ -93,8 +139,8 @@ def _turned(origin: Hypothesis, layout: Layout, index: int, count: int) -> Hypot
         transition[VELOCITY:RATE, VELOCITY:RATE] = rotation.matrix(back)
         moving = [axis for axis in layout.axes if VELOCITY <= axis < RATE]
         # Its error was tied to the old heading's, and is now tied to the new one's.
-        up = rotation.matrix(state.attitude(origin.mean))[2]
-        swing = rotation.cross(state.velocity(origin.mean), up)
+        up = rotation.matrix(state.attitude(old))[2]
+        swing = rotation.cross(state.velocity(old), up)
         transition[VELOCITY:RATE, YAW] = add(ZERO, rotation.rotate(back, swing), -1.0)
         up = rotation.matrix(state.attitude(mean))[2]
         effect[VELOCITY:RATE] = rotation.cross(state.velocity(mean), up)
@@ -105,11 +151,8 @@ def _turned(origin: Hypothesis, layout: Layout, index: int, count: int) -> Hypot
         -1.0,
     )
     mean[:2] = rotation.add(state.position(mean), shift_m)[:2]
-    for offset in layout.yaw_offsets:  # what a compass reads stays as it was
-        mean[offset] = math.remainder(mean[offset] - math.tau * index / count, math.tau)
+    for offset in twin.alignment.aligned:  # what a source reads in its own frame stays as it was
+        mean[offset] = math.remainder(mean[offset] - turn_rad, math.tau)
         transition[offset, YAW], effect[offset] = 1.0, -1.0
-    noise = np.diag(variances) + (0.8 * math.pi / count) ** 2 * np.outer(effect, effect)
+    noise = np.diag(variances) + (0.8 * math.pi / _COUNT) ** 2 * np.outer(effect, effect)
     twin.gaussian.transform(mean, transition, noise)
-    twin.alignment.know_heading(True)
-    twin.note_branching()
-    return twin

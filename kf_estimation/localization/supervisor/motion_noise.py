@@ -9,23 +9,24 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from kf_estimation.filters._dense import (
     add_scaled,
     assign,
     copy,
-    diagonal,
     entry,
 )
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
-from kf_estimation.geometry.rotation import Vector, add, inner, times
+from kf_estimation.geometry.rotation import Components, Vector, add, inner, times
 from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.measurement import Measurement, MotionDetails
 from kf_estimation.localization.state.evidence import MotionNoise
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.state.sources import Stream
 from kf_estimation.models import state
-from kf_estimation.models.state import VELOCITY, YAW, Mean
+from kf_estimation.models.state import ACCELERATION, VELOCITY, YAW, Mean
 
 
 @dataclass(slots=True)
@@ -47,17 +48,18 @@ _SCATTER_GAIN = 0.05
 _LARGEST_SCATTER_NIS = 9.0  # so that a manoeuvre counts little
 _LEAST_SHARE_OF_DEFAULT = 0.1  # of an IMU's variance
 _LEAST_READINGS = 10
+_JITTER_SHARE, _DRIFT_SHARE, _LEAST_JITTER = 0.3, 0.05, 0.01
 # A robot sways at a few hertz. Samples further apart than this alias that into an error which
 # drifts, and so hardly shows in their scatter. The factor grows as a second-order filter rolls off.
 _ALIASING_S, _MOST_PERIODS = 0.35, 3.0
 
 
-def scatter(stream: Stream, measurement: Measurement) -> list[float]:
+def scatter(stream: Stream, values: Components, stated: list[float]) -> list[float]:
     """Return the variance of a stream's white noise, from its second differences."""
     if stream.number < 2:
         return stream.scatter
     gain = max(1.0 / (stream.number - 1), _SCATTER_GAIN)
-    stated, values, variances = diagonal(measurement.noise), measurement.values, []
+    variances = []
     for row, old in enumerate(stream.scatter):
         new, last, first = values[row], stream.last[row], stream.before_last[row]
         bend = new - 2.0 * last + first
@@ -78,6 +80,8 @@ def adapted(
     if not dynamics.settings.learn_motion_noise:
         return measurement.noise
     noise = copy(measurement.noise)
+    if details.drift is not None:  # what it states of their correlation goes too
+        noise = np.diag(noise.diagonal())
     aliasing = 1.0 + math.pow(min(stream.period_s / _ALIASING_S, _MOST_PERIODS), 4.0)
     for row, axis in enumerate(measurement.axes):
         variance, seen, assumed = (
@@ -85,20 +89,39 @@ def adapted(
             stream.scatter[row],
             row in details.assumed,
         )
-        if assumed and details.odometer is None and stream.number > _LEAST_READINGS:
+        seasoned = stream.number > _LEAST_READINGS
+        if assumed and details.inertial and seasoned:
             variance *= _LEAST_SHARE_OF_DEFAULT
-        # Differences of poses scatter without drifting, and a gate must mean what it says.
-        if details.difference or measurement.gate_nis is not None:
+        if measurement.gate_nis is not None:  # a gate must mean what it says
+            seen = 0.0
+        elif details.drift is not None:
+            if seasoned:
+                assign(
+                    noise, row, row, max(_JITTER_SHARE * seen, _LEAST_JITTER * details.drift[row])
+                )
+                continue
+        elif details.difference:  # jitter in the wheels' stamps scatters without drifting
             seen = 0.0
         if details.inertial:
             seen *= aliasing
         scale = 1.0
-        if details.odometer is not None:
+        if axis < ACCELERATION and not details.inertial:
             scale = hypothesis.motion_noise.scales[_SCALE_OF_AXIS[axis - VELOCITY]]
             variance *= scale if assumed else max(scale, 1.0)
         # Scatter that cancels, as an encoder's rounding does, shows as a scale under 1.
         assign(noise, row, row, max(variance, seen * min(scale, 1.0)))
     return noise
+
+
+def drift(
+    hypothesis: Hypothesis, measurement: Measurement, least: Components, stream: Stream
+) -> list[float]:
+    """Return the variance that each value of a difference adds to its pose for good."""
+    scales = hypothesis.motion_noise.scales
+    return [
+        (least[row] + _DRIFT_SHARE * stream.scatter[row]) * scales[_SCALE_OF_AXIS[axis - VELOCITY]]
+        for row, axis in enumerate(measurement.axes)
+    ]
 
 
 def learn_scales(hypothesis: Hypothesis, before: tuple[Mean, Array]) -> None:

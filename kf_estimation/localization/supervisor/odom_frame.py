@@ -1,7 +1,8 @@
-"""Keeping odom continuous (REP-105), whatever the estimate does.
+"""The pose in odom, which is dead reckoning (REP-105) whatever the estimate does.
 
-With the world in map, each jump goes into map -> odom. With the world in odom there is nowhere to
-put it, so the published pose lags the estimate by the jump and glides after it.
+It moves as the prediction does. Of a correction it takes only what the change of the twist accounts
+for. With the world in map, the rest goes into map -> odom. With the world in odom there is nowhere
+to put it, so the published pose lags the estimate, and approaches it smoothly.
 """
 
 from __future__ import annotations
@@ -11,12 +12,15 @@ from typing import NamedTuple
 
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
-from kf_estimation.geometry.rotation import ZERO, Vector, add, chord, times
+from kf_estimation.geometry.rotation import ZERO, Vector, add, chord, length, times
+from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.models import state
-from kf_estimation.models.state import TIME_OFFSET, Mean
+from kf_estimation.models.state import RATE, TIME_OFFSET, VELOCITY, YAW, Mean
 
 # The glide: in m/s, plus this share of the robot's speed, and in rad/s.
 _GLIDE_MPS, _GLIDE_SHARE, _GLIDE_RADPS = 0.7, 0.3, 1.0
+_CREEP_SHARE, _CREEP_RAD_PER_M = 0.07, 0.05
+_TWIST_REACH_S = 0.1
 AT_ONCE_S = 0.05  # a correction that the glide covers in this time is no step
 
 
@@ -28,6 +32,29 @@ class Lag(NamedTuple):
 
 
 NO_LAG = Lag()
+
+
+def reckoned(hypothesis: Hypothesis) -> Mean:
+    """Return the state, turning since the wheels' last message as it did then.
+
+    Until their next, the rate is so uncertain that an aiding source's noise swings it. The wheels
+    take that back, which odom would feel as a turn.
+    """
+    held, mean = hypothesis.motion.held_turn, hypothesis.mean
+    if (
+        held is None
+        or hypothesis.time_ns > held.until_ns
+        or RATE + 2 in hypothesis.coverage.sampled
+    ):
+        return mean
+    if hypothesis.time_ns == held.since_ns and mean[RATE + 2] == held.rate_radps:
+        return mean
+    swing_rad = mean[held.turned] - held.rate_radps * (hypothesis.time_ns - held.since_ns) * 1e-9
+    back = rotation.about_z(-swing_rad if hypothesis.time_ns > held.since_ns else 0.0)
+    mean = mean.copy()
+    state.set_attitude(mean, rotation.multiply(state.attitude(mean), back))
+    mean[RATE + 2] = held.rate_radps
+    return mean
 
 
 def present_pose(mean: Mean) -> Rigid:
@@ -48,27 +75,75 @@ def in_odom(map_to_odom: Rigid, pose: Rigid) -> Rigid:
     return Rigid(position_m, rotation.multiply(back, pose.orientation))
 
 
-def absorbed(map_to_odom: Rigid, before: Rigid, after: Rigid) -> Rigid:
-    """Return map -> odom moved by a jump, so that odom -> base_link does not feel it.
+def jump(predicted: Mean, corrected: Mean, by_twist: bool) -> Lag:
+    """Return what odom must not follow of a correction, as the lag that this leaves.
+
+    A correction `by_twist` measured the motion, which then had changed a moment before.
+    """
+    before, after = present_pose(predicted), present_pose(corrected)
+    shift_m = add(before.position_m, after.position_m, -1.0)
+    turn_rad = rotation.turn_about_z(before.orientation, after.orientation)
+    if not by_twist:
+        return Lag(shift_m, turn_rad)
+    reach_s = _TWIST_REACH_S + abs(corrected[TIME_OFFSET])
+    change_mps = length(add(state.velocity(corrected), state.velocity(predicted), -1.0))
+    change_radps = length(add(state.turn_rate(corrected), state.turn_rate(predicted), -1.0))
+    return _shortened(Lag(shift_m, turn_rad), reach_s * change_mps, reach_s * change_radps)
+
+
+def absorbed(map_to_odom: Rigid, after: Rigid, left: Lag) -> Rigid:
+    """Return map -> odom moved by a jump that ended at `after`, so that odom does not feel it.
 
     It only ever turns about the vertical, which keeps the odom frame level.
     """
-    turn = rotation.about_z(rotation.turn_about_z(after.orientation, before.orientation))
-    reach_m = rotation.rotate(turn, add(map_to_odom.position_m, before.position_m, -1.0))
+    turn = rotation.about_z(-left.yaw_rad)
+    before_m = add(after.position_m, left.position_m)
+    reach_m = rotation.rotate(turn, add(map_to_odom.position_m, before_m, -1.0))
     orientation = rotation.normalised(rotation.multiply(turn, map_to_odom.orientation))
     return Rigid(add(after.position_m, reach_m), orientation)
 
 
-def lagged(lag: Lag, before: Rigid, after: Rigid) -> Lag:
-    """Return the lag with a jump added."""
-    turn_rad = rotation.turn_about_z(before.orientation, after.orientation)
-    position_m = add(lag.position_m, add(before.position_m, after.position_m, -1.0))
-    return Lag(position_m, math.remainder(lag.yaw_rad + turn_rad, math.tau))
+def apart(pose: Rigid, origin: Rigid) -> Lag:
+    """Return one pose less another."""
+    turn_rad = rotation.turn_about_z(pose.orientation, origin.orientation)
+    return Lag(add(pose.position_m, origin.position_m, -1.0), turn_rad)
 
 
-def glided(lag: Lag, mean: Mean, dt_s: float) -> Lag:
-    """Return what is left of the lag after some time."""
-    reach_m = (_GLIDE_MPS + _GLIDE_SHARE * state.speed(mean)) * dt_s
-    kept = max(1.0 - reach_m / (rotation.length(lag.position_m) + 1e-30), 0.0)
-    yaw_rad = math.copysign(max(abs(lag.yaw_rad) - _GLIDE_RADPS * dt_s, 0.0), lag.yaw_rad)
+def summed(lag: Lag, more: Lag) -> Lag:
+    """Return both lags together."""
+    yaw_rad = math.remainder(lag.yaw_rad + more.yaw_rad, math.tau)
+    return Lag(add(lag.position_m, more.position_m), yaw_rad)
+
+
+def carried(lag: Lag, hypothesis: Hypothesis, travel_m: Vector, dt_s: float) -> Lag:
+    """Return the lag after the estimate has travelled, for odom travels along its own heading.
+
+    Towards an absolute source odom glides. Otherwise it makes up for a lag only while the robot
+    moves, and by no more than wheels err anyway.
+    """
+    mean, checks = hypothesis.mean, hypothesis.alignment.checks
+    speed_mps = state.speed(mean)
+    level_mps = _CREEP_SHARE * speed_mps
+    turn_radps = _CREEP_SHARE * length(state.turn_rate(mean)) + _CREEP_RAD_PER_M * min(
+        speed_mps, 1.0
+    )
+    glide_mps, aided = (
+        _GLIDE_MPS + _GLIDE_SHARE * speed_mps,
+        0 in checks or 1 in checks or VELOCITY in checks,
+    )
+    if aided:
+        level_mps = glide_mps
+    if aided or YAW in checks:
+        turn_radps = _GLIDE_RADPS
+    turned_m = rotation.rotate(rotation.about_z(lag.yaw_rad), travel_m)
+    x, y, z = add(lag.position_m, add(turned_m, travel_m, -1.0))
+    if 2 in checks and not aided:
+        z = math.copysign(max(abs(z) - glide_mps * dt_s, 0.0), z)
+    return _shortened(Lag((x, y, z), lag.yaw_rad), level_mps * dt_s, turn_radps * dt_s)
+
+
+def _shortened(lag: Lag, by_m: float, by_rad: float) -> Lag:
+    size_m = length(lag.position_m)
+    kept = 1.0 - by_m / size_m if size_m > by_m else 0.0
+    yaw_rad = math.copysign(max(abs(lag.yaw_rad) - by_rad, 0.0), lag.yaw_rad)
     return Lag(times(kept, lag.position_m), yaw_rad) if kept or yaw_rad else NO_LAG

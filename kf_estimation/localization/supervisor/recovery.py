@@ -42,9 +42,10 @@ def reset_axes(
     ):
         if axis in which:
             step[axis] = miss
-            variances[axis] = _UNKNOWN * max(noise, 1e-2) if axis < 3 else _WIDEST_ANGLE_VARIANCE
+            variances[axis] = (
+                _UNKNOWN * max(noise, 1e-2) if axis // 3 != 1 else _WIDEST_ANGLE_VARIANCE
+            )
     hypothesis.gaussian.forget(variances, state.plus(hypothesis.mean, step))
-    hypothesis.alignment.place(which)
 
 
 def reset_position(hypothesis: Hypothesis, solution: Solution) -> float:

@@ -17,6 +17,7 @@ import numpy as np
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import Quaternion, Vector, add
+from kf_estimation.localization.state.alignment import Heading
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.state.sources import Channel, Distance
 from kf_estimation.models import state
@@ -149,8 +150,8 @@ def reset_pose(hypothesis: Hypothesis, found: Resection) -> float:
     )
     hypothesis.alignment.place(range(6) if YAW in axes else axes)
     if YAW in axes:
-        hypothesis.alignment.know_heading(True)
-        hypothesis.alignment.search(False)
+        hypothesis.alignment.rest_heading(Heading.KNOWN)
+        hypothesis.alignment.unalign()
     return math.dist(here[:3], found.position_m)
 
 

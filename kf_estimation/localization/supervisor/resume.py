@@ -9,9 +9,11 @@ import numpy as np
 
 from kf_estimation.localization.saved_state import Calibration, SavedState
 from kf_estimation.localization.sensors.base import AnySensor, Context
+from kf_estimation.localization.state.alignment import Heading
 from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
+from kf_estimation.localization.supervisor import heading
 from kf_estimation.models import state
-from kf_estimation.models.state import ATTITUDE, VELOCITY, YAW, Layout
+from kf_estimation.models.state import ATTITUDE, VELOCITY, Layout
 
 # Where no source could reveal a nudge, the pose itself is this uncertain: metres, then radians.
 _NUDGE_SIGMAS = (0.3, 0.3, 0.3, 0.1, 0.1, 0.3)
@@ -62,8 +64,10 @@ def restored(
     covariance[np.ix_(axes, axes)] = saved.covariance[np.ix_(axes, axes)]
     first.gaussian.become(first.mean, covariance)
     first.alignment.place(saved.placed)
-    first.alignment.know_heading(saved.heading_known)
-    first.alignment.uncheck_heading(context.world_is_given and YAW not in context.fixed_axes)
+    if not saved.heading_known:
+        first.alignment.rest_heading(Heading.UNKNOWN)
+    elif context.world_is_given:
+        first.alignment.rest_heading(Heading.ASSUMED, heading.GIVEN_DOUBT)
 
     # An angle is only raised to its nudge, or restarts alone would lose the heading.
     first.gaussian.widen(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -17,16 +17,17 @@ from kf_estimation.filters._dense import (
 from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.error_model import ErrorModel
 from kf_estimation.localization.measurement import Measurement
+from kf_estimation.localization.sensors.base import AnySensor
 from kf_estimation.localization.state import NEVER_NS
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.state.sources import Channel, LearnedNoise
 from kf_estimation.localization.supervisor import noise_fit
 from kf_estimation.localization.update import Linearised, linearise
-from kf_estimation.models.state import ATTITUDE, Layout, Mean
+from kf_estimation.models.state import ATTITUDE, YAW, Layout, Mean
 
 Rows: TypeAlias = list[tuple[int, int | None]]
 
-_GROUPS = (0, 0, 1, 2, 2, 3)  # of the pose's axes: horizontal, height, tilt and heading
+_GROUPS = (0, 0, 1, 2, 2, 3, 0, 0, 1)  # by axis: horizontal, vertical, tilt and heading
 _FAR_M = 5.0  # further from an anchor, the same step changes its reflections ever less
 NEW_REGIME = 3.0  # a source that states this many times more or less has a new error
 _MOST_UNSEEN = 30.0  # times the variance that has been seen
@@ -236,3 +237,20 @@ class ErrorStates:
             variances[self.correlated + offset] = (error / sigma) ** 2
         hypothesis.gaussian.widen(variances)
         return nis
+
+
+def of_sensors(sensors: Iterable[AnySensor], layout: Layout) -> dict[tuple[str, bool], ErrorStates]:
+    """Add every source's states. The keys are its name, and whether they are of its own yaw."""
+    found: dict[tuple[str, bool], ErrorStates] = {}
+    shared: dict[object, ErrorStates] = {}
+    for sensor in sensors:
+        name, model = sensor.name, sensor.errors
+        axes = [axis for axis in sensor.settings.fixed_axes if axis in layout.axes]
+        if sensor.has_yaw_offset:
+            found[name, True] = ErrorStates(f"{name} yaw", model, [YAW] * (YAW in axes), layout)
+            axes = [axis for axis in axes if axis != YAW]
+        key = name if model.shared_by is None else model
+        if key not in shared:
+            shared[key] = ErrorStates(name, model, axes, layout)
+        found[name, False] = shared[key]
+    return found

@@ -25,7 +25,7 @@ from kf_estimation.localization.measurement import Measurement, MotionDetails
 from kf_estimation.localization.state import FOREVER_NS
 from kf_estimation.localization.state.evidence import Movement
 from kf_estimation.localization.state.hypothesis import Hypothesis
-from kf_estimation.localization.state.sources import SteadyGyro, Stream
+from kf_estimation.localization.state.sources import SteadyImu, Stream
 from kf_estimation.localization.update import Linearised, UpdateResult, update
 from kf_estimation.models import state
 from kf_estimation.models.state import (
@@ -54,6 +54,7 @@ _REFUTED_NS, _LATELY_NS = 30_000_000_000, 1_000_000_000
 _REST_NOISE = 2e-4  # m/sqrt(s) and rad/sqrt(s)
 _REST_SIGMAS = (0.01, 1e-3)  # m/s and rad/s
 _SWAY_MPS = 0.1
+_PUSHED_MPS2 = 0.1
 _GAUSSIAN = OutlierPolicy()
 # Without wheels, the position must move by this much, this often, to count as travel.
 _TRAVEL_SIGMAS, _LEAST_TRAVEL_M, _TRAVEL_NS = 5.0, 0.5, 3_000_000_000
@@ -67,7 +68,7 @@ def observe(
     measurement: Measurement,
     linearised: Linearised,
     stream: Stream,
-) -> tuple[list[float], SteadyGyro | None]:
+) -> tuple[list[float], SteadyImu | None]:
     """Weigh what a motion sensor says. Return its stream's new `level` and `steady`."""
     details, movement, now_ns = measurement.motion, hypothesis.standstill, hypothesis.time_ns
     driven_ns, felt_ns, stood_ns = movement.driven_ns, movement.felt_ns, movement.stood_ns
@@ -89,7 +90,9 @@ def observe(
     ):
         excess, doubts = _beyond_rest(hypothesis, linearised)
         quiet, level = _quiet(measurement.axes, rows, excess, doubts, stream)
-        steady = None if has_velocity else _steady_gyro(measurement, stream, now_ns)
+        if not has_velocity:
+            steady, pushed = _steady_imu(measurement, stream, now_ns)
+            quiet = quiet and not pushed
     else:
         quiet, level = False, [0.0] * len(stream.level)
     if not quiet:
@@ -98,14 +101,19 @@ def observe(
             felt_ns = max(until_ns, felt_ns)
         else:
             driven_ns = until_ns
-    witnessed = VELOCITY in hypothesis.coverage.followed or (
+    witnessed = (hypothesis.coverage.wheels and VELOCITY in hypothesis.coverage.followed) or (
         not has_velocity
         and any(hypothesis.coverage.drive.inertial)
         and bool(hypothesis.coverage.sampled)
     )
     standing = witnessed and now_ns > max(driven_ns, felt_ns)
     standing = standing and (has_velocity or _may_have_stopped(hypothesis))
-    if has_velocity and not standing and now_ns - max(driven_ns, stood_ns) > _NEW_BIAS_NS:
+    if (
+        witnessed
+        and has_velocity
+        and not standing
+        and now_ns - max(driven_ns, stood_ns) > _NEW_BIAS_NS
+    ):
         hypothesis.gaussian.widen(
             {index: layout.sigmas[index] ** 2 for index in layout.rate_biases}
         )
@@ -124,20 +132,42 @@ def observe(
     return level, steady
 
 
-def _steady_gyro(measurement: Measurement, stream: Stream, now_ns: int) -> SteadyGyro:
-    """Return how long a gyro has held steady. A gentle sway would pass for its unknown bias."""
-    rates = measurement.values[: sum(axis < ACCELERATION for axis in measurement.axes)]
-    anew, old, period_s = SteadyGyro(now_ns, rates, rates), stream.steady, stream.period_s
+def observe_unselected(
+    hypothesis: Hypothesis, values: tuple[float, float], stream: Stream
+) -> list[float]:
+    """Weigh a sideways speed and a yaw rate that are not fused. Return their new `level`."""
+    quiet, level = _quiet((VELOCITY + 1, RATE + 2), [0, 1], values, [0.0, 0.0], stream)
+    if not quiet:
+        until_ns = hypothesis.time_ns + _QUIET_NS
+        until_ns = max(until_ns, hypothesis.standstill.driven_ns)
+        hypothesis.standstill = replace(hypothesis.standstill, driven_ns=until_ns)
+    return level
+
+
+def _steady_imu(measurement: Measurement, stream: Stream, now_ns: int) -> tuple[SteadyImu, bool]:
+    """Return how long an IMU has held steady, and whether its force has just changed.
+
+    By the estimate alone, a gentle sway would pass for a bias, and setting off for a tilt.
+    """
+    values = measurement.values
+    anew, old, period_s = SteadyImu(now_ns, values, values), stream.steady, stream.period_s
     if old is None or not period_s:
-        return anew
+        return anew, False
     since_s = (now_ns - old.since_ns) * 1e-9
     quick, slow = (period_s / (period_s + min(since_s, time_s)) for time_s in _STEADY_TIMES_S)
-    recent = [mean + quick * (new - mean) for mean, new in zip(old.recent, rates, strict=False)]
-    settled = [mean + slow * (new - mean) for mean, new in zip(old.settled, rates, strict=False)]
-    for a, b, scatter in zip(recent, settled, stream.scatter, strict=False):
-        if abs(a - b) > _NEGLIGIBLE[1] + _LEVEL_SIGMAS * math.sqrt(0.5 * quick * scatter):
-            return anew
-    return SteadyGyro(old.since_ns, recent, settled)
+    recent = [mean + quick * (values[row] - mean) for row, mean in enumerate(old.recent)]
+    settled = [mean + slow * (values[row] - mean) for row, mean in enumerate(old.settled)]
+    turned = pushed = False
+    for row, axis in enumerate(measurement.axes):
+        change, sigma = (
+            abs(recent[row] - settled[row]),
+            math.sqrt(0.5 * quick * stream.scatter[row]),
+        )
+        if axis < ACCELERATION:
+            turned = turned or change > _NEGLIGIBLE[1] + _LEVEL_SIGMAS * sigma
+        else:
+            pushed = pushed or change > _PUSHED_MPS2 + _LEVEL_SIGMAS * sigma
+    return anew if turned or pushed else SteadyImu(old.since_ns, recent, settled), pushed
 
 
 def _quiet(
@@ -197,7 +227,7 @@ def fuse_no_travel(
     return _fuse_zeros(hypothesis, layout, states, [_REST_NOISE**2 * interval_s] * len(states))
 
 
-def fuse_no_motion(hypothesis: Hypothesis, layout: Layout, steady: SteadyGyro | None) -> None:
+def fuse_no_motion(hypothesis: Hypothesis, layout: Layout, steady: SteadyImu | None) -> None:
     """Fuse that the twist is zero now. Until a gyro holds steady, it may yet sway or creep."""
     sigmas, rates = _REST_SIGMAS, hypothesis.coverage.sampled
     if steady is None or hypothesis.time_ns - steady.since_ns < _STEADY_NS:

@@ -11,19 +11,26 @@ from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.multilateration import spanned_dimensions
 from kf_estimation.geometry.rigid import Rigid, turned_covariance
-from kf_estimation.geometry.rotation import ZERO, Vector, add
+from kf_estimation.geometry.rotation import Vector, times
 from kf_estimation.localization.dynamics import Dynamics, kinematic_matrix
 from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.records import Cause, Outcome
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import Context
-from kf_estimation.localization.state.alignment import Alignment
+from kf_estimation.localization.state.alignment import Alignment, Heading
 from kf_estimation.localization.state.evidence import MotionNoise, Movement
 from kf_estimation.localization.state.gaussian import Gaussian
-from kf_estimation.localization.state.hypothesis import Hypothesis
+from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
 from kf_estimation.localization.state.motion import MotionStatus
 from kf_estimation.localization.state.sources import Sources
-from kf_estimation.localization.supervisor import recovery, resection, slip
+from kf_estimation.localization.supervisor import (
+    heading,
+    own_frames,
+    recovery,
+    resection,
+    slip,
+    standstill,
+)
 from kf_estimation.localization.update import USED, UpdateResult
 from kf_estimation.localization.validation import (
     MAX_POSITION_M,
@@ -33,7 +40,7 @@ from kf_estimation.localization.validation import (
 )
 from kf_estimation.messages.types import Pose
 from kf_estimation.models import state
-from kf_estimation.models.state import ATTITUDE, KINEMATIC_SIZE, RATE, VELOCITY, YAW, Layout, Mean
+from kf_estimation.models.state import ATTITUDE, KINEMATIC_SIZE, RATE, VELOCITY, YAW, Mean
 
 # How right a start that is "roughly right" is: metres, then roll, pitch and yaw.
 _ROUGH_SIGMAS = (0.3, 0.3, 0.3, 0.1, 0.1, 0.3)
@@ -57,6 +64,7 @@ _MIRRORED = (
     "the true one. Set initial_pose or tag_side, or add an anchor away from the rest"
 )
 _COLLINEAR_M = 0.05
+_UNDER_WAY_ODDS, _UNDER_WAY_MPS = -2.0, 12.0
 _SIDES = {"auto": 0.0, "above": 1.0, "below": -1.0}
 
 
@@ -108,10 +116,15 @@ def first_state(dynamics: Dynamics, context: Context, time_ns: int) -> Hypothesi
         _unsettled(mean, time_ns),
         MotionNoise(),
     )
+    if context.world_is_given:
+        first.alignment.rest_heading(Heading.UNKNOWN)
+        if given or aligned:
+            first.alignment.rest_heading(Heading.ASSUMED, heading.GIVEN_DOUBT)
     if given:
         first.alignment.place(range(6))
+        if not context.world_is_given:
+            first.alignment.rest_heading(Heading.KNOWN)
     else:
-        first.alignment.know_heading(aligned or not context.world_is_given)
         first.gaussian.forget(
             {axis: _UNKNOWN_SIGMA_M**2 for axis in context.fixed_axes if axis < 3}
         )
@@ -124,12 +137,26 @@ def _unsettled(mean: Mean, time_ns: int) -> Movement:
     )
 
 
-def unplaced(hypothesis: Hypothesis, layout: Layout, measurement: Measurement) -> list[int]:
-    """Return the axes of a measurement that the estimate knows nothing of yet."""
-    axes = [axis for axis in measurement.axes if axis not in hypothesis.alignment.placed]
-    # A compass whose offset is learned cannot settle a heading that has come into doubt.
-    doubted = not hypothesis.alignment.heading_known and not layout.yaw_offsets
-    return [*axes, YAW] if doubted and YAW in measurement.axes and YAW not in axes else axes
+def unplaced(hypothesis: Hypothesis, measurement: Measurement) -> list[int]:
+    """Return the axes that a measurement states in the world, and the estimate knows nothing of."""
+    known = hypothesis.alignment.placed
+    if measurement.yaw_offset is not None:
+        known = known | {YAW}
+    elif not hypothesis.alignment.heading_known:
+        known = known - {YAW}
+    return [axis for axis in measurement.axes if axis not in known]
+
+
+def under_way(first: Hypothesis, context: Context) -> Hypotheses:
+    """Return the hypothesis that the robot is already at speed, if only positions could tell."""
+    settings = context.settings
+    measured = any(s.wheeled and (s.sums_motion or not s.fixed_axes) for s in settings.sources)
+    if measured or 0 not in context.fixed_axes or any(first.mean[VELOCITY:RATE]):
+        return ()
+    moving = first.branch(_UNDER_WAY_ODDS)
+    moving.gaussian.widen({VELOCITY: _UNDER_WAY_MPS**2, VELOCITY + 1: _UNDER_WAY_MPS**2})
+    standstill.disturb(moving)
+    return (moving,)
 
 
 def among_beacons(hypothesis: Hypothesis, source: str, free: int, cycled: bool) -> UpdateResult:
@@ -201,10 +228,12 @@ def level(hypothesis: Hypothesis, force_mps2: Vector, gravity_mps2: float) -> No
     if known and sure and tilt_rad < _LOST_TILT_RAD:
         return
     axis = (up[1] / across, -up[0] / across, 0.0) if across > 1e-6 else (1.0, 0.0, 0.0)
-    step = [0.0] * len(hypothesis.covariance)
-    step[3:6] = add(ZERO, axis, tilt_rad)
+    before, mean = state.attitude(hypothesis.mean), hypothesis.mean.copy()
+    levelled = rotation.multiply(rotation.exp(times(tilt_rad, axis)), before)
+    roll_rad, pitch_rad, _ = rotation.to_euler(levelled)
+    state.set_attitude(mean, rotation.from_euler(roll_rad, pitch_rad, rotation.to_euler(before)[2]))
     variances = dict.fromkeys((ATTITUDE, ATTITUDE + 1), _LEVELLING_SIGMA_RAD**2)
-    hypothesis.gaussian.forget(variances, state.plus(hypothesis.mean, step))
+    hypothesis.gaussian.forget(variances, mean)
 
 
 def moved_in_time(hypothesis: Hypothesis, time_ns: int) -> Hypothesis:
@@ -249,6 +278,7 @@ def set_pose(
     placed.take_pending()
     slip.end(placed)
     placed.gaussian.transform(mean, transition, noise)
+    own_frames.release(placed, layout)
     placed.alignment.place_by_hand(_SIDES[dynamics.settings.tag_side])
     return placed
 

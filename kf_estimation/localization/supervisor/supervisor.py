@@ -7,14 +7,15 @@ from dataclasses import dataclass, replace
 
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry.rigid import Rigid
-from kf_estimation.geometry.rotation import Components
+from kf_estimation.geometry.rotation import Components, add
 from kf_estimation.localization import prediction
 from kf_estimation.localization.dynamics import Dynamics
-from kf_estimation.localization.measurement import State
+from kf_estimation.localization.measurement import Role, State
 from kf_estimation.localization.records import Outcome
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.saved_state import SavedState
 from kf_estimation.localization.sensors.base import AnySensor, Context
+from kf_estimation.localization.state.alignment import Heading
 from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
 from kf_estimation.localization.supervisor import (
     aiding,
@@ -25,13 +26,14 @@ from kf_estimation.localization.supervisor import (
     heading,
     odom_frame,
     resume,
+    source_errors,
     start_up,
 )
 from kf_estimation.localization.supervisor.fault_isolation import Disagreement
 from kf_estimation.localization.supervisor.odom_frame import NO_LAG, Lag
-from kf_estimation.localization.supervisor.source_errors import ErrorStates
 from kf_estimation.localization.update import USED, UpdateResult, combined
-from kf_estimation.models.state import ATTITUDE, RATE, VELOCITY, Mean
+from kf_estimation.models import state
+from kf_estimation.models.state import ATTITUDE, RATE, Mean
 
 # An axis that is first placed this soon after the start is part of the start, and no jump.
 _STARTING_NS = 1_000_000_000
@@ -58,20 +60,13 @@ class Supervisor:
     ) -> None:
         settings, layout = context.settings, context.layout
         self._context, self._smooth, self._sensors = context, smooth, list(sensors)
-        self._errors: dict[str, ErrorStates] = {}
-        shared: dict[object, ErrorStates] = {}
-        for sensor in self._sensors:
-            model = sensor.errors
-            key = sensor.name if model.shared_by is None else model
-            if key not in shared:
-                axes = [axis for axis in sensor.settings.fixed_axes if axis in layout.axes]
-                shared[key] = ErrorStates(sensor.name, model, axes, layout)
-            self._errors[sensor.name] = shared[key]
+        self._errors = source_errors.of_sensors(self._sensors, layout)
         layout.motion_scales = [index for index in layout.motion_scales if layout.sigmas[index]]
         self._nonholonomic = constraints.Nonholonomic(settings, layout)
         self._keeps_side = not layout.planar and not any(
             2 in source.fixed_axes and not source.beacon for source in settings.sources
         )
+        self._unaided = not any(0 in s.fixed_axes + s.relative_axes for s in settings.sources)
         self._in_odom = settings.world_id == settings.odom_id
         self._two_frames, self._recovers = settings.publish_odom_tf, settings.recovery
         self.dynamics = Dynamics(settings, layout, unscented)
@@ -84,11 +79,12 @@ class Supervisor:
         if belief.saved is not None:
             restored = resume.restored(first, belief.saved, self._context, self._sensors)
             return Belief(restored, belief.saved.map_to_odom)
+        starts = (first, *start_up.under_way(first, self._context))
         if belief.resumed is None:
-            return Belief((first,))
+            return Belief(starts)
+        pose = odom_frame.present_pose(first.mean)
         return Belief(
-            (first,),
-            odom_frame.absorbed(Rigid(), belief.resumed, odom_frame.present_pose(first.mean)),
+            starts, odom_frame.absorbed(Rigid(), pose, odom_frame.apart(belief.resumed, pose))
         )
 
     def command(self, belief: Belief, stamp_ns: int, twist: Components) -> Belief:
@@ -108,11 +104,7 @@ class Supervisor:
             return sooner, USED
         copies = self._predicted(belief, stamp_ns)
         leader = copies[0]
-        predicted, placed, has_velocity = (
-            leader.mean,
-            leader.alignment.placed,
-            leader.coverage.has_velocity,
-        )
+        predicted, placed = odom_frame.reckoned(leader), leader.alignment.placed
         result, met, corrected = self._judge(leader, sensor, reading)
         # What each of the others makes of it, in case one of them takes the lead.
         others = [(each, self._judge(each, sensor, reading)[0]) for each in copies[1:]]
@@ -121,24 +113,15 @@ class Supervisor:
             for rival, own in self._rivals(leader, met, sensor.name):
                 copies.append(rival)
                 others.append((rival, own or result))
-        if (
-            len(copies) == 1 or not leader.alignment.heading_known
-        ):  # which cannot wait for rivals to die
+        if len(copies) == 1 or leader.alignment.heading in (Heading.UNKNOWN, Heading.ASSUMED):
             copies[:1] = heading.review(leader, self.dynamics.layout, self._context.world_is_given)
         for hypothesis in copies:
             hypothesis.gaussian.settle()
         kept = bank.reduce(copies) if corrected or len(copies) > count else tuple(copies)
         result = next((own for each, own in others if each is kept[0]), result)
-        # Wheels that come back tell how the robot moved while they were silent.
-        jumped = corrected or kept[0] is not leader or leader.coverage.has_velocity > has_velocity
-        starting = (
-            stamp_ns - leader.alignment.born_ns < _STARTING_NS and leader.alignment.placed != placed
-        )
-        return self._continuous(
-            belief,
-            kept,
-            predicted if jumped else None,
-            starting or (0 not in placed and self._context.beacons),
+        by_twist = not corrected and kept[0] is leader
+        return self._with_odom(
+            belief, kept, predicted, by_twist, leader.alignment.placed - placed
         ), result
 
     def _predicted(self, belief: Belief, stamp_ns: int) -> list[Hypothesis]:
@@ -173,13 +156,16 @@ class Supervisor:
         for part in parts:
             if isinstance(part, Refusal):
                 result = UpdateResult(Outcome.DROPPED, part.cause, str(part))
-            elif part.axes and part.axes[0] < VELOCITY:
-                result, met = aiding.fuse(hypothesis, self.dynamics, name, self._errors[name], part)
+            elif part.role is Role.AIDING:
+                errors = self._errors[name, part.yaw_offset is not None]
+                result, met = aiding.fuse(hypothesis, self.dynamics, name, errors, part)
                 disagreement, corrected = disagreement or met, True
                 if part.beacon_m is not None and part.axes[-1] < ATTITUDE and self._keeps_side:
                     constraints.keep_side(hypothesis)
             else:
                 result = dead_reckoning.fuse(hypothesis, self.dynamics, name, part)
+                if self._unaided:
+                    constraints.hold_tilt(hypothesis, self.dynamics.layout)
                 self._nonholonomic.fuse(hypothesis)
             whole = combined(whole, result)
         return whole or USED, disagreement, corrected
@@ -197,21 +183,37 @@ class Supervisor:
         found += [(rival, None) for rival in fault_isolation.turned_rivals(leader, layout)]
         return found
 
-    def _continuous(
-        self, belief: Belief, kept: Hypotheses, before: Mean | None, starting: bool
+    def _with_odom(
+        self,
+        belief: Belief,
+        kept: Hypotheses,
+        predicted: Mean,
+        by_twist: bool,
+        placed: frozenset[int],
     ) -> Belief:
-        """Return the new belief, in which odom does not feel the jump from `before`."""
-        map_to_odom, lag, leader = belief.map_to_odom, belief.lag, kept[0]
+        """Return the new belief, with the pose in odom carried on. `placed` are the new axes."""
+        if not (self._two_frames or self._in_odom):
+            return Belief(kept)
+        leader, old = kept[0], belief.hypotheses[0]
+        mean = odom_frame.reckoned(leader)
+        left = odom_frame.jump(predicted, mean, by_twist)
+        if self._two_frames:
+            if left is NO_LAG:
+                return Belief(kept, belief.map_to_odom)
+            pose = odom_frame.present_pose(mean)
+            return Belief(kept, odom_frame.absorbed(belief.map_to_odom, pose, left))
+        starting = leader.time_ns - leader.alignment.born_ns < _STARTING_NS
+        if 0 in placed or (placed and starting) or not old.located:
+            return Belief(kept)
+        lag = belief.lag
         if lag is not NO_LAG:
-            dt_s = (leader.time_ns - belief.hypotheses[0].time_ns) * 1e-9
-            lag = odom_frame.glided(lag, leader.mean, dt_s)
-        if before is not None and (self._two_frames or self._in_odom):
-            jump = odom_frame.present_pose(before), odom_frame.present_pose(leader.mean)
-            if self._two_frames:
-                map_to_odom = odom_frame.absorbed(map_to_odom, *jump)
-            elif not starting:
-                lag = odom_frame.lagged(lag, *jump)
-        return Belief(kept, map_to_odom, lag)
+            travel_m = add(state.position(predicted), state.position(old.mean), -1.0)
+            lag = odom_frame.carried(lag, old, travel_m, (leader.time_ns - old.time_ns) * 1e-9)
+        if left is not NO_LAG:
+            lag = odom_frame.summed(lag, left)
+        if 2 in placed:
+            lag = Lag((lag.position_m[0], lag.position_m[1], 0.0), lag.yaw_rad)
+        return Belief(kept, lag=lag)
 
     def set_pose(self, belief: Belief, pose: Rigid, covariance: Array, time_ns: int) -> Belief:
         """Return the belief that the robot is at a pose."""
@@ -220,8 +222,9 @@ class Supervisor:
         placed = start_up.set_pose(leader, self.dynamics, pose, covariance)
         if not self._two_frames:
             return Belief((start_up.moved_in_time(placed, time_ns),))
-        jump = odom_frame.present_pose(leader.mean), odom_frame.present_pose(placed.mean)
-        return Belief((placed,), odom_frame.absorbed(belief.map_to_odom, *jump))
+        left = odom_frame.jump(odom_frame.reckoned(leader), odom_frame.reckoned(placed), False)
+        after = odom_frame.present_pose(odom_frame.reckoned(placed))
+        return Belief((placed,), odom_frame.absorbed(belief.map_to_odom, after, left))
 
     def paused(self, belief: Belief, time_ns: int) -> Belief:
         """Return the likeliest hypothesis alone, predicted to a time."""
@@ -238,7 +241,7 @@ class Supervisor:
         """Return the belief before any message. Only base_link's pose in odom is kept."""
         if not (belief.hypotheses and self._two_frames):
             return Belief(resumed=belief.resumed)
-        pose = odom_frame.present_pose(belief.hypotheses[0].mean)
+        pose = odom_frame.present_pose(odom_frame.reckoned(belief.hypotheses[0]))
         return Belief(resumed=odom_frame.in_odom(belief.map_to_odom, pose))
 
 

@@ -134,6 +134,7 @@ class PoseModel(MeasurementModel):
     axes: tuple[int, ...]
     twist: Components  # over which the time offset reaches; zeros on the motion sensors' clock
     yaw_errors: YawErrors = ()
+    whole: bool = False  # all three angles were measured, though `axes` may hold only some
 
     def linearise(self, mean: Mean) -> tuple[Components, Array]:
         """Return the expected values and their Jacobian."""
@@ -153,6 +154,12 @@ class PoseModel(MeasurementModel):
             measured = rotation.multiply(rotation.about_z(-slope * mean[index]), measured)
             matrix[YAW, index] = slope
         basis: rotation.Rows = _WORLD_AXES
+        if self.whole:  # split at any attitude, which Euler angles cannot
+            yaw_rad = rotation.turn_about_z(own, measured)
+            aligned = rotation.multiply(rotation.about_z(yaw_rad), measured)
+            x, y, _ = rotation.log(rotation.multiply(own, rotation.conjugate(aligned)))
+            matrix[3:, 3:6], matrix[3:, TIME_OFFSET] = basis, times(-1.0, rate_radps)
+            return x, y, yaw_rad
         if self.axes[-3:] != (3, 4, 5):
             # Angles that are not selected are taken from the estimate, so they add nothing.
             own_rad, measured_rad = rotation.to_euler(own), rotation.to_euler(measured)
