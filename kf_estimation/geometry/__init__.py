@@ -1,1 +1,1 @@
-"""Rotations, rigid motions, geodesy and multilateration."""
+"""Rotations, rigid motions and geodesy."""

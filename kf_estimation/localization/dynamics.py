@@ -34,7 +34,6 @@ from kf_estimation.parameters.declare import Numbers
 MAX_COAST_S = 30.0
 # Roll and pitch that no sensor follows wander like gentle ground, in rad/sqrt(s).
 _TILT_WALK = 0.02
-_SLOPE_WALK = 0.1
 # Shares of angular_acceleration_noise. A rate changes almost linearly between gyro samples. One
 # that no sensor measures must be taken as gentle, or the heading is lost between corrections.
 _BETWEEN_SAMPLES, _GENTLE = 0.005, 0.1
@@ -125,7 +124,7 @@ class Dynamics:
         if self.layout.planar and coverage.has_velocity:
             # The plane has no tilt, so a slope's gravity is part of the accelerometer's bias.
             for index in self.layout.force_biases:
-                whole[index, index] += _SLOPE_WALK**2
+                whole[index, index] += settings.slope_noise**2
         learned = np.zeros_like(whole)
         if not self.noise_given:
             learned[VELOCITY:RATE, VELOCITY:RATE] = whole[VELOCITY:RATE, VELOCITY:RATE]

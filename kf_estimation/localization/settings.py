@@ -262,6 +262,11 @@ class Settings:
     inertial_velocity_noise: float = noise(
         0.12, "Drift of a velocity that an accelerometer drives, beyond its noise.", "m/s/sqrt(s)"
     )
+    slope_noise: float = noise(
+        0.1,
+        "With two_d_mode: change of the gravity that slopes let into an accelerometer.",
+        "m/s^2/sqrt(s)",
+    )
     learn_motion_noise: bool = parameter(
         True, "Learn the motion sensors' noise, from their scatter and from the absolute sources."
     )

@@ -31,8 +31,8 @@ _MODULES = {
     "localization/sensors": "imu imu_samples inertial odometry ranging twist_part wheels",
     "localization/state": "alignment evidence gaussian hypothesis motion sources",
     "localization/supervisor": "aiding bank calibration constraints dead_reckoning heading "
-    "integrity motion_noise "
-    "noise_fit odom_frame slip slip_window source_errors source_faults source_noise standstill "
+    "integrity motion_noise noise_fit "
+    "odom_frame slip slip_window source_errors source_faults source_noise standstill "
     "supervisor",
     "diagnostics": "health places scatter units wrong_places",
     "ros": "inbox inputs loop outputs pacing wiring",

@@ -30,8 +30,8 @@ RUNS = int(os.environ.get("KF_MONTE_CARLO_RUNS", "6"))
 CONFIDENCE = 0.999  # of each bound, since there are many
 SETTLING_S = 5
 STEP_S = 0.001  # that of the differences which give true rates, or the spline would roughen them
-# The defaults allow for scale errors and vibration, which the simulated IMU does not have.
-IDEAL_IMU = {"imu0_tilt_noise": 0.0, "inertial_velocity_noise": 1e-9}
+# The defaults allow for scale errors, vibration and slopes, which the simulation does not have.
+IDEAL_IMU = {"imu0_tilt_noise": 0.0, "inertial_velocity_noise": 1e-9, "slope_noise": 1e-9}
 
 
 def integral(values, *leaks_radps):

@@ -12,6 +12,7 @@ def test_rivals_that_nothing_decides_merge_into_their_mean_and_spread():
     rig = Rig("ekf-planar", "pose0")
     rig.send("pose0", pose(0.1), pose(0.2))
     first = rig.estimator._history.belief.hypotheses[0].copy()
+    first.branched_ns = first.time_ns - 61 * 10**9
     second = first.copy()
     second.gaussian.mean = [first.mean[0] + 8.0, *first.mean[1:]]
     second.log_weight = first.log_weight - math.log(3.0)

@@ -1,4 +1,4 @@
-"""Rotations, transforms and multilateration against SciPy and known positions."""
+"""Rotations and transforms against SciPy and known positions."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,6 @@ from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
 from kf_estimation.geometry import rotation
-from kf_estimation.geometry.multilateration import multilaterate
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import arc, chord
 from kf_estimation.localization.frames import MAX_FRAMES, TransformTree
@@ -102,26 +101,3 @@ def test_loops_nan_and_endless_new_frames_are_refused():
     stored = sum(tree.add(link("a", f"f{i}", (0,) * 6), True) for i in range(2 * MAX_FRAMES))
     assert stored == MAX_FRAMES - 1
     assert tree.lookup("a", "b").position_m == (1, 0, 0)
-
-
-def solve(anchors, tag, guess, free, errors=0.0):
-    anchors = np.array(anchors, float)
-    ranges = np.linalg.norm(anchors - tag, axis=1) + errors
-    return multilaterate(anchors, ranges, np.full(len(anchors), 0.1), np.array(guess, float), free)
-
-
-@pytest.mark.parametrize("seed", range(10))
-def test_multilateration_finds_a_tag_past_one_blocked_anchor(seed):
-    random = np.random.default_rng(seed)
-    tag = random.uniform(-8, 8, 3)
-    solution = solve(random.uniform(-10, 10, (8, 3)), tag, (0, 0, 0), 3, 3.0 * np.eye(8)[0])
-    assert solution.position_m == pytest.approx(tag, abs=0.1)
-    assert solution.agreeing == 7
-
-
-@pytest.mark.parametrize("side", [-1, 1])
-def test_the_guess_chooses_between_mirror_images(side):
-    ceiling = [(0, 0, 3), (8, 0, 3), (8, 6, 3), (0, 6, 3)]
-    solution = solve(ceiling, (2, 2, 0.5), (0, 0, 3 + side), 3)
-    assert solution.position_m == pytest.approx((2, 2, 3 + 2.5 * side), abs=1e-3)
-    assert solution.ambiguous

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from kf_estimation.geometry.multilateration import spanned_dimensions
+from kf_estimation.geometry.spread import spanned_dimensions
 from kf_estimation.localization.configuration import navsat, schema
 from kf_estimation.localization.settings import MaskedSettings, Settings, SourceSettings
 from kf_estimation.parameters import slips
@@ -23,7 +23,6 @@ _TWIST = [f"v{axis}" for axis in _POSE]
 _AXES = [*_POSE, *_TWIST, "ax", "ay", "az"]
 _PLANAR = frozenset({"x", "y", "yaw", "vx", "vy", "vyaw", "ax", "ay"})
 _TOLERABLE_LOSS = 0.05
-_COLLINEAR_M = 0.05
 _WIDEST_LAYOUT_M = 300.0  # beyond the reach of UWB
 _LARGEST_ROBOT_M = 15.0
 
@@ -161,7 +160,7 @@ def _layout(settings: Settings) -> Iterator[Finding]:
         if (other := first.setdefault(position_m, name)) != name:
             yield Finding(WARNING, f"anchors.{name}", f"at the same place as {other}; a slip?")
     free = 2 if settings.two_d_mode else 3
-    if spanned_dimensions(np.array(list(first))[:, :free], _COLLINEAR_M) < 2:
+    if spanned_dimensions(np.array(list(first))[:, :free]) < 2:
         text = (
             "those listed are collinear, so ranges cannot tell one side of their line from the "
             "other; add an anchor off the line, or give initial_pose and keep to one side"

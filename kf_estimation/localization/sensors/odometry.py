@@ -33,6 +33,7 @@ from kf_estimation.messages.types import Message, Odometry, Pose
 from kf_estimation.parameters.declare import parameter, threshold
 
 _CLIMBING_MPS = 0.2
+_TRAVELLING_MPS = 0.05
 
 
 class Reading(NamedTuple):
@@ -154,6 +155,8 @@ class OdometrySensor(Sensor[OdometrySettings, Reading, Memory]):
         parts: list[Measurement | Refusal] = [p for p in (twist, pose) if isinstance(p, Refusal)]
         of_pose: list[Measurement | Refusal] = []
         if self._pose is not None and isinstance(pose, PoseReading):
+            if pose.summed and not filled and _shows_travel(twist):
+                last_pose = None  # the driver leaves the position out, so it has no steps
             of_pose, last_pose = self._pose.measure(pose, state, last_pose)
         # The change of a summed pose is its twist over again, and cannot miss a step.
         stepped = any(isinstance(p, Measurement) and p.motion and len(p.values) for p in of_pose)
@@ -165,6 +168,13 @@ class OdometrySensor(Sensor[OdometrySettings, Reading, Memory]):
             measurement, last_twist = self._twist.measure(twist, state, last_twist)
             parts += (measurement, twist.unusable) if twist.unusable else (measurement,)
         return parts + of_pose, Memory(last_twist, last_pose, sent, filled)
+
+
+def _shows_travel(twist: TwistReading | Refusal | None) -> bool:
+    if not isinstance(twist, TwistReading):
+        return False
+    rows = zip(twist.geometry.axes, twist.values, strict=True)
+    return math.hypot(*(value for axis, value in rows if axis < 3)) > _TRAVELLING_MPS
 
 
 def _bridge(

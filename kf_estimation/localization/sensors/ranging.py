@@ -10,8 +10,8 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 
 from kf_estimation.filters._steps import diagonal_matrix
-from kf_estimation.geometry.multilateration import spanned_dimensions
 from kf_estimation.geometry.rotation import Vector
+from kf_estimation.geometry.spread import spanned_dimensions
 from kf_estimation.localization.error_model import ErrorModel
 from kf_estimation.localization.measurement import Measurement, State
 from kf_estimation.localization.records import Cause
@@ -29,7 +29,6 @@ _USUAL_CHANNELS, _MOST_CHANNELS = 8, 20
 # An unchanged reading can be true: at rest, or from a driver that rounds to centimetres.
 _REPEAT_NS = 500_000_000
 # Anchors within this distance of a line count as lying on it.
-_COLLINEAR_M = 0.05
 
 
 @dataclass(frozen=True)
@@ -181,7 +180,7 @@ class RangeSensor(Sensor[RangeSettings, Reading, LastRanges]):
     def _check_layout(self, stamp_ns: int) -> None:
         known_m = {**self.context.anchors_m, **self.context.settings.anchors}.values()
         places_m = np.array([*{tuple(place) for place in known_m}])[:, : len(self._axes)]
-        if len(places_m) > 2 and spanned_dimensions(places_m, _COLLINEAR_M) < 2:
+        if len(places_m) > 2 and spanned_dimensions(places_m) < 2:
             text = (
                 "the anchors are collinear, so both sides of them look alike. "
                 "Set initial_pose, or add an anchor away from the rest"

@@ -93,20 +93,19 @@ class Channel:
     sigmas: list[float]  # by row: the stated error, in units of which its states are
     noise: tuple[LearnedNoise, ...]  # by a beacon's row, or of x and y, height, tilt and heading
     fault: Fault | None = None
-    distance: Distance | None = None
+    sighting: Sighting | None = None
     faulted_ns: int = NEVER_NS  # when it last disagreed
 
 
 @dataclass(slots=True)
-class Distance:
-    """A beacon's last measurement. If that is a distance, here it is less the calibration."""
+class Sighting:
+    """A beacon's last measurement."""
 
     beacon_m: Vector
-    distance_m: float
-    variance_m2: float
     matrix: Array
     measurement: Measurement
     mean: Mean  # the state that it met
+    biases: range  # the states of the source's constant errors
 
 
 @dataclass(slots=True)

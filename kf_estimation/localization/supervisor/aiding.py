@@ -21,14 +21,14 @@ from kf_estimation.localization.records import Outcome
 from kf_estimation.localization.state import FOREVER_NS, NEVER_NS
 from kf_estimation.localization.state.alignment import Check, Dispute, Heading
 from kf_estimation.localization.state.hypothesis import Hypothesis
-from kf_estimation.localization.state.sources import Channel, Distance, Fault
+from kf_estimation.localization.state.sources import Channel, Fault, Sighting
 from kf_estimation.localization.supervisor import (
     calibration,
     dead_reckoning,
     heading,
     motion_noise,
     own_frames,
-    recovery,
+    relocalisation,
     slip,
     slip_window,
     source_faults,
@@ -87,12 +87,17 @@ def fuse(
         alignment.place(axes)
         if alignment.heading in (Heading.START, Heading.UNKNOWN):
             return USED, None  # the heading's search begins once the robot moves
-    distance = _distance(hypothesis, measurement, linearised)
-    if distance is not None and start_up.unplaced(hypothesis, measurement):
-        channel = replace(before, time_ns=now_ns, distance=distance)
+    sighting = None
+    if measurement.beacon_m is not None:
+        beacon_m = rotation.vector(measurement.beacon_m)
+        sighting = Sighting(
+            beacon_m, linearised.matrix, measurement, hypothesis.mean, errors.constants
+        )
+    if sighting is not None and start_up.unplaced(hypothesis, measurement):
+        channel = replace(before, time_ns=now_ns, sighting=sighting)
         hypothesis.sources.put_channel(key, channel)
-        cycled = before.distance is not None or before.slot + 1 >= errors.model.channels
-        result = start_up.among_beacons(hypothesis, source, len(axes), cycled)
+        cycled = before.sighting is not None or before.slot + 1 >= errors.model.channels
+        result = relocalisation.start(hypothesis, source, cycled)
         return replace(result, anchor=measurement.channel), None
     if unplaced := _place(hypothesis, layout, measurement, linearised):
         linearised, explained = errors.linearise(hypothesis, dynamics, measurement, before)
@@ -100,7 +105,7 @@ def fuse(
     predicted, effects = (hypothesis.mean, hypothesis.covariance), None
     if believed or unplaced:
         slip_window.close(hypothesis)
-    elif axes[0] == 0 and (distance is None or axes[-1] < 3):  # in a bearing, a turn looks alike
+    elif axes[0] == 0 and (sighting is None or axes[-1] < 3):  # in a bearing, a turn looks alike
         coarse = source_faults.is_coarse(errors.model, before)
         effects = slip_window.advance(hypothesis, linearised.matrix, coarse)
     result, covariance, disagrees = _update(
@@ -127,7 +132,10 @@ def fuse(
             if axes[0] == 0 and oriented and learns:
                 motion_noise.learn_scales(hypothesis, predicted)
         if axes[:2] == (0, 1) and layout.speed_scales:
-            _check_scales(hypothesis, layout, measurement, predicted[0], believed or unplaced)
+            strayed = errors.model.wanders and before.faulted_ns != NEVER_NS
+            _check_scales(
+                hypothesis, layout, measurement, predicted[0], believed or unplaced, strayed
+            )
     if effects is not None:
         slip_window.weigh(hypothesis, effects, (residual, covariance), log_likelihood)
     noise = before.noise
@@ -136,7 +144,7 @@ def fuse(
     if not believed:
         hypothesis.weigh(log_likelihood)
     faulted_ns = now_ns if fault else before.faulted_ns
-    channel = Channel(now_ns, before.slot, before.sigmas, noise, fault, distance, faulted_ns)
+    channel = Channel(now_ns, before.slot, before.sigmas, noise, fault, sighting, faulted_ns)
     hypothesis.sources.put_channel(key, channel)
     if measurement.channel:
         _restate(result, measurement, before, explained, linearised)
@@ -153,7 +161,7 @@ def _begin_at(hypothesis: Hypothesis, dynamics: Dynamics, measurement: Measureme
     """Put the robot where a drifting frame begins, on the axes that nothing has placed."""
     if axes := [axis for axis in measurement.axes if axis not in hypothesis.alignment.placed]:
         linearised = linearise(hypothesis, dynamics, measurement, measurement.noise)
-        recovery.reset_axes(hypothesis, linearised, measurement.axes, axes)
+        relocalisation.reset_axes(hypothesis, linearised, measurement.axes, axes)
         hypothesis.alignment.place(axes)
         hypothesis.gaussian.forget(dict.fromkeys(axes, measurement.noise.item(0, 0)))
         if YAW in axes:
@@ -173,7 +181,7 @@ def _place(
     elif offset not in alignment.aligned:
         if own_frames.tells_heading(hypothesis, offset):
             placed = [*unplaced, YAW]
-            recovery.reset_axes(hypothesis, linearised, measurement.axes, placed)
+            relocalisation.reset_axes(hypothesis, linearised, measurement.axes, placed)
             alignment.rest_heading(Heading.ASSUMED, heading.COMPASS_DOUBT)
             alignment.align(offset)
             alignment.place(unplaced)
@@ -182,20 +190,25 @@ def _place(
             own_frames.reset(hypothesis, offset, linearised)
         alignment.align(offset)
     if unplaced:
-        recovery.reset_axes(hypothesis, linearised, measurement.axes, unplaced)
+        relocalisation.reset_axes(hypothesis, linearised, measurement.axes, unplaced)
         alignment.place(unplaced)
     return moved or bool(unplaced)
 
 
 def _check_scales(
-    hypothesis: Hypothesis, layout: Layout, measurement: Measurement, predicted: Mean, jumped: bool
+    hypothesis: Hypothesis,
+    layout: Layout,
+    measurement: Measurement,
+    predicted: Mean,
+    jumped: bool,
+    strayed: bool,
 ) -> None:
     left_m = rotation.ZERO
     if measurement.beacon_m is None:
         x, y, _ = position_of(hypothesis.mean, measurement.lever_m)
         left_m = (measurement.values[0] - x, measurement.values[1] - y, 0.0)
     sigma_m = hypothesis.alignment.checks[0].sigma
-    calibration.review(hypothesis, layout, predicted, left_m, sigma_m, jumped)
+    calibration.review(hypothesis, layout, predicted, left_m, sigma_m, jumped, strayed)
 
 
 def _note_dispute(
@@ -212,7 +225,7 @@ def _note_dispute(
             hypothesis.alignment.set_dispute(None)
     elif measurement.frame is Frame.WORLD:
         step = np.zeros(6)
-        step[list(axes)] = recovery.to_axes(linearised.matrix, axes) @ linearised.residual
+        step[list(axes)] = relocalisation.to_axes(linearised.matrix, axes) @ linearised.residual
         from_ns = fault.began_ns + _GLITCH_NS
         if fault.steady_count > 1 or (old and old.from_ns <= fault.began_ns <= old.until_ns):
             from_ns = fault.began_ns
@@ -334,20 +347,3 @@ def _follow_turning(hypothesis: Hypothesis, axes: tuple[int, ...], channel: Chan
     dead_reckoning.follow_turning(
         hypothesis, [axis + RATE - ATTITUDE for axis in axes if axis >= 3], agility
     )
-
-
-def _distance(
-    hypothesis: Hypothesis, measurement: Measurement, linearised: Linearised
-) -> Distance | None:
-    if measurement.beacon_m is None:
-        return None
-    mean, matrix, beacon_m = (
-        hypothesis.mean,
-        linearised.matrix,
-        rotation.vector(measurement.beacon_m),
-    )
-    expected_m = rotation.length(
-        rotation.add(position_of(mean, measurement.lever_m), beacon_m, -1.0)
-    )
-    distance_m = expected_m + linearised.residual[0] / _slope(matrix)
-    return Distance(beacon_m, distance_m, entry(linearised.noise, 0, 0), matrix, measurement, mean)

@@ -87,7 +87,7 @@ def _explanation(hypothesis: Hypothesis) -> tuple[bool, ...]:
     faulty = (
         channel.fault is not None
         for channel in hypothesis.sources.channels.values()
-        if not channel.distance
+        if not channel.sighting
     )
     return hypothesis.slip is not None, *faulty
 

@@ -21,6 +21,7 @@ from kf_estimation.models.state import RATE, YAW, Layout, Mean
 _DRIFT_SIGMAS, _STRAIGHT, _LEAST_POINTS = 5.0, 0.08, 8
 _SLOPE_SIGMAS, _STEEPEST = 3.0, 0.6
 _SLOPE_DOUBT = 0.2
+_STRAYING = 4.0
 
 
 def review(
@@ -30,8 +31,12 @@ def review(
     left_m: Vector,
     sigma_m: float,
     jumped: bool,
+    strayed: bool,
 ) -> None:
-    """Add a correction of the position. `left_m` is what remains of the source's miss."""
+    """Add a correction of the position. `left_m` is what remains of the source's miss.
+
+    A receiver that has `strayed` may stick or lag for tens of metres, so it must prove more.
+    """
     old, mean = hypothesis.calibration, hypothesis.mean
     here = state.position(mean), state.attitude(mean)
     if old is None or not (hypothesis.coverage.wheels and hypothesis.alignment.heading_known):
@@ -50,8 +55,8 @@ def review(
             turn = _extended(turn, abs(turn_rad), added_rad * math.copysign(1.0, turn_rad), 0.0)
     if not hypothesis.alignment.searching:
         sigma_rad = math.sqrt(hypothesis.covariance.item(YAW, YAW))
-        distance = _applied(hypothesis, distance, sigma_m, layout.speed_scales)
-        turn = _applied(hypothesis, turn, sigma_rad, layout.turn_scales)
+        distance = _applied(hypothesis, distance, sigma_m, layout.speed_scales, strayed)
+        turn = _applied(hypothesis, turn, sigma_rad, layout.turn_scales, strayed)
     mean = hypothesis.mean
     hypothesis.calibration = ScaleCheck(state.position(mean), state.attitude(mean), distance, turn)
 
@@ -70,7 +75,7 @@ def _extended(old: Regression, travel: float, added: float, left: float) -> Regr
 
 
 def _applied(
-    hypothesis: Hypothesis, line: Regression, sigma: float, scales: list[int]
+    hypothesis: Hypothesis, line: Regression, sigma: float, scales: list[int], strayed: bool
 ) -> Regression:
     """Correct some scales by a slope that is beyond doubt, and return the line to go on with."""
     if line.points < _LEAST_POINTS or not (scales and line.xx):
@@ -78,11 +83,13 @@ def _applied(
     slope, gaussian = line.xy / line.xx, hypothesis.gaussian
     drift = abs(slope) * line.travel
     scatter = math.sqrt(max(line.yy - slope * line.xy, 0.0) / line.travel)
-    if drift < _DRIFT_SIGMAS * sigma or scatter > max(
-        min(sigma, 2.0 * _STRAIGHT * drift), _STRAIGHT * drift
-    ):
+    strict = _STRAYING if strayed else 1.0
+    bend = _STRAIGHT * drift / strict
+    if drift < strict * _DRIFT_SIGMAS * sigma or scatter > max(min(sigma, 2.0 * bend), bend):
         return line
     if not _SLOPE_SIGMAS * math.sqrt(gaussian.steady_variances[scales[0]]) < abs(slope) < _STEEPEST:
+        return line
+    if abs((1.0 + slope) * (1.0 - gaussian.mean[scales[0]]) - 1.0) > _STEEPEST:
         return line
     for index in scales:
         # All that was inferred through the scale moves with it.

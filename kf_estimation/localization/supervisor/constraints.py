@@ -135,7 +135,7 @@ def keep_side(hypothesis: Hypothesis) -> None:
     ):
         return
     channels = hypothesis.sources.channels.values()
-    plane = _level_plane(tuple(tuple(c.distance.beacon_m) for c in channels if c.distance))
+    plane = _level_plane(tuple(tuple(c.sighting.beacon_m) for c in channels if c.sighting))
     if plane is None:
         return
     x, y, z = position_of(hypothesis.mean, hypothesis.alignment.lever_m)

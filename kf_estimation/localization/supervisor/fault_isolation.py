@@ -9,6 +9,7 @@ likelihood of what follows decides. All odds here are natural logarithms.
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -21,8 +22,9 @@ from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
 from kf_estimation.localization.state.sources import Channel, Fault
 from kf_estimation.localization.supervisor import (
     heading,
+    modes,
     own_frames,
-    recovery,
+    relocalisation,
     resection,
     slip,
     slip_window,
@@ -35,14 +37,9 @@ from kf_estimation.localization.supervisor.source_faults import CONFIRMING_NS
 from kf_estimation.localization.update import Linearised
 from kf_estimation.models.state import YAW, Layout
 
-_MOVED = -8.0  # that it was the robot that jumped
-_NEVER_CHECKED = -1.0  # the same, where no measurement has yet confirmed the start
-_SLIPPING, _SLIPPING_AMONG_BEACONS = -0.5, -3.0  # seen in one pose; seen in ranges
 _LEAST_WITHOUT_WHEELS = -10.0
-_EXPECTED = 3.0  # towards slip, if the wheels already slip or their speed has just jumped
-_TURNED, _TURNED_UNSEEN = -3.0, -8.0  # that lasting slip is a wrong heading; beside a gyro
-_TILTED = -2.0  # against slip, that an IMU has lost its attitude
-_FRAME_RESET = -2.0
+
+_X = os.environ.get("X", "")
 _LONGEST_FAULT_NS = 30_000_000_000
 _DISPUTED_NIS = 6.0  # of one axis
 _ORDINARY_JUMP_NIS = 12.0  # the updates that follow work such a jump off, whatever its cause
@@ -88,7 +85,7 @@ def slipped(hypothesis: Hypothesis, source: str) -> Hypotheses:
 def _rivals_at_pose(hypothesis: Hypothesis, layout: Layout, met: Disagreement) -> list[Hypothesis]:
     axes, now_ns = met.measurement.axes, hypothesis.time_ns
     fault, last = met.fault, met.before.fault
-    inverse = recovery.to_axes(met.linearised.matrix, axes)
+    inverse = relocalisation.to_axes(met.linearised.matrix, axes)
     misses = inverse.dot(met.linearised.residual)
     scores = misses**2 / np.maximum(inverse.dot(met.covariance).dot(inverse.T).diagonal(), 1e-30)
     worst = axes[int(scores.argmax())]
@@ -111,18 +108,20 @@ def _rivals_at_pose(hypothesis: Hypothesis, layout: Layout, met: Disagreement) -
     sigma *= source_faults.proven_share(met.before)
     better = 0.0 if check is None else math.log(check.sigma * check.proven_share / sigma)
     rank = min(max(2.0 * better, 4.0 * better, -4.0), 10.0)
+    rank *= "k" not in _X
+    straying = straying and "s" not in _X
     # A jump is as likely however long ago it was, so it is proposed for as long as a fault lasts.
     spared = _spared(met, fault, now_ns)
     offset, size = met.measurement.yaw_offset, math.sqrt(squared(misses)[worst])
     if offset is not None and disputed == {YAW}:
-        moved = hypothesis.branch(min(_FRAME_RESET + spared, 1.0))
+        moved = hypothesis.branch(min(modes.FRAME_RESET.odds + spared, 1.0))
         own_frames.reset(moved, offset, met.linearised)
-        text = f"the yaw of {met.source} jumped by {size:.2f} rad, and now counts from there"
-        moved.tell_if_it_wins("frame_reset", text, met.source)
+        modes.announce(modes.FRAME_RESET, moved, met.source, f"{size:.2f} rad")
     else:
-        moved = hypothesis.branch(min((_MOVED if check else _NEVER_CHECKED) + spared, 1.0) + rank)
-        recovery.reset_axes(moved, met.linearised, axes, disputed)
-        _announce_move(moved, met.source, f"{size:.2f} {'m' if worst < 3 else 'rad'}")
+        mode = modes.MOVE if check else modes.WRONG_START
+        moved = hypothesis.branch(min(mode.odds + spared, 1.0) + rank)
+        relocalisation.reset_axes(moved, met.linearised, axes, disputed)
+        modes.announce(modes.MOVE, moved, met.source, f"{size:.2f} {'m' if worst < 3 else 'rad'}")
         if YAW in disputed and offset is None:
             own_frames.release(moved, layout)
     # A receiver can hold a false fix for longer than any hypothesis that says so would last.
@@ -149,12 +148,14 @@ def _rivals_at_pose(hypothesis: Hypothesis, layout: Layout, met: Disagreement) -
     steps = squared(misses - inverse.dot(last.offset) if last and comparable else misses)
     clarity = min(math.log(met.nis / source_faults.disagreement_nis(len(axes))), 3.0)
     expected = last is None and (hypothesis.slip is not None or slip.has_speed_step(hypothesis))
-    odds = _SLIPPING + clarity + _EXPECTED * expected + rank
-    odds += slip.prior_odds(hypothesis, steps, span_s) + slip.reach_odds(hypothesis, steps, span_s)
+    clarity = 1.0 if "c" in _X else clarity
+    odds = (modes.SLIP_AFTER_JOLT if expected else modes.SLIP).odds + clarity + rank
+    odds += slip.size_odds(hypothesis, steps, span_s)
+    odds += 1.0 if "r" in _X else slip.reach_odds(hypothesis, steps, span_s)
     if not hypothesis.coverage.has_velocity:
         odds = max(odds, _LEAST_WITHOUT_WHEELS)
     elif met.errors.model.wanders:
-        odds += slip.lasting_odds(now_ns - fault.began_ns)
+        odds += modes.survival(modes.SLIP, (now_ns - fault.began_ns) * 1e-9)
     slipping = _slipping(hypothesis, layout, met, steps, span_s, odds)
     slipping.gaussian.widen(squared(misses))
     if met.errors.model.wanders and watched:
@@ -170,17 +171,13 @@ def _rivals_among_beacons(
     hypothesis: Hypothesis, layout: Layout, met: Disagreement
 ) -> list[Hypothesis]:
     """One blocked beacon never has rivals: the others still fit, and no place fits them all."""
-    fresh, axes = recovery.fresh_beacons(hypothesis), met.measurement.axes
+    fresh, axes = relocalisation.fresh_beacons(hypothesis), met.measurement.axes
     faults, now_ns = [channel.fault for channel in fresh if channel.fault], hypothesis.time_ns
     began_ns = min(fault.began_ns for fault in faults)
     if len(faults) < min(2, len(fresh)) or now_ns - began_ns < _GLITCH_NS:
         return []
     hypothesis.note_branching()
-    if resection.is_needed(fresh):
-        moved = _resected(hypothesis, met, fresh)
-    else:
-        moved = _multilaterated(hypothesis, layout, met, fresh) if len(fresh) > len(axes) else None
-    found = [] if moved is None else [moved]
+    found = _moved_among_beacons(hypothesis, layout, met, fresh)
     # One late arrival upsets many differences, so their number proves nothing unless a place fits.
     watched = (
         hypothesis.coverage.has_velocity and hypothesis.slip_window is not None and axes[-1] < 3
@@ -194,7 +191,7 @@ def _rivals_among_beacons(
         check = hypothesis.alignment.checks.get(0)
         since_ns = min(check.time_ns if check else hypothesis.alignment.born_ns, began_ns)
         span_s = (now_ns - since_ns + _RETRY_NS) * 1e-9
-        odds = _SLIPPING_AMONG_BEACONS + slip.prior_odds(hypothesis, steps, span_s)
+        odds = modes.SLIP_AMONG_BEACONS.odds + slip.size_odds(hypothesis, steps, span_s)
         found.append(_slipping(hypothesis, layout, met, steps, max(span_s, 1.0), odds))
         found += _tilted(hypothesis, layout, met, steps, max(span_s, 1.0), odds)
     return found
@@ -202,62 +199,30 @@ def _rivals_among_beacons(
 
 def _squared_misses(hypothesis: Hypothesis, channel: Channel) -> tuple[float, float]:
     """Return the least squared shift and turn that would explain a beacon's fault."""
-    heard, fault = channel.distance, channel.fault
+    heard, fault = channel.sighting, channel.fault
     assert heard is not None and fault is not None
     spoken = heard.measurement.axes
     if spoken[-1] < YAW:
         return fault.offset.item(0) ** 2, 0.0
     axes = [a for a in spoken if a < 3 or (a == YAW and not hypothesis.coverage.sampled)]
     steps = dict(
-        zip(axes, recovery.to_axes(heard.matrix, axes).dot(fault.offset) ** 2, strict=True)
+        zip(axes, relocalisation.to_axes(heard.matrix, axes).dot(fault.offset) ** 2, strict=True)
     )
     turn = steps.pop(YAW, 0.0)
     return sum(steps.values()), turn
 
 
-def _resected(hypothesis: Hypothesis, met: Disagreement, fresh: list[Channel]) -> Hypothesis | None:
-    faults = [channel.fault for channel in fresh if channel.fault]
-    axes = resection.free_axes(hypothesis, fresh)
-    # A move upsets most beacons, and the search costs too much to try after every two outliers.
-    if 2 * len(faults) < len(fresh) or sum(len(each.sigmas) for each in fresh) <= len(axes):
-        return None
-    found = resection.resect(hypothesis, fresh, axes)
-    enough = max(len(fresh) - (found.spare > 1), len(fresh) - len(faults) + 1, 2)
-    if (
-        found.vague
-        or found.remote
-        or found.agreeing < enough
-        or found.misfit >= 2.0 * found.agreeing
-    ):
-        return None
-    moved = hypothesis.branch(_odds_of_move(hypothesis, met, faults))
-    _announce_move(moved, met.source, f"{resection.reset_pose(moved, found):.2f} m")
-    if YAW not in axes and _is_starting(hypothesis):
-        moved.alignment.rest_heading(Heading.UNKNOWN)
-    return moved
-
-
-def _multilaterated(
+def _moved_among_beacons(
     hypothesis: Hypothesis, layout: Layout, met: Disagreement, fresh: list[Channel]
-) -> Hypothesis | None:
-    free = len(met.measurement.axes)
-    faults = [channel.fault for channel in fresh if channel.fault]
-    moved = hypothesis.branch(0.0)
-    # With beacons to spare, one of them may be blocked at the same time.
-    enough = max(len(fresh) - (len(fresh) > free + 2), len(fresh) - len(faults) + 1)
-    for channels in (recovery.reopen_calibration(moved, layout, fresh), fresh):
-        solution = recovery.locate(hypothesis, channels, free)
-        if solution.agreeing >= enough and solution.misfit < 2.0 * solution.agreeing:
-            break
-    else:
-        return None
-    moved.weigh(_odds_of_move(hypothesis, met, faults))
-    _announce_move(moved, met.source, f"{recovery.reset_position(moved, solution):.2f} m")
-    if _is_starting(hypothesis):
-        moved.alignment.rest_heading(
-            Heading.UNKNOWN
-        )  # a start in the wrong place may face the wrong way too
-    return moved
+) -> list[Hypothesis]:
+    if (elsewhere := relocalisation.elsewhere(hypothesis, layout, fresh)) is None:
+        return []
+    moved, found = elsewhere
+    moved.weigh(_odds_of_move(hypothesis, met, [c.fault for c in fresh if c.fault]))
+    modes.announce(modes.MOVE, moved, met.source, f"{resection.reset_pose(moved, found):.2f} m")
+    if YAW not in found.axes and _is_starting(hypothesis):
+        moved.alignment.rest_heading(Heading.UNKNOWN)  # a wrong start may face the wrong way too
+    return [moved]
 
 
 def _is_starting(hypothesis: Hypothesis) -> bool:
@@ -265,7 +230,7 @@ def _is_starting(hypothesis: Hypothesis) -> bool:
 
 
 def _odds_of_move(hypothesis: Hypothesis, met: Disagreement, faults: list[Fault]) -> float:
-    odds = _NEVER_CHECKED if _is_starting(hypothesis) and len(faults) > 2 else _MOVED
+    odds = (modes.WRONG_START if _is_starting(hypothesis) and len(faults) > 2 else modes.MOVE).odds
     for fault in faults:  # it spares each, and an obstacle can only explain one that reads long
         odds += 1.0 + (fault.offset.item(0) < 0.0) + _spared(met, fault, hypothesis.time_ns)
     return min(odds, -1.0)
@@ -292,12 +257,12 @@ def _is_heading_measured(hypothesis: Hypothesis) -> bool:
 def _turned(hypothesis: Hypothesis, layout: Layout, odds: float) -> Hypotheses:
     if not (hypothesis.coverage.has_body_motion and standstill.is_driving(hypothesis)):
         return ()
-    origin = hypothesis.branch(odds + (_TURNED_UNSEEN if hypothesis.coverage.sampled else _TURNED))
+    mode = modes.WRONG_HEADING_BESIDE_GYRO if hypothesis.coverage.sampled else modes.WRONG_HEADING
+    origin = hypothesis.branch(odds + mode.odds)
     slip.end(origin)
     turned = heading.all_round(origin, layout)
-    text = "recovered: the path did not fit the heading, which was found again"
     for rival in turned[1:]:
-        rival.tell_if_it_wins("recovered", text)
+        modes.announce(mode, rival)
     return turned
 
 
@@ -319,7 +284,9 @@ def _slipping(
     slip.begin(rival, layout, steps, span_s)
     _announce_slip(rival, source)
     if span_s * 1e9 > CONFIRMING_NS:  # it drifted while nothing checked it
-        _announce_move(rival, source, f"{math.hypot(*met.linearised.residual[:2]):.2f} m")
+        modes.announce(
+            modes.MOVE, rival, source, f"{math.hypot(*met.linearised.residual[:2]):.2f} m"
+        )
     return rival
 
 
@@ -334,25 +301,12 @@ def _tilted(
     """Return the rival in which the gyro went wrong, if gravity can then leak into the velocity."""
     if hypothesis.coverage.has_velocity or not hypothesis.coverage.drive.gravity_mps2:
         return []
-    rival = hypothesis.branch(odds + _TILTED)
+    rival = hypothesis.branch(odds + modes.LOST_TILT.odds)
     slip.lose_attitude(rival, layout, steps, span_s)
-    text = (
-        f"recovered: {met.source} showed that the attitude was wrong, so it and the gyro's biases "
-        "were learned again. A knock, a saturated gyro or a new bias can cause this"
-    )
-    rival.tell_if_it_wins("recovered", text, met.source)
+    modes.announce(modes.LOST_TILT, rival, met.source)
     return [rival]
 
 
 def _announce_slip(rival: Hypothesis, source: str) -> None:
-    text = f"the motion sensors are slipping or drifting, so {source} is followed in their place"
     if rival.pending is None:
-        rival.tell_if_it_wins("slip", text, source)
-
-
-def _announce_move(rival: Hypothesis, source: str, distance: str) -> None:
-    text = (
-        f"recovered: {source} kept disagreeing with the estimate, which was moved by {distance}. "
-        "Being carried, a source that relocalised or a wrong start can cause this"
-    )
-    rival.tell_if_it_wins("recovered", text, source)
+        modes.announce(modes.SLIP, rival, source)

@@ -38,7 +38,8 @@ def covariance(hypotheses: Hypotheses, planar: bool) -> Array | None:
             x, y, z, yaw_rad = difference(rival, best)
             apart = np.array((x, y, z, 0.0, 0.0, yaw_rad))
             doubt += max(share, min(10.0 * share, _COVERING_SHARE)) * np.outer(apart, apart)
-            doubt[:3, :3] += share * rival.covariance[:3, :3]
+            wider = (rival.covariance - best.covariance).diagonal()[:3]
+            doubt[:3, :3] += share * np.diag(np.maximum(wider, 0.0))
     return doubt
 
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import ZERO, Vector, add, chord, length, times
+from kf_estimation.localization.measurement import MotionDetails
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.models import state
 from kf_estimation.models.state import RATE, TIME_OFFSET, VELOCITY, YAW, Mean
@@ -75,20 +76,29 @@ def in_odom(map_to_odom: Rigid, pose: Rigid) -> Rigid:
     return Rigid(position_m, rotation.multiply(back, pose.orientation))
 
 
-def jump(predicted: Mean, corrected: Mean, by_twist: bool) -> Lag:
-    """Return what odom must not follow of a correction, as the lag that this leaves.
+class Reckoning:
+    """Follows a hypothesis through one message, and sums what odom must not follow."""
 
-    A correction `by_twist` measured the motion, which then had changed a moment before.
-    """
-    before, after = present_pose(predicted), present_pose(corrected)
-    shift_m = add(before.position_m, after.position_m, -1.0)
-    turn_rad = rotation.turn_about_z(before.orientation, after.orientation)
-    if not by_twist:
-        return Lag(shift_m, turn_rad)
-    reach_s = _TWIST_REACH_S + abs(corrected[TIME_OFFSET])
-    change_mps = length(add(state.velocity(corrected), state.velocity(predicted), -1.0))
-    change_radps = length(add(state.turn_rate(corrected), state.turn_rate(predicted), -1.0))
-    return _shortened(Lag(shift_m, turn_rad), reach_s * change_mps, reach_s * change_radps)
+    def __init__(self, hypothesis: Hypothesis) -> None:
+        self.predicted = self.mean = reckoned(hypothesis)
+        self.left = NO_LAG
+        self._seen = hypothesis.mean
+
+    def follow(self, hypothesis: Hypothesis, motion: MotionDetails | None = None) -> None:
+        """Take in a change of the state, which a measurement of `motion` may have made."""
+        if motion is None and hypothesis.mean is self._seen:
+            return
+        before, after = self.mean, reckoned(hypothesis)
+        left = apart(present_pose(before), present_pose(after))
+        if motion is not None:  # the twist had changed a moment before it was measured
+            reach_s = _TWIST_REACH_S + abs(after[TIME_OFFSET])
+            change_mps = length(add(state.velocity(after), state.velocity(before), -1.0))
+            change_radps = length(add(state.turn_rate(after), state.turn_rate(before), -1.0))
+            between_rad = length(motion.preintegrated[0]) if motion.preintegrated else 0.0
+            left = _shortened(left, reach_s * change_mps, reach_s * change_radps + between_rad)
+        if left is not NO_LAG:
+            self.left = summed(self.left, left)
+        self.mean, self._seen = after, hypothesis.mean
 
 
 def absorbed(map_to_odom: Rigid, after: Rigid, left: Lag) -> Rigid:

@@ -1,6 +1,6 @@
 """The pose from the last measurement of each beacon, by their own models, with no first guess.
 
-Distances alone are multilaterated. This serves all else: differences, sightings, and mixtures.
+It serves distances, differences, bearings and any mixture of them.
 It is Gauss-Newton with Cauchy weights from many starts at once. Dead reckoning joins the
 measurements, which were made at different times, so what is solved for is one rigid motion of all.
 """
@@ -19,7 +19,7 @@ from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import Quaternion, Vector, add
 from kf_estimation.localization.state.alignment import Heading
 from kf_estimation.localization.state.hypothesis import Hypothesis
-from kf_estimation.localization.state.sources import Channel, Distance
+from kf_estimation.localization.state.sources import Channel, Sighting
 from kf_estimation.models import state
 from kf_estimation.models.measurement.base import NonlinearModel
 from kf_estimation.models.state import ATTITUDE, KINEMATIC_SIZE, RATE, VELOCITY, YAW, Mean
@@ -29,6 +29,9 @@ _ITERATIONS, _PLAIN_ITERATIONS, _NUDGE = 14, 5, 1e-5
 _AGREEMENT = 3.0  # sigmas
 _TIE = 2.0  # robust costs that differ by less cannot be told apart
 _VAGUE, _LEAST_SITE_M = 0.3, 3.0  # a sigma in radians, or as a share of the site's radius
+# Anchors lower than this stand on the floor, and the tag is above them.
+_LOW_ANCHORS_M, _FLOOR_SIGMAS = 1.0, 2.0
+_LEARNED = (slice(KINEMATIC_SIZE, None),) * 2
 _WHEEL_DRIFT, _TURN_DRIFT_RAD_PER_ROOT_S = 0.05, 0.02
 
 
@@ -47,21 +50,19 @@ class Resection(NamedTuple):
     remote: bool  # it rests on differences, and lies beyond the anchors, where those say little
 
 
-def is_needed(channels: Sequence[Channel]) -> bool:
-    """Return whether some beacon's measurement is more than a distance."""
-    return any(c.distance and not c.distance.measurement.is_distance for c in channels)
-
-
 def free_axes(hypothesis: Hypothesis, channels: Sequence[Channel]) -> tuple[int, ...]:
     """Return the axes that some channels speak of, but for a tilt that gravity has given."""
-    axes = {axis for c in channels if c.distance for axis in c.distance.measurement.axes}
+    axes = {axis for c in channels if c.sighting for axis in c.sighting.measurement.axes}
     return tuple(sorted(axes - {3, 4} if hypothesis.alignment.levelled else axes))
 
 
 def resect(hypothesis: Hypothesis, channels: Sequence[Channel], axes: Sequence[int]) -> Resection:
     """Solve for some axes of the pose. Of equal solutions, the one nearest a guess is taken."""
-    heard = [(c.distance, c) for c in channels if c.distance]
-    values = np.concatenate([each.measurement.values for each, _ in heard])
+    heard = [(c.sighting, c) for c in channels if c.sighting]
+    mean = np.array(hypothesis.mean)
+    values = np.concatenate(
+        [e.measurement.values - e.matrix[:, e.biases] @ mean[e.biases] for e, _ in heard]
+    )
     own = np.concatenate(
         [
             each.measurement.noise.diagonal() * [n.variance for n in c.noise[: len(c.sigmas)]]
@@ -71,6 +72,8 @@ def resect(hypothesis: Hypothesis, channels: Sequence[Channel], axes: Sequence[i
     beacons_m = np.array([each.beacon_m for each, _ in heard])
     centre_m = beacons_m.mean(axis=0)
     reach_m = max(float(np.linalg.norm(beacons_m - centre_m, axis=1).max()), _LEAST_SITE_M)
+    if distances_m := [e.measurement.values[0] for e, _ in heard if e.measurement.is_distance]:
+        reach_m = max(reach_m, float(np.median(distances_m)))
     positions_m, turns = _starts(hypothesis, centre_m, reach_m, axes)
     guess_m, scales = positions_m[:, 0].copy(), np.where(np.array(axes) < ATTITUDE, reach_m, 1.0)
     nudges = np.zeros((6, 1, len(axes) + 1))
@@ -102,6 +105,14 @@ def resect(hypothesis: Hypothesis, channels: Sequence[Channel], axes: Sequence[i
 
     good = np.flatnonzero(costs < costs.min() + _TIE)
     best = good[np.argmin(np.linalg.norm(positions_m[:, good].T - guess_m, axis=1))]
+    if 2 in axes and not (0 in hypothesis.alignment.placed or hypothesis.alignment.side):
+        gain = np.linalg.solve(information[best], slopes[best].T * weights[best])[axes.index(2)]
+        rows = np.vstack([each.matrix for each, _ in heard])[:, KINEMATIC_SIZE:]
+        common = (gain / np.sqrt(variances)) @ rows  # what the calibration does to the height
+        variance_m2 = gain @ gain + common @ hypothesis.covariance[_LEARNED] @ common
+        highest_m = positions_m[2, best] + _FLOOR_SIGMAS * math.sqrt(variance_m2)
+        if highest_m < -_LOW_ANCHORS_M / 4 < beacons_m[:, 2].min():  # surely under the floor
+            best = good[positions_m[2, good].argmax()]
     back = rotation.conjugate(turns[:, best].tolist())
     turned = rotation.log(rotation.multiply(tuple(turns[:, good]), back), np)
     apart = np.vstack((positions_m[:, good] - positions_m[:, best, None], turned))[list(axes)].T
@@ -134,9 +145,9 @@ def reset_pose(hypothesis: Hypothesis, found: Resection) -> float:
     hypothesis.sources.put_channels(
         {
             key: replace(
-                c, distance=replace(old, mean=_moved(old.mean, here, found.position_m, found.turn))
+                c, sighting=replace(old, mean=_moved(old.mean, here, found.position_m, found.turn))
             )
-            if (old := c.distance)
+            if (old := c.sighting)
             else c
             for key, c in hypothesis.sources.channels.items()
         }
@@ -162,12 +173,9 @@ def _starts(
     here_m = np.array(hypothesis.mean[:3])
     free = np.array([axis in axes for axis in range(3)])
     guess_m = here_m
-    if (
-        0 not in hypothesis.alignment.placed
-    ):  # below anchors that hang, and above those on the floor
-        guess_m = centre_m + np.array(
-            (0.0, 0.0, hypothesis.alignment.side or math.copysign(1.0, 1.0 - centre_m[2]))
-        )
+    if 0 not in hypothesis.alignment.placed:  # below anchors that hang, and above the others
+        side = hypothesis.alignment.side or math.copysign(1.0, _LOW_ANCHORS_M - centre_m[2])
+        guess_m = centre_m + np.array((0.0, 0.0, side))
     ways = np.vstack((np.eye(3)[free], -np.eye(3)[free]))
     points_m = np.where(free, np.vstack((guess_m, centre_m + 0.7 * reach_m * ways)), here_m)
     turns = [rotation.about_z(0.25 * math.tau * k) for k in range(4 if YAW in axes else 1)]
@@ -184,7 +192,7 @@ def _moved(then: Mean, here: Mean, position_m: Vector, turn: Quaternion) -> Mean
     return mean
 
 
-def _expected(hypothesis: Hypothesis, heard: Sequence[Distance], points: Array) -> Array:
+def _expected(hypothesis: Hypothesis, heard: Sequence[Sighting], points: Array) -> Array:
     """Return every value (rows) at every pose (columns)."""
     rows: list[float] = []
     for each in heard:
@@ -203,7 +211,7 @@ def _doubts(
     axes: Sequence[int],
 ) -> Array:
     """Return the variances that a channel's values owe to the other states and to their age."""
-    heard, here = channel.distance, hypothesis.mean
+    heard, here = channel.sighting, hypothesis.mean
     assert heard is not None and isinstance(heard.measurement.model, NonlinearModel)
     matrix = heard.measurement.model.linearise(_moved(heard.mean, here, position_m, turn))[1]
     age_s = (hypothesis.time_ns - channel.time_ns) * 1e-9
@@ -213,4 +221,5 @@ def _doubts(
     drifts = [drift_m**2] * 3 + [_TURN_DRIFT_RAD_PER_ROOT_S**2 * age_s] * 3
     aged = np.square(matrix[:, :VELOCITY]).dot(drifts)
     matrix[:, list(axes)] = 0.0
+    matrix[:, heard.biases] = heard.matrix[:, heard.biases]
     return np.asarray(aged + (matrix.dot(hypothesis.covariance) * matrix).sum(axis=1))

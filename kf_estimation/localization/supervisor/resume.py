@@ -11,7 +11,7 @@ from kf_estimation.localization.saved_state import Calibration, SavedState
 from kf_estimation.localization.sensors.base import AnySensor, Context
 from kf_estimation.localization.state.alignment import Heading
 from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
-from kf_estimation.localization.supervisor import heading
+from kf_estimation.localization.supervisor import heading, modes
 from kf_estimation.models import state
 from kf_estimation.models.state import ATTITUDE, VELOCITY, Layout
 
@@ -20,7 +20,6 @@ _NUDGE_SIGMAS = (0.3, 0.3, 0.3, 0.1, 0.1, 0.3)
 # Where one could, a rival stands for a move. Widening the pose would hand it to one noisy fix.
 # Ranges are linear over no more than this, and fault isolation finds a longer move.
 _MOVE_SIGMAS = (1.0, 1.0, 1.0, 0.1, 0.1, 1.0)
-_MOVED_LOG_ODDS = -2.5
 _AGEING = 0.1  # the share of a constant's prior sigma that comes back with each restart
 
 
@@ -80,8 +79,7 @@ def restored(
     checked = context.fixed_axes & saved.placed
     if not checked:
         return (first,)
-    moved = first.branch(_MOVED_LOG_ODDS)
+    moved = first.branch(modes.CARRIED_WHILE_OFF.odds)
     moved.gaussian.widen({axis: _MOVE_SIGMAS[axis] ** 2 for axis in checked})
-    text = "recovered: the robot is not where state_file left it"
-    moved.tell_if_it_wins("recovered", text)
+    modes.announce(modes.CARRIED_WHILE_OFF, moved)
     return first, moved

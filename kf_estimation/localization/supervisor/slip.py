@@ -16,7 +16,7 @@ from kf_estimation.geometry import rotation
 from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.state.evidence import Slip
 from kf_estimation.localization.state.hypothesis import Hypothesis
-from kf_estimation.localization.supervisor import standstill
+from kf_estimation.localization.supervisor import modes, standstill
 from kf_estimation.models import state
 from kf_estimation.models.state import RATE, VELOCITY, Layout, Mean
 
@@ -26,14 +26,13 @@ _USUAL, _USUAL_OF_GYRO, _MOST = 1.0, 1e-3, 4.0
 # The intensity follows the corrections over this time. The share lets it die out when they fit.
 _MEMORY_S, _SHARE = 0.5, 0.6
 _STOPPED = 0.05  # a correction of a whole pose that is this much under the expected one ends it
-# Slip that lasts longer than this loses these log odds each second.
-LASTING_NS, _ODDS_PER_S = 1_500_000_000, -0.5
+LASTING_NS = round(modes.SLIP.lasts_s * 1e9)
 _LOST_TILTS_RAD = (0.1, 0.5)  # the least that is worth a rival, and the most that is linear
 _SPEED_STEP_NS = 3_000_000_000
 _WITHIN_REACH, _LEAST_REACH_MPS = 1.5, 1.5
 
 
-def prior_odds(hypothesis: Hypothesis, steps: Mapping[int, float], span_s: float) -> float:
+def size_odds(hypothesis: Hypothesis, steps: Mapping[int, float], span_s: float) -> float:
     """Return the log odds of missing some squared `steps` in `span_s`, against ordinary slip."""
     gyro = hypothesis.coverage.sampled
     ratio = max(step / (_USUAL_OF_GYRO if a + 6 in gyro else _USUAL) for a, step in steps.items())
@@ -49,11 +48,6 @@ def reach_odds(hypothesis: Hypothesis, steps: Mapping[int, float], span_s: float
 def has_speed_step(hypothesis: Hypothesis) -> bool:
     """Return whether the wheels' speed has lately jumped, as when slip sets in or ends."""
     return hypothesis.time_ns - hypothesis.standstill.speed_step_ns < _SPEED_STEP_NS
-
-
-def lasting_odds(age_ns: int) -> float:
-    """Return the log odds that slip goes on for so long."""
-    return _ODDS_PER_S * max(age_ns - LASTING_NS, 0) * 1e-9
 
 
 def begin(
@@ -114,7 +108,7 @@ def follow(
         return
     dt_s = (now_ns - slip.time_ns) * 1e-9
     if now_ns - slip.since_ns > LASTING_NS:
-        hypothesis.weigh(_ODDS_PER_S * min(dt_s, 2.0))
+        hypothesis.weigh(-modes.SLIP.ends_per_s * min(dt_s, 2.0))
     steps = state.pose_step(hypothesis.mean, before)
     gain = min(-math.expm1(-dt_s / _MEMORY_S), 0.7)
     axes = measurement.axes if measurement.beacon_m is None else measurement.axes[:1]

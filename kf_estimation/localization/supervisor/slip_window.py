@@ -31,13 +31,11 @@ from kf_estimation.filters._steps import identity, log_determinant
 from kf_estimation.localization.state import NEVER_NS
 from kf_estimation.localization.state.evidence import Onset, SlipWindow
 from kf_estimation.localization.state.hypothesis import Hypothesis
-from kf_estimation.localization.supervisor import slip, standstill
+from kf_estimation.localization.supervisor import modes, slip, standstill
 
 _ONSETS, _SPACING_NS = 8, 380_000_000
 _LONGEST_GAP_NS = 2_500_000_000
 _FARTHEST_M = 20.0  # no slip explains a larger residual
-# The prior: how often slip sets in, and its odds when the wheels' speed has just jumped.
-_ONSETS_PER_S, _SPEED_STEP_ODDS = 0.01, -2.0
 _SIGMA_MPS, _WALK_MPS = 1.0, 0.4  # its velocity at the onset, and the change of that in a second
 _SUSPECT_NIS = 6.0  # of one axis and onset: under it, the test is not worth its cost
 _CREDIBLE_ODDS = -3.0
@@ -86,12 +84,13 @@ def advance(hypothesis: Hypothesis, matrix: Array, coarse: bool) -> Array | None
         return None
     span_ns, onsets, information = now_ns - window.time_ns, window.onsets, window.information
     if not onsets or window.time_ns - onsets[0].time_ns >= _SPACING_NS:
-        odds = -math.inf if coarse else math.log(_ONSETS_PER_S * max(span_ns, _SPACING_NS) * 1e-9)
+        chances = math.log(max(span_ns, _SPACING_NS) * 1e-9)
+        odds = -math.inf if coarse else modes.CREEP.odds + chances
         learned = hypothesis.sources.channels, hypothesis.gaussian.steady_variances
         onsets = (Onset(window.time_ns, odds, window.misfit, *learned), *onsets[: _ONSETS - 1])
         information, signatures = _made_room(information, signatures)
     if hypothesis.standstill.speed_step_ns >= window.time_ns:
-        onsets = (replace(onsets[0], odds=_SPEED_STEP_ODDS), *onsets[1:])
+        onsets = (replace(onsets[0], odds=modes.CREEP_AFTER_JOLT.odds), *onsets[1:])
     hypothesis.slip_window = SlipWindow(
         now_ns, onsets, information, window.misfit, window.proposed_ns
     )

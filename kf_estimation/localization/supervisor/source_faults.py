@@ -20,18 +20,14 @@ from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.state import NEVER_NS
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.state.sources import Channel, Fault
+from kf_estimation.localization.supervisor import modes
 from kf_estimation.localization.update import UpdateResult
 
-_FAULT_ODDS = -4.0  # that a measurement starts a fault
-_RELAPSE_ODDS = -1.5  # the same just after another, since outliers come in bursts
-# An obstacle only lengthens a range. Readings closer than TOGETHER_NS share this cost.
-_SHORT_ODDS = -2.5
 TOGETHER_NS = 250_000_000
-# A fault outlasts t with the probability (1 + t / T)^-3, and T grows with the source's error.
-_TAIL, _TYPICAL_S_PER_M = 3.0, 0.5
+_TYPICAL_S_PER_M = 0.5
 _LONGEST_NS = 60_000_000_000
 _OFFSET_TIME_S = 2.0  # in which a steady offset may still follow the dead reckoning's drift
-_WANDER_ODDS, _COARSE_M = -0.3, 2.0  # for each fix; a finer receiver wanders less readily
+_COARSE_M = 2.0  # a finer receiver wanders less readily
 _FARTHEST = 25.0  # times its usual error; further off, it is ever likelier the estimate that strays
 CONFIRMING_NS = 2_000_000_000
 FINE_M = 0.3  # a receiver that is better than this has fixed its carrier's phase
@@ -54,16 +50,16 @@ def extended(
     now_ns, size, fault = hypothesis.time_ns, len(residual), channel.fault
     peak = -0.5 * (np.linalg.slogdet(covariance)[1] + size * math.log(math.tau))
     if errors.one_sided and residual.item(0) < 0.0:
-        peak += _SHORT_ODDS * min((now_ns - channel.time_ns) / TOGETHER_NS, 1.0)
+        peak += modes.SHORT_RANGE.odds * min((now_ns - channel.time_ns) / TOGETHER_NS, 1.0)
     scattered = peak - 0.5 * size * (1.0 + math.log(max(result.nis / size, 1.0)))
     if fault is None or len(fault.offset) != size:
         # Beacons that fail together, as when a tag glitches, do so for one cause.
         others = (
-            c.fault.began_ns for c in hypothesis.sources.channels.values() if c.fault and c.distance
+            c.fault.began_ns for c in hypothesis.sources.channels.values() if c.fault and c.sighting
         )
         recent = now_ns - max(others, default=NEVER_NS) < TOGETHER_NS
-        odds = _RELAPSE_ODDS if now_ns - channel.faulted_ns < CONFIRMING_NS else _FAULT_ODDS
-        scattered += 0.0 if recent and measurement.beacon_m is not None else odds
+        mode = modes.RELAPSE if now_ns - channel.faulted_ns < CONFIRMING_NS else modes.OUTLIER
+        scattered += 0.0 if recent and measurement.beacon_m is not None else mode.odds
         return Fault(now_ns, now_ns, 1, residual, residual), max(scattered, result.log_likelihood)
 
     change = residual - fault.offset
@@ -87,7 +83,7 @@ def _wandering(measurement: Measurement, channel: Channel, residual: Array, last
     size, grade_m = len(residual), _grade_m(measurement, channel)
     white = 2.0 * channel.noise[0].fit.white * entry(measurement.noise, 0, 0)
     variance = max(math.dist(residual, last) ** 2 / size, white)
-    odds = _WANDER_ODDS + min(2.0 * math.log(grade_m / _COARSE_M), 0.0)
+    odds = modes.WANDER.odds + min(2.0 * math.log(grade_m / _COARSE_M), 0.0)
     odds -= math.log1p((math.hypot(*residual) / (_FARTHEST * grade_m)) ** 2)
     return odds - 0.5 * size * (1.0 + math.log(math.tau * variance))
 
@@ -95,7 +91,7 @@ def _wandering(measurement: Measurement, channel: Channel, residual: Array, last
 def survival(errors: ErrorModel, measurement: Measurement, channel: Channel, age_ns: int) -> float:
     """Return the log probability that a steady fault lasts so long."""
     typical_s = errors.fault_time_s + _TYPICAL_S_PER_M * _grade_m(measurement, channel)
-    return -_TAIL * math.log1p(age_ns * 1e-9 / typical_s)
+    return modes.source_survival(age_ns * 1e-9, typical_s)
 
 
 def is_coarse(errors: ErrorModel, channel: Channel) -> bool:

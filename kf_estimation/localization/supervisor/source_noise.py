@@ -130,8 +130,8 @@ def _of_beacon(
     if index is not None:
         hypothesis.gaussian.hold_steady({index: fit.correlated})
     worst = max(before.worst, (fit.white + fit.correlated) / errors.first.variance)
-    if worst > before.worst and channel.distance and not row:
-        touched = np.flatnonzero(channel.distance.matrix[0]).tolist()
+    if worst > before.worst and channel.sighting and not row:
+        touched = np.flatnonzero(channel.sighting.matrix[0]).tolist()
         own = [each for each in touched if each >= TIME_OFFSET and not errors.is_correlated(each)]
         ratio = (worst / before.worst) ** (1.0 / errors.model.channels)
         _reopen(hypothesis, errors.layout, ratio, own)

@@ -9,12 +9,11 @@ import numpy as np
 
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
-from kf_estimation.geometry.multilateration import spanned_dimensions
 from kf_estimation.geometry.rigid import Rigid, turned_covariance
 from kf_estimation.geometry.rotation import Vector, times
 from kf_estimation.localization.dynamics import Dynamics, kinematic_matrix
 from kf_estimation.localization.measurement import Measurement
-from kf_estimation.localization.records import Cause, Outcome
+from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import Context
 from kf_estimation.localization.state.alignment import Alignment, Heading
@@ -25,13 +24,11 @@ from kf_estimation.localization.state.motion import MotionStatus
 from kf_estimation.localization.state.sources import Sources
 from kf_estimation.localization.supervisor import (
     heading,
+    modes,
     own_frames,
-    recovery,
-    resection,
     slip,
     standstill,
 )
-from kf_estimation.localization.update import USED, UpdateResult
 from kf_estimation.localization.validation import (
     MAX_POSITION_M,
     StatedCovariance,
@@ -53,18 +50,8 @@ _ALIGNED_SIGMA_RAD = 0.05
 _LEVELLING_SIGMA_RAD, _LOST_TILT_RAD = 0.1, 0.4
 # Output waits this long for beacons to give a position, and then says that it has none.
 _OUTPUT_WAIT_NS = 5_000_000_000
-_BEACON_WAIT_NS = 3_000_000_000
 _SETTLING_NS = 500_000_000  # before a standstill can be told
-_WAITING = UpdateResult(
-    Outcome.DROPPED, Cause.STARTING, "too few anchors heard to find the position"
-)
-_RETRY_NS, _REMEMBERED_NS = 250_000_000, 60_000_000_000
-_MIRRORED = (
-    "the anchors heard lie in one plane, or nearly so, and the start may be the mirror image of "
-    "the true one. Set initial_pose or tag_side, or add an anchor away from the rest"
-)
-_COLLINEAR_M = 0.05
-_UNDER_WAY_ODDS, _UNDER_WAY_MPS = -2.0, 12.0
+_UNDER_WAY_MPS = 12.0
 _SIDES = {"auto": 0.0, "above": 1.0, "below": -1.0}
 
 
@@ -153,66 +140,10 @@ def under_way(first: Hypothesis, context: Context) -> Hypotheses:
     measured = any(s.wheeled and (s.sums_motion or not s.fixed_axes) for s in settings.sources)
     if measured or 0 not in context.fixed_axes or any(first.mean[VELOCITY:RATE]):
         return ()
-    moving = first.branch(_UNDER_WAY_ODDS)
+    moving = first.branch(modes.UNDER_WAY.odds)
     moving.gaussian.widen({VELOCITY: _UNDER_WAY_MPS**2, VELOCITY + 1: _UNDER_WAY_MPS**2})
     standstill.disturb(moving)
     return (moving,)
-
-
-def among_beacons(hypothesis: Hypothesis, source: str, free: int, cycled: bool) -> UpdateResult:
-    """Find the first position, once every beacon in reach has been heard."""
-    fresh = recovery.fresh_beacons(hypothesis)
-    waited = hypothesis.time_ns - hypothesis.alignment.born_ns > _BEACON_WAIT_NS
-    if resection.is_needed(fresh):
-        return _by_resection(hypothesis, source, cycled, waited)
-    if len(fresh) < free or not cycled:
-        return _WAITING if waited else USED
-    solution = recovery.locate(hypothesis, fresh, free)
-    if solution.agreeing < free and not waited:
-        return USED
-    recovery.reset_position(hypothesis, solution)
-    x, y, z = hypothesis.mean[:3]
-    hypothesis.tell(
-        "started", f"started at ({x:.2f}, {y:.2f}, {z:.2f}) from {len(fresh)} anchors", source
-    )
-    beacons_m = np.array([channel.distance.beacon_m for channel in fresh if channel.distance])
-    collinear = spanned_dimensions(beacons_m[:, :free], _COLLINEAR_M) < 2  # which is said elsewhere
-    if solution.ambiguous and not (hypothesis.alignment.side or collinear):
-        hypothesis.tell("layout", _MIRRORED, source, warning=True)
-    return USED
-
-
-def _by_resection(hypothesis: Hypothesis, source: str, cycled: bool, waited: bool) -> UpdateResult:
-    waiting = _WAITING if waited else USED
-    if not cycled or hypothesis.time_ns - hypothesis.branched_ns < _RETRY_NS:
-        return waiting
-    # A camera may see one landmark at a time, and wheels tell how they lie to each other.
-    heard = recovery.fresh_beacons(hypothesis)
-    if hypothesis.coverage.has_velocity:
-        heard = recovery.fresh_beacons(hypothesis, _REMEMBERED_NS)
-    known = (
-        hypothesis.alignment.placed
-        if hypothesis.alignment.heading_known
-        else hypothesis.alignment.placed - {YAW}
-    )
-    axes = [axis for axis in resection.free_axes(hypothesis, heard) if axis not in known] or [YAW]
-    if sum(len(channel.sigmas) for channel in heard) < len(axes):
-        return waiting
-    hypothesis.note_branching()
-    found = resection.resect(hypothesis, heard, axes)
-    checked = (
-        found.spare > 0 and (waited or not found.remote) and 3 * found.agreeing >= 2 * len(heard)
-    )
-    unchallenged = found.agreeing == len(heard) and (waited or len(heard) == 1)
-    if found.vague or (found.ambiguous and YAW in axes) or not (checked or unchallenged):
-        return waiting
-    resection.reset_pose(hypothesis, found)
-    x, y, z = hypothesis.mean[:3]
-    text = f"started at ({x:.2f}, {y:.2f}, {z:.2f}) from {len(heard)} beacons"
-    hypothesis.tell("started", text, source)
-    if found.ambiguous and not hypothesis.alignment.side:
-        hypothesis.tell("layout", _MIRRORED, source, warning=True)
-    return USED
 
 
 def level(hypothesis: Hypothesis, force_mps2: Vector, gravity_mps2: float) -> None:

@@ -10,7 +10,7 @@ from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import Components, add
 from kf_estimation.localization import prediction
 from kf_estimation.localization.dynamics import Dynamics
-from kf_estimation.localization.measurement import Role, State
+from kf_estimation.localization.measurement import MotionDetails, Role, State
 from kf_estimation.localization.records import Outcome
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.saved_state import SavedState
@@ -30,10 +30,10 @@ from kf_estimation.localization.supervisor import (
     start_up,
 )
 from kf_estimation.localization.supervisor.fault_isolation import Disagreement
-from kf_estimation.localization.supervisor.odom_frame import NO_LAG, Lag
+from kf_estimation.localization.supervisor.odom_frame import NO_LAG, Lag, Reckoning
 from kf_estimation.localization.update import USED, UpdateResult, combined
 from kf_estimation.models import state
-from kf_estimation.models.state import ATTITUDE, RATE, Mean
+from kf_estimation.models.state import ATTITUDE, RATE
 
 # An axis that is first placed this soon after the start is part of the start, and no jump.
 _STARTING_NS = 1_000_000_000
@@ -104,8 +104,9 @@ class Supervisor:
             return sooner, USED
         copies = self._predicted(belief, stamp_ns)
         leader = copies[0]
-        predicted, placed = odom_frame.reckoned(leader), leader.alignment.placed
-        result, met, corrected = self._judge(leader, sensor, reading)
+        placed = leader.alignment.placed
+        reckoning = Reckoning(leader) if self._two_frames or self._in_odom else None
+        result, met, corrected = self._judge(leader, sensor, reading, reckoning)
         # What each of the others makes of it, in case one of them takes the lead.
         others = [(each, self._judge(each, sensor, reading)[0]) for each in copies[1:]]
         count = len(copies)
@@ -119,10 +120,10 @@ class Supervisor:
             hypothesis.gaussian.settle()
         kept = bank.reduce(copies) if corrected or len(copies) > count else tuple(copies)
         result = next((own for each, own in others if each is kept[0]), result)
-        by_twist = not corrected and kept[0] is leader
-        return self._with_odom(
-            belief, kept, predicted, by_twist, leader.alignment.placed - placed
-        ), result
+        if reckoning is None:
+            return Belief(kept), result
+        reckoning.follow(kept[0])
+        return self._with_odom(belief, kept, reckoning, leader.alignment.placed - placed), result
 
     def _predicted(self, belief: Belief, stamp_ns: int) -> list[Hypothesis]:
         copies = [hypothesis.copy() for hypothesis in belief.hypotheses]
@@ -135,7 +136,11 @@ class Supervisor:
         return copies
 
     def _judge(
-        self, hypothesis: Hypothesis, sensor: AnySensor, reading: object
+        self,
+        hypothesis: Hypothesis,
+        sensor: AnySensor,
+        reading: object,
+        reckoning: Reckoning | None = None,
     ) -> tuple[UpdateResult, Disagreement | None, bool]:
         """Return a reading's fate, what in it disagreed, and whether it spoke of the pose."""
         name, coverage = sensor.name, hypothesis.coverage
@@ -162,11 +167,15 @@ class Supervisor:
                 disagreement, corrected = disagreement or met, True
                 if part.beacon_m is not None and part.axes[-1] < ATTITUDE and self._keeps_side:
                     constraints.keep_side(hypothesis)
+                if reckoning is not None:
+                    reckoning.follow(hypothesis)
             else:
                 result = dead_reckoning.fuse(hypothesis, self.dynamics, name, part)
                 if self._unaided:
                     constraints.hold_tilt(hypothesis, self.dynamics.layout)
                 self._nonholonomic.fuse(hypothesis)
+                if reckoning is not None:
+                    reckoning.follow(hypothesis, part.motion or MotionDetails(part.axes))
             whole = combined(whole, result)
         return whole or USED, disagreement, corrected
 
@@ -187,27 +196,22 @@ class Supervisor:
         self,
         belief: Belief,
         kept: Hypotheses,
-        predicted: Mean,
-        by_twist: bool,
+        reckoning: Reckoning,
         placed: frozenset[int],
     ) -> Belief:
         """Return the new belief, with the pose in odom carried on. `placed` are the new axes."""
-        if not (self._two_frames or self._in_odom):
-            return Belief(kept)
-        leader, old = kept[0], belief.hypotheses[0]
-        mean = odom_frame.reckoned(leader)
-        left = odom_frame.jump(predicted, mean, by_twist)
+        leader, old, left = kept[0], belief.hypotheses[0], reckoning.left
         if self._two_frames:
             if left is NO_LAG:
                 return Belief(kept, belief.map_to_odom)
-            pose = odom_frame.present_pose(mean)
+            pose = odom_frame.present_pose(reckoning.mean)
             return Belief(kept, odom_frame.absorbed(belief.map_to_odom, pose, left))
         starting = leader.time_ns - leader.alignment.born_ns < _STARTING_NS
         if 0 in placed or (placed and starting) or not old.located:
             return Belief(kept)
         lag = belief.lag
         if lag is not NO_LAG:
-            travel_m = add(state.position(predicted), state.position(old.mean), -1.0)
+            travel_m = add(state.position(reckoning.predicted), state.position(old.mean), -1.0)
             lag = odom_frame.carried(lag, old, travel_m, (leader.time_ns - old.time_ns) * 1e-9)
         if left is not NO_LAG:
             lag = odom_frame.summed(lag, left)
@@ -222,8 +226,8 @@ class Supervisor:
         placed = start_up.set_pose(leader, self.dynamics, pose, covariance)
         if not self._two_frames:
             return Belief((start_up.moved_in_time(placed, time_ns),))
-        left = odom_frame.jump(odom_frame.reckoned(leader), odom_frame.reckoned(placed), False)
-        after = odom_frame.present_pose(odom_frame.reckoned(placed))
+        before, after = (odom_frame.present_pose(odom_frame.reckoned(h)) for h in (leader, placed))
+        left = odom_frame.apart(before, after)
         return Belief((placed,), odom_frame.absorbed(belief.map_to_odom, after, left))
 
     def paused(self, belief: Belief, time_ns: int) -> Belief:
