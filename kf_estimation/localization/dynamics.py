@@ -18,6 +18,7 @@ from kf_estimation.filters._dense import (
 from kf_estimation.filters._space import Array
 from kf_estimation.filters._steps import propagate_with_integral
 from kf_estimation.geometry.rotation import Components
+from kf_estimation.localization import priors
 from kf_estimation.localization.settings import Settings
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.state.motion import Coverage
@@ -30,14 +31,6 @@ from kf_estimation.models.state import ACCELERATION, ATTITUDE, RATE, VELOCITY, L
 from kf_estimation.models.unscented import Unscented
 from kf_estimation.parameters.declare import Numbers
 
-# The longest silence that is predicted through. After it the position is as good as unknown.
-MAX_COAST_S = 30.0
-# Roll and pitch that no sensor follows wander like gentle ground, in rad/sqrt(s).
-_TILT_WALK = 0.02
-# Shares of angular_acceleration_noise. A rate changes almost linearly between gyro samples. One
-# that no sensor measures must be taken as gentle, or the heading is lost between corrections.
-_BETWEEN_SAMPLES, _GENTLE = 0.005, 0.1
-_MOST_SCATTER = 0.1  # of the variance that the fit explains
 # Over a horizon t, noise on a twist adds t^3 / 3 to the pose; noise on the pose adds t.
 _INTEGRATED = np.full((state.TIME_OFFSET + 1,) * 2, 1.0 / 3.0)
 _INTEGRATED[:VELOCITY, :VELOCITY] = 1.0
@@ -113,12 +106,14 @@ class Dynamics:
             # A turn rate that nothing reveals stays at zero. Letting it wander would only turn
             # the body frame, in which the velocity is held, into nonsense.
             if RATE + axis in coverage.sampled:
-                walks[RATE + axis] = _BETWEEN_SAMPLES * settings.angular_acceleration_noise
+                walks[RATE + axis] = (
+                    priors.BETWEEN_SAMPLES_SHARE * settings.angular_acceleration_noise
+                )
             elif RATE + axis in seen:
-                share = max(coverage.agility[axis], _GENTLE)
+                share = max(coverage.agility[axis], priors.GENTLE_TURN_SHARE)
                 walks[RATE + axis] = share * settings.angular_acceleration_noise
             elif seen:
-                walks[ATTITUDE + axis] = _TILT_WALK
+                walks[ATTITUDE + axis] = priors.TILT_WALK
         values = settings.process_noise_covariance or tuple(walk * walk for walk in walks)
         whole = kinematic_matrix(values, self.layout) + np.diag(np.square(self.layout.walks))
         if self.layout.planar and coverage.has_velocity:
@@ -154,7 +149,7 @@ class Dynamics:
             value, matrix, scatter = self._unscented.fit(model, mean, covariance, tangent)
             # Close sigma points extrapolate a curvature that cannot hold over a wide estimate.
             explained = sum(diagonal(dot(matrix, dot(matrix, covariance).T)), 0.0)
-            if not sum(diagonal(scatter), 0.0) > _MOST_SCATTER * explained:
+            if not sum(diagonal(scatter), 0.0) > priors.UNSCENTED_SCATTER_SHARE * explained:
                 return value, matrix, scatter
         return expected, tangent, None
 

@@ -46,6 +46,7 @@ class State:
     opened_ns: Callable[[int], int | None]  # when an odometer last started from nothing
     gyro_follows_yaw: bool
     smoothed_twist: Mapping[int, tuple[float, float]] = field(default_factory=dict)  # the filter's
+    turn_is_checked: bool = False  # by a source that is not wheels
 
     @property
     def mean(self) -> Components:

@@ -28,18 +28,13 @@ from kf_estimation.geometry.rotation import (
     times,
     vector,
 )
-from kf_estimation.localization.dynamics import MAX_COAST_S, Dynamics
+from kf_estimation.localization import priors
+from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.estimate import Estimate
-from kf_estimation.localization.prediction import STOPPING_S, drive, is_at_rest
+from kf_estimation.localization.prediction import drive, is_at_rest
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.supervisor import integrity
-from kf_estimation.localization.supervisor.odom_frame import (
-    AT_ONCE_S,
-    NO_LAG,
-    carried,
-    present_pose,
-    reckoned,
-)
+from kf_estimation.localization.supervisor.odom_frame import NO_LAG, carried, present_pose, reckoned
 from kf_estimation.localization.supervisor.supervisor import Belief
 from kf_estimation.messages.types import Floats
 from kf_estimation.models import state
@@ -53,9 +48,6 @@ from kf_estimation.models.state import (
     YAW,
 )
 
-# An acceleration is not trusted to last longer than this.
-_ACCELERATING_S = 0.25
-_OLDEST_S = 300.0  # the covariance stops growing here
 # Added so that every covariance can be inverted: more on the axes that two_d_mode fixes.
 _FLOORS = {
     planar: np.diag([1e-6 if planar and axis not in PLANAR_AXES else 1e-12 for axis in range(15)])
@@ -138,7 +130,7 @@ class Predictor:
             added[axis] += dynamics.turn_intensity * math.pow(bridged_s2, 1.5) / 3.0
         for axis, variance in enumerate(added):
             assign(products, 24 + axis, axis, entry(products, 24 + axis, axis) + variance)
-        self._at_once_s = AT_ONCE_S if leader.alignment.checks else 0.0
+        self._at_once_s = priors.AT_ONCE_S if leader.alignment.checks else 0.0
         self._lagging = (
             lag is not NO_LAG and carried(lag, leader, ZERO, self._at_once_s) is not NO_LAG
         )
@@ -151,15 +143,18 @@ class Predictor:
     def pose(self, time_ns: int) -> tuple[Floats, Array]:
         """Return x, y, z, qx, qy, qz, qw and their (6, 6) covariance."""
         age_s = dt_s = (time_ns - self._time_ns) * 1e-9
-        if 0.0 <= age_s <= _ACCELERATING_S:
+        if 0.0 <= age_s <= priors.ACCELERATING_S:
             push = 0.5 * age_s * age_s
         else:
-            age_s, dt_s = min(abs(age_s), _OLDEST_S), min(max(age_s, -1.0), MAX_COAST_S)
+            age_s, dt_s = (
+                min(abs(age_s), priors.OLDEST_OUTPUT_S),
+                min(max(age_s, -1.0), priors.LONGEST_COAST_S),
+            )
             if dt_s > self._coasting_s:
-                dt_s = self._coasting_s - STOPPING_S * math.expm1(
-                    (self._coasting_s - dt_s) / STOPPING_S
+                dt_s = self._coasting_s - priors.STOPPING_S * math.expm1(
+                    (self._coasting_s - dt_s) / priors.STOPPING_S
                 )
-            push = max(_ACCELERATING_S * (dt_s - 0.5 * _ACCELERATING_S), 0.0)
+            push = max(priors.ACCELERATING_S * (dt_s - 0.5 * priors.ACCELERATING_S), 0.0)
         # The screw motion of `rotation.chord`, spelled out: this runs a thousand times a second.
         lead_s, rate = dt_s - self._offset_s, self._rate_radps
         cos, sin = math.cos(0.5 * rate * lead_s), math.sin(0.5 * rate * lead_s) / rate
@@ -194,11 +189,11 @@ class Predictor:
     def estimate(self, time_ns: int) -> Estimate:
         """Return the pose with its twist and acceleration."""
         pose, pose_covariance = self.pose(time_ns)
-        age_s = min(max((time_ns - self._time_ns) * 1e-9, 0.0), _OLDEST_S)
+        age_s = min(max((time_ns - self._time_ns) * 1e-9, 0.0), priors.OLDEST_OUTPUT_S)
         motion = add_scaled(copy(_MOTION_FLOORS[self._planar]), age_s, self._intensity[_MOTION])
         add_scaled(motion, 1.0, self._covariance[_MOTION])
-        pushed_s = min(age_s, _ACCELERATING_S)
-        kept = math.exp(min(self._coasting_s - age_s, 0.0) / STOPPING_S)
+        pushed_s = min(age_s, priors.ACCELERATING_S)
+        kept = math.exp(min(self._coasting_s - age_s, 0.0) / priors.STOPPING_S)
         return Estimate(
             time_ns,
             pose[:3],

@@ -16,7 +16,8 @@ from kf_estimation.filters._dense import (
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import ZERO, Vector, add
-from kf_estimation.localization.dynamics import MAX_COAST_S, Dynamics
+from kf_estimation.localization import priors
+from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.measurement import MotionDetails
 from kf_estimation.localization.state import FOREVER_NS
 from kf_estimation.localization.state.hypothesis import Hypothesis
@@ -32,22 +33,16 @@ from kf_estimation.models.state import (
     Layout,
 )
 
-_MAX_STEP_S = 0.25
-# A robot whose wheels have fallen silent has usually stopped, within about this time.
-STOPPING_S = 1.0
-_UNMEASURED_ACCELERATION_VARIANCE = 1.0
-_SWITCHED_OFF_S, _PARKED = 2.5, 0.1
-
 
 def predict(hypothesis: Hypothesis, dynamics: Dynamics, time_ns: int) -> None:
     """Advance to `time_ns`, if that is later."""
     span_ns = time_ns - hypothesis.time_ns
     if span_ns <= 0:
         return
-    span_s = min(span_ns * 1e-9, MAX_COAST_S)
-    if parked := span_s > _SWITCHED_OFF_S and is_at_rest(hypothesis):
+    span_s = min(span_ns * 1e-9, priors.LONGEST_COAST_S)
+    if parked := span_s > priors.SWITCHED_OFF_S and is_at_rest(hypothesis):
         _park(hypothesis, dynamics.layout)
-    steps = math.ceil(span_s / _MAX_STEP_S)
+    steps = math.ceil(span_s / priors.LONGEST_STEP_S)
     motion, dt_s = dynamics.motion, span_s / steps
     for left in range(steps - 1, -1, -1):
         end_ns = time_ns - span_ns * left // steps
@@ -72,7 +67,7 @@ def predict(hypothesis: Hypothesis, dynamics: Dynamics, time_ns: int) -> None:
         hypothesis.gaussian.forget(
             {axis: variances.item(axis) for axis in dynamics.layout.twist_axes}
         )
-    if span_s == MAX_COAST_S:  # it may have gone on for all the rest, in any direction
+    if span_s == priors.LONGEST_COAST_S:  # it may have gone on for all the rest, in any direction
         beyond_m = state.speed(hypothesis.mean) * (span_ns * 1e-9 - span_s)
         hypothesis.gaussian.widen({0: beyond_m * beyond_m, 1: beyond_m * beyond_m})
 
@@ -81,7 +76,10 @@ def is_at_rest(hypothesis: Hypothesis) -> bool:
     """Return whether a robot that falls silent now has more likely parked than crept on."""
     mean = hypothesis.mean
     measured = hypothesis.motion.velocity_until_ns != FOREVER_NS or hypothesis.standstill.standing
-    return measured and max(state.speed(mean), rotation.length(state.turn_rate(mean))) < _PARKED
+    return (
+        measured
+        and max(state.speed(mean), rotation.length(state.turn_rate(mean))) < priors.PARKED_MPS
+    )
 
 
 def _park(hypothesis: Hypothesis, layout: Layout) -> None:
@@ -95,7 +93,7 @@ def _park(hypothesis: Hypothesis, layout: Layout) -> None:
 def _lose_accelerometer(hypothesis: Hypothesis) -> None:
     axes, mean = hypothesis.motion.lose_accelerometer(), hypothesis.mean.copy()
     mean[ACCELERATION : ACCELERATION + 3] = ZERO
-    hypothesis.gaussian.forget(dict.fromkeys(axes, _UNMEASURED_ACCELERATION_VARIANCE), mean)
+    hypothesis.gaussian.forget(dict.fromkeys(axes, priors.UNMEASURED_ACCELERATION_M2PS4), mean)
 
 
 def drive(hypothesis: Hypothesis, dynamics: Dynamics) -> Drive:
@@ -121,12 +119,12 @@ def _notice_silence(hypothesis: Hypothesis, layout: Layout, end_ns: int, dt_s: f
         coverage = motion.coverage
         check = hypothesis.alignment.checks.get(0)
         watched = check and check.time_ns > hypothesis.motion.velocity_until_ns - round(
-            STOPPING_S * 1e9
+            priors.STOPPING_S * 1e9
         )
         felt = hypothesis.standstill.felt_ns > end_ns
         if coverage.wheels and not (watched or felt or any(coverage.drive.inertial)):
             # Only the mean slows down: the covariance still allows for having driven on.
-            step, lost = [0.0] * layout.size, math.expm1(-dt_s / STOPPING_S)
+            step, lost = [0.0] * layout.size, math.expm1(-dt_s / priors.STOPPING_S)
             for axis in set(layout.twist_axes) - coverage.sampled:
                 step[axis] = lost * hypothesis.mean[axis]
             hypothesis.gaussian.shift(step)

@@ -65,8 +65,8 @@ class SourceSettings:
         return self.beacon
 
     @property
-    def has_gyro(self) -> bool:
-        """Whether it samples the turn rate."""
+    def checks_turn(self) -> bool:
+        """Whether it measures how the robot turns, and does not skid as wheels do."""
         return False
 
     @property

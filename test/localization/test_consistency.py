@@ -19,8 +19,8 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 
 from kf_estimation.localization.configuration import build_settings
-from kf_estimation.localization.dynamics import _BETWEEN_SAMPLES
 from kf_estimation.localization.engine import Engine
+from kf_estimation.localization.priors import BETWEEN_SAMPLES_SHARE
 from kf_estimation.localization.settings import Settings
 from kf_estimation.sim.motion import Motion, from_euler
 from kf_estimation.sim.robot import Scenario, simulate
@@ -67,7 +67,7 @@ class Shaken(Scenario):
             instants += random.integers(2, period - 1, len(instants))
             torque = np.zeros((len(time_s), 3))
             torque[instants] = np.sqrt(period) * white(*spin)[instants]
-            torque += _BETWEEN_SAMPLES * white(*spin)
+            torque += BETWEEN_SAMPLES_SHARE * white(*spin)
             # Two leaks take 3/4 leak dt off the variance of a change over dt, and three 15/16.
             leak = 1.5
             lost = leak / self.imu.rate_hz

@@ -11,14 +11,10 @@ import math
 
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import Quaternion
+from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import State
 from kf_estimation.models.measurement.located import YawErrors
 from kf_estimation.models.state import Layout
-
-_LENGTH_M = 20.0  # over which the local error changes
-_HARMONIC_SHARE = 0.4  # of the local error, for each coefficient
-_NOISE_SIGMAS, _NOISE_RAD = 3.0, 0.15  # noise reaches the larger, since it may be understated
-_COARSEST_RAD = 0.1  # a source that states more has allowed for its deviation
 
 
 class Compass:
@@ -29,8 +25,8 @@ class Compass:
         layout.yaw_offsets += [offset_index] * self.is_learned
         self._deviation: tuple[int, ...] = ()
         if deviation_ratio:
-            local = layout.add_gauss_markov(1, deviation_ratio, math.inf, _LENGTH_M)
-            first = layout.add([0.0] * 4, _HARMONIC_SHARE * deviation_ratio)
+            local = layout.add_gauss_markov(1, deviation_ratio, math.inf, priors.DEVIATION_LENGTH_M)
+            first = layout.add([0.0] * 4, priors.HARMONIC_SHARE * deviation_ratio)
             self._deviation = (local, *range(first, first + 4))
 
     def errors(self, measured: Quaternion, state: State, variance_rad2: float) -> YawErrors:
@@ -42,8 +38,8 @@ class Compass:
         read, sigma = rotation.to_euler(measured)[2], math.sqrt(variance_rad2)
         expected = rotation.to_euler(state.orientation)[2] + state.entries[self.offset]
         noise = math.remainder(read - expected, math.tau)
-        most = max(_NOISE_SIGMAS * sigma, _NOISE_RAD)
-        yaw, sigma = read - min(max(noise, -most), most), min(sigma, _COARSEST_RAD)
+        most = max(priors.COMPASS_NOISE_SIGMAS * sigma, priors.COMPASS_NOISE_RAD)
+        yaw, sigma = read - min(max(noise, -most), most), min(sigma, priors.COARSEST_COMPASS_RAD)
         shapes = (1.0, math.sin(yaw), math.cos(yaw), math.sin(2.0 * yaw), math.cos(2.0 * yaw))
         slopes = [sigma * shape for shape in shapes]
         return ((self.offset, 1.0), *zip(self._deviation, slopes, strict=True))

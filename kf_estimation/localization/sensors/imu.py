@@ -10,6 +10,7 @@ from typing import ClassVar, TypeAlias
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import quaternion, vector
+from kf_estimation.localization import priors
 from kf_estimation.localization.error_model import ErrorModel
 from kf_estimation.localization.measurement import Measurement, State
 from kf_estimation.localization.records import Cause
@@ -18,12 +19,8 @@ from kf_estimation.localization.sensors.base import Context, Sensor
 from kf_estimation.localization.sensors.compass import Compass
 from kf_estimation.localization.sensors.imu_samples import Sample, SampleReader
 from kf_estimation.localization.sensors.inertial import InertialMemory, InertialPart
-from kf_estimation.localization.sensors.pose_part import (
-    OrientationSettings,
-    PoseMemory,
-    PosePart,
-    PoseReading,
-)
+from kf_estimation.localization.sensors.pose_part import PoseMemory, PosePart, PoseReading
+from kf_estimation.localization.sensors.pose_settings import OrientationSettings
 from kf_estimation.localization.validation import attempt, unit_quaternion
 from kf_estimation.messages.types import Imu, Message, Pose
 from kf_estimation.models.state import YAW
@@ -32,12 +29,7 @@ from kf_estimation.parameters.declare import Numbers, message_noise, parameter, 
 Reading: TypeAlias = tuple[Sample | None, PoseReading | None, tuple[Refusal, ...]]
 Memory: TypeAlias = tuple[InertialMemory | None, PoseMemory | None]
 
-# An orientation that claims a steeper floor is more likely a field that the driver left unset.
-_STEEPEST_RAD = 0.5
 _NED_IN_ENU = (math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0)
-# How fast the biases of a cheap MEMS part wander, in rad/s and m/s^2 per sqrt(s).
-_GYRO_BIAS_WALK = 1e-4
-_ACCELERATION_BIAS_WALK = 2e-3
 
 
 @dataclass(frozen=True)
@@ -123,9 +115,9 @@ class ImuSettings(OrientationSettings):
     time_offset_sigma: float = prior(0.05, "time_offset", "s")
 
     @property
-    def has_gyro(self) -> bool:
-        """Whether it samples the turn rate."""
-        return bool(self.axes(9, 12))
+    def checks_turn(self) -> bool:
+        """Whether it has a gyro, or a yaw that is fused as its change."""
+        return bool(self.axes(9, 12)) or super().checks_turn
 
 
 class ImuSensor(Sensor[ImuSettings, Reading, Memory]):
@@ -149,8 +141,8 @@ class ImuSensor(Sensor[ImuSettings, Reading, Memory]):
                 compass = Compass(layout, offset, settings.yaw_deviation_ratio * deviates)
             self._pose = PosePart(self, settings.pose_rejection_threshold, True, compass)
         rates, forces = bool(settings.axes(9, 12)), bool(settings.axes(12, 15))
-        gyro_bias = self.learn("gyro_bias", rates, _GYRO_BIAS_WALK)
-        force_bias = self.learn("acceleration_bias", forces, _ACCELERATION_BIAS_WALK)
+        gyro_bias = self.learn("gyro_bias", rates, priors.GYRO_BIAS_WALK)
+        force_bias = self.learn("acceleration_bias", forces, priors.ACCELERATION_BIAS_WALK)
         scale = self.learn("gyro_scale", rates)
         layout.rate_biases += range(gyro_bias, gyro_bias + 3)
         layout.force_biases += (
@@ -201,7 +193,7 @@ class ImuSensor(Sensor[ImuSettings, Reading, Memory]):
         slope = rotation.add(
             rotation.matrix(mount.orientation)[2], up, 1.0 if self.settings.ned else -1.0
         )
-        if math.hypot(*slope) > _STEEPEST_RAD or not any(force):
+        if math.hypot(*slope) > priors.STEEPEST_FLOOR_RAD or not any(force):
             return message
         return message._replace(acceleration_mps2=rotation.add(vector(force), slope, gravity_mps2))
 

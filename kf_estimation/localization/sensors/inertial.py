@@ -25,6 +25,7 @@ from kf_estimation.geometry.rotation import (
     inner,
     times,
 )
+from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import Measurement, MotionDetails, State, of_motion
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
@@ -32,13 +33,6 @@ from kf_estimation.localization.sensors.base import AnySensor
 from kf_estimation.localization.sensors.imu_samples import Sample
 from kf_estimation.models.measurement.base import Tangent
 from kf_estimation.models.state import ACCELERATION, acceleration, attitude, turn_rate
-
-# A sample that differs this much from the last may be a glitch, so it is judged by itself.
-_JUMP_RADPS, _JUMP_MPS2 = 1.5, 25.0
-_JUMP_SIGMAS, _CHANGE_GAIN = 5.0, 0.1
-_WIDEST_BUNDLE_RAD = 0.05
-_GRAVITY_SHARE = 0.2
-_LONGEST_SPAN_S = 0.5  # over which the state takes the samples to change linearly
 
 
 @dataclass(slots=True)
@@ -84,7 +78,7 @@ class InertialPart:
             return None
         integrals = _integrals(memory, sample)
         # Turns do not commute, so only small ones may be summed.
-        if math.hypot(*integrals[: len(sample.geometry.gyro.axes)]) > _WIDEST_BUNDLE_RAD:
+        if math.hypot(*integrals[: len(sample.geometry.gyro.axes)]) > priors.WIDEST_BUNDLE_RAD:
             return None
         return InertialMemory(
             compared, sample, integrals, memory.readings, memory.gravity_share, memory.recent, True
@@ -104,7 +98,7 @@ class InertialPart:
             share += ((rotation.length(force_mps2) > 0.5 * self._gravity_mps2) - share) / readings
         removed = self._settings.remove_gravitational_acceleration
         gravity_mps2 = self._gravity_mps2 * (
-            share >= _GRAVITY_SHARE if removed is None else removed
+            share >= priors.GRAVITY_SHARE if removed is None else removed
         )
         recent, smooth = _changes(memory, sample) if memory else ((0.0, 0.0), True)
         before = memory.compared if memory and memory.smooth and smooth else None
@@ -206,12 +200,12 @@ def _changes(memory: InertialMemory, sample: Sample) -> tuple[tuple[float, float
         change = value - last.values[row]
         squares[row >= len(sample.geometry.gyro.axes)] += change * change
     rate, force = memory.recent
-    most_radps = max(_JUMP_RADPS, _JUMP_SIGMAS * rate)
-    most_mps2 = max(_JUMP_MPS2, _JUMP_SIGMAS * force)
+    most_radps = max(priors.IMU_JUMP_RADPS, priors.IMU_JUMP_SIGMAS * rate)
+    most_mps2 = max(priors.IMU_JUMP_MPS2, priors.IMU_JUMP_SIGMAS * force)
     if squares[0] >= most_radps * most_radps or squares[1] >= most_mps2 * most_mps2:
         return memory.recent, False
-    rate = math.sqrt(rate * rate + _CHANGE_GAIN * (squares[0] - rate * rate))
-    force = math.sqrt(force * force + _CHANGE_GAIN * (squares[1] - force * force))
+    rate = math.sqrt(rate * rate + priors.IMU_CHANGE_GAIN * (squares[0] - rate * rate))
+    force = math.sqrt(force * force + priors.IMU_CHANGE_GAIN * (squares[1] - force * force))
     return (rate, force), True
 
 
@@ -225,7 +219,7 @@ def _integrals(memory: InertialMemory, sample: Sample) -> list[float]:
 def _remainder(memory: InertialMemory, sample: Sample) -> tuple[Vector, Vector] | None:
     """Return the turn and the change of velocity beyond those of a straight line."""
     span_s = (sample.stamp_ns - memory.compared.stamp_ns) * 1e-9
-    if memory.integrals is None or not 0.0 < span_s < _LONGEST_SPAN_S:
+    if memory.integrals is None or not 0.0 < span_s < priors.LONGEST_BUNDLE_S:
         return None
     gyro, accelerometer = sample.geometry.gyro.rows, sample.geometry.accelerometer.rows
     turn_rad = push_mps = ZERO

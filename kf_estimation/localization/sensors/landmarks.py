@@ -12,6 +12,7 @@ import numpy as np
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import Quaternion, Vector, conjugate, multiply, rotate, vector
+from kf_estimation.localization import priors
 from kf_estimation.localization.error_model import ErrorModel
 from kf_estimation.localization.measurement import Measurement, State
 from kf_estimation.localization.records import Cause
@@ -28,11 +29,6 @@ from kf_estimation.parameters.declare import noise, parameter, prior, threshold
 
 _MOST_IN_VIEW = 8  # error states are lent to the landmarks seen last
 _NEAREST_M = 0.01
-_EXPOSURE_S = (
-    0.015  # how far the instant of a sighting is from its stamp, within a scan or an image
-)
-_WIDEST_VIEW_RAD = 1.0  # off its axis, of a camera that gives depths
-_TYPICAL_RANGE_M = 3.0  # for the effect of an uncertain place on a bearing alone
 
 
 @dataclass(frozen=True)
@@ -196,12 +192,12 @@ class LandmarkSensor(Sensor[LandmarkSettings, Reading, None]):
         ranged = bool(self.settings.range_field) or not (math.isnan(range_m) and aimed)
         if ranged:
             _check_range(range_m, name)
-        along_m, across_rad = self._sigmas(range_m if ranged else _TYPICAL_RANGE_M)
+        along_m, across_rad = self._sigmas(range_m if ranged else priors.TYPICAL_RANGE_M)
         parts = {RANGE: (range_m, along_m)} if ranged else {}
         if not aimed:
             return View(mount.position_m, mount.orientation, parts)
         check_values((bearing_rad,), math.tau + 1e-3, f"the bearing of '{name}', in radians,")
-        in_view = math.cos(bearing_rad) > math.cos(_WIDEST_VIEW_RAD)
+        in_view = math.cos(bearing_rad) > math.cos(priors.WIDEST_VIEW_RAD)
         return View(
             mount.position_m,
             multiply(mount.orientation, rotation.about_z(bearing_rad)),
@@ -251,7 +247,7 @@ class LandmarkSensor(Sensor[LandmarkSettings, Reading, None]):
         values, sigmas = zip(*parts.values(), strict=True)
         rate_radps, rows = state.steady_radps, tuple(parts)
         eye = Point(lever_m, rotation.add(state.linear_mps, rotation.cross(rate_radps, lever_m)))
-        blur_rad = _EXPOSURE_S * math.hypot(*rate_radps)
+        blur_rad = priors.EXPOSURE_S * math.hypot(*rate_radps)
         variances = [
             s * s + blur_rad**2 * (row != RANGE) for row, s in zip(rows, sigmas, strict=True)
         ]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import vector
+from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import Measurement, State
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
@@ -17,10 +18,9 @@ from kf_estimation.localization.sensors.pose_part import (
     PoseMemory,
     PosePart,
     PoseReading,
-    PositionSettings,
-    changed_axes,
     mean_twist,
 )
+from kf_estimation.localization.sensors.pose_settings import PositionSettings, changed_axes
 from kf_estimation.localization.sensors.twist_part import TwistMemory, TwistPart, TwistReading
 from kf_estimation.localization.sensors.wheels import Calibration, WheelSettings
 from kf_estimation.localization.validation import (
@@ -31,9 +31,6 @@ from kf_estimation.localization.validation import (
 )
 from kf_estimation.messages.types import Message, Odometry, Pose
 from kf_estimation.parameters.declare import parameter, threshold
-
-_CLIMBING_MPS = 0.2
-_TRAVELLING_MPS = 0.05
 
 
 class Reading(NamedTuple):
@@ -119,7 +116,7 @@ class OdometrySensor(Sensor[OdometrySettings, Reading, Memory]):
     def read(self, message: Message) -> Reading:
         """Check the selected axes of both parts."""
         assert isinstance(message, Odometry)
-        if abs(message.twist.linear_mps[2]) > _CLIMBING_MPS:  # which no wheels report
+        if abs(message.twist.linear_mps[2]) > priors.CLIMBING_MPS:  # which no wheels report
             self._twist_axes = self.settings.axes(6, 12)
         twist = attempt(self._twist.read, message.twist, self._twist_axes) if self._twist else None
         pose = attempt(self._read_pose, self._pose, message) if self._pose else None
@@ -174,7 +171,7 @@ def _shows_travel(twist: TwistReading | Refusal | None) -> bool:
     if not isinstance(twist, TwistReading):
         return False
     rows = zip(twist.geometry.axes, twist.values, strict=True)
-    return math.hypot(*(value for axis, value in rows if axis < 3)) > _TRAVELLING_MPS
+    return math.hypot(*(value for axis, value in rows if axis < 3)) > priors.TRAVELLING_MPS
 
 
 def _bridge(

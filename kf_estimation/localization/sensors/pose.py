@@ -8,13 +8,8 @@ from dataclasses import dataclass
 from kf_estimation.localization.measurement import Measurement, State
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import Context, Sensor
-from kf_estimation.localization.sensors.pose_part import (
-    PoseMemory,
-    PosePart,
-    PoseReading,
-    PositionSettings,
-    changed_axes,
-)
+from kf_estimation.localization.sensors.pose_part import PoseMemory, PosePart, PoseReading
+from kf_estimation.localization.sensors.pose_settings import PositionSettings, changed_axes
 from kf_estimation.localization.sensors.wheels import Calibration
 from kf_estimation.messages.types import Message, Pose
 from kf_estimation.parameters.declare import threshold

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,23 +12,24 @@ from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid, turned_covariance
 from kf_estimation.geometry.rotation import arc
+from kf_estimation.localization import priors
 from kf_estimation.localization.error_model import ErrorModel
 from kf_estimation.localization.measurement import Frame, Measurement, State
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
-from kf_estimation.localization.sensors.base import AnySensor, Context
+from kf_estimation.localization.sensors.base import AnySensor
 from kf_estimation.localization.sensors.compass import Compass
 from kf_estimation.localization.sensors.gnss import receiver_errors
+from kf_estimation.localization.sensors.pose_settings import (
+    changed_axes,
+)
 from kf_estimation.localization.sensors.repeats import Latest, is_copy, latest
 from kf_estimation.localization.sensors.twist_part import (
-    GAP,
     TwistMemory,
-    TwistNoiseSettings,
     TwistPart,
     TwistReading,
 )
-from kf_estimation.localization.sensors.wheels import Calibration, CalibrationSettings
-from kf_estimation.localization.settings import MaskedSettings
+from kf_estimation.localization.sensors.wheels import Calibration
 from kf_estimation.localization.validation import (
     MAX_POSITION_M,
     MAX_RATE_RADPS,
@@ -45,94 +46,11 @@ from kf_estimation.localization.validation import (
 from kf_estimation.messages.types import Floats, Pose
 from kf_estimation.models.measurement.located import PoseModel, YawErrors
 from kf_estimation.models.state import ACCELERATION, ATTITUDE, VELOCITY, YAW
-from kf_estimation.parameters.declare import message_noise, parameter
 
 _NOISES = ("position_noise", "orientation_noise")
-# Two poses further apart than this say little about the twist between them.
-_LONGEST_DIFFERENCE_S = 10.0
 _NO_TWIST = (0.0,) * 6
-_RELATIVE_YAW_WALK, _DRIFTING_YAW_WALK = 1e-3, 5e-3
 _VAGUE = (VAGUE_POSITION_M2, VAGUE_ANGLE_RAD2)
 _EXACT_VARIANCE = 1e-8
-
-
-@dataclass(frozen=True)
-class OrientationSettings(MaskedSettings):
-    """A source of orientations."""
-
-    noise_defaults: ClassVar[dict[str, float]] = {"orientation_noise": 0.05}
-
-    differential: bool = parameter(False, "Fuse the change between poses, as a twist.")
-    relative: bool = parameter(False, "Fuse the pose relative to the first one received.")
-    drifts: bool | None = parameter(
-        None,
-        "The pose is in a frame of its own, which may drift and be reset. By default that holds "
-        "for odometry in odom_frame whose yaw or twist is fused too.",
-    )
-    orientation_noise: float | None = message_noise("Standard deviation of an angle.", "rad")
-    learn_noise: bool = parameter(
-        True, "Learn the white and the slowly changing error of a pose. If false it is all white."
-    )
-
-    first_pose_axis: ClassVar[int] = 3
-
-    @property
-    def pose_axes(self) -> tuple[int, ...]:
-        """The selected axes of the pose, 0 to 5."""
-        return tuple(axis for axis in self.axes(0, 6) if axis >= self.first_pose_axis)
-
-    @property
-    def fixed_axes(self) -> tuple[int, ...]:
-        """The axes of the pose that it states in the world frame."""
-        if self.differential:
-            return ()
-        if self.relative:  # gravity ties the tilt in any frame
-            return tuple(a for a in self.pose_axes if a != YAW and self.pose_axes[0] >= ATTITUDE)
-        return self.pose_axes
-
-    @property
-    def relative_axes(self) -> tuple[int, ...]:
-        """The axes of the pose that it states relative to the robot's start."""
-        return self.pose_axes if self.relative and not self.differential else ()
-
-    @property
-    def has_own_yaw(self) -> bool:
-        """Whether it is an orientation alone, with a yaw that counts from anywhere."""
-        own = (self.relative or bool(self.drifts)) and not self.differential
-        return own and self.pose_axes[:1] >= (ATTITUDE,) and YAW in self.pose_axes
-
-
-@dataclass(frozen=True)
-class PositionSettings(CalibrationSettings, OrientationSettings, TwistNoiseSettings):
-    """A source of poses."""
-
-    noise_defaults: ClassVar[dict[str, float]] = {
-        **TwistNoiseSettings.noise_defaults,
-        **OrientationSettings.noise_defaults,
-        "position_noise": 0.1,
-    }
-
-    first_pose_axis = 0
-
-    position_noise: float | None = message_noise("Standard deviation of a position.", "m")
-
-    @property
-    def sums_motion(self) -> bool:
-        """Whether its pose may be a sum of its own steps, which drifts."""
-        return bool(self.drifts and self.axes(0, 3))
-
-
-def changed_axes(settings: OrientationSettings, context: Context) -> tuple[int, ...]:
-    """Return the axes on which a source's poses may be fused as their change."""
-    axes = {axis for axis in settings.pose_axes if axis in context.layout.axes}
-    if settings.differential or not axes:
-        return tuple(sorted(axes))
-    # Where another source decides the position, one with an origin of its own can only tell change.
-    decided = context.world_is_given or not context.fixed_axes.isdisjoint(axes)
-    if not (settings.sums_motion or (settings.relative and decided and min(axes) < ATTITUDE)):
-        return ()
-    # A step along x and y is one along the source's own axes, which turn with it.
-    return tuple(sorted(axes | {0, 1, YAW} if min(axes) < 2 else axes))
 
 
 class PoseReading(NamedTuple):
@@ -176,7 +94,7 @@ class PosePart:
         self._usable = context.layout.axes
         self._stated = StatedCovariance("pose.covariance", 6)
         if settings.has_own_yaw:
-            walk = _DRIFTING_YAW_WALK if settings.drifts else _RELATIVE_YAW_WALK
+            walk = priors.DRIFTING_YAW_WALK if settings.drifts else priors.RELATIVE_YAW_WALK
             compass = Compass(context.layout, context.layout.add([0.0], math.pi, walk), 0.0)
         self._compass = compass
         sensor.has_yaw_offset = compass is not None and compass.is_learned
@@ -347,7 +265,7 @@ class PosePart:
         if 0.0 < 2.0 * dt_s < period_s:
             return [], memory  # too soon for a speed: its step is part of the next difference
         twist = mean_twist(last.pose, now.pose, dt_s, period_s)
-        if twist is None or dt_s > _LONGEST_DIFFERENCE_S or last.axes != now.axes:
+        if twist is None or dt_s > priors.LONGEST_DIFFERENCE_S or last.axes != now.axes:
             return [part.opening(geometry, state)], memory._replace(last=now)
         if math.hypot(*twist[:3]) > MAX_SPEED_MPS or math.hypot(*twist[3:]) > MAX_RATE_RADPS:
             jump = Refusal(Cause.IMPLAUSIBLE, "the pose jumped faster than any robot")
@@ -367,7 +285,9 @@ def mean_twist(last: Rigid, now: Rigid, dt_s: float, period_s: float) -> list[fl
     """Return the constant twist from one pose to the next, unless the frame was reset."""
     change = last.inverse().compose(now)
     # A driver that comes back after a silence, near its origin, has counted from zero again.
-    if dt_s <= 0.0 or (dt_s > GAP * period_s > 0.0 and 2.0 * _size(now) < _size(change)):
+    if dt_s <= 0.0 or (
+        dt_s > priors.MISSED_PERIODS * period_s > 0.0 and 2.0 * _size(now) < _size(change)
+    ):
         return None
     turn_rad = rotation.log(change.orientation)
     return [value / dt_s for value in (*arc(change.position_m, turn_rad), *turn_rad)]

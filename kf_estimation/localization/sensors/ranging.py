@@ -12,6 +12,7 @@ import numpy as np
 from kf_estimation.filters._steps import diagonal_matrix
 from kf_estimation.geometry.rotation import Vector
 from kf_estimation.geometry.spread import spanned_dimensions
+from kf_estimation.localization import priors
 from kf_estimation.localization.error_model import ErrorModel
 from kf_estimation.localization.measurement import Measurement, State
 from kf_estimation.localization.records import Cause
@@ -26,8 +27,6 @@ from kf_estimation.parameters.declare import message_noise, parameter, prior, th
 
 # Error states are lent to the anchors heard last, so a large site costs no more than this.
 _USUAL_CHANNELS, _MOST_CHANNELS = 8, 20
-# An unchanged reading can be true: at rest, or from a driver that rounds to centimetres.
-_REPEAT_NS = 500_000_000
 # Anchors within this distance of a line count as lying on it.
 
 
@@ -195,7 +194,10 @@ class RangeSensor(Sensor[RangeSettings, Reading, LastRanges]):
         range_m = reading.range_m
         memory = memory or {}
         last_ns, last_m = memory.get(anchor, (0, math.nan))
-        if range_m == last_m and state.time_ns - last_ns <= _REPEAT_NS * self.settings.skip_repeats:
+        if (
+            range_m == last_m
+            and state.time_ns - last_ns <= priors.REPEATED_RANGE_NS * self.settings.skip_repeats
+        ):
             raise Refusal(Cause.REPEATED, f"the range to '{anchor}' repeats its last reading")
         measurement = Measurement(
             (range_m,),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-_REPUBLISHED_NS = 1_050_000_000
+from kf_estimation.localization import priors
 
 
 class Latest(NamedTuple):
@@ -23,4 +23,4 @@ def latest(last: Latest | None, value: object, stamp_ns: int) -> Latest:
 
 def is_copy(now: Latest, stamp_ns: int) -> bool:
     """Return whether a reading only repeats a change. A value that lasts is a robot at rest."""
-    return now.since_ns is not None and 0 < stamp_ns - now.since_ns < _REPUBLISHED_NS
+    return now.since_ns is not None and 0 < stamp_ns - now.since_ns < priors.REPUBLISHED_NS

@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from kf_estimation.geometry.rotation import Vector
+from kf_estimation.localization import priors
 from kf_estimation.localization.error_model import ErrorModel
 from kf_estimation.localization.measurement import Measurement, State
 from kf_estimation.localization.records import Cause
@@ -25,7 +26,6 @@ from kf_estimation.models.measurement.located import Point
 from kf_estimation.parameters.declare import noise, parameter, threshold
 
 _USUAL_CHANNELS, _MOST_CHANNELS = 8, 20
-_BEYOND_BASELINE_SIGMAS = 3.0
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ class TdoaSensor(Sensor[TdoaSettings, Reading, LastNamed]):
         check_values((difference_m,), MAX_RANGE_M, what)
         a_m, b_m = self.anchor(a, stamp_ns), self.anchor(b, stamp_ns)
         baseline_m = math.dist(a_m, b_m)
-        if abs(difference_m) > baseline_m + _BEYOND_BASELINE_SIGMAS * self.settings.sigma:
+        if abs(difference_m) > baseline_m + priors.BEYOND_BASELINE_SIGMAS * self.settings.sigma:
             reason = (
                 f"{what} is {difference_m:.4g} m, longer than their baseline, {baseline_m:.4g} m"
             )

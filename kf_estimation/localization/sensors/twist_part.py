@@ -25,6 +25,7 @@ from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import Components
+from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import Measurement, MotionDetails, State, of_motion
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
@@ -45,16 +46,6 @@ from kf_estimation.models.state import VELOCITY
 from kf_estimation.parameters.declare import message_noise
 
 _NOISES = ("distance_noise", "slip_noise", "turn_noise", "drift_noise")
-# Noise at a standstill, in m/sqrt(s) and rad/sqrt(s).
-_STILL_NOISE = 5e-4
-# Turning on the spot scrubs the wheels as if they drove this far per radian.
-_TRACK_M = 0.1
-_FIRST_INTERVAL_S = 0.1
-_LONGEST_FIRST_PERIOD_S = 0.5
-# An interval this many times the usual one means lost messages: the twist does not cover it.
-GAP = 3.5
-_LEAST_SHARE, _LEAST_DRIFT = 0.1, 5e-3
-_ALIGNED, _MOST_SIDEWAYS_MPS = 0.99, 5.0
 
 
 @dataclass(frozen=True)
@@ -195,7 +186,7 @@ class TwistPart:
         opened_ns = None if self._odometer is None else state.opened_ns(self._odometer)
         if memory is None or opened_ns is None:
             return False
-        return (state.time_ns - opened_ns) * 1e-9 > GAP * memory.period_s > 0.0
+        return (state.time_ns - opened_ns) * 1e-9 > priors.MISSED_PERIODS * memory.period_s > 0.0
 
     def stated_noise(
         self, covariance: Floats, axes: tuple[int, ...]
@@ -238,19 +229,26 @@ class TwistPart:
         period_s = (
             memory.period_s
             if memory and memory.period_s
-            else min(interval_s, _LONGEST_FIRST_PERIOD_S)
+            else min(interval_s, priors.LONGEST_FIRST_PERIOD_S)
         )
-        if odometer is not None and interval_s > 0.0 and (exact or interval_s <= GAP * period_s):
+        if (
+            odometer is not None
+            and interval_s > 0.0
+            and (exact or interval_s <= priors.MISSED_PERIODS * period_s)
+        ):
             matrix, span_s = scaled(geometry.odometer, 1.0 / interval_s), interval_s
             twist = [mean[odometer + row] / interval_s for row in range(len(twist_axes))]
         else:
-            matrix, span_s = copy(geometry.instant), period_s or _FIRST_INTERVAL_S
+            matrix, span_s = copy(geometry.instant), period_s or priors.FIRST_INTERVAL_S
             twist = [mean[axis] for axis in twist_axes]
         expected: list[float] = dot(geometry.rows, array(twist)).tolist()
         noise, drift = self._noise(reading, expected, span_s), None
         if reading.learned:
             growths = self._growths(reading, expected, range(len(values)))
-            drift = [(_LEAST_SHARE * each + _LEAST_DRIFT**2) / span_s for each in growths]
+            drift = [
+                (priors.LEAST_DRIFT_SHARE * each + priors.LEAST_DRIFT**2) / span_s
+                for each in growths
+            ]
         model, spin_s = Tangent(mean, expected, matrix), 0.0
         teaches: tuple[int, ...] = ()
         if self._calibration is not None:
@@ -263,7 +261,7 @@ class TwistPart:
         )  # fmt: skip
         gate_nis = self._sensor.gate(self._threshold, len(values))
         what = "the pose's change" if exact else "the twist"
-        period_s += 0.2 * (min(interval_s, GAP * period_s) - period_s)
+        period_s += 0.2 * (min(interval_s, priors.MISSED_PERIODS * period_s) - period_s)
         return (
             of_motion(values, noise, model, geometry.nearest, what, details, gate_nis),
             TwistMemory(stamp_ns, period_s),
@@ -274,7 +272,7 @@ class TwistPart:
             return reading.noise
         noise, growths = copy(reading.noise), self._growths(reading, expected, reading.unknown)
         for index, row in enumerate(reading.unknown):
-            assign(noise, row, row, (growths[index] + _STILL_NOISE**2) / span_s)
+            assign(noise, row, row, (growths[index] + priors.STILL_NOISE**2) / span_s)
         return noise
 
     def _growths(
@@ -289,7 +287,7 @@ class TwistPart:
         growths = []
         for row in rows:
             if row < count:
-                sideways_mps = speed_mps - sizes[row] + _TRACK_M * rate_radps
+                sideways_mps = speed_mps - sizes[row] + priors.SCRUB_M_PER_RAD * rate_radps
                 growths.append(distance * sizes[row] + slip * sideways_mps)
             else:
                 growths.append(turn * rate_radps + drift * speed_mps)
@@ -299,8 +297,10 @@ class TwistPart:
 def _unselected(twist: Twist, mount: Rigid, wanted: tuple[int, ...]) -> tuple[float, float]:
     """Return the sideways speed and the yaw rate that the mask leaves out, if they are sound."""
     left_mps, yaw_radps = twist.linear_mps[1], twist.angular_radps[2]
-    aligned = mount.orientation[3] > _ALIGNED
+    aligned = mount.orientation[3] > priors.ALIGNED_COSINE
     return (
-        left_mps if aligned and 1 not in wanted and abs(left_mps) < _MOST_SIDEWAYS_MPS else 0.0,
+        left_mps
+        if aligned and 1 not in wanted and abs(left_mps) < priors.MOST_SIDEWAYS_MPS
+        else 0.0,
         yaw_radps if 5 not in wanted and abs(yaw_radps) < MAX_RATE_RADPS else 0.0,
     )

@@ -8,18 +8,12 @@ from kf_estimation.filters._dense import (
     assign,
 )
 from kf_estimation.geometry.rotation import Components
+from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import State
 from kf_estimation.localization.sensors.base import AnySensor
 from kf_estimation.localization.settings import MaskedSettings
 from kf_estimation.models.measurement.base import Tangent
 from kf_estimation.parameters.declare import parameter, prior
-
-# A turn rate under this, in rad/s, may be noise. Tied to mere noise, a scale would be learned from
-# the gyro that reveals that noise.
-_SLOW = 0.05
-# How fast load and ground change the wheels' scale, per sqrt(s).
-_SCALE_WALK = 5e-4
-_SKID_FACTOR = 6.0
 
 
 @dataclass(frozen=True)
@@ -97,7 +91,7 @@ class Calibration:
         """Add the states of a sensor that measures these axes of the twist, 0 to 5."""
         layout, sources = sensor.context.layout, sensor.context.settings.sources
         states = (
-            sensor.learn("speed_scale", 0 in axes, _SCALE_WALK * wheels),
+            sensor.learn("speed_scale", 0 in axes, priors.WHEEL_SCALE_WALK * wheels),
             sensor.learn("speed_bias", 0 in axes and wheels),
             sensor.learn("crab_angle", 0 in axes and 1 in axes),
             sensor.learn("yaw_rate_scale", 5 in axes and wheels),
@@ -106,9 +100,9 @@ class Calibration:
         layout.motion_scales += states
         layout.speed_scales += states[:1] if wheels and layout.sigmas[states[0]] else ()
         layout.turn_scales += states[3:4] if layout.sigmas[states[3]] else ()
-        # A skid steer is far beyond the usual prior, and a gyro tells in the first turn.
-        if any(source.has_gyro for source in sources):
-            layout.sigmas[states[3]] *= _SKID_FACTOR
+        # A skid steer is far beyond the usual prior, and another source tells in the first turn.
+        if any(source.checks_turn for source in sources if source is not sensor.settings):
+            layout.sigmas[states[3]] *= priors.SKID_FACTOR
         return Calibration(wheels, *states, spin_s * wheels)
 
     def calibrated(
@@ -116,8 +110,8 @@ class Calibration:
     ) -> tuple[Tangent, tuple[int, ...]]:
         """Return a twist's model with the calibration, and the states that the twist can teach.
 
-        That is the yaw rate's calibration, while a gyro checks it. Otherwise a smaller scale would
-        be learned for making the robot's manoeuvres look gentler.
+        That is the yaw rate's calibration, while another source checks it. Otherwise a smaller
+        scale would be learned for making the robot's manoeuvres look gentler.
         """
         mean, matrix, expected = state.entries, model.matrix, list(model.expected)
         rolling = float(any(values))  # wheels that read exactly zero have no bias
@@ -138,9 +132,11 @@ class Calibration:
         for row, index, factor in terms:
             expected[row] += mean[index] * factor
             assign(matrix, row, index, factor)
-        if not (axes[-1] == 5 and state.gyro_follows_yaw):
+        if not (axes[-1] == 5 and state.turn_is_checked):
             return Tangent(mean, expected, matrix), ()
-        # By the gyro's rate, which shares no noise with this reading.
+        # By that source's rate, which shares no noise with this reading.
         rate_radps = model.expected[-1] / max(1.0 - mean[self.rate_scale], 0.1)
-        assign(matrix, last, self.rate_scale, rate_radps * (abs(rate_radps) > _SLOW))
+        assign(
+            matrix, last, self.rate_scale, rate_radps * (abs(rate_radps) > priors.NOISY_TURN_RADPS)
+        )
         return Tangent(mean, expected, matrix), (self.rate_scale, self.rate_bias)

@@ -65,6 +65,7 @@ class MotionStatus:
     held_turn: HeldTurn | None = None
     # By axis: the twist that was last chosen for publishing, and that less the state's own.
     smoothed_twist: dict[int, tuple[float, float]] = field(default_factory=dict)
+    turn_until_ns: int = NEVER_NS  # of the sources of the yaw rate that are not wheels
 
     def copy(self) -> MotionStatus:
         """Return one that can change without affecting this."""
@@ -72,6 +73,7 @@ class MotionStatus:
             self.coverage, self.gyro_ns, self.gyro_until_ns, self.accelerometer_until_ns,
             self.velocity_until_ns, self.opened_ns, self.carried, self.command, self.bias_axes,
             self.constrained_ns, self.sideways_mps, self.held_turn, self.smoothed_twist,
+            self.turn_until_ns,
         )  # fmt: skip
 
     def after_pause(self, until_ns: int) -> MotionStatus:
@@ -105,6 +107,10 @@ class MotionStatus:
             self.sideways_mps = sideways_mps
             if not self.coverage.wheels:
                 self.coverage = replace(self.coverage, wheels=True)
+
+    def hear_turn(self, until_ns: int) -> None:
+        """Note a measurement of the yaw rate that is not by wheels."""
+        self.turn_until_ns = max(self.turn_until_ns, until_ns)
 
     def hear_accelerometer(self, until_ns: int) -> None:
         """Note a measurement of the specific force."""

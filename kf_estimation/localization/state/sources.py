@@ -7,11 +7,10 @@ from typing import TypeAlias
 
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry.rotation import Components, Vector
+from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.state import NEVER_NS
 from kf_estimation.models.state import Mean
-
-_RANGE_GAIN = 0.1
 
 Key: TypeAlias = tuple[str, str]  # a source, and a part or a channel of it
 
@@ -152,4 +151,4 @@ class Sources:
 
     def note_range(self, range_m: float) -> None:
         """Add a range to their recent mean."""
-        self.range_m += _RANGE_GAIN * (range_m - self.range_m)
+        self.range_m += priors.MEAN_RANGE_GAIN * (range_m - self.range_m)

@@ -6,8 +6,6 @@ import math
 from dataclasses import replace
 from functools import lru_cache
 
-import numpy as np
-
 from kf_estimation.filters._dense import (
     array,
     entry,
@@ -15,47 +13,40 @@ from kf_estimation.filters._dense import (
 from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
+from kf_estimation.localization import priors
 from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.measurement import Frame, Measurement
 from kf_estimation.localization.records import Outcome
-from kf_estimation.localization.state import FOREVER_NS, NEVER_NS
-from kf_estimation.localization.state.alignment import Check, Dispute, Heading
+from kf_estimation.localization.state import NEVER_NS
+from kf_estimation.localization.state.alignment import Check, Heading
 from kf_estimation.localization.state.hypothesis import Hypothesis
-from kf_estimation.localization.state.sources import Channel, Fault, Sighting
+from kf_estimation.localization.state.sources import Channel, Sighting
 from kf_estimation.localization.supervisor import (
     calibration,
     dead_reckoning,
     heading,
+    integrity,
     motion_noise,
-    own_frames,
+    placing,
     relocalisation,
     slip,
     slip_window,
     source_faults,
     source_noise,
     standstill,
-    start_up,
 )
-from kf_estimation.localization.supervisor.fault_isolation import Disagreement
+from kf_estimation.localization.supervisor.explanations import Disagreement
 from kf_estimation.localization.supervisor.source_errors import ErrorStates
-from kf_estimation.localization.update import USED, Linearised, UpdateResult, linearise, update
-from kf_estimation.models.measurement.located import position_of
+from kf_estimation.localization.update import USED, Linearised, UpdateResult, update
 from kf_estimation.models.state import (
     ATTITUDE,
     KINEMATIC_SIZE,
     RATE,
     VELOCITY,
     YAW,
-    Layout,
-    Mean,
 )
 
-_LONG_GATE_NIS = 25.0  # where errors are one-sided, moderate ones are left to the weights
-_ABSURD_NIS = 400.0  # the gate where no recovery could end a lock-out
-_AGILE_S = 0.1
 _HEIGHT_AND_TILT = frozenset((2, 3, 4))
-_GLITCH_NS = 1_000_000_000
-_OUTRANKED_NS = 2_000_000_000
 
 
 def fuse(
@@ -70,7 +61,7 @@ def fuse(
     axes, now_ns, key = measurement.axes, hypothesis.time_ns, (errors.name, measurement.channel)
     layout, alignment = dynamics.layout, hypothesis.alignment
     if measurement.frame is Frame.OWN and measurement.yaw_offset is None:
-        _begin_at(hypothesis, dynamics, measurement)
+        placing.begin_at(hypothesis, dynamics, measurement)
         return USED, None
     before = errors.channel(hypothesis, measurement)
     if ATTITUDE <= axes[-1] < VELOCITY:
@@ -93,13 +84,13 @@ def fuse(
         sighting = Sighting(
             beacon_m, linearised.matrix, measurement, hypothesis.mean, errors.constants
         )
-    if sighting is not None and start_up.unplaced(hypothesis, measurement):
+    if sighting is not None and placing.unplaced_axes(hypothesis, measurement):
         channel = replace(before, time_ns=now_ns, sighting=sighting)
         hypothesis.sources.put_channel(key, channel)
         cycled = before.sighting is not None or before.slot + 1 >= errors.model.channels
         result = relocalisation.start(hypothesis, source, cycled)
         return replace(result, anchor=measurement.channel), None
-    if unplaced := _place(hypothesis, layout, measurement, linearised):
+    if unplaced := placing.place(hypothesis, layout, measurement, linearised):
         linearised, explained = errors.linearise(hypothesis, dynamics, measurement, before)
 
     predicted, effects = (hypothesis.mean, hypothesis.covariance), None
@@ -112,35 +103,35 @@ def fuse(
         hypothesis, dynamics, errors, measurement, linearised, believed
     )
     residual, fault, log_likelihood = linearised.residual, None, result.log_likelihood
-    lesson: list[float] | None = None  # a residual that shows the source's noise
+    sample: list[float] | None = None  # a residual that shows the source's noise
     if disagrees:
         fault, log_likelihood = source_faults.extended(
             hypothesis, errors.model, measurement, before, (array(residual), covariance, result)
         )
         if before.fault is not None and fault.steady_count == 1 and fault.began_ns < now_ns:
             # However far off two are, how much they differ shows their white noise.
-            lesson = ((fault.residual - before.fault.residual) / math.sqrt(2.0)).tolist()
+            sample = ((fault.residual - before.fault.residual) / math.sqrt(2.0)).tolist()
     elif result.outcome is not Outcome.REJECTED:
         _confirm(hypothesis, measurement, before, errors)
         if measurement.is_distance:
             hypothesis.sources.note_range(measurement.values[0])
         if not (believed or unplaced):
             slip.follow(hypothesis, predicted[0], measurement, covariance)
-            lesson = residual
+            sample = residual
             oriented = hypothesis.alignment.heading_known or not hypothesis.coverage.has_body_motion
             learns = dynamics.settings.learn_motion_noise and hypothesis.slip is None
             if axes[0] == 0 and oriented and learns:
                 motion_noise.learn_scales(hypothesis, predicted)
         if axes[:2] == (0, 1) and layout.speed_scales:
             strayed = errors.model.wanders and before.faulted_ns != NEVER_NS
-            _check_scales(
+            calibration.review(
                 hypothesis, layout, measurement, predicted[0], believed or unplaced, strayed
             )
     if effects is not None:
         slip_window.weigh(hypothesis, effects, (residual, covariance), log_likelihood)
     noise = before.noise
-    if lesson is not None:
-        noise = source_noise.learned(hypothesis, errors, before, measurement, (lesson, covariance))
+    if sample is not None:
+        noise = source_noise.learned(hypothesis, errors, before, measurement, (sample, covariance))
     if not believed:
         hypothesis.weigh(log_likelihood)
     faulted_ns = now_ns if fault else before.faulted_ns
@@ -149,87 +140,12 @@ def fuse(
     if measurement.channel:
         _restate(result, measurement, before, explained, linearised)
     if measurement.beacon_m is None:
-        _note_dispute(hypothesis, source, measurement, linearised, fault)
+        integrity.note_dispute(hypothesis, source, measurement, linearised, fault)
     if fault is None:
         return result, None
     return result, Disagreement(
         source, errors, measurement, linearised, covariance, result.nis, before, fault
     )
-
-
-def _begin_at(hypothesis: Hypothesis, dynamics: Dynamics, measurement: Measurement) -> None:
-    """Put the robot where a drifting frame begins, on the axes that nothing has placed."""
-    if axes := [axis for axis in measurement.axes if axis not in hypothesis.alignment.placed]:
-        linearised = linearise(hypothesis, dynamics, measurement, measurement.noise)
-        relocalisation.reset_axes(hypothesis, linearised, measurement.axes, axes)
-        hypothesis.alignment.place(axes)
-        hypothesis.gaussian.forget(dict.fromkeys(axes, measurement.noise.item(0, 0)))
-        if YAW in axes:
-            own_frames.release(hypothesis, dynamics.layout)
-
-
-def _place(
-    hypothesis: Hypothesis, layout: Layout, measurement: Measurement, linearised: Linearised
-) -> bool:
-    """Set onto a measurement what nothing has set yet, and return whether there was any."""
-    alignment, offset = hypothesis.alignment, measurement.yaw_offset
-    unplaced, moved = start_up.unplaced(hypothesis, measurement), False
-    if offset is None:
-        if YAW in unplaced:
-            own_frames.release(hypothesis, layout)
-            alignment.rest_heading(Heading.KNOWN)
-    elif offset not in alignment.aligned:
-        if own_frames.tells_heading(hypothesis, offset):
-            placed = [*unplaced, YAW]
-            relocalisation.reset_axes(hypothesis, linearised, measurement.axes, placed)
-            alignment.rest_heading(Heading.ASSUMED, heading.COMPASS_DOUBT)
-            alignment.align(offset)
-            alignment.place(unplaced)
-            return True
-        if moved := not own_frames.fits_prior(hypothesis, offset, linearised):
-            own_frames.reset(hypothesis, offset, linearised)
-        alignment.align(offset)
-    if unplaced:
-        relocalisation.reset_axes(hypothesis, linearised, measurement.axes, unplaced)
-        alignment.place(unplaced)
-    return moved or bool(unplaced)
-
-
-def _check_scales(
-    hypothesis: Hypothesis,
-    layout: Layout,
-    measurement: Measurement,
-    predicted: Mean,
-    jumped: bool,
-    strayed: bool,
-) -> None:
-    left_m = rotation.ZERO
-    if measurement.beacon_m is None:
-        x, y, _ = position_of(hypothesis.mean, measurement.lever_m)
-        left_m = (measurement.values[0] - x, measurement.values[1] - y, 0.0)
-    sigma_m = hypothesis.alignment.checks[0].sigma
-    calibration.review(hypothesis, layout, predicted, left_m, sigma_m, jumped, strayed)
-
-
-def _note_dispute(
-    hypothesis: Hypothesis,
-    source: str,
-    measurement: Measurement,
-    linearised: Linearised,
-    fault: Fault | None,
-) -> None:
-    """Keep where a source that is not followed puts the robot, unless another contradicts it."""
-    old, axes = hypothesis.alignment.dispute, measurement.axes
-    if fault is None or source_faults.is_confirmed(hypothesis, measurement, fault, axes):
-        if old is not None and old.source == source:
-            hypothesis.alignment.set_dispute(None)
-    elif measurement.frame is Frame.WORLD:
-        step = np.zeros(6)
-        step[list(axes)] = relocalisation.to_axes(linearised.matrix, axes) @ linearised.residual
-        from_ns = fault.began_ns + _GLITCH_NS
-        if fault.steady_count > 1 or (old and old.from_ns <= fault.began_ns <= old.until_ns):
-            from_ns = fault.began_ns
-        hypothesis.alignment.set_dispute(Dispute(step.tolist(), from_ns, FOREVER_NS, source))
 
 
 def _restate(
@@ -299,9 +215,9 @@ def _update(
     if believed or (gate_nis is None and not (model.tail_dof and of_pose)):
         gate_nis = math.inf
     elif gate_nis is None and model.one_sided and (residual[0] > 0.0 or not recovers):
-        gate_nis = _LONG_GATE_NIS
+        gate_nis = priors.LONG_RANGE_NIS
     elif gate_nis is None:
-        gate_nis = limit_nis if recovers else _ABSURD_NIS
+        gate_nis = limit_nis if recovers else priors.ABSURD_NIS
     policy = _policy(gate_nis, 0.0 if believed else model.tail_dof, model.one_sided)
     scale = next((i for i in layout.range_scales if entry(linearised.matrix, 0, i)), None)
     result, covariance = update(
@@ -332,7 +248,7 @@ def _confirm(
             break  # one beacon cannot tell a turn from a shift
         row = row if measurement.beacon_m is None else 0
         sigma, old = math.sqrt(entry(measurement.noise, row, row)), earlier.get(axis)
-        if old is None or sigma < 3.0 * old.sigma or now_ns - old.time_ns > _OUTRANKED_NS:
+        if old is None or sigma < 3.0 * old.sigma or now_ns - old.time_ns > priors.CONFIRMING_NS:
             checks[axis] = Check(now_ns, sigma, unseen[row], proven)
     hypothesis.alignment.confirm(checks)
     if YAW in checks and measurement.frame is Frame.WORLD and hypothesis.alignment.heading_doubt:
@@ -343,7 +259,7 @@ def _follow_turning(hypothesis: Hypothesis, axes: tuple[int, ...], channel: Chan
     """The turn rate may change only as fast as these orientations can follow, in steps of two."""
     dt_s, agility = (hypothesis.time_ns - channel.time_ns) * 1e-9, 0.0
     if channel.time_ns != NEVER_NS and dt_s > 0.0:
-        agility = 0.5 ** min(max(int(1.5 * math.log2(dt_s / _AGILE_S)), 0), 4)
+        agility = 0.5 ** min(max(int(1.5 * math.log2(dt_s / priors.AGILE_PERIOD_S)), 0), 4)
     dead_reckoning.follow_turning(
         hypothesis, [axis + RATE - ATTITUDE for axis in axes if axis >= 3], agility
     )

@@ -9,17 +9,12 @@ import numpy as np
 
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import add
+from kf_estimation.localization import priors
 from kf_estimation.localization.state.alignment import Heading
 from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
 from kf_estimation.models import state
 from kf_estimation.models.state import RATE, VELOCITY, YAW
 
-_HOPELESS_LOG_WEIGHT = -14.0
-_CREDIBLE_LOG_WEIGHT = -5.0
-_DECIDED_LOG_WEIGHT = -3.0
-_MOST = 9
-_LONGEST_NS = 60_000_000_000
-_ALIKE_NIS, _ALIKE_SPREAD = 1.0, 4.0
 _POSITION_AND_YAW = [0, 1, 2, YAW]
 
 
@@ -34,14 +29,18 @@ def reduce(hypotheses: Sequence[Hypothesis]) -> Hypotheses:
     kept: list[Hypothesis] = []
     for hypothesis in ranked:
         hypothesis.weigh(-top)
-        hopeful = hypothesis.log_weight > _HOPELESS_LOG_WEIGHT and len(kept) < _MOST
+        hopeful = (
+            hypothesis.log_weight > priors.HOPELESS_WEIGHT and len(kept) < priors.MOST_HYPOTHESES
+        )
         if hopeful and not any(_alike(hypothesis, other) for other in kept):
             kept.append(hypothesis)
-    if len(kept) > 1 and all(best.time_ns - each.branched_ns > _LONGEST_NS for each in kept):
+    if len(kept) > 1 and all(
+        best.time_ns - each.branched_ns > priors.UNDECIDED_NS for each in kept
+    ):
         # No evidence has come for so long that one wide Gaussian will do.
         _merge_into(best, kept)
         kept = [best]
-    decided = all(each.log_weight < _DECIDED_LOG_WEIGHT for each in kept[1:])
+    decided = all(each.log_weight < priors.DECIDED_WEIGHT for each in kept[1:])
     if decided and (pending := best.take_pending()):
         _, kind, text, source, warning = pending
         if kind == "heading_found":
@@ -68,7 +67,7 @@ def doubt(hypotheses: Hypotheses) -> str:
     for rival in hypotheses[1:]:
         best, distance_m = hypotheses[0], math.hypot(*difference(rival, hypotheses[0])[:3])
         distinct = distance_m**2 > 9.0 * best.covariance[:3, :3].trace()
-        if distinct and not best.alignment.searching and rival.log_weight > _CREDIBLE_LOG_WEIGHT:
+        if distinct and not best.alignment.searching and rival.log_weight > priors.CREDIBLE_WEIGHT:
             return (
                 f"the sources disagree by {distance_m:.2f} m, "
                 "and it is not yet clear which is wrong"
@@ -98,7 +97,10 @@ def _alike(hypothesis: Hypothesis, other: Hypothesis) -> bool:
         return False
     both = hypothesis.covariance.diagonal(), other.covariance.diagonal()
     variances = np.minimum(*both).tolist()
-    if max(both[0].item(VELOCITY), both[1].item(VELOCITY)) > _ALIKE_SPREAD * variances[VELOCITY]:
+    if (
+        max(both[0].item(VELOCITY), both[1].item(VELOCITY))
+        > priors.ALIKE_SPREAD * variances[VELOCITY]
+    ):
         return False
     apart = (
         *difference(hypothesis, other),
@@ -106,5 +108,6 @@ def _alike(hypothesis: Hypothesis, other: Hypothesis) -> bool:
     )
     limits = (*variances[:3], min(variances[YAW], 0.1), *variances[VELOCITY:RATE])
     return all(
-        step * step <= _ALIKE_NIS * limit + 1e-12 for step, limit in zip(apart, limits, strict=True)
+        step * step <= priors.ALIKE_NIS * limit + 1e-12
+        for step, limit in zip(apart, limits, strict=True)
     )

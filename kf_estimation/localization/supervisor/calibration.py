@@ -13,27 +13,24 @@ import numpy as np
 
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import Vector, add, inner, times
+from kf_estimation.localization import priors
+from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.state.evidence import Regression, ScaleCheck
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.models import state
+from kf_estimation.models.measurement.located import position_of
 from kf_estimation.models.state import RATE, YAW, Layout, Mean
-
-_DRIFT_SIGMAS, _STRAIGHT, _LEAST_POINTS = 5.0, 0.08, 8
-_SLOPE_SIGMAS, _STEEPEST = 3.0, 0.6
-_SLOPE_DOUBT = 0.2
-_STRAYING = 4.0
 
 
 def review(
     hypothesis: Hypothesis,
     layout: Layout,
+    measurement: Measurement,
     predicted: Mean,
-    left_m: Vector,
-    sigma_m: float,
     jumped: bool,
     strayed: bool,
 ) -> None:
-    """Add a correction of the position. `left_m` is what remains of the source's miss.
+    """Add a correction of the position, unless it has `jumped`.
 
     A receiver that has `strayed` may stick or lag for tens of metres, so it must prove more.
     """
@@ -48,17 +45,27 @@ def review(
         if length_m := rotation.length(travel_m):
             way = times(1.0 / length_m, travel_m)
             added_m = inner(add(here[0], state.position(predicted), -1.0), way)
-            distance = _extended(distance, length_m, added_m, inner(left_m, way))
+            left_m = inner(_left_m(mean, measurement), way)
+            distance = _extended(distance, length_m, added_m, left_m)
         if RATE + 2 not in hypothesis.coverage.sampled:
             turn_rad = rotation.turn_about_z(state.attitude(predicted), old.attitude)
             added_rad = rotation.turn_about_z(here[1], state.attitude(predicted))
             turn = _extended(turn, abs(turn_rad), added_rad * math.copysign(1.0, turn_rad), 0.0)
     if not hypothesis.alignment.searching:
+        sigma_m = hypothesis.alignment.checks[0].sigma
         sigma_rad = math.sqrt(hypothesis.covariance.item(YAW, YAW))
         distance = _applied(hypothesis, distance, sigma_m, layout.speed_scales, strayed)
         turn = _applied(hypothesis, turn, sigma_rad, layout.turn_scales, strayed)
     mean = hypothesis.mean
     hypothesis.calibration = ScaleCheck(state.position(mean), state.attitude(mean), distance, turn)
+
+
+def _left_m(mean: Mean, measurement: Measurement) -> Vector:
+    """Return by how much a position still misses the estimate."""
+    if measurement.beacon_m is not None:
+        return rotation.ZERO
+    x, y, _ = position_of(mean, measurement.lever_m)
+    return measurement.values[0] - x, measurement.values[1] - y, 0.0
 
 
 def _extended(old: Regression, travel: float, added: float, left: float) -> Regression:
@@ -78,23 +85,29 @@ def _applied(
     hypothesis: Hypothesis, line: Regression, sigma: float, scales: list[int], strayed: bool
 ) -> Regression:
     """Correct some scales by a slope that is beyond doubt, and return the line to go on with."""
-    if line.points < _LEAST_POINTS or not (scales and line.xx):
+    if line.points < priors.SCALE_POINTS or not (scales and line.xx):
         return line
     slope, gaussian = line.xy / line.xx, hypothesis.gaussian
     drift = abs(slope) * line.travel
     scatter = math.sqrt(max(line.yy - slope * line.xy, 0.0) / line.travel)
-    strict = _STRAYING if strayed else 1.0
-    bend = _STRAIGHT * drift / strict
-    if drift < strict * _DRIFT_SIGMAS * sigma or scatter > max(min(sigma, 2.0 * bend), bend):
+    strict = priors.STRAYED_FACTOR if strayed else 1.0
+    bend = priors.SCALE_BEND_SHARE * drift / strict
+    if drift < strict * priors.SCALE_DRIFT_SIGMAS * sigma or scatter > max(
+        min(sigma, 2.0 * bend), bend
+    ):
         return line
-    if not _SLOPE_SIGMAS * math.sqrt(gaussian.steady_variances[scales[0]]) < abs(slope) < _STEEPEST:
+    if (
+        not priors.SCALE_PRIOR_SIGMAS * math.sqrt(gaussian.steady_variances[scales[0]])
+        < abs(slope)
+        < priors.MOST_SCALE_ERROR
+    ):
         return line
-    if abs((1.0 + slope) * (1.0 - gaussian.mean[scales[0]]) - 1.0) > _STEEPEST:
+    if abs((1.0 + slope) * (1.0 - gaussian.mean[scales[0]]) - 1.0) > priors.MOST_SCALE_ERROR:
         return line
     for index in scales:
         # All that was inferred through the scale moves with it.
         effect = gaussian.covariance[index] / gaussian.covariance.item(index, index)
         change = -slope * (1.0 - gaussian.mean[index])
         gaussian.shift((change * effect).tolist())
-        gaussian.disturb(np.outer(_SLOPE_DOUBT * change, effect))
+        gaussian.disturb(np.outer(priors.SCALE_DOUBT_SHARE * change, effect))
     return Regression()

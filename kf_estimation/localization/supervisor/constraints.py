@@ -9,6 +9,7 @@ import numpy as np
 
 from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.geometry.rotation import Components
+from kf_estimation.localization import priors
 from kf_estimation.localization.settings import MaskedSettings, Settings
 from kf_estimation.localization.state import FOREVER_NS
 from kf_estimation.localization.state.gaussian import Gaussian
@@ -18,16 +19,7 @@ from kf_estimation.models import state
 from kf_estimation.models.measurement.located import position_of
 from kf_estimation.models.state import ACCELERATION, RATE, VELOCITY, Layout
 
-_PERIOD_NS = 100_000_000
-# Tyres and springs give way: m/s at rest, and m/s per m/s^2 of cornering. base_link may also lie
-# this far, in metres, from the axle that the robot turns about.
-_SLIDE_MPS, _SLIDE_S, _OFF_AXLE_M = 0.1, 0.05, 0.5
-_MOUNT_SIGMA_RAD = 0.05
-_REVERSING_M2PS = 9.0
-_UNAIDED_M2PS = 8.0
 _ROBUST = OutlierPolicy(tail_dof=8.0)
-# Anchors lie in a level plane if their heights differ by less than this share of their extent.
-_FLAT = 0.1
 _VERTICAL = (2, VELOCITY + 2, ACCELERATION + 2)
 
 
@@ -45,7 +37,7 @@ class Nonholonomic:
         self._layout, self._angles = layout, None
         axes = [axis for axis in (VELOCITY + 1, VELOCITY + 2) if axis in layout.axes]
         if settings.nonholonomic:
-            self._angles = layout.add([0.0] * len(axes), _MOUNT_SIGMA_RAD)
+            self._angles = layout.add([0.0] * len(axes), priors.MOUNT_SIGMA_RAD)
         elif settings.nonholonomic is None:
             axes = [axis for axis in axes if axis - VELOCITY not in _free_axes(settings)]
         else:
@@ -60,7 +52,7 @@ class Nonholonomic:
 
     def fuse(self, hypothesis: Hypothesis) -> None:
         """Fuse the constraint, if it is due and the heading can be known."""
-        if hypothesis.time_ns - hypothesis.motion.constrained_ns < _PERIOD_NS:
+        if hypothesis.time_ns - hypothesis.motion.constrained_ns < priors.CONSTRAINT_PERIOD_NS:
             return
         coverage, axes = hypothesis.coverage, self._axes
         if self._angles is None:
@@ -73,7 +65,12 @@ class Nonholonomic:
         hypothesis.motion.note_constraint(hypothesis.time_ns)
         if not coverage.has_velocity and hypothesis.mean[VELOCITY] < 0.0:
             # Facing backwards fits as well, but nobody reverses fast for long.
-            hypothesis.weigh(-_PERIOD_NS * 1e-9 * hypothesis.mean[VELOCITY] ** 2 / _REVERSING_M2PS)
+            hypothesis.weigh(
+                -priors.CONSTRAINT_PERIOD_NS
+                * 1e-9
+                * hypothesis.mean[VELOCITY] ** 2
+                / priors.REVERSING_M2PS
+            )
         for axis in axes:
             self._fuse_axis(hypothesis, axis)
 
@@ -87,8 +84,10 @@ class Nonholonomic:
         elif self._sideways is not None and not row:
             expected_mps = mean[self._sideways] * hypothesis.motion.sideways_mps
             matrix[0, self._sideways] = -hypothesis.motion.sideways_mps
-        swing_mps = mean[RATE + 2 - row] * (_OFF_AXLE_M + _SLIDE_S * abs(mean[VELOCITY]))
-        noise = np.array([[_SLIDE_MPS**2 + swing_mps**2]])
+        swing_mps = mean[RATE + 2 - row] * (
+            priors.OFF_AXLE_M + priors.SLIDE_S * abs(mean[VELOCITY])
+        )
+        noise = np.array([[priors.SLIDE_MPS**2 + swing_mps**2]])
         linearised = Linearised([expected_mps - mean[axis]], matrix, noise)
         # A body that pitches on its springs would fit the constraint best at a lower speed.
         consider = [
@@ -108,11 +107,11 @@ def hold_tilt(hypothesis: Hypothesis, layout: Layout) -> None:
     if (
         aided
         or not (drive.gravity_mps2 and all(drive.inertial))
-        or now_ns - motion.constrained_ns < _PERIOD_NS
+        or now_ns - motion.constrained_ns < priors.CONSTRAINT_PERIOD_NS
     ):
         return
     motion.note_constraint(now_ns)
-    noise = _UNAIDED_M2PS / (_PERIOD_NS * 1e-9) * np.eye(3)
+    noise = priors.UNAIDED_M2PS / (priors.CONSTRAINT_PERIOD_NS * 1e-9) * np.eye(3)
     residual = [-speed for speed in state.velocity(hypothesis.mean)]
     linearised = Linearised(residual, np.eye(3, layout.size, VELOCITY), noise)
     consider = [*layout.motion_scales, *hypothesis.unobservable_biases()]
@@ -176,11 +175,11 @@ def _level_plane(beacons_m: tuple[tuple[float, ...], ...]) -> Components | None:
         return None
     places_m = np.array(beacons_m)
     extents_m = np.ptp(places_m, axis=0)
-    if extents_m[2] > _FLAT * math.hypot(*extents_m[:2]):
+    if extents_m[2] > priors.FLAT_SHARE * math.hypot(*extents_m[:2]):
         return None
     centre_m = places_m.mean(axis=0)
     offsets_m = places_m - centre_m
-    slopes = np.linalg.lstsq(offsets_m[:, :2], offsets_m[:, 2], rcond=_FLAT)[0]
-    if np.abs(offsets_m[:, :2].dot(slopes) - offsets_m[:, 2]).max() > _FLAT:
+    slopes = np.linalg.lstsq(offsets_m[:, :2], offsets_m[:, 2], rcond=priors.FLAT_SHARE)[0]
+    if np.abs(offsets_m[:, :2].dot(slopes) - offsets_m[:, 2]).max() > priors.FLAT_SHARE:
         return None
     return (*slopes.tolist(), float(centre_m[2] - slopes.dot(centre_m[:2])))

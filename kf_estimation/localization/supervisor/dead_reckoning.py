@@ -6,46 +6,27 @@ import math
 from dataclasses import replace
 from functools import lru_cache
 
-import numpy as np
-
 from kf_estimation.filters._dense import (
-    assign,
-    copy,
     diagonal,
-    dot,
-    entry,
 )
 from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.geometry import rotation
-from kf_estimation.localization import prediction
+from kf_estimation.localization import prediction, priors
 from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.measurement import Measurement, MotionDetails
 from kf_estimation.localization.records import Outcome
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.state.motion import HeldTurn
 from kf_estimation.localization.state.sources import Stream
-from kf_estimation.localization.supervisor import motion_noise, standstill, start_up
+from kf_estimation.localization.supervisor import (
+    motion_noise,
+    odometers,
+    standstill,
+    start_up,
+    wheel_slip,
+)
 from kf_estimation.localization.update import USED, Linearised, UpdateResult, linearise, update
-from kf_estimation.models import state
-from kf_estimation.models.measurement.base import MeasurementModel
 from kf_estimation.models.state import ACCELERATION, RATE, VELOCITY, Layout
-
-# A sensor is silent after this many of its usual periods, and at least this long.
-_MISSED_PERIODS, _IMU_HOLD_S = 3.5, 0.5
-_UNKNOWN_PERIOD_S = 1.0
-_UNKNOWN_VARIANCES = (100.0, 100.0, 1e4)  # of a speed, a turn rate and an acceleration
-_GENTLE_TURN_VARIANCE = 0.25
-# A change this large from one message to the next is suspect, in m/s, rad/s and m/s^2, and as
-# much again for each _DOUBLING_S between them. Statistics alone cannot do this: a gate set by the
-# process noise would reject every sharp manoeuvre, and lose the distance driven during it.
-_SPIKES, _DOUBLING_S, _SPIKE_NIS, _LONGEST_SPIKE = (1.0, 1.5, 25.0), 0.04, 25.0, 2
-_STAMP_JITTER = 1.5  # shows as this share of the speed, in a difference of poses
-_USUAL_MPS2, _USUAL_RADPS2 = 1.0, 1.0
-_SLIP_WINDOW_S, _SLIP_NIS = 0.5, 9.0
-_LEAST_TWIST_GAIN = 0.4
-_LEAST_READINGS = 10
-_JUMP_SIGMAS = 6.0
-_UNSELECTED_VARIANCE = 1e-4
 
 
 def fuse(
@@ -58,11 +39,11 @@ def fuse(
     stream = hypothesis.sources.streams.get(key)
     _follow(hypothesis, dynamics, details, stream)
     if not size:
-        _open_odometer(hypothesis, details)
+        odometers.reopen(hypothesis, details)
         return USED
     if stream is None or len(stream.level) != size:
         zeros = [0.0] * size
-        stream = Stream(now_ns, 0.0, 0, values, values, zeros, zeros, spikes=_LONGEST_SPIKE)
+        stream = Stream(now_ns, 0.0, 0, values, values, zeros, zeros, spikes=priors.LONGEST_SPIKE)
         hypothesis.motion.note_biases(dict(details.bias_axes))
     dt_s = (now_ns - stream.time_ns) * 1e-9
     noise = motion_noise.adapted(hypothesis, dynamics, measurement, details, stream)
@@ -77,7 +58,7 @@ def fuse(
     against_gyro = details.wheels and axes[-1] in hypothesis.coverage.sampled
     yaw_residual = 0.0
     if against_gyro and not dynamics.noise_given:
-        linearised, yaw_residual = _defer_to_gyro(hypothesis, linearised, stream, dt_s)
+        linearised, yaw_residual = wheel_slip.defer_to_gyro(hypothesis, linearised, stream, dt_s)
 
     before = hypothesis.standstill
     if details.unselected != (0.0, 0.0):
@@ -86,11 +67,11 @@ def fuse(
     standing = hypothesis.standstill.standing and dynamics.settings.standstill_updates
     opened_ns = hypothesis.motion.opened_ns.get(details.odometer or 0, now_ns)
     # Wheels that come back at rest do not say that the robot stood while they were silent.
-    unbroken = details.difference or dt_s <= _MISSED_PERIODS * (stream.period_s or dt_s)
+    unbroken = details.difference or dt_s <= priors.MISSED_PERIODS * (stream.period_s or dt_s)
     if standing and unbroken and opened_ns < now_ns and details.drift is None:
         result = standstill.fuse_no_travel(hypothesis, layout, details, (now_ns - opened_ns) * 1e-9)
     else:
-        policy = _gate(_SPIKE_NIS if spike else gate_nis)
+        policy = _gate(priors.SPIKE_NIS if spike else gate_nis)
         consider = [index for index in layout.motion_scales if index not in details.teaches]
         consider += hypothesis.unobservable_biases()
         what = f"a spike in {measurement.what}" if spike else measurement.what
@@ -99,7 +80,7 @@ def fuse(
         standstill.restore(hypothesis, before)
         hypothesis.sources.put_stream(key, replace(stream, spikes=stream.spikes + spike))
         if details.difference or not spike:  # otherwise the next twist stands in for this one
-            _open_odometer(hypothesis, details)
+            odometers.reopen(hypothesis, details)
         return result
 
     if details.preintegrated is not None:
@@ -108,22 +89,22 @@ def fuse(
     if standing and details.inertial and not hypothesis.coverage.has_velocity:
         standstill.fuse_no_motion(hypothesis, layout, steady)
     if details.wheel_spin_s and stream.number and axes[0] == VELOCITY:
-        _allow_for_wheel_spin(hypothesis, details, linearised, stream)
+        wheel_slip.allow_for_spin(hypothesis, details, linearised, stream)
     if details.drift is not None and opened_ns < now_ns:
         drift = motion_noise.drift(hypothesis, measurement, details.drift, stream)
-        _carry_odometer(hypothesis, layout, measurement, details.odometer or 0, drift)
+        odometers.carry(hypothesis, layout, measurement, details.odometer or 0, drift)
     else:
         if opened_ns < now_ns:
-            _smooth_twist(hypothesis, layout, measurement, details, stream)
-        _open_odometer(hypothesis, details)
+            odometers.smooth_twist(hypothesis, layout, measurement, details, stream)
+        odometers.reopen(hypothesis, details)
     period_s = stream.period_s or dt_s
     if details.wheels and details.odometer is not None and RATE + 2 in details.follows:
         turned = details.odometer + len(layout.twist_axes) - 1
-        until_ns = now_ns + round(_MISSED_PERIODS * period_s * 1e9)
+        until_ns = now_ns + round(priors.MISSED_PERIODS * period_s * 1e9)
         hypothesis.motion.hold_turn(
             HeldTurn(hypothesis.mean[RATE + 2], details.odometer, turned, now_ns, until_ns)
         )
-    period_s += 0.2 * (min(dt_s, _MISSED_PERIODS * period_s) - period_s)
+    period_s += 0.2 * (min(dt_s, priors.MISSED_PERIODS * period_s) - period_s)
     scatter = motion_noise.scatter(stream, values, diagonal(measurement.noise))
     stream = Stream(
         now_ns, period_s, stream.number + 1, values, stream.last, scatter, level, yaw_residual, 0,
@@ -138,9 +119,9 @@ def _watch_unselected(hypothesis: Hypothesis, source: str, values: tuple[float, 
     key, now_ns = (source, "the unselected axes"), hypothesis.time_ns
     old = hypothesis.sources.streams.get(key)
     old = old or Stream(now_ns, 0.0, 0, values, values, [0.0, 0.0], [0.0, 0.0])
-    period_s = min((now_ns - old.time_ns) * 1e-9, _UNKNOWN_PERIOD_S)
+    period_s = min((now_ns - old.time_ns) * 1e-9, priors.UNKNOWN_PERIOD_S)
     level = standstill.observe_unselected(hypothesis, values, old)
-    scatter = motion_noise.scatter(old, values, [_UNSELECTED_VARIANCE] * 2)
+    scatter = motion_noise.scatter(old, values, [priors.UNSELECTED_VARIANCE] * 2)
     new = Stream(now_ns, period_s, old.number + 1, values, old.last, scatter, level)
     hypothesis.sources.put_stream(key, new)
 
@@ -150,31 +131,6 @@ def _gate(nis: float | None) -> OutlierPolicy:
     return OutlierPolicy(math.inf if nis is None else nis)
 
 
-def _open_odometer(hypothesis: Hypothesis, details: MotionDetails) -> None:
-    if details.odometer is not None:
-        hypothesis.motion.open_odometer(details.odometer, hypothesis.time_ns)
-
-
-def _carry_odometer(
-    hypothesis: Hypothesis, layout: Layout, measurement: Measurement, start: int, drift: list[float]
-) -> None:
-    """Let an odometer count on from the source's last pose, which is so a state of the filter.
-
-    What the update left of the difference stays in it, and the source's frame drifts.
-    """
-    assert isinstance(measurement.model, MeasurementModel)
-    interval_s = (hypothesis.time_ns - hypothesis.motion.opened_ns[start]) * 1e-9
-    expected, matrix = measurement.model.linearise(hypothesis.mean)
-    states = [start + layout.twist_axes.index(axis) for axis in measurement.axes]
-    whole = slice(start, start + len(layout.twist_axes))
-    mean, transition, noise = np.array(hypothesis.mean), np.eye(layout.size), np.zeros(layout.size)
-    mean[whole] = transition[whole] = 0.0
-    mean[states] = interval_s * np.subtract(expected, measurement.values)
-    transition[states], noise[states] = interval_s * matrix, interval_s**2 * np.array(drift)
-    hypothesis.gaussian.transform(mean.tolist(), transition, np.diag(noise))
-    hypothesis.motion.open_odometer(start, hypothesis.time_ns, carried=True)
-
-
 def _follow(
     hypothesis: Hypothesis, dynamics: Dynamics, details: MotionDetails, stream: Stream | None
 ) -> None:
@@ -182,14 +138,16 @@ def _follow(
     follows, coverage, now_ns = details.follows, hypothesis.coverage, hypothesis.time_ns
     if not follows:
         return
-    period_s = stream.period_s if stream and stream.period_s else _UNKNOWN_PERIOD_S
-    least_s = _IMU_HOLD_S if details.inertial else prediction.STOPPING_S
-    until_ns = now_ns + round(max(least_s, _MISSED_PERIODS * period_s) * 1e9)
+    period_s = stream.period_s if stream and stream.period_s else priors.UNKNOWN_PERIOD_S
+    least_s = priors.IMU_HOLD_S if details.inertial else priors.STOPPING_S
+    until_ns = now_ns + round(max(least_s, priors.MISSED_PERIODS * period_s) * 1e9)
     rates = [axis for axis in follows if RATE <= axis < ACCELERATION]
     if follows[0] < RATE:
         hypothesis.motion.hear_velocity(until_ns, details.wheels, details.unselected[0])
         if RATE + 2 not in follows:  # what drives can turn
             follow_turning(hypothesis, [RATE + 2], 0.0)
+    if RATE + 2 in rates and not details.wheels:
+        hypothesis.motion.hear_turn(until_ns)
     if follows[-1] >= ACCELERATION:
         if stream is not None and stream.gravity_mps2 != details.gravity_mps2:
             _revise_gravity(hypothesis, dynamics.layout, stream, details.gravity_mps2)
@@ -199,7 +157,9 @@ def _follow(
     if fresh:
         # A speed that was only coasted keeps its tie to the distance, which this reading corrects.
         unknown = [axis for axis in fresh if axis >= RATE or stream is None]
-        hypothesis.gaussian.forget({axis: _UNKNOWN_VARIANCES[axis // 3 - 2] for axis in unknown})
+        hypothesis.gaussian.forget(
+            {axis: priors.UNKNOWN_MOTION_VARIANCES[axis // 3 - 2] for axis in unknown}
+        )
         gravity_mps2 = 0.0 if dynamics.layout.planar else details.gravity_mps2
         hypothesis.motion.follow(fresh, gravity_mps2)
         if fresh[-1] >= ACCELERATION and gravity_mps2:
@@ -216,7 +176,7 @@ def _revise_gravity(
     """Doubt what an accelerometer has driven, since its first readings belied the rest."""
     hypothesis.motion.lose_accelerometer()
     if not layout.planar:
-        span_s = stream.number * (stream.period_s or _IMU_HOLD_S)
+        span_s = stream.number * (stream.period_s or priors.IMU_HOLD_S)
         miss_mps = abs(gravity_mps2 - stream.gravity_mps2) * span_s
         hypothesis.gaussian.widen({VELOCITY + 2: miss_mps**2})
 
@@ -226,7 +186,7 @@ def follow_turning(hypothesis: Hypothesis, rates: list[int], agility: float) -> 
     for axis in rates:
         coverage = hypothesis.coverage
         if axis not in coverage.followed:
-            hypothesis.gaussian.forget({axis: _GENTLE_TURN_VARIANCE})
+            hypothesis.gaussian.forget({axis: priors.GENTLE_TURN_RAD2PS2})
         elif coverage.agility[axis - RATE] >= agility:
             continue
         hypothesis.motion.follow_turning(axis, agility)
@@ -239,79 +199,13 @@ def _is_spike(
     stream: Stream,
     dt_s: float,
 ) -> bool:
-    if stream.spikes >= _LONGEST_SPIKE or details.continuous:
+    if stream.spikes >= priors.LONGEST_SPIKE or details.continuous:
         return False
-    slack, values = 1.0 + dt_s / _DOUBLING_S, measurement.values
+    slack, values = 1.0 + dt_s / priors.SPIKE_DOUBLING_S, measurement.values
     for row, axis in enumerate(measurement.axes):
-        error, limit = linearised.residual[row], _SPIKES[axis // 3 - 2]
+        error, limit = linearised.residual[row], priors.SPIKES[axis // 3 - 2]
         if details.difference:
-            limit += _STAMP_JITTER * abs(values[row] - error)
+            limit += priors.STAMP_JITTER_SHARE * abs(values[row] - error)
         if abs(error) > slack * limit:
             return True
     return False
-
-
-def _defer_to_gyro(
-    hypothesis: Hypothesis, linearised: Linearised, stream: Stream, dt_s: float
-) -> tuple[Linearised, float]:
-    """Widen the noise of a yaw rate that a gyro contradicts, now or on average: the wheels slip."""
-    error, last = linearised.residual[-1], len(linearised.residual) - 1
-    unsampled = _USUAL_RADPS2 * (hypothesis.time_ns - hypothesis.motion.gyro_ns) * 1e-9
-    variance = white = entry(linearised.noise, last, last) + unsampled * unsampled
-    row = linearised.matrix[last]
-    predicted = abs(float(dot(row, dot(row, hypothesis.covariance))))
-    share = dt_s / (dt_s + _SLIP_WINDOW_S)
-    smoothed = stream.yaw_residual + share * (error - stream.yaw_residual)
-    for residual, count in [(error, 1.0), (smoothed, 2.0 / max(share, 1e-3) - 1.0)]:
-        excess = residual * residual / (white / count + predicted) - _SLIP_NIS
-        variance += max(excess, 0.0) * count * residual * residual
-    noise = copy(linearised.noise)
-    assign(noise, last, last, variance)
-    return Linearised(linearised.residual, linearised.matrix, noise), smoothed
-
-
-def _allow_for_wheel_spin(
-    hypothesis: Hypothesis, details: MotionDetails, linearised: Linearised, stream: Stream
-) -> None:
-    """Doubt the distance driven when the wheels change speed faster than robots usually do."""
-    variance = stream.scatter[0]
-    moving_s = (hypothesis.time_ns - hypothesis.standstill.stood_ns) * 1e-9
-    if min(stream.number, moving_s / max(stream.period_s, 1e-6)) <= _LEAST_READINGS:
-        variance = max(variance, entry(linearised.noise, 0, 0))  # wheels at rest show none of it
-    dt_s = (hypothesis.time_ns - stream.time_ns) * 1e-9
-    usual_mps = _USUAL_MPS2 * dt_s + _JUMP_SIGMAS * math.sqrt(variance)
-    if (excess_m2ps2 := linearised.residual[0] ** 2 - usual_mps**2) > 0.0:
-        way = np.zeros((1, len(hypothesis.covariance)))
-        ahead_m = (details.wheel_spin_s * math.sqrt(excess_m2ps2), 0.0, 0.0)
-        way[0, :3] = rotation.rotate(state.attitude(hypothesis.mean), ahead_m)
-        hypothesis.gaussian.disturb(way)
-        standstill.note_speed_step(hypothesis)
-
-
-def _smooth_twist(
-    hypothesis: Hypothesis,
-    layout: Layout,
-    measurement: Measurement,
-    details: MotionDetails,
-    stream: Stream,
-) -> None:
-    """Choose the twist to publish: the mean over the interval, smoothed while it changes by noise.
-
-    The state's own twist is extrapolated from such means, which amplifies their noise.
-    """
-    start, mean = details.odometer or 0, hypothesis.mean
-    interval_s = (hypothesis.time_ns - hypothesis.motion.opened_ns[start]) * 1e-9
-    if interval_s > _MISSED_PERIODS * (stream.period_s or interval_s):
-        hypothesis.motion.publish_twist({})
-        return
-    smoothed = hypothesis.motion.smoothed_twist.copy()
-    for row, axis in enumerate(measurement.axes):
-        if axis in details.follows and axis not in hypothesis.coverage.sampled:
-            twist = mean[start + layout.twist_axes.index(axis)] / interval_s
-            change = twist - smoothed.get(axis, (twist, 0.0))[0]
-            gain = max(
-                1.0 - 4.0 * stream.scatter[row] / (change * change + 1e-30), _LEAST_TWIST_GAIN
-            )
-            twist -= (1.0 - gain) * change
-            smoothed[axis] = (twist, twist - mean[axis])
-    hypothesis.motion.publish_twist(smoothed)

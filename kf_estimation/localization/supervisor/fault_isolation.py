@@ -9,304 +9,147 @@ likelihood of what follows decides. All odds here are natural logarithms.
 from __future__ import annotations
 
 import math
-import os
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from kf_estimation.filters._space import Array
-from kf_estimation.localization.measurement import Measurement
-from kf_estimation.localization.state.alignment import Dispute, Heading
-from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
-from kf_estimation.localization.state.sources import Channel, Fault
+from kf_estimation.localization import priors
+from kf_estimation.localization.state.alignment import Check, Dispute
+from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.supervisor import (
-    heading,
+    beacon_faults,
+    explanations,
     modes,
     own_frames,
     relocalisation,
-    resection,
     slip,
-    slip_window,
     source_faults,
-    standstill,
 )
+from kf_estimation.localization.supervisor.explanations import Disagreement
 from kf_estimation.localization.supervisor.slip import PAIRS
-from kf_estimation.localization.supervisor.source_errors import ErrorStates
-from kf_estimation.localization.supervisor.source_faults import CONFIRMING_NS
-from kf_estimation.localization.update import Linearised
 from kf_estimation.models.state import YAW, Layout
-
-_LEAST_WITHOUT_WHEELS = -10.0
-
-_X = os.environ.get("X", "")
-_LONGEST_FAULT_NS = 30_000_000_000
-_DISPUTED_NIS = 6.0  # of one axis
-_ORDINARY_JUMP_NIS = 12.0  # the updates that follow work such a jump off, whatever its cause
-_STARTING_NS = 5_000_000_000
-_STRAYING_NS = 4_000_000_000  # a fault that never settles may be a wrong heading, tried this often
-_RETRY_NS = 250_000_000
-_GLITCH_NS = 50_000_000  # ranges that all go wrong for less than this say nothing of the robot
-
-
-class Disagreement(NamedTuple):
-    """A measurement that the estimate did not expect."""
-
-    source: str
-    errors: ErrorStates
-    measurement: Measurement
-    linearised: Linearised
-    covariance: Array  # of the innovation
-    nis: float
-    before: Channel
-    fault: Fault
 
 
 def rivals(hypothesis: Hypothesis, layout: Layout, met: Disagreement) -> list[Hypothesis]:
     """Return the hypotheses that believe the source. Its measurement is still to be fused."""
-    due = hypothesis.time_ns - hypothesis.branched_ns >= _RETRY_NS
+    due = hypothesis.time_ns - hypothesis.branched_ns >= priors.RETRY_NS
     if met.measurement.beacon_m is not None:
-        return _rivals_among_beacons(hypothesis, layout, met) if due else []
+        return beacon_faults.rivals(hypothesis, layout, met) if due else []
     due = due or met.fault.steady_count == 1
     return _rivals_at_pose(hypothesis, layout, met) if due else []
 
 
-def slipped(hypothesis: Hypothesis, source: str) -> Hypotheses:
-    """Return the rival for slip that the last few seconds show."""
-    rival = slip_window.rival(hypothesis)
-    if rival is None:
-        return ()
-    rival.note_branching()
-    if rival.coverage.has_velocity:
-        _announce_slip(rival, source)
-    return (rival,)
+class _Miss(NamedTuple):
+    """How a pose misses the estimate."""
+
+    inverse: Array  # from the measurement's values to its axes
+    steps: Array  # on those axes
+    worst: int
+    disputed: set[int]
+    check: Check | None  # what last confirmed the worst axis
+    against_source: float  # the odds that it was the source of that check which erred
+
+
+def _miss(hypothesis: Hypothesis, met: Disagreement) -> _Miss:
+    axes = met.measurement.axes
+    inverse = relocalisation.to_axes(met.linearised.matrix, axes)
+    steps = inverse @ met.linearised.residual
+    scores = steps**2 / np.maximum((inverse @ met.covariance @ inverse.T).diagonal(), 1e-30)
+    worst = axes[int(scores.argmax())]
+    doubted = (a for a, score in zip(axes, scores, strict=True) if score > priors.DISPUTED_NIS)
+    disputed = {axis for each in (worst, *doubted) for axis in PAIRS[each] if axis in axes}
+    # The coarser of two sources is the likelier to be off, as a float fix is beside a fixed one.
+    check = hypothesis.alignment.checks.get(worst)
+    sigma = source_faults.stated_sigma(met.measurement) * source_faults.proven_share(met.before)
+    finer = 0.0 if check is None else math.log(check.sigma * check.proven_share / sigma)
+    odds = min(max(2.0 * finer, 4.0 * finer, -4.0), 10.0)
+    return _Miss(inverse, steps, worst, disputed, check, odds)
+
+
+def _squared(met: Disagreement, miss: _Miss, steps: Array) -> dict[int, float]:
+    by_axis = dict(zip(met.measurement.axes, steps.tolist(), strict=True))
+    return {a: sum(by_axis.get(b, 0.0) ** 2 for b in PAIRS[a]) for a in miss.disputed}
 
 
 def _rivals_at_pose(hypothesis: Hypothesis, layout: Layout, met: Disagreement) -> list[Hypothesis]:
-    axes, now_ns = met.measurement.axes, hypothesis.time_ns
-    fault, last = met.fault, met.before.fault
-    inverse = relocalisation.to_axes(met.linearised.matrix, axes)
-    misses = inverse.dot(met.linearised.residual)
-    scores = misses**2 / np.maximum(inverse.dot(met.covariance).dot(inverse.T).diagonal(), 1e-30)
-    worst = axes[int(scores.argmax())]
-    doubted = (axis for axis, score in zip(axes, scores, strict=True) if score > _DISPUTED_NIS)
-    disputed = {axis for each in (worst, *doubted) for axis in PAIRS[each] if axis in axes}
-    if source_faults.is_confirmed(hypothesis, met.measurement, fault, disputed):
+    miss, fault, now_ns = _miss(hypothesis, met), met.fault, hypothesis.time_ns
+    if source_faults.is_confirmed(hypothesis, met.measurement, fault, miss.disputed):
         return []
-
-    def squared(steps: Array) -> dict[int, float]:
-        by_axis = dict(zip(axes, steps.tolist(), strict=True))
-        return {a: sum(by_axis.get(b, 0.0) ** 2 for b in PAIRS[a]) for a in disputed}
-
-    then, now = ((ns - fault.began_ns) // _STRAYING_NS for ns in (hypothesis.branched_ns, now_ns))
-    straying = now > max(then, 0) and now_ns - fault.steady_ns < _STRAYING_NS
-    # A source that now states a smaller error outranks what was confirmed before.
-    check, sigma = (
-        hypothesis.alignment.checks.get(worst),
-        source_faults.stated_sigma(met.measurement),
+    then, now = (
+        (ns - fault.began_ns) // priors.STRAYING_NS for ns in (hypothesis.branched_ns, now_ns)
     )
-    sigma *= source_faults.proven_share(met.before)
-    better = 0.0 if check is None else math.log(check.sigma * check.proven_share / sigma)
-    rank = min(max(2.0 * better, 4.0 * better, -4.0), 10.0)
-    rank *= "k" not in _X
-    straying = straying and "s" not in _X
+    straying = now > max(then, 0) and now_ns - fault.steady_ns < priors.STRAYING_NS
     # A jump is as likely however long ago it was, so it is proposed for as long as a fault lasts.
-    spared = _spared(met, fault, now_ns)
-    offset, size = met.measurement.yaw_offset, math.sqrt(squared(misses)[worst])
-    if offset is not None and disputed == {YAW}:
-        moved = hypothesis.branch(min(modes.FRAME_RESET.odds + spared, 1.0))
-        own_frames.reset(moved, offset, met.linearised)
-        modes.announce(modes.FRAME_RESET, moved, met.source, f"{size:.2f} rad")
-    else:
-        mode = modes.MOVE if check else modes.WRONG_START
-        moved = hypothesis.branch(min(mode.odds + spared, 1.0) + rank)
-        relocalisation.reset_axes(moved, met.linearised, axes, disputed)
-        modes.announce(modes.MOVE, moved, met.source, f"{size:.2f} {'m' if worst < 3 else 'rad'}")
-        if YAW in disputed and offset is None:
-            own_frames.release(moved, layout)
-    # A receiver can hold a false fix for longer than any hypothesis that says so would last.
-    back = [-misses.item(axes.index(a)) if a in disputed else 0.0 for a in range(6)]
-    left = Dispute(back, now_ns, fault.began_ns + _LONGEST_FAULT_NS)
-    watched = check is not None and fault.began_ns - check.time_ns < CONFIRMING_NS
-    if met.errors.model.wanders and watched:
-        moved.alignment.set_dispute(left)
-    found, jumped = [moved], hypothesis.branch(0.0)
+    paid = explanations.fault_cost(met, fault, now_ns)
+    moved, jumped = _moved(hypothesis, layout, met, miss, paid), hypothesis.branch(0.0)
+    found = [moved]
     jump_nis = met.errors.jump(jumped, met.before, met.measurement, met.linearised.residual)
     if jump_nis is not None:
-        jumped.weigh(min(spared - 0.5 * jump_nis, 1.0))
-        found = [jumped] if jump_nis < _ORDINARY_JUMP_NIS else [moved, jumped]
-    if straying and worst < 2 and not _is_heading_measured(hypothesis):
-        found += _turned(moved, layout, hypothesis.log_weight - moved.log_weight)
+        jumped.weigh(min(paid - 0.5 * jump_nis, 1.0))
+        found = [jumped] if jump_nis < priors.ORDINARY_JUMP_NIS else [moved, jumped]
+    if straying and miss.worst < 2 and not explanations.is_heading_measured(hypothesis):
+        found += explanations.turned(moved, layout, hypothesis.log_weight - moved.log_weight)
     if fault.steady_count > 1:
         return found
-
-    since_ns = (
-        met.before.time_ns if last else check.time_ns if check else hypothesis.alignment.born_ns
-    )
-    span_s = max((now_ns - since_ns) * 1e-9, 1e-2)
-    comparable = last is not None and len(last.offset) == len(axes)
-    steps = squared(misses - inverse.dot(last.offset) if last and comparable else misses)
-    clarity = min(math.log(met.nis / source_faults.disagreement_nis(len(axes))), 3.0)
-    expected = last is None and (hypothesis.slip is not None or slip.has_speed_step(hypothesis))
-    clarity = 1.0 if "c" in _X else clarity
-    odds = (modes.SLIP_AFTER_JOLT if expected else modes.SLIP).odds + clarity + rank
-    odds += slip.size_odds(hypothesis, steps, span_s)
-    odds += 1.0 if "r" in _X else slip.reach_odds(hypothesis, steps, span_s)
-    if not hypothesis.coverage.has_velocity:
-        odds = max(odds, _LEAST_WITHOUT_WHEELS)
-    elif met.errors.model.wanders:
-        odds += modes.survival(modes.SLIP, (now_ns - fault.began_ns) * 1e-9)
-    slipping = _slipping(hypothesis, layout, met, steps, span_s, odds)
-    slipping.gaussian.widen(squared(misses))
-    if met.errors.model.wanders and watched:
-        slipping.alignment.set_dispute(left)
-    if YAW in disputed and offset is None:
-        own_frames.release(slipping, layout)
-    if worst < 3:
-        found += _tilted(hypothesis, layout, met, squared(misses), span_s, odds)
-    return [slipping, *found]
+    slipping, *tilted = _drifted(hypothesis, layout, met, miss)
+    return [slipping, *found, *tilted]
 
 
-def _rivals_among_beacons(
-    hypothesis: Hypothesis, layout: Layout, met: Disagreement
-) -> list[Hypothesis]:
-    """One blocked beacon never has rivals: the others still fit, and no place fits them all."""
-    fresh, axes = relocalisation.fresh_beacons(hypothesis), met.measurement.axes
-    faults, now_ns = [channel.fault for channel in fresh if channel.fault], hypothesis.time_ns
-    began_ns = min(fault.began_ns for fault in faults)
-    if len(faults) < min(2, len(fresh)) or now_ns - began_ns < _GLITCH_NS:
-        return []
-    hypothesis.note_branching()
-    found = _moved_among_beacons(hypothesis, layout, met, fresh)
-    # One late arrival upsets many differences, so their number proves nothing unless a place fits.
-    watched = (
-        hypothesis.coverage.has_velocity and hypothesis.slip_window is not None and axes[-1] < 3
-    )
-    if not watched and (found or not met.measurement.reference):
-        misses = np.mean(
-            [_squared_misses(hypothesis, each) for each in fresh if each.fault], axis=0
-        )
-        moving = (0, 1, YAW) if hypothesis.coverage.has_velocity else (0, 1, 2, YAW)
-        steps = {axis: misses.item(int(axis == YAW)) for axis in axes if axis in moving}
-        check = hypothesis.alignment.checks.get(0)
-        since_ns = min(check.time_ns if check else hypothesis.alignment.born_ns, began_ns)
-        span_s = (now_ns - since_ns + _RETRY_NS) * 1e-9
-        odds = modes.SLIP_AMONG_BEACONS.odds + slip.size_odds(hypothesis, steps, span_s)
-        found.append(_slipping(hypothesis, layout, met, steps, max(span_s, 1.0), odds))
-        found += _tilted(hypothesis, layout, met, steps, max(span_s, 1.0), odds)
-    return found
-
-
-def _squared_misses(hypothesis: Hypothesis, channel: Channel) -> tuple[float, float]:
-    """Return the least squared shift and turn that would explain a beacon's fault."""
-    heard, fault = channel.sighting, channel.fault
-    assert heard is not None and fault is not None
-    spoken = heard.measurement.axes
-    if spoken[-1] < YAW:
-        return fault.offset.item(0) ** 2, 0.0
-    axes = [a for a in spoken if a < 3 or (a == YAW and not hypothesis.coverage.sampled)]
-    steps = dict(
-        zip(axes, relocalisation.to_axes(heard.matrix, axes).dot(fault.offset) ** 2, strict=True)
-    )
-    turn = steps.pop(YAW, 0.0)
-    return sum(steps.values()), turn
-
-
-def _moved_among_beacons(
-    hypothesis: Hypothesis, layout: Layout, met: Disagreement, fresh: list[Channel]
-) -> list[Hypothesis]:
-    if (elsewhere := relocalisation.elsewhere(hypothesis, layout, fresh)) is None:
-        return []
-    moved, found = elsewhere
-    moved.weigh(_odds_of_move(hypothesis, met, [c.fault for c in fresh if c.fault]))
-    modes.announce(modes.MOVE, moved, met.source, f"{resection.reset_pose(moved, found):.2f} m")
-    if YAW not in found.axes and _is_starting(hypothesis):
-        moved.alignment.rest_heading(Heading.UNKNOWN)  # a wrong start may face the wrong way too
-    return [moved]
-
-
-def _is_starting(hypothesis: Hypothesis) -> bool:
-    return hypothesis.time_ns - hypothesis.alignment.born_ns < _STARTING_NS
-
-
-def _odds_of_move(hypothesis: Hypothesis, met: Disagreement, faults: list[Fault]) -> float:
-    odds = (modes.WRONG_START if _is_starting(hypothesis) and len(faults) > 2 else modes.MOVE).odds
-    for fault in faults:  # it spares each, and an obstacle can only explain one that reads long
-        odds += 1.0 + (fault.offset.item(0) < 0.0) + _spared(met, fault, hypothesis.time_ns)
-    return min(odds, -1.0)
-
-
-def turned_rivals(hypothesis: Hypothesis, layout: Layout) -> Hypotheses:
-    """Return other headings, if the robot has seemed to slip for long."""
-    held, now_ns = hypothesis.slip, hypothesis.time_ns
-    if held is None or now_ns - held.since_ns < slip.LASTING_NS or not held.intensities[0]:
-        return ()
-    if _is_heading_measured(hypothesis) and not layout.yaw_offsets:
-        return ()
-    turned = _turned(hypothesis, layout, 0.0)
-    if turned:
-        slip.renew(hypothesis, held)
-    return turned
-
-
-def _is_heading_measured(hypothesis: Hypothesis) -> bool:
-    check = hypothesis.alignment.checks.get(YAW)
-    return check is not None and hypothesis.time_ns - check.time_ns < CONFIRMING_NS
-
-
-def _turned(hypothesis: Hypothesis, layout: Layout, odds: float) -> Hypotheses:
-    if not (hypothesis.coverage.has_body_motion and standstill.is_driving(hypothesis)):
-        return ()
-    mode = modes.WRONG_HEADING_BESIDE_GYRO if hypothesis.coverage.sampled else modes.WRONG_HEADING
-    origin = hypothesis.branch(odds + mode.odds)
-    slip.end(origin)
-    turned = heading.all_round(origin, layout)
-    for rival in turned[1:]:
-        modes.announce(mode, rival)
-    return turned
-
-
-def _spared(met: Disagreement, fault: Fault, now_ns: int) -> float:
-    """Return what a steady fault's age has cost the hypothesis that holds it."""
-    age_ns = now_ns - fault.steady_ns
-    return -source_faults.survival(met.errors.model, met.measurement, met.before, age_ns)
-
-
-def _slipping(
-    hypothesis: Hypothesis,
-    layout: Layout,
-    met: Disagreement,
-    steps: Mapping[int, float],
-    span_s: float,
-    odds: float,
+def _moved(
+    hypothesis: Hypothesis, layout: Layout, met: Disagreement, miss: _Miss, paid: float
 ) -> Hypothesis:
-    rival, source = hypothesis.branch(odds), met.source
-    slip.begin(rival, layout, steps, span_s)
-    _announce_slip(rival, source)
-    if span_s * 1e9 > CONFIRMING_NS:  # it drifted while nothing checked it
-        modes.announce(
-            modes.MOVE, rival, source, f"{math.hypot(*met.linearised.residual[:2]):.2f} m"
-        )
-    return rival
+    """Return the rival in which the robot has jumped, or else the source's own frame."""
+    offset, size = (
+        met.measurement.yaw_offset,
+        math.sqrt(_squared(met, miss, miss.steps)[miss.worst]),
+    )
+    if offset is not None and miss.disputed == {YAW}:
+        mode = modes.FRAME_RESET
+        moved = hypothesis.branch(min(mode.odds + paid, 1.0))
+        own_frames.reset(moved, offset, met.linearised)
+    else:
+        mode = modes.MOVE if miss.check else modes.WRONG_START
+        moved = hypothesis.branch(min(mode.odds + paid, 1.0) + miss.against_source)
+        relocalisation.reset_axes(moved, met.linearised, met.measurement.axes, miss.disputed)
+        _leave(moved, layout, met, miss)
+    modes.announce(mode, moved, met.source, f"{size:.2f} {'m' if miss.worst < 3 else 'rad'}")
+    return moved
 
 
-def _tilted(
-    hypothesis: Hypothesis,
-    layout: Layout,
-    met: Disagreement,
-    steps: Mapping[int, float],
-    span_s: float,
-    odds: float,
+def _drifted(
+    hypothesis: Hypothesis, layout: Layout, met: Disagreement, miss: _Miss
 ) -> list[Hypothesis]:
-    """Return the rival in which the gyro went wrong, if gravity can then leak into the velocity."""
-    if hypothesis.coverage.has_velocity or not hypothesis.coverage.drive.gravity_mps2:
-        return []
-    rival = hypothesis.branch(odds + modes.LOST_TILT.odds)
-    slip.lose_attitude(rival, layout, steps, span_s)
-    modes.announce(modes.LOST_TILT, rival, met.source)
-    return [rival]
+    """Return the rivals in which the motion sensors have missed the step, slip first."""
+    now_ns, last, steps = hypothesis.time_ns, met.before.fault, miss.steps
+    checked_ns = miss.check.time_ns if miss.check else hypothesis.alignment.born_ns
+    span_s = max((now_ns - (met.before.time_ns if last else checked_ns)) * 1e-9, 1e-2)
+    if last is not None and len(last.offset) == len(steps):
+        steps = steps - miss.inverse @ last.offset
+    new, whole = _squared(met, miss, steps), _squared(met, miss, miss.steps)
+    jolted = last is None and (hypothesis.slip is not None or slip.has_speed_step(hypothesis))
+    mode = modes.SLIP_AFTER_JOLT if jolted else modes.SLIP
+    odds = mode.odds + miss.against_source + slip.size_odds(hypothesis, new, span_s)
+    odds += slip.reach_odds(hypothesis, new, span_s)
+    if not hypothesis.coverage.has_velocity:
+        odds = max(odds, priors.LEAST_MANOEUVRE_ODDS)
+    elif met.errors.model.wanders:
+        odds += modes.survival(mode, (now_ns - met.fault.began_ns) * 1e-9)
+    slipping = explanations.slipping(hypothesis, layout, met, new, span_s, odds)
+    slipping.gaussian.widen(whole)
+    _leave(slipping, layout, met, miss)
+    if miss.worst >= 3:
+        return [slipping]
+    return [slipping, *explanations.tilted(hypothesis, layout, met, whole, span_s, odds)]
 
 
-def _announce_slip(rival: Hypothesis, source: str) -> None:
-    if rival.pending is None:
-        modes.announce(modes.SLIP, rival, source)
+def _leave(rival: Hypothesis, layout: Layout, met: Disagreement, miss: _Miss) -> None:
+    """Let a rival give up the old pose, and what rested on it."""
+    axes, began_ns = met.measurement.axes, met.fault.began_ns
+    if YAW in miss.disputed and met.measurement.yaw_offset is None:
+        own_frames.release(rival, layout)
+    watched = miss.check is not None and began_ns - miss.check.time_ns < priors.CONFIRMING_NS
+    if met.errors.model.wanders and watched:
+        # A receiver can hold a false fix for longer than any hypothesis that says so would last.
+        back = [-miss.steps.item(axes.index(a)) if a in miss.disputed else 0.0 for a in range(6)]
+        rival.alignment.set_dispute(Dispute(back, rival.time_ns, began_ns + priors.FALSE_FIX_NS))

@@ -15,6 +15,7 @@ from kf_estimation.filters._dense import (
 )
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import ZERO, add
+from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.state.alignment import Heading
 from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
@@ -22,14 +23,6 @@ from kf_estimation.localization.supervisor import standstill
 from kf_estimation.models import state
 from kf_estimation.models.measurement.located import position_of
 from kf_estimation.models.state import ATTITUDE, RATE, VELOCITY, YAW, Layout
-
-_COUNT = 6
-GIVEN_DOUBT, COMPASS_DOUBT = 0.012, 0.15
-_LEAST_BASELINE_SIGMAS = 2.0
-_CHECKING_MPS = 0.08
-_BLIND_NS = 2_000_000_000
-_LOST_VARIANCE = 1.0
-_VELOCITY_SIGMA_MPS = 0.25
 
 
 def review(hypothesis: Hypothesis, layout: Layout, world_is_given: bool) -> Hypotheses:
@@ -39,51 +32,53 @@ def review(hypothesis: Hypothesis, layout: Layout, world_is_given: bool) -> Hypo
     observable = coverage.has_body_motion or alignment.has_baseline
     if observable and (world_is_given or by_velocity):
         if (
-            entry(hypothesis.covariance, YAW, YAW) > _LOST_VARIANCE
+            entry(hypothesis.covariance, YAW, YAW) > priors.LOST_HEADING_RAD2
             or alignment.heading is Heading.START
         ):
             # No linear model holds at this size. The output says "unknown" in the variance's place.
             alignment.rest_heading(Heading.UNKNOWN)
             alignment.unalign()
-            hypothesis.gaussian.forget({YAW: 0.1 * _LOST_VARIANCE})
+            hypothesis.gaussian.forget({YAW: 0.1 * priors.LOST_HEADING_RAD2})
     elif (
         not coverage.followed
         and 0 in alignment.checks
-        and hypothesis.time_ns - alignment.born_ns > _BLIND_NS
+        and hypothesis.time_ns - alignment.born_ns > priors.BLIND_NS
     ):
         alignment.rest_heading(Heading.UNKNOWN)  # positions say nothing of which way it faces
     if alignment.heading not in (Heading.UNKNOWN, Heading.ASSUMED):
         return (hypothesis,)
     shown = alignment.has_baseline or (observable and standstill.is_driving(hypothesis))
     if alignment.heading_doubt and not alignment.has_baseline:
-        shown = shown and state.speed(hypothesis.mean) > _CHECKING_MPS
+        shown = shown and state.speed(hypothesis.mean) > priors.CHECKING_MPS
     if not (shown and (0 in alignment.placed or by_velocity)):
         return (hypothesis,)
     doubt, split = alignment.heading_doubt, all_round(hypothesis, layout)
     for index, twin in enumerate(split):
         twin.alignment.rest_heading(Heading.GUESSED)
-        if doubt == GIVEN_DOUBT:
+        if doubt == priors.GIVEN_HEADING_DOUBT:
             text = "recovered: the robot does not face as initial_pose or state_file says"
             twin.tell_if_it_wins("recovered", text)
         else:
             twin.tell_if_it_wins("heading_found", "found the heading", "", False)
         # The heading held so far is the best guess.
-        twin.weigh(math.log(doubt / (1.0 - doubt) / (_COUNT - 1)) if doubt else -float(index > 0))
+        twin.weigh(
+            math.log(doubt / (1.0 - doubt) / (priors.HEADINGS - 1)) if doubt else -float(index > 0)
+        )
     if not doubt:
         return split
     alignment.rest_heading(Heading.KNOWN)
     if not coverage.has_velocity:  # or the others would win by the room that their velocity has
         moving = (axis for axis in layout.axes if VELOCITY <= axis < RATE)
-        hypothesis.gaussian.widen(dict.fromkeys(moving, _VELOCITY_SIGMA_MPS**2))
+        hypothesis.gaussian.widen(dict.fromkeys(moving, priors.TURNED_VELOCITY_MPS**2))
     return hypothesis, *split[1:]
 
 
 def all_round(origin: Hypothesis, layout: Layout) -> Hypotheses:
     """Return hypotheses that together cover every heading."""
-    twins = tuple(origin.copy() for _ in range(_COUNT))
+    twins = tuple(origin.copy() for _ in range(priors.HEADINGS))
     for index, twin in enumerate(twins):
         twin.take_over(origin)
-        _turn(twin, layout, math.tau * index / _COUNT)
+        _turn(twin, layout, math.tau * index / priors.HEADINGS)
         twin.alignment.rest_heading(Heading.KNOWN)
         twin.note_branching()
     return twins
@@ -106,7 +101,7 @@ def opens_baseline(
     lever_m = add(measurement.lever_m, alignment.lever_m, -1.0)
     x, y, _ = rotation.rotate(state.attitude(hypothesis.mean), lever_m)
     sigma_m = math.hypot(math.sqrt(measurement.noise.item(0, 0)), alignment.checks[0].sigma)
-    if math.hypot(x, y) < _LEAST_BASELINE_SIGMAS * sigma_m:
+    if math.hypot(x, y) < priors.LEAST_BASELINE_SIGMAS * sigma_m:
         return False
     alignment.note_baseline()
     if (
@@ -144,7 +139,7 @@ def _turn(twin: Hypothesis, layout: Layout, turn_rad: float) -> None:
         transition[VELOCITY:RATE, YAW] = add(ZERO, rotation.rotate(back, swing), -1.0)
         up = rotation.matrix(state.attitude(mean))[2]
         effect[VELOCITY:RATE] = rotation.cross(state.velocity(mean), up)
-        variances[moving] = _VELOCITY_SIGMA_MPS**2
+        variances[moving] = priors.TURNED_VELOCITY_MPS**2
     shift_m = rotation.add(
         position_of(twin.mean, twin.alignment.lever_m),
         position_of(mean, twin.alignment.lever_m),
@@ -154,5 +149,5 @@ def _turn(twin: Hypothesis, layout: Layout, turn_rad: float) -> None:
     for offset in twin.alignment.aligned:  # what a source reads in its own frame stays as it was
         mean[offset] = math.remainder(mean[offset] - turn_rad, math.tau)
         transition[offset, YAW], effect[offset] = 1.0, -1.0
-    noise = np.diag(variances) + (0.8 * math.pi / _COUNT) ** 2 * np.outer(effect, effect)
+    noise = np.diag(variances) + (0.8 * math.pi / priors.HEADINGS) ** 2 * np.outer(effect, effect)
     twin.gaussian.transform(mean, transition, noise)

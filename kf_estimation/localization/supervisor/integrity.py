@@ -7,16 +7,23 @@ import math
 import numpy as np
 
 from kf_estimation.filters._space import Array
-from kf_estimation.localization.state.alignment import Heading
-from kf_estimation.localization.state.hypothesis import Hypotheses
+from kf_estimation.localization import priors
+from kf_estimation.localization.measurement import Frame, Measurement
+from kf_estimation.localization.state import FOREVER_NS
+from kf_estimation.localization.state.alignment import Dispute, Heading
+from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
+from kf_estimation.localization.state.sources import Fault
+from kf_estimation.localization.supervisor import (
+    relocalisation,
+    source_faults,
+)
 from kf_estimation.localization.supervisor.bank import difference
-from kf_estimation.models.state import YAW
+from kf_estimation.localization.update import Linearised
+from kf_estimation.models.state import (
+    YAW,
+)
 
 _UNKNOWN_ANGLE_VARIANCE = math.pi**2 / 3.0
-# A rival that counts with the second share lies inside the 95% region, so one that is still
-# credible is raised to it. One under the first share is left out.
-_LEAST_SHARE, _COVERING_SHARE = 0.005, 0.25
-_DISPUTED_SHARE = 0.07
 
 
 def covariance(hypotheses: Hypotheses, planar: bool) -> Array | None:
@@ -34,10 +41,10 @@ def covariance(hypotheses: Hypotheses, planar: bool) -> Array | None:
     weights = [math.exp(min(each.log_weight - best.log_weight, 0.0)) for each in hypotheses]
     for rival, weight in zip(hypotheses[1:], weights[1:], strict=True):
         share = weight / sum(weights, 0.0)
-        if share > _LEAST_SHARE:
+        if share > priors.LEAST_COVERED_SHARE:
             x, y, z, yaw_rad = difference(rival, best)
             apart = np.array((x, y, z, 0.0, 0.0, yaw_rad))
-            doubt += max(share, min(10.0 * share, _COVERING_SHARE)) * np.outer(apart, apart)
+            doubt += max(share, min(10.0 * share, priors.COVERING_SHARE)) * np.outer(apart, apart)
             wider = (rival.covariance - best.covariance).diagonal()[:3]
             doubt[:3, :3] += share * np.diag(np.maximum(wider, 0.0))
     return doubt
@@ -48,5 +55,26 @@ def disputed(hypotheses: Hypotheses, time_ns: int) -> Array | None:
     dispute = hypotheses[0].alignment.dispute
     if dispute is None or not dispute.from_ns <= time_ns <= dispute.until_ns:
         return None
-    covering: Array = _DISPUTED_SHARE * np.outer(dispute.step, dispute.step)
+    covering: Array = priors.DISPUTED_SHARE * np.outer(dispute.step, dispute.step)
     return covering
+
+
+def note_dispute(
+    hypothesis: Hypothesis,
+    source: str,
+    measurement: Measurement,
+    linearised: Linearised,
+    fault: Fault | None,
+) -> None:
+    """Keep where a source that is not followed puts the robot, unless another contradicts it."""
+    old, axes = hypothesis.alignment.dispute, measurement.axes
+    if fault is None or source_faults.is_confirmed(hypothesis, measurement, fault, axes):
+        if old is not None and old.source == source:
+            hypothesis.alignment.set_dispute(None)
+    elif measurement.frame is Frame.WORLD:
+        step = np.zeros(6)
+        step[list(axes)] = relocalisation.to_axes(linearised.matrix, axes) @ linearised.residual
+        from_ns = fault.began_ns + priors.GLITCH_NS
+        if fault.steady_count > 1 or (old and old.from_ns <= fault.began_ns <= old.until_ns):
+            from_ns = fault.began_ns
+        hypothesis.alignment.set_dispute(Dispute(step.tolist(), from_ns, FOREVER_NS, source))

@@ -51,8 +51,8 @@ MOVE = Mode(-8.0, event="recovered", text=_MOVE)
 WRONG_START = Mode(-1.0, event="recovered", text=_MOVE)  # which nothing has confirmed yet
 FRAME_RESET = Mode(-2.0, event="frame_reset", text=_RESET)
 # The effect: the pose takes a random walk that the motion sensors miss.
-SLIP = Mode(-0.5, 1.5, 0.5, "slip", _SLIP)
-SLIP_AFTER_JOLT = SLIP._replace(odds=2.5)  # the wheels' speed has just jumped, or they slip already
+SLIP = Mode(0.5, 1.5, 0.5, "slip", _SLIP)
+SLIP_AFTER_JOLT = SLIP._replace(odds=3.5)  # the wheels' speed has just jumped, or they slip already
 SLIP_AMONG_BEACONS = SLIP._replace(odds=-3.0)  # several disagree, each at its own chance
 # The effect: hypotheses set off in all directions. Against slip that has outlasted its time.
 WRONG_HEADING = Mode(-3.0, event="recovered", text=_TURN)

@@ -20,6 +20,7 @@ from kf_estimation.filters._dense import (
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import Components, Vector, add, inner, times
+from kf_estimation.localization import priors
 from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.measurement import Measurement, MotionDetails
 from kf_estimation.localization.state.evidence import MotionNoise
@@ -40,31 +41,24 @@ class _Pace:
 # Wheels drift slowly, an inertial prediction fast, and one that no sensor drives at once.
 _WHEELED, _INERTIAL = _Pace(12.0, 0.1, 10.0, 1.0), _Pace(3.0, 0.2, 400.0, 1.0)
 _BLIND = _Pace(1.0, 0.1, 400.0, 0.2)
-_LEAST_SCALE = 0.15
 _POSE = (slice(VELOCITY),) * 2
 _ONES = (1.0, 1.0, 1.0)
 _SCALE_OF_AXIS = (0, 1, 1, 2, 2, 2)  # along, across or in heading
-_SCATTER_GAIN = 0.05
-_LARGEST_SCATTER_NIS = 9.0  # so that a manoeuvre counts little
-_LEAST_SHARE_OF_DEFAULT = 0.1  # of an IMU's variance
-_LEAST_READINGS = 10
-_JITTER_SHARE, _DRIFT_SHARE, _LEAST_JITTER = 0.3, 0.05, 0.01
-# A robot sways at a few hertz. Samples further apart than this alias that into an error which
-# drifts, and so hardly shows in their scatter. The factor grows as a second-order filter rolls off.
-_ALIASING_S, _MOST_PERIODS = 0.35, 3.0
 
 
 def scatter(stream: Stream, values: Components, stated: list[float]) -> list[float]:
     """Return the variance of a stream's white noise, from its second differences."""
     if stream.number < 2:
         return stream.scatter
-    gain = max(1.0 / (stream.number - 1), _SCATTER_GAIN)
+    gain = max(1.0 / (stream.number - 1), priors.SCATTER_GAIN)
     variances = []
     for row, old in enumerate(stream.scatter):
         new, last, first = values[row], stream.last[row], stream.before_last[row]
         bend = new - 2.0 * last + first
         # A manoeuvre must count little, but none goes out and back within two readings.
-        most = max(_LARGEST_SCATTER_NIS * max(old, stated[row]), (last - first) * (last - new))
+        most = max(
+            priors.LARGEST_LEARNED_NIS * max(old, stated[row]), (last - first) * (last - new)
+        )
         variances.append(old + gain * (min(bend * bend / 6.0, most) - old))
     return variances
 
@@ -82,22 +76,27 @@ def adapted(
     noise = copy(measurement.noise)
     if details.drift is not None:  # what it states of their correlation goes too
         noise = np.diag(noise.diagonal())
-    aliasing = 1.0 + math.pow(min(stream.period_s / _ALIASING_S, _MOST_PERIODS), 4.0)
+    aliasing = 1.0 + math.pow(
+        min(stream.period_s / priors.ALIASING_S, priors.MOST_ALIASED_PERIODS), 4.0
+    )
     for row, axis in enumerate(measurement.axes):
         variance, seen, assumed = (
             entry(noise, row, row),
             stream.scatter[row],
             row in details.assumed,
         )
-        seasoned = stream.number > _LEAST_READINGS
+        seasoned = stream.number > priors.LEAST_READINGS
         if assumed and details.inertial and seasoned:
-            variance *= _LEAST_SHARE_OF_DEFAULT
+            variance *= priors.LEAST_IMU_SHARE
         if measurement.gate_nis is not None:  # a gate must mean what it says
             seen = 0.0
         elif details.drift is not None:
             if seasoned:
                 assign(
-                    noise, row, row, max(_JITTER_SHARE * seen, _LEAST_JITTER * details.drift[row])
+                    noise,
+                    row,
+                    row,
+                    max(priors.JITTER_SHARE * seen, priors.LEAST_JITTER_SHARE * details.drift[row]),
                 )
                 continue
         elif details.difference:  # jitter in the wheels' stamps scatters without drifting
@@ -119,7 +118,8 @@ def drift(
     """Return the variance that each value of a difference adds to its pose for good."""
     scales = hypothesis.motion_noise.scales
     return [
-        (least[row] + _DRIFT_SHARE * stream.scatter[row]) * scales[_SCALE_OF_AXIS[axis - VELOCITY]]
+        (least[row] + priors.DRIFT_SHARE * stream.scatter[row])
+        * scales[_SCALE_OF_AXIS[axis - VELOCITY]]
         for row, axis in enumerate(measurement.axes)
     ]
 
@@ -169,7 +169,9 @@ def _slope(agreement: float, variance: float) -> float:
 
 
 def _rescaled(scale: float, slope: float, pace: _Pace) -> float:
-    return max(_LEAST_SCALE, min(pace.highest, scale * math.exp(pace.step_size * slope)))
+    return max(
+        priors.LEAST_MOTION_FACTOR, min(pace.highest, scale * math.exp(pace.step_size * slope))
+    )
 
 
 def _whitened(steps: Vector, variances: Vector, has_velocity: bool) -> tuple[Vector, Vector]:

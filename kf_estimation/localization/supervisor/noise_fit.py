@@ -11,36 +11,27 @@ import operator
 from typing import TypeAlias
 
 from kf_estimation.geometry.rotation import Components
+from kf_estimation.localization import priors
 from kf_estimation.localization.state.sources import NoiseFit
 
 Pair: TypeAlias = tuple[float, float]  # of the white variance, and of the correlated one
 
-# Of the logarithm of a variance: at the start, and the time in which it grows by 1. A source that
-# misstates one variance usually misstates the other alike.
-_FIRST_UNCERTAINTY, _CHANGE_TIME_S, _ALIKE = 1.0, 30.0, 0.8
-_LARGEST_NIS = 9.0  # so that one outlier counts little
-_LARGEST_STEP = 0.5
-_MOST_FACTORS = (1e4, 1e3)
-_NIS_GAIN, _LEVEL_NIS_GAIN = 0.3, 0.1
-_FIRST_GAINS, _LEAST_GAINS = (1.0 / 12.0, 1.0 / 3.0), (0.01, 0.012)
-_FAR_OVERRATED = 0.1  # a recent NIS under this shows that the variances are far too large
-_FALLING = 0.25  # the pace at which bursty noise falls, beside that at which it rises
-_OUTLIER_GAIN, _GAUSSIAN_SHARE = 0.002, 0.003
-# A receiver that smooths its output has no white noise, but its quick changes are no better for it.
-_LEAST_WHITE = 0.25  # of the correlated variance
-
 
 def first_fit(white: float, correlated: float, by_level: bool) -> NoiseFit:
     """Return the fit before any innovation, for `stepped_by_level` or else for `stepped`."""
-    uncertainty = (_FIRST_UNCERTAINTY, _FIRST_UNCERTAINTY, _ALIKE * _FIRST_UNCERTAINTY)
+    uncertainty = (
+        priors.FIRST_LOG_VARIANCE,
+        priors.FIRST_LOG_VARIANCE,
+        priors.MISSTATED_CORRELATION * priors.FIRST_LOG_VARIANCE,
+    )
     # Two fixes can then show that a receiver is far better than it states, or than the default.
-    recent_nis = 1.0 if by_level else 2.0 * _FAR_OVERRATED
+    recent_nis = 1.0 if by_level else 2.0 * priors.OVERSTATED_NIS
     return NoiseFit(white, correlated, uncertainty, recent_nis=recent_nis)
 
 
 def is_gaussian(fit: NoiseFit) -> bool:
     """Return whether outliers have lately been as rare as a Gaussian's."""
-    return fit.outlier_share <= _GAUSSIAN_SHARE
+    return fit.outlier_share <= priors.GAUSSIAN_OUTLIER_SHARE
 
 
 def stepped(
@@ -58,10 +49,10 @@ def stepped(
     come again, so a calm spell lowers it only slowly.
     """
     white, correlated = fit.white, fit.correlated
-    largest, count = math.sqrt(_LARGEST_NIS * variance), len(errors)
+    largest, count = math.sqrt(priors.LARGEST_LEARNED_NIS * variance), len(errors)
     weighed = [min(max(error, -largest), largest) / variance for error in errors]
     squares = sum(map(operator.mul, weighed, weighed), 0.0)
-    recent_nis = fit.recent_nis + _NIS_GAIN * (squares * variance / count - fit.recent_nis)
+    recent_nis = fit.recent_nis + priors.NIS_GAIN * (squares * variance / count - fit.recent_nis)
 
     # How the predicted readings and their variance depend on the white (w) and correlated (c) one.
     means_w, means_c = ([kept * slope for slope in row[:count]] for row in fit.mean_slopes)
@@ -79,26 +70,30 @@ def stepped(
         sum(map(operator.mul, means_w, means_c), 0.0) / variance + by_variance * total_w * total_c,
     )
     ww, cc, wc = fit.uncertainty
-    walk = max(min(dt_s / _CHANGE_TIME_S, _FIRST_UNCERTAINTY - min(ww, cc)), 0.0)
-    prior = _inverse(ww + walk, cc + walk, wc + _ALIKE * walk)
+    walk = max(min(dt_s / priors.NOISE_CHANGE_S, priors.FIRST_LOG_VARIANCE - min(ww, cc)), 0.0)
+    prior = _inverse(ww + walk, cc + walk, wc + priors.MISSTATED_CORRELATION * walk)
     uncertainty = ww, cc, wc = _inverse(*map(operator.add, prior, information))
     newton = (ww * score_w + wc * score_c, wc * score_w + cc * score_c)
     outliers = sum(abs(error) > largest for error in errors) / count
-    outlier_share = fit.outlier_share + _OUTLIER_GAIN * (outliers - fit.outlier_share)
-    pace = _FALLING if bursty and recent_nis > _FAR_OVERRATED else 1.0
-    fall = _LARGEST_STEP if recent_nis > _FAR_OVERRATED else 2.0 * _LARGEST_STEP
-    steps = (min(max(step, pace * step, -fall), _LARGEST_STEP) for step in newton)
+    outlier_share = fit.outlier_share + priors.OUTLIER_GAIN * (outliers - fit.outlier_share)
+    pace = priors.BURSTY_FALL_SHARE if bursty and recent_nis > priors.OVERSTATED_NIS else 1.0
+    fall = (
+        priors.LARGEST_LOG_STEP
+        if recent_nis > priors.OVERSTATED_NIS
+        else 2.0 * priors.LARGEST_LOG_STEP
+    )
+    steps = (min(max(step, pace * step, -fall), priors.LARGEST_LOG_STEP) for step in newton)
     factors = [
         min(max(factor * math.exp(step), low), high)
         for factor, step, low, high in zip(
-            (white, correlated), steps, least, _MOST_FACTORS, strict=True
+            (white, correlated), steps, least, priors.MOST_NOISE_FACTORS, strict=True
         )
     ]
 
     left = min(white / variance, 1.0)  # the share of a prediction's error that the update leaves
     gain_w, gain_c = left * before_w - (1.0 - left) * white, left * total_c
     return NoiseFit(
-        max(factors[0], _LEAST_WHITE * factors[1]),
+        max(factors[0], priors.LEAST_WHITE_SHARE * factors[1]),
         factors[1],
         uncertainty,
         (left * left * before_w + (1.0 - left) ** 2 * white, left * left * total_c),
@@ -118,26 +113,32 @@ def stepped_by_level(
     level: float,
     elapsed: float,
     least: Pair,
-    haste: Pair,
+    speedup: Pair,
 ) -> NoiseFit:
     """Take one step for a beacon, whose correlated error the other beacons reveal as it is.
 
     `white_share` is the white noise's part of the innovation's variance. `level` is the square of
     the estimated correlated error over its expected square. `elapsed` counts correlation times.
-    `haste` multiplies the two gains.
+    `speedup` multiplies the two gains.
     """
     # The gains fall with experience: they are the inverses of the readings and the times so far.
     by_reading, by_time, _ = fit.uncertainty
-    by_reading = max(1.0 / (1.0 / min(by_reading, _FIRST_GAINS[0]) + 1.0), _LEAST_GAINS[0])
-    by_time = max(1.0 / (1.0 / min(by_time, _FIRST_GAINS[1]) + elapsed), _LEAST_GAINS[1])
+    by_reading = max(
+        1.0 / (1.0 / min(by_reading, priors.FIRST_BEACON_GAINS[0]) + 1.0),
+        priors.LEAST_BEACON_GAINS[0],
+    )
+    by_time = max(
+        1.0 / (1.0 / min(by_time, priors.FIRST_BEACON_GAINS[1]) + elapsed),
+        priors.LEAST_BEACON_GAINS[1],
+    )
     surprise = 5.0 * nis / (4.0 + nis) - 1.0  # a Student-t's, so one outlier counts little
-    recent_nis = fit.recent_nis + _LEVEL_NIS_GAIN * (surprise + 1.0 - fit.recent_nis)
-    gain = min(by_reading * haste[0], _FIRST_GAINS[0])
+    recent_nis = fit.recent_nis + priors.BEACON_NIS_GAIN * (surprise + 1.0 - fit.recent_nis)
+    gain = min(by_reading * speedup[0], priors.FIRST_BEACON_GAINS[0])
     white = fit.white * math.exp(2.0 * gain * surprise * white_share)
-    gain = min(elapsed * by_time * haste[1], _FIRST_GAINS[1])
-    correlated = fit.correlated * math.exp(gain * (min(level, _LARGEST_NIS) - 1.0))
-    white = min(max(white, least[0]), _MOST_FACTORS[0])
-    correlated = min(max(correlated, least[1]), _MOST_FACTORS[1])
+    gain = min(elapsed * by_time * speedup[1], priors.FIRST_BEACON_GAINS[1])
+    correlated = fit.correlated * math.exp(gain * (min(level, priors.LARGEST_LEARNED_NIS) - 1.0))
+    white = min(max(white, least[0]), priors.MOST_NOISE_FACTORS[0])
+    correlated = min(max(correlated, least[1]), priors.MOST_NOISE_FACTORS[1])
     return NoiseFit(white, correlated, (by_reading, by_time, 0.0), recent_nis=recent_nis)
 
 

@@ -13,16 +13,11 @@ from typing import NamedTuple
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import ZERO, Vector, add, chord, length, times
+from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import MotionDetails
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.models import state
 from kf_estimation.models.state import RATE, TIME_OFFSET, VELOCITY, YAW, Mean
-
-# The glide: in m/s, plus this share of the robot's speed, and in rad/s.
-_GLIDE_MPS, _GLIDE_SHARE, _GLIDE_RADPS = 0.7, 0.3, 1.0
-_CREEP_SHARE, _CREEP_RAD_PER_M = 0.07, 0.05
-_TWIST_REACH_S = 0.1
-AT_ONCE_S = 0.05  # a correction that the glide covers in this time is no step
 
 
 class Lag(NamedTuple):
@@ -42,11 +37,7 @@ def reckoned(hypothesis: Hypothesis) -> Mean:
     take that back, which odom would feel as a turn.
     """
     held, mean = hypothesis.motion.held_turn, hypothesis.mean
-    if (
-        held is None
-        or hypothesis.time_ns > held.until_ns
-        or RATE + 2 in hypothesis.coverage.sampled
-    ):
+    if held is None or not hypothesis.motion.turn_until_ns < hypothesis.time_ns <= held.until_ns:
         return mean
     if hypothesis.time_ns == held.since_ns and mean[RATE + 2] == held.rate_radps:
         return mean
@@ -91,7 +82,7 @@ class Reckoning:
         before, after = self.mean, reckoned(hypothesis)
         left = apart(present_pose(before), present_pose(after))
         if motion is not None:  # the twist had changed a moment before it was measured
-            reach_s = _TWIST_REACH_S + abs(after[TIME_OFFSET])
+            reach_s = priors.TWIST_REACH_S + abs(after[TIME_OFFSET])
             change_mps = length(add(state.velocity(after), state.velocity(before), -1.0))
             change_radps = length(add(state.turn_rate(after), state.turn_rate(before), -1.0))
             between_rad = length(motion.preintegrated[0]) if motion.preintegrated else 0.0
@@ -133,18 +124,18 @@ def carried(lag: Lag, hypothesis: Hypothesis, travel_m: Vector, dt_s: float) -> 
     """
     mean, checks = hypothesis.mean, hypothesis.alignment.checks
     speed_mps = state.speed(mean)
-    level_mps = _CREEP_SHARE * speed_mps
-    turn_radps = _CREEP_SHARE * length(state.turn_rate(mean)) + _CREEP_RAD_PER_M * min(
-        speed_mps, 1.0
-    )
+    level_mps = priors.CATCH_UP_SHARE * speed_mps
+    turn_radps = priors.CATCH_UP_SHARE * length(
+        state.turn_rate(mean)
+    ) + priors.CATCH_UP_RAD_PER_M * min(speed_mps, 1.0)
     glide_mps, aided = (
-        _GLIDE_MPS + _GLIDE_SHARE * speed_mps,
+        priors.GLIDE_MPS + priors.GLIDE_SHARE * speed_mps,
         0 in checks or 1 in checks or VELOCITY in checks,
     )
     if aided:
         level_mps = glide_mps
     if aided or YAW in checks:
-        turn_radps = _GLIDE_RADPS
+        turn_radps = priors.GLIDE_RADPS
     turned_m = rotation.rotate(rotation.about_z(lag.yaw_rad), travel_m)
     x, y, z = add(lag.position_m, add(turned_m, travel_m, -1.0))
     if 2 in checks and not aided:

@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import math
 
+from kf_estimation.localization import priors
 from kf_estimation.localization.state.alignment import Heading
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.update import Linearised
 from kf_estimation.models.state import Layout
 
 FLAT_VARIANCE = math.pi**2
-_SAME_FRAME_NIS = 9.0
 
 
 def tells_heading(hypothesis: Hypothesis, offset: int) -> bool:
@@ -28,7 +28,7 @@ def fits_prior(hypothesis: Hypothesis, offset: int, linearised: Linearised) -> b
     row = linearised.matrix[-1]
     variance = float(row @ hypothesis.covariance @ row) + linearised.noise.item(-1, -1)
     expected = hypothesis.covariance.item(offset, offset) < 0.5 * FLAT_VARIANCE
-    return expected and linearised.residual[-1] ** 2 < _SAME_FRAME_NIS * variance
+    return expected and linearised.residual[-1] ** 2 < priors.SAME_FRAME_NIS * variance
 
 
 def reset(hypothesis: Hypothesis, offset: int, linearised: Linearised) -> None:

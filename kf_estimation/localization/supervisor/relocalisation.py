@@ -11,6 +11,7 @@ import numpy as np
 
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry.spread import spanned_dimensions
+from kf_estimation.localization import priors
 from kf_estimation.localization.records import Cause, Outcome
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.state.sources import Channel
@@ -20,13 +21,8 @@ from kf_estimation.localization.update import USED, Linearised, UpdateResult
 from kf_estimation.models import state
 from kf_estimation.models.state import YAW, Layout
 
-_FRESH_NS = 3_000_000_000
-_REMEMBERED_NS = 60_000_000_000
-_BEACON_WAIT_NS = 3_000_000_000
-_RETRY_NS = 250_000_000
 _UNKNOWN = 1e4  # times the variance of the measurement that is about to be fused
 _WIDEST_ANGLE_VARIANCE = 4.0
-_REOPENED = 25.0
 _WAITING = UpdateResult(
     Outcome.DROPPED, Cause.STARTING, "too few anchors heard to find the position"
 )
@@ -59,7 +55,7 @@ def reset_axes(
     hypothesis.gaussian.forget(variances, state.plus(hypothesis.mean, step))
 
 
-def fresh_beacons(hypothesis: Hypothesis, within_ns: int = _FRESH_NS) -> list[Channel]:
+def fresh_beacons(hypothesis: Hypothesis, within_ns: int = priors.FRESH_BEACON_NS) -> list[Channel]:
     """Return the channels of the beacons that have lately been heard."""
     since_ns = hypothesis.time_ns - within_ns
     return [c for c in hypothesis.sources.channels.values() if c.sighting and c.time_ns >= since_ns]
@@ -68,15 +64,15 @@ def fresh_beacons(hypothesis: Hypothesis, within_ns: int = _FRESH_NS) -> list[Ch
 def start(hypothesis: Hypothesis, source: str, cycled: bool) -> UpdateResult:
     """Find the first pose among beacons, once all in reach have been heard: they have `cycled`."""
     alignment = hypothesis.alignment
-    waited = hypothesis.time_ns - alignment.born_ns > _BEACON_WAIT_NS
+    waited = hypothesis.time_ns - alignment.born_ns > priors.BEACON_WAIT_NS
     waiting = _WAITING if waited else USED
-    if not cycled or hypothesis.time_ns - hypothesis.branched_ns < _RETRY_NS:
+    if not cycled or hypothesis.time_ns - hypothesis.branched_ns < priors.RETRY_NS:
         return waiting
     heard = fresh_beacons(hypothesis)
     ranged = all(c.sighting and c.sighting.measurement.is_distance for c in heard)
     if hypothesis.coverage.has_velocity and not ranged:
         # A camera may see one landmark at a time, and wheels tell how they lie to each other.
-        heard = fresh_beacons(hypothesis, _REMEMBERED_NS)
+        heard = fresh_beacons(hypothesis, priors.REMEMBERED_BEACON_NS)
     known = alignment.placed if alignment.heading_known else alignment.placed - {YAW}
     axes = [axis for axis in resection.free_axes(hypothesis, heard) if axis not in known] or [YAW]
     if sum(len(channel.sigmas) for channel in heard) < len(axes):
@@ -141,7 +137,9 @@ def _reopen_calibration(
     mean, variances = hypothesis.mean.copy(), {}
     for index in (index for index in touched if index > state.TIME_OFFSET):
         prior = hypothesis.gaussian.steady_variances[index]
-        variances[index] = min(prior, _REOPENED * hypothesis.covariance.item(index, index))
+        variances[index] = min(
+            prior, priors.REOPENED_FACTOR * hypothesis.covariance.item(index, index)
+        )
         if variances[index] == prior:
             mean[index] = layout.initial[index]
     hypothesis.gaussian.forget(variances, mean)

@@ -17,6 +17,7 @@ import numpy as np
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import Quaternion, Vector, add
+from kf_estimation.localization import priors
 from kf_estimation.localization.state.alignment import Heading
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.state.sources import Channel, Sighting
@@ -26,13 +27,7 @@ from kf_estimation.models.state import ATTITUDE, KINEMATIC_SIZE, RATE, VELOCITY,
 from kf_estimation.native.twins import interpreted_copy
 
 _ITERATIONS, _PLAIN_ITERATIONS, _NUDGE = 14, 5, 1e-5
-_AGREEMENT = 3.0  # sigmas
-_TIE = 2.0  # robust costs that differ by less cannot be told apart
-_VAGUE, _LEAST_SITE_M = 0.3, 3.0  # a sigma in radians, or as a share of the site's radius
-# Anchors lower than this stand on the floor, and the tag is above them.
-_LOW_ANCHORS_M, _FLOOR_SIGMAS = 1.0, 2.0
 _LEARNED = (slice(KINEMATIC_SIZE, None),) * 2
-_WHEEL_DRIFT, _TURN_DRIFT_RAD_PER_ROOT_S = 0.05, 0.02
 
 
 class Resection(NamedTuple):
@@ -71,7 +66,7 @@ def resect(hypothesis: Hypothesis, channels: Sequence[Channel], axes: Sequence[i
     )
     beacons_m = np.array([each.beacon_m for each, _ in heard])
     centre_m = beacons_m.mean(axis=0)
-    reach_m = max(float(np.linalg.norm(beacons_m - centre_m, axis=1).max()), _LEAST_SITE_M)
+    reach_m = max(float(np.linalg.norm(beacons_m - centre_m, axis=1).max()), priors.LEAST_SITE_M)
     if distances_m := [e.measurement.values[0] for e, _ in heard if e.measurement.is_distance]:
         reach_m = max(reach_m, float(np.median(distances_m)))
     positions_m, turns = _starts(hypothesis, centre_m, reach_m, axes)
@@ -103,22 +98,28 @@ def resect(hypothesis: Hypothesis, channels: Sequence[Channel], axes: Sequence[i
                 [_doubts(hypothesis, c, *pose, axes) for _, c in heard]
             )
 
-    good = np.flatnonzero(costs < costs.min() + _TIE)
+    good = np.flatnonzero(costs < costs.min() + priors.TIED_COST)
     best = good[np.argmin(np.linalg.norm(positions_m[:, good].T - guess_m, axis=1))]
     if 2 in axes and not (0 in hypothesis.alignment.placed or hypothesis.alignment.side):
         gain = np.linalg.solve(information[best], slopes[best].T * weights[best])[axes.index(2)]
         rows = np.vstack([each.matrix for each, _ in heard])[:, KINEMATIC_SIZE:]
         common = (gain / np.sqrt(variances)) @ rows  # what the calibration does to the height
         variance_m2 = gain @ gain + common @ hypothesis.covariance[_LEARNED] @ common
-        highest_m = positions_m[2, best] + _FLOOR_SIGMAS * math.sqrt(variance_m2)
-        if highest_m < -_LOW_ANCHORS_M / 4 < beacons_m[:, 2].min():  # surely under the floor
+        highest_m = positions_m[2, best] + priors.FLOOR_SIGMAS * math.sqrt(variance_m2)
+        if highest_m < -priors.LOW_ANCHORS_M / 4 < beacons_m[:, 2].min():  # surely under the floor
             best = good[positions_m[2, good].argmax()]
     back = rotation.conjugate(turns[:, best].tolist())
     turned = rotation.log(rotation.multiply(tuple(turns[:, good]), back), np)
     apart = np.vstack((positions_m[:, good] - positions_m[:, best, None], turned))[list(axes)].T
-    distinct = np.einsum("si,ij,sj->s", apart, information[best], apart) > _AGREEMENT**2
+    distinct = (
+        np.einsum("si,ij,sj->s", apart, information[best], apart) > priors.AGREEMENT_SIGMAS**2
+    )
     ends = np.cumsum([len(each.measurement.values) for each, _ in heard])[:-1]
-    close = [part for part in np.split(errors[best], ends) if np.abs(part).max() < _AGREEMENT]
+    close = [
+        part
+        for part in np.split(errors[best], ends)
+        if np.abs(part).max() < priors.AGREEMENT_SIGMAS
+    ]
     covariance = np.linalg.inv(information[best])
     x, y, z, w = turns[:, best].tolist()
     accustomed_m = (
@@ -133,7 +134,7 @@ def resect(hypothesis: Hypothesis, channels: Sequence[Channel], axes: Sequence[i
         sum(map(len, close)) - len(axes),
         sum(float(np.mean(part**2)) for part in close),
         bool(distinct.any()),
-        bool((np.sqrt(covariance.diagonal()) > _VAGUE * scales).any()),
+        bool((np.sqrt(covariance.diagonal()) > priors.VAGUE_SHARE * scales).any()),
         any(each.measurement.reference for each, _ in heard)
         and math.dist(positions_m[:, best], centre_m) > max(reach_m, accustomed_m),
     )
@@ -174,7 +175,7 @@ def _starts(
     free = np.array([axis in axes for axis in range(3)])
     guess_m = here_m
     if 0 not in hypothesis.alignment.placed:  # below anchors that hang, and above the others
-        side = hypothesis.alignment.side or math.copysign(1.0, _LOW_ANCHORS_M - centre_m[2])
+        side = hypothesis.alignment.side or math.copysign(1.0, priors.LOW_ANCHORS_M - centre_m[2])
         guess_m = centre_m + np.array((0.0, 0.0, side))
     ways = np.vstack((np.eye(3)[free], -np.eye(3)[free]))
     points_m = np.where(free, np.vstack((guess_m, centre_m + 0.7 * reach_m * ways)), here_m)
@@ -215,10 +216,10 @@ def _doubts(
     assert heard is not None and isinstance(heard.measurement.model, NonlinearModel)
     matrix = heard.measurement.model.linearise(_moved(heard.mean, here, position_m, turn))[1]
     age_s = (hypothesis.time_ns - channel.time_ns) * 1e-9
-    drift_m = _WHEEL_DRIFT * math.dist(heard.mean[:3], here[:3])
+    drift_m = priors.WHEEL_DRIFT_SHARE * math.dist(heard.mean[:3], here[:3])
     if not hypothesis.coverage.has_velocity:
         drift_m = (math.hypot(*here[VELOCITY:RATE]) + 0.5) * age_s
-    drifts = [drift_m**2] * 3 + [_TURN_DRIFT_RAD_PER_ROOT_S**2 * age_s] * 3
+    drifts = [drift_m**2] * 3 + [priors.TURN_DRIFT**2 * age_s] * 3
     aged = np.square(matrix[:, :VELOCITY]).dot(drifts)
     matrix[:, list(axes)] = 0.0
     matrix[:, heard.biases] = heard.matrix[:, heard.biases]

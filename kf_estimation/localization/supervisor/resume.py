@@ -7,20 +7,14 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from kf_estimation.localization import priors
 from kf_estimation.localization.saved_state import Calibration, SavedState
 from kf_estimation.localization.sensors.base import AnySensor, Context
 from kf_estimation.localization.state.alignment import Heading
 from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
-from kf_estimation.localization.supervisor import heading, modes
+from kf_estimation.localization.supervisor import modes
 from kf_estimation.models import state
 from kf_estimation.models.state import ATTITUDE, VELOCITY, Layout
-
-# Where no source could reveal a nudge, the pose itself is this uncertain: metres, then radians.
-_NUDGE_SIGMAS = (0.3, 0.3, 0.3, 0.1, 0.1, 0.3)
-# Where one could, a rival stands for a move. Widening the pose would hand it to one noisy fix.
-# Ranges are linear over no more than this, and fault isolation finds a longer move.
-_MOVE_SIGMAS = (1.0, 1.0, 1.0, 0.1, 0.1, 1.0)
-_AGEING = 0.1  # the share of a constant's prior sigma that comes back with each restart
 
 
 def _parameters(sensors: Iterable[AnySensor]) -> Iterator[tuple[str, range]]:
@@ -53,7 +47,7 @@ def restored(
                 if prior := layout.sigmas[index]:
                     # A bias that wanders is drawn anew when the power comes on; a scale is not.
                     anew = layout.walks[index] and index not in layout.motion_scales
-                    aged = prior if anew else math.hypot(sigma, _AGEING * prior)
+                    aged = prior if anew else math.hypot(sigma, priors.AGEING_SHARE * prior)
                     mean[index], variances[index] = value, min(aged, prior) ** 2
     mean[:3] = saved.pose.position_m
     state.set_attitude(mean, saved.pose.orientation)
@@ -66,12 +60,15 @@ def restored(
     if not saved.heading_known:
         first.alignment.rest_heading(Heading.UNKNOWN)
     elif context.world_is_given:
-        first.alignment.rest_heading(Heading.ASSUMED, heading.GIVEN_DOUBT)
+        first.alignment.rest_heading(Heading.ASSUMED, priors.GIVEN_HEADING_DOUBT)
 
     # An angle is only raised to its nudge, or restarts alone would lose the heading.
     first.gaussian.widen(
         {
-            axis: max(_NUDGE_SIGMAS[axis] ** 2 - (axis >= ATTITUDE) * covariance[axis, axis], 0.0)
+            axis: max(
+                priors.ROUGH_POSE_SIGMAS[axis] ** 2 - (axis >= ATTITUDE) * covariance[axis, axis],
+                0.0,
+            )
             for axis in axes
             if axis not in context.fixed_axes
         }
@@ -80,6 +77,6 @@ def restored(
     if not checked:
         return (first,)
     moved = first.branch(modes.CARRIED_WHILE_OFF.odds)
-    moved.gaussian.widen({axis: _MOVE_SIGMAS[axis] ** 2 for axis in checked})
+    moved.gaussian.widen({axis: priors.CARRIED_SIGMAS[axis] ** 2 for axis in checked})
     modes.announce(modes.CARRIED_WHILE_OFF, moved)
     return first, moved

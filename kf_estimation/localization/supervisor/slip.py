@@ -13,6 +13,7 @@ from kf_estimation.filters._dense import (
 )
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
+from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.state.evidence import Slip
 from kf_estimation.localization.state.hypothesis import Hypothesis
@@ -21,33 +22,28 @@ from kf_estimation.models import state
 from kf_estimation.models.state import RATE, VELOCITY, Layout, Mean
 
 PAIRS = ((0, 1), (0, 1), (2,), (3, 4), (3, 4), (5,))  # by axis: those that go wrong together
-# Intensities in m^2/s and rad^2/s: typical of wheels, of a gyro, and the largest.
-_USUAL, _USUAL_OF_GYRO, _MOST = 1.0, 1e-3, 4.0
-# The intensity follows the corrections over this time. The share lets it die out when they fit.
-_MEMORY_S, _SHARE = 0.5, 0.6
-_STOPPED = 0.05  # a correction of a whole pose that is this much under the expected one ends it
 LASTING_NS = round(modes.SLIP.lasts_s * 1e9)
-_LOST_TILTS_RAD = (0.1, 0.5)  # the least that is worth a rival, and the most that is linear
-_SPEED_STEP_NS = 3_000_000_000
-_WITHIN_REACH, _LEAST_REACH_MPS = 1.5, 1.5
 
 
 def size_odds(hypothesis: Hypothesis, steps: Mapping[int, float], span_s: float) -> float:
     """Return the log odds of missing some squared `steps` in `span_s`, against ordinary slip."""
     gyro = hypothesis.coverage.sampled
-    ratio = max(step / (_USUAL_OF_GYRO if a + 6 in gyro else _USUAL) for a, step in steps.items())
+    ratio = max(
+        step / (priors.USUAL_GYRO_SLIP if a + 6 in gyro else priors.USUAL_SLIP)
+        for a, step in steps.items()
+    )
     return -2.0 * math.log1p(ratio / span_s)
 
 
 def reach_odds(hypothesis: Hypothesis, steps: Mapping[int, float], span_s: float) -> float:
     """Return the log odds in favour of a miss no longer than the wheels could have turned."""
-    speed_mps = max(state.speed(hypothesis.mean), _LEAST_REACH_MPS)
-    return _WITHIN_REACH if 0.0 < steps.get(0, 0.0) < (speed_mps * span_s) ** 2 else 0.0
+    speed_mps = max(state.speed(hypothesis.mean), priors.LEAST_REACH_MPS)
+    return priors.WITHIN_REACH_ODDS if 0.0 < steps.get(0, 0.0) < (speed_mps * span_s) ** 2 else 0.0
 
 
 def has_speed_step(hypothesis: Hypothesis) -> bool:
     """Return whether the wheels' speed has lately jumped, as when slip sets in or ends."""
-    return hypothesis.time_ns - hypothesis.standstill.speed_step_ns < _SPEED_STEP_NS
+    return hypothesis.time_ns - hypothesis.standstill.speed_step_ns < priors.JOLT_NS
 
 
 def begin(
@@ -69,7 +65,7 @@ def go_on(hypothesis: Hypothesis, intensities: Mapping[int, float], since_ns: in
     """Let some axes of the pose slip at least so much from now on."""
     old = hypothesis.slip or Slip((0.0,) * 6, since_ns, since_ns)
     raised = [
-        max(before, min(intensities.get(axis, 0.0), _MOST))
+        max(before, min(intensities.get(axis, 0.0), priors.MOST_SLIP))
         for axis, before in enumerate(old.intensities)
     ]
     hypothesis.slip = Slip(raised, old.since_ns, hypothesis.time_ns)
@@ -81,7 +77,7 @@ def lose_attitude(
     """Let a gyro have gone wrong by a tilt that misses the squared `steps` in `span_s`."""
     gravity_mps2, mean = hypothesis.coverage.drive.gravity_mps2, hypothesis.mean
     miss_m = math.sqrt(max(steps.values()))
-    tilt_rad = float(np.clip(2.0 * miss_m / (gravity_mps2 * span_s**2), *_LOST_TILTS_RAD))
+    tilt_rad = float(np.clip(2.0 * miss_m / (gravity_mps2 * span_s**2), *priors.LOST_TILTS_RAD))
     to_world = np.array(rotation.matrix(state.attitude(mean)))
     turns = tilt_rad * np.eye(3)
     pushes_mps = np.cross(turns, (0.0, 0.0, gravity_mps2 * span_s))
@@ -110,17 +106,17 @@ def follow(
     if now_ns - slip.since_ns > LASTING_NS:
         hypothesis.weigh(-modes.SLIP.ends_per_s * min(dt_s, 2.0))
     steps = state.pose_step(hypothesis.mean, before)
-    gain = min(-math.expm1(-dt_s / _MEMORY_S), 0.7)
+    gain = min(-math.expm1(-dt_s / priors.SLIP_MEMORY_S), 0.7)
     axes = measurement.axes if measurement.beacon_m is None else measurement.axes[:1]
     expected = dict(zip(axes, diagonal(covariance), strict=False))
     intensities = []
     for axis, old in enumerate(slip.intensities):
         seen = sum(steps[other] ** 2 for other in PAIRS[axis]) / len(PAIRS[axis]) / dt_s
-        new = min(old + gain * (_SHARE * seen - old), _MOST)
+        new = min(old + gain * (priors.SLIP_SHARE * seen - old), priors.MOST_SLIP)
         if measurement.beacon_m is None:
-            new = min(new, max(seen / _STOPPED, 0.1 * old))
+            new = min(new, max(seen / priors.SLIP_STOPPED_SHARE, 0.1 * old))
         variance = min(entry(hypothesis.covariance, axis, axis), expected.get(axis, math.inf))
-        matters = old and new * max(dt_s, _MEMORY_S) > 0.2 * variance
+        matters = old and new * max(dt_s, priors.SLIP_MEMORY_S) > 0.2 * variance
         intensities.append(new if matters else 0.0)
     hypothesis.slip = Slip(intensities, slip.since_ns, now_ns) if any(intensities) else None
 

@@ -28,23 +28,17 @@ from kf_estimation.filters._dense import (
 )
 from kf_estimation.filters._space import Array
 from kf_estimation.filters._steps import identity, log_determinant
+from kf_estimation.localization import priors
 from kf_estimation.localization.state import NEVER_NS
 from kf_estimation.localization.state.evidence import Onset, SlipWindow
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.supervisor import modes, slip, standstill
 
-_ONSETS, _SPACING_NS = 8, 380_000_000
-_LONGEST_GAP_NS = 2_500_000_000
-_FARTHEST_M = 20.0  # no slip explains a larger residual
-_SIGMA_MPS, _WALK_MPS = 1.0, 0.4  # its velocity at the onset, and the change of that in a second
-_SUSPECT_NIS = 6.0  # of one axis and onset: under it, the test is not worth its cost
-_CREDIBLE_ODDS = -3.0
-_RETRY_NS = 150_000_000
-_HOLD_S = 0.5  # a velocity goes on as a random walk that covers as much in this time
-_SIZE = 2 * _ONSETS
+_SIZE = 2 * priors.CREEP_ONSETS
 # By the number of onsets so far.
 _BY_VELOCITY = [
-    np.tile(np.eye(2), _ONSETS) * (np.arange(_SIZE) < 2 * n) for n in range(_ONSETS + 1)
+    np.tile(np.eye(2), priors.CREEP_ONSETS) * (np.arange(_SIZE) < 2 * n)
+    for n in range(priors.CREEP_ONSETS + 1)
 ]
 _NO_INFORMATION = np.zeros((_SIZE + 1, _SIZE + 1))
 _ADD_COLUMN = np.eye(_SIZE, _SIZE + 1)
@@ -71,23 +65,28 @@ def advance(hypothesis: Hypothesis, matrix: Array, coarse: bool) -> Array | None
     if hypothesis.slip or not (oriented if has_velocity else standstill.has_stood(hypothesis)):
         close(hypothesis)
         return None
-    if window is None or signatures is None or now_ns - window.time_ns > _LONGEST_GAP_NS:
+    if window is None or signatures is None or now_ns - window.time_ns > priors.CREEP_GAP_NS:
         if coarse and not stepped:
             close(hypothesis)
             return None
         start_ns = (
-            max(hypothesis.standstill.speed_step_ns, now_ns - _SPACING_NS) if stepped else now_ns
+            max(hypothesis.standstill.speed_step_ns, now_ns - priors.CREEP_SPACING_NS)
+            if stepped
+            else now_ns
         )
         window = SlipWindow(start_ns, (), _NO_INFORMATION, 0.0, NEVER_NS)
         signatures = np.zeros((len(hypothesis.covariance), _SIZE))
     elif coarse and not stepped:
         return None
     span_ns, onsets, information = now_ns - window.time_ns, window.onsets, window.information
-    if not onsets or window.time_ns - onsets[0].time_ns >= _SPACING_NS:
-        chances = math.log(max(span_ns, _SPACING_NS) * 1e-9)
+    if not onsets or window.time_ns - onsets[0].time_ns >= priors.CREEP_SPACING_NS:
+        chances = math.log(max(span_ns, priors.CREEP_SPACING_NS) * 1e-9)
         odds = -math.inf if coarse else modes.CREEP.odds + chances
         learned = hypothesis.sources.channels, hypothesis.gaussian.steady_variances
-        onsets = (Onset(window.time_ns, odds, window.misfit, *learned), *onsets[: _ONSETS - 1])
+        onsets = (
+            Onset(window.time_ns, odds, window.misfit, *learned),
+            *onsets[: priors.CREEP_ONSETS - 1],
+        )
         information, signatures = _made_room(information, signatures)
     if hypothesis.standstill.speed_step_ns >= window.time_ns:
         onsets = (replace(onsets[0], odds=modes.CREEP_AFTER_JOLT.odds), *onsets[1:])
@@ -118,7 +117,7 @@ def weigh(
 ) -> None:
     """Add a residual and its covariance, to which the hypothesis gave this likelihood."""
     window, (residual, covariance) = hypothesis.slip_window, innovation
-    if window is None or math.hypot(*residual) > _FARTHEST_M:
+    if window is None or math.hypot(*residual) > priors.FARTHEST_CREEP_M:
         return
     rows = dot(effects, _ADD_COLUMN)
     for row, error in enumerate(residual):
@@ -142,12 +141,14 @@ def rival(hypothesis: Hypothesis) -> Hypothesis | None:
     )
     if window is None or signatures is None:
         return None
-    if window.time_ns < now_ns or now_ns - window.proposed_ns < _RETRY_NS:
+    if window.time_ns < now_ns or now_ns - window.proposed_ns < priors.CREEP_RETRY_NS:
         return None
     size = 2 * len(window.onsets)
     seen: list[float] = window.information[-1].tolist()
     weights = diagonal(window.information)
-    if not any(seen[row] * seen[row] > _SUSPECT_NIS * weights[row] for row in range(size)):
+    if not any(
+        seen[row] * seen[row] > priors.CREEP_SUSPECT_NIS * weights[row] for row in range(size)
+    ):
         return None
     information, scores = window.information[:size, :size], window.information[-1, :size]
     # A row for each onset: the changes of velocity from then on, first in units of their priors.
@@ -161,7 +162,7 @@ def rival(hypothesis: Hypothesis) -> Hypothesis | None:
         fit = 0.5 * (float(dot(changes, pulls[row])) - log_determinant(root))
         odds.append(fit + onset.odds + onset.misfit - window.misfit)
     best, total = odds.index(max(odds)), float(np.logaddexp.reduce(odds))
-    if not total > _CREDIBLE_ODDS:
+    if not total > priors.CREEP_CREDIBLE_ODDS:
         return None
     changes_mps = solve(posterior[best], pulls[best])[1] * sigmas_mps[best]
     hypothesis.slip_window = replace(window, proposed_ns=now_ns)
@@ -172,7 +173,7 @@ def rival(hypothesis: Hypothesis) -> Hypothesis | None:
     twin.gaussian.disturb(doubts_mps.dot(signatures[:, :size].T))
     x_mps, y_mps = changes_mps.reshape(-1, 2).sum(axis=0).tolist()
     if twin.coverage.has_velocity:
-        intensity = _HOLD_S * (x_mps**2 + y_mps**2)
+        intensity = priors.CREEP_HOLD_S * (x_mps**2 + y_mps**2)
         slip.go_on(twin, {0: intensity, 1: intensity}, window.onsets[best].time_ns)
     else:
         standstill.refute(twin, (x_mps, y_mps, 0.0))
@@ -184,8 +185,10 @@ def _priors(*times_ns: int) -> Array:
     """Return, for slip from each onset, the deviation of its change in x and y at every onset."""
     sigmas_mps = np.zeros((len(times_ns), len(times_ns)))
     for column, time_ns in enumerate(times_ns[:-1]):
-        sigmas_mps[column:, column] = _WALK_MPS * math.sqrt((time_ns - times_ns[column + 1]) * 1e-9)
-    sigmas_mps.flat[:: len(times_ns) + 1] = _SIGMA_MPS
+        sigmas_mps[column:, column] = priors.CREEP_WALK * math.sqrt(
+            (time_ns - times_ns[column + 1]) * 1e-9
+        )
+    sigmas_mps.flat[:: len(times_ns) + 1] = priors.CREEP_SIGMA_MPS
     return sigmas_mps.repeat(2, axis=1)
 
 

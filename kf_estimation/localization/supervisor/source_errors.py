@@ -14,6 +14,7 @@ from kf_estimation.filters._dense import (
     diagonal,
     scaled,
 )
+from kf_estimation.localization import priors
 from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.error_model import ErrorModel
 from kf_estimation.localization.measurement import Measurement
@@ -28,14 +29,6 @@ from kf_estimation.models.state import ATTITUDE, YAW, Layout, Mean
 Rows: TypeAlias = list[tuple[int, int | None]]
 
 _GROUPS = (0, 0, 1, 2, 2, 3, 0, 0, 1)  # by axis: horizontal, vertical, tilt and heading
-_FAR_M = 5.0  # further from an anchor, the same step changes its reflections ever less
-NEW_REGIME = 3.0  # a source that states this many times more or less has a new error
-_MOST_UNSEEN = 30.0  # times the variance that has been seen
-# What may lie unseen in the estimate: this share of the slow error's recent mean square, and as
-# much again as was seen beyond an honest variance. Who understates one error understates all.
-_UNSEEN_LEVEL, _HONEST = 0.5, 2.0
-# The squared mean of a sound beacon's slow error: of what it states, and of the variance learned.
-_USUAL_LASTING, _AVERAGED = 1.0, 0.25
 
 
 class ErrorStates:
@@ -50,7 +43,7 @@ class ErrorStates:
         self._constant: int | None = None
         self._rows: dict[tuple[tuple[int, ...], int, int], Rows] = {}
         if count and model.correlated_ratio:
-            far_m = math.inf if model.per_axis or model.pooled else _FAR_M
+            far_m = math.inf if model.per_axis or model.pooled else priors.FAR_FROM_ANCHOR_M
             decay = (model.correlation_time_s, model.correlation_length_m, far_m)
             self.correlated = layout.add_gauss_markov(count, model.correlated_ratio, *decay)
         if count and model.constant_ratio:
@@ -95,8 +88,13 @@ class ErrorStates:
             kept = noise if self.model.pooled else (*channel.noise, *noise)[: len(noise)]
             return replace(channel, sigmas=sigmas, noise=kept)
         if channel is not None:
-            unreliable = channel.noise[0].fit.correlated > NEW_REGIME
-            if unreliable or 1.0 / NEW_REGIME < sigmas[0] / channel.sigmas[0] < NEW_REGIME:
+            unreliable = channel.noise[0].fit.correlated > priors.NEW_REGIME_FACTOR
+            if (
+                unreliable
+                or 1.0 / priors.NEW_REGIME_FACTOR
+                < sigmas[0] / channel.sigmas[0]
+                < priors.NEW_REGIME_FACTOR
+            ):
                 same_rows = len(sigmas) == len(channel.sigmas)
                 return channel if same_rows else replace(channel, sigmas=sigmas, fault=None)
             self._renew(hypothesis, channel.slot)
@@ -109,13 +107,13 @@ class ErrorStates:
             )
         return Channel(NEVER_NS, slot, sigmas, noise)
 
-    def _free_slot(self, hypothesis: Hypothesis, spared: str) -> int:
+    def _free_slot(self, hypothesis: Hypothesis, kept: str) -> int:
         own = {
             key: each for key, each in hypothesis.sources.channels.items() if key[0] == self.name
         }
         slot = len(own)
         if slot >= self.model.channels:
-            oldest = min(own, key=lambda key: (key[1] == spared, own[key].time_ns))
+            oldest = min(own, key=lambda key: (key[1] == kept, own[key].time_ns))
             hypothesis.sources.put_channels(
                 {k: c for k, c in hypothesis.sources.channels.items() if k != oldest}
             )
@@ -193,9 +191,9 @@ class ErrorStates:
         for (group, _), sigma in zip(self.rows(measurement, 0), channel.sigmas, strict=True):
             noise = channel.noise[group]
             seen = noise.variance
-            excess = max(seen - _HONEST, 0.0)
-            share = min(max(1.0 - seen, 0.0), _MOST_UNSEEN * seen)
-            share += _UNSEEN_LEVEL * noise.level + excess
+            excess = max(seen - priors.HONEST_FACTOR, 0.0)
+            share = min(max(1.0 - seen, 0.0), priors.MOST_UNSEEN_FACTOR * seen)
+            share += priors.UNSEEN_SHARE * noise.level + excess
             variances.append(share * sigma**2)
         return variances
 
@@ -209,10 +207,14 @@ class ErrorStates:
         if self.model.pooled or measurement.axes[-1] >= ATTITUDE:
             return 0.0
         own = self.channels(hypothesis)
-        suspects = [c for c in own if abs(c.noise[0].trends[0]) > math.sqrt(_USUAL_LASTING)]
+        suspects = [
+            c for c in own if abs(c.noise[0].trends[0]) > math.sqrt(priors.USUAL_LASTING_SHARE)
+        ]
         if not suspects:
             return 0.0
-        usual = _USUAL_LASTING + _AVERAGED * min([c.noise[0].fit.correlated for c in own])
+        usual = priors.USUAL_LASTING_SHARE + priors.AVERAGED_SHARE * min(
+            [c.noise[0].fit.correlated for c in own]
+        )
         shown_m2 = 0.0
         for channel in suspects:
             shown_m2 += max(channel.noise[0].trends[0] ** 2 - usual, 0.0) * channel.sigmas[0] ** 2

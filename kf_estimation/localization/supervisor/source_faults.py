@@ -15,6 +15,7 @@ from kf_estimation.filters._dense import (
     entry,
 )
 from kf_estimation.filters._space import Array
+from kf_estimation.localization import priors
 from kf_estimation.localization.error_model import ErrorModel
 from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.state import NEVER_NS
@@ -22,15 +23,6 @@ from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.state.sources import Channel, Fault
 from kf_estimation.localization.supervisor import modes
 from kf_estimation.localization.update import UpdateResult
-
-TOGETHER_NS = 250_000_000
-_TYPICAL_S_PER_M = 0.5
-_LONGEST_NS = 60_000_000_000
-_OFFSET_TIME_S = 2.0  # in which a steady offset may still follow the dead reckoning's drift
-_COARSE_M = 2.0  # a finer receiver wanders less readily
-_FARTHEST = 25.0  # times its usual error; further off, it is ever likelier the estimate that strays
-CONFIRMING_NS = 2_000_000_000
-FINE_M = 0.3  # a receiver that is better than this has fixed its carrier's phase
 
 
 def disagreement_nis(dof: int) -> float:
@@ -50,15 +42,17 @@ def extended(
     now_ns, size, fault = hypothesis.time_ns, len(residual), channel.fault
     peak = -0.5 * (np.linalg.slogdet(covariance)[1] + size * math.log(math.tau))
     if errors.one_sided and residual.item(0) < 0.0:
-        peak += modes.SHORT_RANGE.odds * min((now_ns - channel.time_ns) / TOGETHER_NS, 1.0)
+        peak += modes.SHORT_RANGE.odds * min((now_ns - channel.time_ns) / priors.TOGETHER_NS, 1.0)
     scattered = peak - 0.5 * size * (1.0 + math.log(max(result.nis / size, 1.0)))
     if fault is None or len(fault.offset) != size:
         # Beacons that fail together, as when a tag glitches, do so for one cause.
         others = (
             c.fault.began_ns for c in hypothesis.sources.channels.values() if c.fault and c.sighting
         )
-        recent = now_ns - max(others, default=NEVER_NS) < TOGETHER_NS
-        mode = modes.RELAPSE if now_ns - channel.faulted_ns < CONFIRMING_NS else modes.OUTLIER
+        recent = now_ns - max(others, default=NEVER_NS) < priors.TOGETHER_NS
+        mode = (
+            modes.RELAPSE if now_ns - channel.faulted_ns < priors.CONFIRMING_NS else modes.OUTLIER
+        )
         scattered += 0.0 if recent and measurement.beacon_m is not None else mode.odds
         return Fault(now_ns, now_ns, 1, residual, residual), max(scattered, result.log_likelihood)
 
@@ -67,10 +61,10 @@ def extended(
     if errors.wanders:
         scattered = max(scattered, _wandering(measurement, channel, residual, fault.residual))
     explained = is_confirmed(hypothesis, measurement, fault, measurement.axes)
-    if steady < scattered or explained or now_ns - fault.steady_ns > _LONGEST_NS:
+    if steady < scattered or explained or now_ns - fault.steady_ns > priors.LONGEST_OFFSET_NS:
         return Fault(fault.began_ns, now_ns, 1, residual, residual), max(steady, scattered)
     count = fault.steady_count + 1
-    gain = min(max(1.0 / count, (now_ns - channel.time_ns) * 1e-9 / _OFFSET_TIME_S), 0.5)
+    gain = min(max(1.0 / count, (now_ns - channel.time_ns) * 1e-9 / priors.OFFSET_TIME_S), 0.5)
     steady += survival(errors, measurement, channel, now_ns - fault.steady_ns)
     steady -= survival(errors, measurement, channel, channel.time_ns - fault.steady_ns)
     return Fault(
@@ -83,20 +77,20 @@ def _wandering(measurement: Measurement, channel: Channel, residual: Array, last
     size, grade_m = len(residual), _grade_m(measurement, channel)
     white = 2.0 * channel.noise[0].fit.white * entry(measurement.noise, 0, 0)
     variance = max(math.dist(residual, last) ** 2 / size, white)
-    odds = modes.WANDER.odds + min(2.0 * math.log(grade_m / _COARSE_M), 0.0)
-    odds -= math.log1p((math.hypot(*residual) / (_FARTHEST * grade_m)) ** 2)
+    odds = modes.WANDER.odds + min(2.0 * math.log(grade_m / priors.COARSE_M), 0.0)
+    odds -= math.log1p((math.hypot(*residual) / (priors.FARTHEST_WANDER * grade_m)) ** 2)
     return odds - 0.5 * size * (1.0 + math.log(math.tau * variance))
 
 
 def survival(errors: ErrorModel, measurement: Measurement, channel: Channel, age_ns: int) -> float:
     """Return the log probability that a steady fault lasts so long."""
-    typical_s = errors.fault_time_s + _TYPICAL_S_PER_M * _grade_m(measurement, channel)
+    typical_s = errors.fault_time_s + priors.FAULT_S_PER_M * _grade_m(measurement, channel)
     return modes.source_survival(age_ns * 1e-9, typical_s)
 
 
 def is_coarse(errors: ErrorModel, channel: Channel) -> bool:
     """Return whether a source's error may itself grow as fast as a robot slips."""
-    return errors.per_axis and channel.sigmas[0] ** 2 * channel.noise[0].variance > FINE_M**2
+    return errors.per_axis and channel.sigmas[0] ** 2 * channel.noise[0].variance > priors.FINE_M**2
 
 
 def stated_sigma(measurement: Measurement) -> float:
@@ -118,7 +112,7 @@ def is_confirmed(
     hypothesis: Hypothesis, measurement: Measurement, fault: Fault, axes: Iterable[int]
 ) -> bool:
     """Return whether a source that is about as good has confirmed these axes during a fault."""
-    since_ns = max(fault.began_ns, hypothesis.time_ns - CONFIRMING_NS)
+    since_ns = max(fault.began_ns, hypothesis.time_ns - priors.CONFIRMING_NS)
     checks = [hypothesis.alignment.checks.get(axis) for axis in axes]
     limit = 3.0 * stated_sigma(measurement)
     return measurement.beacon_m is None and all(

@@ -13,23 +13,16 @@ from kf_estimation.filters._dense import (
     entry,
 )
 from kf_estimation.filters._space import Array
+from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.state import NEVER_NS
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.state.sources import Channel, LearnedNoise
 from kf_estimation.localization.supervisor import noise_fit, standstill
 from kf_estimation.localization.supervisor.noise_fit import Pair
-from kf_estimation.localization.supervisor.source_errors import NEW_REGIME, ErrorStates
-from kf_estimation.localization.supervisor.source_faults import FINE_M
+from kf_estimation.localization.supervisor.source_errors import ErrorStates
 from kf_estimation.models import state
 from kf_estimation.models.state import ATTITUDE, TIME_OFFSET, YAW, Layout
-
-# A lasting innovation may as well be the motion sensors' drift, so this high-pass leaves it out.
-_TREND_S, _MOST_TREND_GAIN = 2.0, 0.1
-_RESOLVED = 0.4  # the share of the innovation's variance that white noise needs, to be told apart
-_LASTING_S = 10.0  # multipath averages out in this time, and a wrong place does not
-_LOUD_NIS, _LOUD_HASTE, _QUIET_NIS, _QUIET_HASTE = 1.1, 10.0, 0.3, 4.0
-_YOUNG_NS = 60_000_000_000  # until then, all that is known of the pose rests on the first guess
 
 
 def learned(
@@ -54,7 +47,7 @@ def learned(
     rows, noise = errors.rows(measurement, channel.slot), list(channel.noise)
     dt_s = (hypothesis.time_ns - channel.time_ns) * 1e-9
     # A coarse receiver meets multipath sooner or later, and a compass meets iron.
-    coarse = errors.model.wanders and channel.sigmas[0] > FINE_M
+    coarse = errors.model.wanders and channel.sigmas[0] > priors.FINE_M
     exposed = coarse or measurement.axes[0] >= ATTITUDE
     for group in {group for group, _ in rows}:
         members = [row for row, (own, _) in enumerate(rows) if own == group]
@@ -89,15 +82,19 @@ def _fitted(
     model, (misses, variance), white = errors.model, innovation, before.fit.white
     distance_m = state.speed(hypothesis.mean) * dt_s
     kept = math.exp(-dt_s / model.correlation_time_s - distance_m / model.correlation_length_m)
-    gain = min(dt_s / _TREND_S, _MOST_TREND_GAIN)
+    gain = min(dt_s / priors.TREND_S, priors.MOST_TREND_GAIN)
     misses = [miss - trend for miss, trend in zip(misses, before.trends, strict=False)]
     trends = [trend + gain * miss for miss, trend in zip(misses, before.trends, strict=False)]
     least = errors.least
     # A receiver that stands may freeze its output, which says nothing of its error. Nor can a
     # source be shown to be much more precise than the prediction that it meets.
-    if standstill.is_creeping(hypothesis) or white < _RESOLVED * variance:
+    if standstill.is_creeping(hypothesis) or white < priors.RESOLVED_SHARE * variance:
         least = (white, before.fit.correlated)
-    calm = not exposed and before.worst < NEW_REGIME and noise_fit.is_gaussian(before.fit)
+    calm = (
+        not exposed
+        and before.worst < priors.NEW_REGIME_FACTOR
+        and noise_fit.is_gaussian(before.fit)
+    )
     fit = noise_fit.stepped(before.fit, misses, variance, kept, dt_s, least, not calm)
     return LearnedNoise(fit, (*trends, 0.0)[:2], max(before.worst, fit.correlated), before.level)
 
@@ -125,8 +122,8 @@ def _of_beacon(
     if errors.model.pooled:
         elapsed += state.speed(hypothesis.mean) * dt_s / errors.model.correlation_length_m
     elapsed = min(elapsed, 1.0)
-    haste, least = _in_common(hypothesis, errors)
-    fit = noise_fit.stepped_by_level(before.fit, nis, share, level, elapsed, least, haste)
+    speedup, least = _in_common(hypothesis, errors)
+    fit = noise_fit.stepped_by_level(before.fit, nis, share, level, elapsed, least, speedup)
     if index is not None:
         hypothesis.gaussian.hold_steady({index: fit.correlated})
     worst = max(before.worst, (fit.white + fit.correlated) / errors.first.variance)
@@ -137,7 +134,7 @@ def _of_beacon(
         _reopen(hypothesis, errors.layout, ratio, own)
     lasting = before.trends[0]
     if index is not None:
-        lasting += min(dt_s / _LASTING_S, 0.5) * (hypothesis.mean[index] - lasting)
+        lasting += min(dt_s / priors.MULTIPATH_S, 0.5) * (hypothesis.mean[index] - lasting)
     return LearnedNoise(fit, (lasting,), worst)
 
 
@@ -154,11 +151,11 @@ def _in_common(hypothesis: Hypothesis, errors: ErrorStates) -> tuple[Pair, Pair]
     if (usual := sorted([fit.white for fit in fits])[quartile]) > 1.0:
         correlated = max(correlated, usual)
     # Without wheels a slow error passes for motion, so quiet innovations do not show it small.
-    quiet = hypothesis.coverage.has_velocity and recent[-1] < _QUIET_NIS
+    quiet = hypothesis.coverage.has_velocity and recent[-1] < priors.QUIET_NIS
     if hypothesis.coverage.has_velocity and errors.correlated is not None:
         white *= min(max([fit.correlated for fit in fits]) / errors.first.fit.correlated, 1.0)
-    haste = 1.0 + _LOUD_HASTE * max(recent[quartile] - _LOUD_NIS, 0.0)
-    return (haste, _QUIET_HASTE if quiet else 1.0), (white, correlated)
+    speedup = 1.0 + priors.LOUD_GAIN_FACTOR * max(recent[quartile] - priors.LOUD_NIS, 0.0)
+    return (speedup, priors.QUIET_GAIN_FACTOR if quiet else 1.0), (white, correlated)
 
 
 def _rescale(hypothesis: Hypothesis, states: list[int], old: float, noise: LearnedNoise) -> None:
@@ -181,7 +178,7 @@ def _rescale(hypothesis: Hypothesis, states: list[int], old: float, noise: Learn
 
 def _reopen(hypothesis: Hypothesis, layout: Layout, ratio: float, own: Sequence[int] = ()) -> None:
     """Doubt the pose and the calibration that a source taught while it was overrated."""
-    if ratio <= 1.0 or hypothesis.time_ns - hypothesis.alignment.born_ns >= _YOUNG_NS:
+    if ratio <= 1.0 or hypothesis.time_ns - hypothesis.alignment.born_ns >= priors.YOUNG_NS:
         return
     variances = diagonal(hypothesis.covariance)
     extra = {axis: (ratio - 1.0) * variances[axis] for axis in (0, 1, YAW)}

@@ -21,6 +21,7 @@ from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.filters._steps import diagonal_matrix, selection
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import Components, Vector
+from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import Measurement, MotionDetails
 from kf_estimation.localization.state import FOREVER_NS
 from kf_estimation.localization.state.evidence import Movement
@@ -37,29 +38,7 @@ from kf_estimation.models.state import (
     Layout,
 )
 
-_QUIET_NS, _QUIET_PERIODS = 300_000_000, 3.0
-_SMOOTHING_S = 0.5
-_STEADY_NS, _STEADY_TIMES_S = 700_000_000, (0.1, 2.0)  # the times of its two means
-_READING_SIGMAS, _LEVEL_SIGMAS = 4.0, 3.5
-# For a speed, a turn rate and an acceleration: what is too small to be motion, and the scatter of
-# a sensor that is shaken too much to tell.
-_NEGLIGIBLE = (1e-3, 1e-3, 0.02)
-_SHAKEN = (0.05, 0.05, 0.3)
-_FASTEST_STOP_MPS = 1.0  # an estimate that is faster is never taken to be a wrong zero
-_CREEP_MPS, _STOP_SIGMAS = 0.05, 2.0
-# A gyro that turns for this long under wheels that stand has a new bias.
-_NEW_BIAS_NS = 30_000_000_000
-# An IMU that has mistaken smooth travel for rest is not asked again for so long.
-_REFUTED_NS, _LATELY_NS = 30_000_000_000, 1_000_000_000
-_REST_NOISE = 2e-4  # m/sqrt(s) and rad/sqrt(s)
-_REST_SIGMAS = (0.01, 1e-3)  # m/s and rad/s
-_SWAY_MPS = 0.1
-_PUSHED_MPS2 = 0.1
 _GAUSSIAN = OutlierPolicy()
-# Without wheels, the position must move by this much, this often, to count as travel.
-_TRAVEL_SIGMAS, _LEAST_TRAVEL_M, _TRAVEL_NS = 5.0, 0.5, 3_000_000_000
-_DRIVING_MPS, _DRIFTING_MPS = 0.02, 0.25  # with wheels, and without
-_HOLDING_MPS = 0.15
 
 
 def observe(
@@ -74,7 +53,7 @@ def observe(
     driven_ns, felt_ns, stood_ns = movement.driven_ns, movement.felt_ns, movement.stood_ns
     has_velocity, hold_ns = (
         hypothesis.coverage.has_velocity,
-        round(_QUIET_PERIODS * stream.period_s * 1e9),
+        round(priors.QUIET_PERIODS * stream.period_s * 1e9),
     )
     rows = [
         row for row, axis in enumerate(measurement.axes) if axis < ACCELERATION or not has_velocity
@@ -85,7 +64,7 @@ def observe(
             measurement.axes, rows, measurement.values, [0.0] * len(stream.level), stream
         )
         quiet = quiet or not any(measurement.values)
-    elif now_ns > driven_ns - _QUIET_NS // 2 and (
+    elif now_ns > driven_ns - priors.QUIET_NS // 2 and (
         hypothesis.motion.velocity_until_ns != FOREVER_NS or _may_have_stopped(hypothesis)
     ):
         excess, doubts = _beyond_rest(hypothesis, linearised)
@@ -96,7 +75,7 @@ def observe(
     else:
         quiet, level = False, [0.0] * len(stream.level)
     if not quiet:
-        until_ns = now_ns + max(_QUIET_NS, hold_ns)
+        until_ns = now_ns + max(priors.QUIET_NS, hold_ns)
         if inertial:
             felt_ns = max(until_ns, felt_ns)
         else:
@@ -112,7 +91,7 @@ def observe(
         witnessed
         and has_velocity
         and not standing
-        and now_ns - max(driven_ns, stood_ns) > _NEW_BIAS_NS
+        and now_ns - max(driven_ns, stood_ns) > priors.NEW_BIAS_NS
     ):
         hypothesis.gaussian.widen(
             {index: layout.sigmas[index] ** 2 for index in layout.rate_biases}
@@ -138,7 +117,7 @@ def observe_unselected(
     """Weigh a sideways speed and a yaw rate that are not fused. Return their new `level`."""
     quiet, level = _quiet((VELOCITY + 1, RATE + 2), [0, 1], values, [0.0, 0.0], stream)
     if not quiet:
-        until_ns = hypothesis.time_ns + _QUIET_NS
+        until_ns = hypothesis.time_ns + priors.QUIET_NS
         until_ns = max(until_ns, hypothesis.standstill.driven_ns)
         hypothesis.standstill = replace(hypothesis.standstill, driven_ns=until_ns)
     return level
@@ -154,7 +133,7 @@ def _steady_imu(measurement: Measurement, stream: Stream, now_ns: int) -> tuple[
     if old is None or not period_s:
         return anew, False
     since_s = (now_ns - old.since_ns) * 1e-9
-    quick, slow = (period_s / (period_s + min(since_s, time_s)) for time_s in _STEADY_TIMES_S)
+    quick, slow = (period_s / (period_s + min(since_s, time_s)) for time_s in priors.STEADY_TIMES_S)
     recent = [mean + quick * (values[row] - mean) for row, mean in enumerate(old.recent)]
     settled = [mean + slow * (values[row] - mean) for row, mean in enumerate(old.settled)]
     turned = pushed = False
@@ -164,9 +143,11 @@ def _steady_imu(measurement: Measurement, stream: Stream, now_ns: int) -> tuple[
             math.sqrt(0.5 * quick * stream.scatter[row]),
         )
         if axis < ACCELERATION:
-            turned = turned or change > _NEGLIGIBLE[1] + _LEVEL_SIGMAS * sigma
+            turned = (
+                turned or change > priors.NEGLIGIBLE_MOTION[1] + priors.QUIET_LEVEL_SIGMAS * sigma
+            )
         else:
-            pushed = pushed or change > _PUSHED_MPS2 + _LEVEL_SIGMAS * sigma
+            pushed = pushed or change > priors.PUSHED_MPS2 + priors.QUIET_LEVEL_SIGMAS * sigma
     return anew if turned or pushed else SteadyImu(old.since_ns, recent, settled), pushed
 
 
@@ -174,15 +155,19 @@ def _quiet(
     axes: tuple[int, ...], rows: list[int], excess: Components, doubts: list[float], stream: Stream
 ) -> tuple[bool, list[float]]:
     """Return whether readings that exceed those at rest by `excess` are only noise."""
-    share = stream.period_s / (stream.period_s + _SMOOTHING_S)
+    share = stream.period_s / (stream.period_s + priors.QUIET_SMOOTHING_S)
     level = [old + share * (excess[row] - old) for row, old in enumerate(stream.level)]
     quiet = True
     for row in rows:
         kind, scatter, doubt = axes[row] // 3 - 2, stream.scatter[row], abs(doubts[row])
-        loud = abs(excess[row]) > _NEGLIGIBLE[kind] + _READING_SIGMAS * math.sqrt(scatter + doubt)
-        if loud or scatter > _SHAKEN[kind] ** 2:
+        loud = abs(excess[row]) > priors.NEGLIGIBLE_MOTION[
+            kind
+        ] + priors.QUIET_READING_SIGMAS * math.sqrt(scatter + doubt)
+        if loud or scatter > priors.SHAKEN_MOTION[kind] ** 2:
             return False, [0.0] * len(level)
-        limit = _NEGLIGIBLE[kind] + _LEVEL_SIGMAS * math.sqrt(0.5 * share * scatter + doubt)
+        limit = priors.NEGLIGIBLE_MOTION[kind] + priors.QUIET_LEVEL_SIGMAS * math.sqrt(
+            0.5 * share * scatter + doubt
+        )
         quiet = quiet and abs(level[row]) <= limit
     return quiet, level
 
@@ -190,12 +175,14 @@ def _quiet(
 def _may_have_stopped(hypothesis: Hypothesis) -> bool:
     """An IMU feels the same at any steady speed, so only the estimate can tell."""
     speed_mps = state.speed(hypothesis.mean)
-    if not _CREEP_MPS < speed_mps < _FASTEST_STOP_MPS:
-        return speed_mps < _FASTEST_STOP_MPS
+    if not priors.STOPPED_MPS < speed_mps < priors.FASTEST_STOP_MPS:
+        return speed_mps < priors.FASTEST_STOP_MPS
     velocity_mps = array(hypothesis.mean[VELOCITY:RATE])
     block = hypothesis.covariance[VELOCITY:RATE, VELOCITY:RATE]
     spread = float(dot(dot(velocity_mps, block), velocity_mps))
-    return speed_mps < _CREEP_MPS + _STOP_SIGMAS * math.sqrt(abs(spread)) / speed_mps
+    return (
+        speed_mps < priors.STOPPED_MPS + priors.STOPPED_SIGMAS * math.sqrt(abs(spread)) / speed_mps
+    )
 
 
 def _beyond_rest(hypothesis: Hypothesis, linearised: Linearised) -> tuple[list[float], list[float]]:
@@ -224,14 +211,16 @@ def fuse_no_travel(
     watched = {VELOCITY + 1, *details.follows, *hypothesis.coverage.sampled}
     start = details.odometer or 0
     states = [start + row for row, axis in enumerate(layout.twist_axes) if axis in watched]
-    return _fuse_zeros(hypothesis, layout, states, [_REST_NOISE**2 * interval_s] * len(states))
+    return _fuse_zeros(
+        hypothesis, layout, states, [priors.REST_NOISE**2 * interval_s] * len(states)
+    )
 
 
 def fuse_no_motion(hypothesis: Hypothesis, layout: Layout, steady: SteadyImu | None) -> None:
     """Fuse that the twist is zero now. Until a gyro holds steady, it may yet sway or creep."""
-    sigmas, rates = _REST_SIGMAS, hypothesis.coverage.sampled
-    if steady is None or hypothesis.time_ns - steady.since_ns < _STEADY_NS:
-        sigmas, rates = (_SWAY_MPS, math.inf), frozenset()
+    sigmas, rates = priors.REST_SIGMAS, hypothesis.coverage.sampled
+    if steady is None or hypothesis.time_ns - steady.since_ns < priors.STEADY_NS:
+        sigmas, rates = (priors.SWAY_MPS, math.inf), frozenset()
     axes = [axis for axis in layout.twist_axes if axis < RATE or axis in rates]
     _fuse_zeros(hypothesis, layout, axes, [sigmas[axis >= RATE] ** 2 for axis in axes])
 
@@ -247,7 +236,9 @@ def _fuse_zeros(
 def disturb(hypothesis: Hypothesis) -> None:
     """Note that an absolute source has seen the robot move, whatever an IMU felt."""
     if not hypothesis.coverage.has_velocity:
-        until_ns = hypothesis.time_ns + (_REFUTED_NS if has_stood(hypothesis) else _TRAVEL_NS)
+        until_ns = hypothesis.time_ns + (
+            priors.REFUTED_NS if has_stood(hypothesis) else priors.TRAVEL_NS
+        )
         until_ns = max(until_ns, hypothesis.standstill.felt_ns)
         hypothesis.standstill = replace(hypothesis.standstill, felt_ns=until_ns, standing=False)
 
@@ -267,7 +258,10 @@ def refute(hypothesis: Hypothesis, velocity_mps: Vector) -> None:
 def has_stood(hypothesis: Hypothesis) -> bool:
     """Return whether the robot stands, or did a moment ago."""
     stood_ns = hypothesis.standstill.stood_ns
-    return hypothesis.alignment.born_ns < stood_ns and hypothesis.time_ns - stood_ns < _LATELY_NS
+    return (
+        hypothesis.alignment.born_ns < stood_ns
+        and hypothesis.time_ns - stood_ns < priors.STOOD_LATELY_NS
+    )
 
 
 def has_travelled(hypothesis: Hypothesis) -> bool:
@@ -285,8 +279,8 @@ def has_travelled(hypothesis: Hypothesis) -> bool:
     )
     sigma_m = math.sqrt(abs(entry(covariance, 0, 0) + entry(covariance, 1, 1)))
     moved_m = rotation.length(rotation.add(here_m, old.place_m, -1.0))
-    if moved_m > max(_TRAVEL_SIGMAS * sigma_m, _LEAST_TRAVEL_M) or is_driving(
-        hypothesis, _TRAVEL_SIGMAS
+    if moved_m > max(priors.TRAVEL_SIGMAS * sigma_m, priors.LEAST_TRAVEL_M) or is_driving(
+        hypothesis, priors.TRAVEL_SIGMAS
     ):
         hypothesis.standstill = Movement(
             old.driven_ns,
@@ -297,21 +291,21 @@ def has_travelled(hypothesis: Hypothesis) -> bool:
             old.standing,
             old.speed_step_ns,
         )
-    return hypothesis.time_ns - hypothesis.standstill.travelled_ns <= _TRAVEL_NS
+    return hypothesis.time_ns - hypothesis.standstill.travelled_ns <= priors.TRAVEL_NS
 
 
 def is_creeping(hypothesis: Hypothesis) -> bool:
     """Return whether the robot is so slow that a receiver may take it to be standing."""
     speed_mps = state.speed(hypothesis.mean)
-    return hypothesis.standstill.standing or speed_mps < _HOLDING_MPS
+    return hypothesis.standstill.standing or speed_mps < priors.HOLDING_MPS
 
 
 def is_driving(hypothesis: Hypothesis, sigmas: float = 2.0) -> bool:
     """Return whether the robot moves fast enough for its path to show its heading."""
-    least_mps = _DRIVING_MPS
+    least_mps = priors.DRIVING_MPS
     if not hypothesis.coverage.has_velocity:
         sigma_mps = math.sqrt(abs(entry(hypothesis.covariance, VELOCITY, VELOCITY)))
-        least_mps = max(_DRIFTING_MPS, sigmas * sigma_mps)
+        least_mps = max(priors.DRIFTING_MPS, sigmas * sigma_mps)
     speed_mps = state.speed(hypothesis.mean)
     return speed_mps >= least_mps and not hypothesis.standstill.standing
 

@@ -11,8 +11,8 @@ from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid, turned_covariance
 from kf_estimation.geometry.rotation import Vector, times
+from kf_estimation.localization import priors
 from kf_estimation.localization.dynamics import Dynamics, kinematic_matrix
-from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import Context
@@ -23,7 +23,6 @@ from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
 from kf_estimation.localization.state.motion import MotionStatus
 from kf_estimation.localization.state.sources import Sources
 from kf_estimation.localization.supervisor import (
-    heading,
     modes,
     own_frames,
     slip,
@@ -39,19 +38,9 @@ from kf_estimation.messages.types import Pose
 from kf_estimation.models import state
 from kf_estimation.models.state import ATTITUDE, KINEMATIC_SIZE, RATE, VELOCITY, YAW, Mean
 
-# How right a start that is "roughly right" is: metres, then roll, pitch and yaw.
-_ROUGH_SIGMAS = (0.3, 0.3, 0.3, 0.1, 0.1, 0.3)
 # With nothing to check it against, the start defines the frame, and is at rest.
 _EXACT_SIGMA = 1e-4
 _UNKNOWN_SIGMA_M = 1e3
-_MOTION_SIGMAS = (1.0,) * 3 + (0.0,) * 3 + (0.5,) * 3
-_ALIGNED_SIGMA_RAD = 0.05
-# Tilt from one reading is off by as much as the robot may be accelerating.
-_LEVELLING_SIGMA_RAD, _LOST_TILT_RAD = 0.1, 0.4
-# Output waits this long for beacons to give a position, and then says that it has none.
-_OUTPUT_WAIT_NS = 5_000_000_000
-_SETTLING_NS = 500_000_000  # before a standstill can be told
-_UNDER_WAY_MPS = 12.0
 _SIDES = {"auto": 0.0, "above": 1.0, "below": -1.0}
 
 
@@ -60,7 +49,7 @@ def _pose_sigmas(context: Context) -> list[float]:
     checked = context.fixed_axes
     return [
         sigma if 0 in checked or axis in checked else _EXACT_SIGMA
-        for axis, sigma in enumerate(_ROUGH_SIGMAS)
+        for axis, sigma in enumerate(priors.ROUGH_POSE_SIGMAS)
     ]
 
 
@@ -77,7 +66,7 @@ def first_state(dynamics: Dynamics, context: Context, time_ns: int) -> Hypothesi
     mean = [*values, *layout.initial[KINEMATIC_SIZE:], 1.0]
     state.set_attitude(mean, rotation.from_euler(*values[3:6]))
 
-    sigmas = [*_pose_sigmas(context), *_MOTION_SIGMAS]
+    sigmas = [*_pose_sigmas(context), *priors.START_MOTION_SIGMAS]
     if context.fixed_axes.isdisjoint((0, 1, 2)):
         sigmas[VELOCITY:RATE] = [_EXACT_SIGMA] * 3
     # A relative heading says that the start defines the axes, which only a survey overrules.
@@ -85,18 +74,18 @@ def first_state(dynamics: Dynamics, context: Context, time_ns: int) -> Hypothesi
         YAW in source.relative_axes for source in settings.sources
     )
     if aligned and not given:
-        sigmas[YAW] = min(sigmas[YAW], _ALIGNED_SIGMA_RAD)
+        sigmas[YAW] = min(sigmas[YAW], priors.ALIGNED_SIGMA_RAD)
     stated = settings.initial_estimate_covariance or tuple(sigma * sigma for sigma in sigmas)
-    priors = np.square(layout.sigmas)
-    covariance = kinematic_matrix(stated, layout) + np.diag(priors)
+    of_calibration = np.square(layout.sigmas)
+    covariance = kinematic_matrix(stated, layout) + np.diag(of_calibration)
     if layout.rate_biases and settings.initial_state is None and 0 in context.fixed_axes:
         # robot_localization files state a velocity certain to be zero. If the robot is already
         # moving, its accelerometer's bias would take the blame.
         for axis in (axis for axis in layout.axes if VELOCITY <= axis < RATE):
-            covariance[axis, axis] = max(covariance[axis, axis], _MOTION_SIGMAS[0] ** 2)
-    publish_from_ns = time_ns + _OUTPUT_WAIT_NS * context.beacons
+            covariance[axis, axis] = max(covariance[axis, axis], priors.START_MOTION_SIGMAS[0] ** 2)
+    publish_from_ns = time_ns + priors.OUTPUT_WAIT_NS * context.beacons
     first = Hypothesis(
-        Gaussian(time_ns, mean, covariance, priors.tolist()),
+        Gaussian(time_ns, mean, covariance, of_calibration.tolist()),
         MotionStatus(),
         Sources(),
         Alignment(time_ns, publish_from_ns, side=_SIDES[settings.tag_side]),
@@ -106,7 +95,7 @@ def first_state(dynamics: Dynamics, context: Context, time_ns: int) -> Hypothesi
     if context.world_is_given:
         first.alignment.rest_heading(Heading.UNKNOWN)
         if given or aligned:
-            first.alignment.rest_heading(Heading.ASSUMED, heading.GIVEN_DOUBT)
+            first.alignment.rest_heading(Heading.ASSUMED, priors.GIVEN_HEADING_DOUBT)
     if given:
         first.alignment.place(range(6))
         if not context.world_is_given:
@@ -120,18 +109,12 @@ def first_state(dynamics: Dynamics, context: Context, time_ns: int) -> Hypothesi
 
 def _unsettled(mean: Mean, time_ns: int) -> Movement:
     return Movement(
-        time_ns + _SETTLING_NS, time_ns + _SETTLING_NS, time_ns, time_ns, state.position(mean)
+        time_ns + priors.SETTLING_NS,
+        time_ns + priors.SETTLING_NS,
+        time_ns,
+        time_ns,
+        state.position(mean),
     )
-
-
-def unplaced(hypothesis: Hypothesis, measurement: Measurement) -> list[int]:
-    """Return the axes that a measurement states in the world, and the estimate knows nothing of."""
-    known = hypothesis.alignment.placed
-    if measurement.yaw_offset is not None:
-        known = known | {YAW}
-    elif not hypothesis.alignment.heading_known:
-        known = known - {YAW}
-    return [axis for axis in measurement.axes if axis not in known]
 
 
 def under_way(first: Hypothesis, context: Context) -> Hypotheses:
@@ -141,7 +124,9 @@ def under_way(first: Hypothesis, context: Context) -> Hypotheses:
     if measured or 0 not in context.fixed_axes or any(first.mean[VELOCITY:RATE]):
         return ()
     moving = first.branch(modes.UNDER_WAY.odds)
-    moving.gaussian.widen({VELOCITY: _UNDER_WAY_MPS**2, VELOCITY + 1: _UNDER_WAY_MPS**2})
+    moving.gaussian.widen(
+        {VELOCITY: priors.UNDER_WAY_MPS**2, VELOCITY + 1: priors.UNDER_WAY_MPS**2}
+    )
     standstill.disturb(moving)
     return (moving,)
 
@@ -154,16 +139,16 @@ def level(hypothesis: Hypothesis, force_mps2: Vector, gravity_mps2: float) -> No
     across = math.hypot(up[0], up[1])
     tilt_rad = math.atan2(across, up[2])
     known = ATTITUDE in hypothesis.alignment.placed or hypothesis.alignment.levelled
-    sure = max(hypothesis.covariance.diagonal()[3:5]) < _LOST_TILT_RAD**2
+    sure = max(hypothesis.covariance.diagonal()[3:5]) < priors.LOST_TILT_RAD**2
     hypothesis.alignment.level()
-    if known and sure and tilt_rad < _LOST_TILT_RAD:
+    if known and sure and tilt_rad < priors.LOST_TILT_RAD:
         return
     axis = (up[1] / across, -up[0] / across, 0.0) if across > 1e-6 else (1.0, 0.0, 0.0)
     before, mean = state.attitude(hypothesis.mean), hypothesis.mean.copy()
     levelled = rotation.multiply(rotation.exp(times(tilt_rad, axis)), before)
     roll_rad, pitch_rad, _ = rotation.to_euler(levelled)
     state.set_attitude(mean, rotation.from_euler(roll_rad, pitch_rad, rotation.to_euler(before)[2]))
-    variances = dict.fromkeys((ATTITUDE, ATTITUDE + 1), _LEVELLING_SIGMA_RAD**2)
+    variances = dict.fromkeys((ATTITUDE, ATTITUDE + 1), priors.LEVELLING_SIGMA_RAD**2)
     hypothesis.gaussian.forget(variances, mean)
 
 
@@ -172,7 +157,7 @@ def moved_in_time(hypothesis: Hypothesis, time_ns: int) -> Hypothesis:
     old = hypothesis.gaussian
     return Hypothesis(
         Gaussian(time_ns, old.mean, old.covariance, old.steady_variances),
-        hypothesis.motion.after_pause(time_ns + _SETTLING_NS),
+        hypothesis.motion.after_pause(time_ns + priors.SETTLING_NS),
         hypothesis.sources.after_pause(),
         hypothesis.alignment.after_pause(time_ns),
         _unsettled(old.mean, time_ns),
@@ -203,7 +188,9 @@ def set_pose(
     transition[axes], noise[np.ix_(axes, axes)] = 0.0, covariance[np.ix_(axes, axes)]
     if not keeps_moving:
         mean[VELOCITY:KINEMATIC_SIZE], transition[VELOCITY:KINEMATIC_SIZE] = [0.0] * 9, 0.0
-        noise += kinematic_matrix(tuple(sigma**2 for sigma in (0.0,) * 6 + _MOTION_SIGMAS), layout)
+        noise += kinematic_matrix(
+            tuple(sigma**2 for sigma in (0.0,) * 6 + priors.START_MOTION_SIGMAS), layout
+        )
         placed = replace(placed, motion=MotionStatus())
     placed.gaussian.end_trail()
     placed.take_pending()

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import Components, add
-from kf_estimation.localization import prediction
+from kf_estimation.localization import prediction, priors
 from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.measurement import MotionDetails, Role, State
 from kf_estimation.localization.records import Outcome
@@ -22,6 +22,7 @@ from kf_estimation.localization.supervisor import (
     bank,
     constraints,
     dead_reckoning,
+    explanations,
     fault_isolation,
     heading,
     odom_frame,
@@ -29,14 +30,11 @@ from kf_estimation.localization.supervisor import (
     source_errors,
     start_up,
 )
-from kf_estimation.localization.supervisor.fault_isolation import Disagreement
+from kf_estimation.localization.supervisor.explanations import Disagreement
 from kf_estimation.localization.supervisor.odom_frame import NO_LAG, Lag, Reckoning
 from kf_estimation.localization.update import USED, UpdateResult, combined
 from kf_estimation.models import state
 from kf_estimation.models.state import ATTITUDE, RATE
-
-# An axis that is first placed this soon after the start is part of the start, and no jump.
-_STARTING_NS = 1_000_000_000
 
 
 @dataclass(slots=True)
@@ -151,6 +149,7 @@ class Supervisor:
             hypothesis.motion.opened_ns.get,
             RATE + 2 in coverage.sampled,
             hypothesis.motion.smoothed_twist,
+            hypothesis.time_ns <= hypothesis.motion.turn_until_ns,
         )
         parts, memory = sensor.measure(reading, seen, hypothesis.sources.memories.get(name))
         refusals = [part for part in parts if isinstance(part, Refusal)]
@@ -188,8 +187,8 @@ class Supervisor:
             for rival in fault_isolation.rivals(leader, layout, met):
                 fused = aiding.fuse(rival, dynamics, met.source, met.errors, met.measurement, True)
                 found.append((rival, fused[0]))
-        found += [(rival, None) for rival in fault_isolation.slipped(leader, source)]
-        found += [(rival, None) for rival in fault_isolation.turned_rivals(leader, layout)]
+        found += [(rival, None) for rival in explanations.creeping(leader, source)]
+        found += [(rival, None) for rival in explanations.after_long_slip(leader, layout)]
         return found
 
     def _with_odom(
@@ -206,7 +205,7 @@ class Supervisor:
                 return Belief(kept, belief.map_to_odom)
             pose = odom_frame.present_pose(reckoning.mean)
             return Belief(kept, odom_frame.absorbed(belief.map_to_odom, pose, left))
-        starting = leader.time_ns - leader.alignment.born_ns < _STARTING_NS
+        starting = leader.time_ns - leader.alignment.born_ns < priors.STARTING_NS
         if 0 in placed or (placed and starting) or not old.located:
             return Belief(kept)
         lag = belief.lag

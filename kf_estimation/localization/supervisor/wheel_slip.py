@@ -1,0 +1,59 @@
+"""Slip that the wheels give away by themselves, or beside a gyro."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from kf_estimation.filters._dense import (
+    assign,
+    copy,
+    dot,
+    entry,
+)
+from kf_estimation.geometry import rotation
+from kf_estimation.localization import priors
+from kf_estimation.localization.measurement import MotionDetails
+from kf_estimation.localization.state.hypothesis import Hypothesis
+from kf_estimation.localization.state.sources import Stream
+from kf_estimation.localization.supervisor import standstill
+from kf_estimation.localization.update import Linearised
+from kf_estimation.models import state
+
+
+def defer_to_gyro(
+    hypothesis: Hypothesis, linearised: Linearised, stream: Stream, dt_s: float
+) -> tuple[Linearised, float]:
+    """Widen the noise of a yaw rate that a gyro contradicts, now or on average: the wheels slip."""
+    error, last = linearised.residual[-1], len(linearised.residual) - 1
+    unsampled = priors.USUAL_RADPS2 * (hypothesis.time_ns - hypothesis.motion.gyro_ns) * 1e-9
+    variance = white = entry(linearised.noise, last, last) + unsampled * unsampled
+    row = linearised.matrix[last]
+    predicted = abs(float(dot(row, dot(row, hypothesis.covariance))))
+    share = dt_s / (dt_s + priors.YAW_SLIP_WINDOW_S)
+    smoothed = stream.yaw_residual + share * (error - stream.yaw_residual)
+    for residual, count in [(error, 1.0), (smoothed, 2.0 / max(share, 1e-3) - 1.0)]:
+        excess = residual * residual / (white / count + predicted) - priors.YAW_SLIP_NIS
+        variance += max(excess, 0.0) * count * residual * residual
+    noise = copy(linearised.noise)
+    assign(noise, last, last, variance)
+    return Linearised(linearised.residual, linearised.matrix, noise), smoothed
+
+
+def allow_for_spin(
+    hypothesis: Hypothesis, details: MotionDetails, linearised: Linearised, stream: Stream
+) -> None:
+    """Doubt the distance driven when the wheels change speed faster than robots usually do."""
+    variance = stream.scatter[0]
+    moving_s = (hypothesis.time_ns - hypothesis.standstill.stood_ns) * 1e-9
+    if min(stream.number, moving_s / max(stream.period_s, 1e-6)) <= priors.LEAST_READINGS:
+        variance = max(variance, entry(linearised.noise, 0, 0))  # wheels at rest show none of it
+    dt_s = (hypothesis.time_ns - stream.time_ns) * 1e-9
+    usual_mps = priors.USUAL_MPS2 * dt_s + priors.SPEED_STEP_SIGMAS * math.sqrt(variance)
+    if (excess_m2ps2 := linearised.residual[0] ** 2 - usual_mps**2) > 0.0:
+        way = np.zeros((1, len(hypothesis.covariance)))
+        ahead_m = (details.wheel_spin_s * math.sqrt(excess_m2ps2), 0.0, 0.0)
+        way[0, :3] = rotation.rotate(state.attitude(hypothesis.mean), ahead_m)
+        hypothesis.gaussian.disturb(way)
+        standstill.note_speed_step(hypothesis)
