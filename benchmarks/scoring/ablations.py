@@ -8,11 +8,12 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from kf_estimation.localization.supervisor.modes import Mode
 from kf_estimation.models import state
 from kf_estimation.models.invariant import corrected
 
 _IN = "kf_estimation.localization."
-_SUPERVISOR = _IN + "supervisor."
+_SUPERVISOR, _PRIORS = _IN + "supervisor.", _IN + "priors."
 
 
 def nothing(*_: object) -> tuple[()]:
@@ -42,17 +43,19 @@ _ODOMETRY = ("speed_scale", "speed_bias", "crab_angle", "yaw_rate_scale", "yaw_r
 ABLATIONS: dict[str, dict[str, Any]] = {
     "Rival hypotheses": {"recovery": False},
     "The likelihood-ratio test for slip": {_SUPERVISOR + "slip_window.advance": none},
-    "Turned rivals": {_SUPERVISOR + "fault_isolation.turned_rivals": nothing},
-    "A receiver that wanders": {_SUPERVISOR + "source_faults._WANDER_ODDS": -math.inf},
+    "Turned rivals": {_SUPERVISOR + "explanations.after_long_slip": nothing},
+    "A receiver that wanders": {_SUPERVISOR + "modes.WANDER": Mode(-math.inf)},
     "Learning the noise of fixes and poses": _each("gnss0", "pose0", learn_noise=False),
     "Doubting what an overrated source taught": {_SUPERVISOR + "source_noise._reopen": nothing},
     "The invariant correction": {"kf_estimation.models.invariant.corrected": uncarried},
     "Its part for a range's scale": {"kf_estimation.models.invariant.corrected": unscaled},
     "A compass's deviation": {"imu0_yaw_deviation_ratio": 0.0},
-    "The aliasing of a slow IMU": {_SUPERVISOR + "motion_noise._ALIASING_S": math.inf},
+    "The aliasing of a slow IMU": {_PRIORS + "ALIASING_S": math.inf},
     "Standstill updates": {"standstill_updates": False},
     "Learning the motion's noise": {"learn_motion_noise": False},
     "Odometry's scales and biases": {f"odom0_{name}_sigma": 0.0 for name in _ODOMETRY},
+    "Finding a scale far outside its prior": {_SUPERVISOR + "calibration.review": nothing},
+    "Gravity's hold on an IMU that is alone": {_SUPERVISOR + "constraints.hold_tilt": nothing},
     "Time offsets": _each("odom0", "imu0", time_offset_sigma=0.0),
     "Wheel spin": {"odom0_wheel_spin_time": 0.0},
     "IMU biases and scale": _each(
@@ -61,17 +64,15 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "Range scale and offset": _each("range0", scale_sigma=0.0, offset_sigma=0.0),
     "Each anchor's constant error": {"range0_anchor_bias_ratio": 0.0},
     "Correlated range errors": {"range0_correlated_ratio": 0.0},
-    "Their longer reach far from the anchors": {_SUPERVISOR + "source_errors._FAR_M": math.inf},
+    "Their longer reach far from the anchors": {_PRIORS + "FAR_FROM_ANCHOR_M": math.inf},
     "Learning each anchor's noise": {"range0_learn_noise": False},
     "Learning faster what all anchors misstate": {
-        _SUPERVISOR + "source_noise._LOUD_HASTE": 0.0,
-        _SUPERVISOR + "source_noise._QUIET_HASTE": 1.0,
+        _PRIORS + "LOUD_GAIN_FACTOR": 0.0,
+        _PRIORS + "QUIET_GAIN_FACTOR": 1.0,
     },
     "Heavy tails and the gate of ranges": {"range0_tail": 0.0},
     "Skipping repeated ranges": {"range0_skip_repeats": False},
-    "Doubt from an anchor's lasting error": {
-        _SUPERVISOR + "source_errors._USUAL_LASTING": math.inf
-    },
+    "Doubt from an anchor's lasting error": {_PRIORS + "USUAL_LASTING_SHARE": math.inf},
     "A landmark's scale, offset and depth": _each(
         "landmark0", scale_sigma=0.0, offset_sigma=0.0, depth_sigma=0.0
     ),

@@ -19,7 +19,6 @@ from kf_estimation.filters._dense import (
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import (
-    ZERO,
     Vector,
     add,
     apply,
@@ -34,7 +33,12 @@ from kf_estimation.localization.estimate import Estimate
 from kf_estimation.localization.prediction import drive, is_at_rest
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.supervisor import integrity
-from kf_estimation.localization.supervisor.odom_frame import NO_LAG, carried, present_pose, reckoned
+from kf_estimation.localization.supervisor.odom_frame import (
+    NO_LAG,
+    carried,
+    present_pose,
+    published,
+)
 from kf_estimation.localization.supervisor.supervisor import Belief
 from kf_estimation.messages.types import Floats
 from kf_estimation.models import state
@@ -79,7 +83,7 @@ class Predictor:
     def __init__(self, belief: Belief, dynamics: Dynamics, delay_s: float = 0.0) -> None:
         """`delay_s` is how far the stamps are behind the times that are asked for."""
         leader, lag = belief.hypotheses[0], belief.lag
-        self._mean = mean = reckoned(leader)
+        self._mean = mean = published(belief.hypotheses)
         self._coasting_s = (leader.motion.velocity_until_ns - leader.time_ns) * 1e-9
         # Once it is negative, the prediction has dealt with silent wheels.
         self._coasting_s += (
@@ -130,10 +134,7 @@ class Predictor:
             added[axis] += dynamics.turn_intensity * math.pow(bridged_s2, 1.5) / 3.0
         for axis, variance in enumerate(added):
             assign(products, 24 + axis, axis, entry(products, 24 + axis, axis) + variance)
-        self._at_once_s = priors.AT_ONCE_S if leader.alignment.checks else 0.0
-        self._lagging = (
-            lag is not NO_LAG and carried(lag, leader, ZERO, self._at_once_s) is not NO_LAG
-        )
+        self._lagging = lag is not NO_LAG
         self._blocks = products.take(_BLOCKS)
 
     def serves(self, belief: Belief) -> bool:
@@ -181,9 +182,11 @@ class Predictor:
     def _lagged(self, pose: Floats, covariance: Array, age_s: float) -> tuple[Floats, Array]:
         leader = self._hypotheses[0]
         travel_m = add(vector(pose), present_pose(self._mean).position_m, -1.0)
-        behind_m, yaw_rad = carried(self._lag, leader, travel_m, self._at_once_s + age_s)
-        behind = np.array((*behind_m, 0.0, 0.0, yaw_rad))
+        behind_m, yaw_rad, tilt_rad = carried(self._lag, leader, travel_m, age_s)
+        x, y, _ = rotation.rotate(quaternion(pose, 3), tilt_rad)
+        behind = np.array((*behind_m, x, y, yaw_rad))
         orientation = rotation.multiply(rotation.about_z(yaw_rad), quaternion(pose, 3))
+        orientation = rotation.multiply(orientation, rotation.exp(tilt_rad))
         return (*add(vector(pose), behind_m), *orientation), covariance + np.outer(behind, behind)
 
     def estimate(self, time_ns: int) -> Estimate:
@@ -194,12 +197,17 @@ class Predictor:
         add_scaled(motion, 1.0, self._covariance[_MOTION])
         pushed_s = min(age_s, priors.ACCELERATING_S)
         kept = math.exp(min(self._coasting_s - age_s, 0.0) / priors.STOPPING_S)
+        linear_mps = add(add(self._velocity, vector(self._smoothing)), self._change, pushed_s)
+        if self._lagging and not (leader := self._hypotheses[0]).coverage.has_velocity:
+            behind_rad = carried(self._lag, leader, rotation.ZERO, age_s).yaw_rad
+            back = rotation.exp(times(-behind_rad, state.up(self._mean)))
+            linear_mps = rotation.rotate(back, linear_mps)
         return Estimate(
             time_ns,
             pose[:3],
             pose[3:],
             pose_covariance,
-            times(kept, add(add(self._velocity, vector(self._smoothing)), self._change, pushed_s)),
+            times(kept, linear_mps),
             times(kept, add(self._rate, vector(self._smoothing, 3))),
             motion[:6, :6],
             self._acceleration,

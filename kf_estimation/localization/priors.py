@@ -186,6 +186,7 @@ MOST_HYPOTHESES = 9  # all the headings, and three faults
 HOPELESS_WEIGHT = -14.0  # one in a million: it is dropped
 CREDIBLE_WEIGHT = -5.0  # one in 150: the diagnostics name it
 DECIDED_WEIGHT = -3.0  # one in 20: the likeliest tells its event
+HYSTERESIS_WEIGHT = 0.7  # a guess of the heading takes over once it is twice as likely
 UNDECIDED_NS = 60_000_000_000  # after which they are merged, since no evidence comes
 ALIKE_NIS = 1.0  # two that differ by less on every axis are one
 ALIKE_SPREAD = 4.0  # unless their speeds' variances differ by this factor
@@ -239,6 +240,7 @@ CREEP_RETRY_NS = 150_000_000  # and no more often than this
 # A scale that is far outside its prior
 
 SCALE_DRIFT_SIGMAS = 5.0  # of the source, which the drift must exceed
+SCALE_DRIFT = 0.5  # m or rad, at least: less may be backlash or a bias
 SCALE_BEND_SHARE = 0.08  # of that drift, by which it may miss a straight line
 SCALE_POINTS = 8  # fewer lie on a line by chance
 STRAYED_FACTOR = 4.0  # on all that, for a receiver that has been seen to stray
@@ -302,7 +304,7 @@ MOST_ALIASED_PERIODS = 3.0  # after which all of the sway is aliased
 GLIDE_MPS = 0.7  # towards an absolute source, which a controller can follow
 GLIDE_SHARE = 0.3  # of the robot's speed, on top of that
 GLIDE_RADPS = 1.0  # likewise
-AT_ONCE_S = 0.05  # a correction that the glide covers in this time is no step
+AT_ONCE_S = 0.025  # a correction that the glide covers in this time is no step
 CATCH_UP_SHARE = 0.07  # of the motion, with no such source: wheels err as much
 CATCH_UP_RAD_PER_M = 0.05  # likewise
 TWIST_REACH_S = 0.1  # a twist changed at most so long before it was measured

@@ -60,8 +60,8 @@ class Record(NamedTuple):
 class Event(NamedTuple):
     """Something that the user should be told, in words that say what to try.
 
-    Kinds: started, heading_found, recovered, reset, set_pose, clock, layout, default_covariance,
-    assumed_mount, missing_frame, repaired.
+    Kinds: started, resumed, heading_found, slip, recovered, frame_reset, reset, set_pose, clock,
+    clock_step, layout, default_covariance, assumed_mount, missing_frame, repaired.
     """
 
     stamp_ns: int

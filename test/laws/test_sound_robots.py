@@ -7,8 +7,6 @@ from kf_estimation.sim import fleet
 from kf_estimation.sim.vehicles import VEHICLES
 
 SEEDS = (0, 1, 2, 14, 15, 19, 20, 29)
-# Those on which the estimator is known to break a law.
-BROKEN = {1, 2, 14, 29}
 
 
 def test_the_sample_holds_each_vehicle_and_each_twin():
@@ -17,13 +15,7 @@ def test_the_sample_holds_each_vehicle_and_each_twin():
     assert {twins.usual(robot) for robot in robots} == set(twins.TWINS)
 
 
-@pytest.mark.parametrize(
-    "seed",
-    [
-        pytest.param(seed, marks=pytest.mark.xfail(seed in BROKEN, reason="known", strict=False))
-        for seed in SEEDS
-    ],
-)
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_sound_robot_keeps_the_laws(seed, monkeypatch, tmp_path):
     monkeypatch.setattr(cache, "FOLDER", tmp_path)
     robot, run = fleet.draw(seed), runs.load(f"sound/{seed}")

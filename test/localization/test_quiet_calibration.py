@@ -80,9 +80,15 @@ def test_slow_poses_keep_a_wheeled_robot_upright():
 
 def test_a_pose_with_no_transform_does_not_cost_odometry_its_twist():
     rig = Rig("ekf-planar", "odom0", odom0_config=mask("x y vx vy vyaw"), world_frame="map")
+    rig.send("odom0", *(odom(t, 1.0, at=pose(t, frame="room")) for t in times(0, 2)))
+    assert rig.state().position[0] == pytest.approx(1.9, abs=0.01)
+    assert "'room'" in rig.told("missing_frame")[0].text
+
+
+def test_a_position_that_is_never_filled_in_does_not_cost_odometry_its_twist():
+    rig = Rig("ekf-planar", "odom0", odom0_config=mask("x y vx vy vyaw"))
     rig.send("odom0", *(odom(t, 1.0) for t in times(0, 2)))
     assert rig.state().position[0] == pytest.approx(1.9, abs=0.01)
-    assert "'odom'" in rig.told("missing_frame")[0].text
 
 
 def test_two_d_mode_takes_a_slopes_gravity_out():

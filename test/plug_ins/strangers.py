@@ -69,6 +69,24 @@ class Doppler(Sensor):
 
 
 @dataclass(frozen=True)
+class CourseSettings(SourceSettings):
+    prefix = "course"
+    message_type = "geometry_msgs/msg/Vector3Stamped"
+
+
+class Course(Sensor):
+    """The velocity along the world's axes, as a receiver's Doppler gives it."""
+
+    settings_type = CourseSettings
+
+    def measure(self, reading, state, memory):
+        def model(state):
+            return Rotation.from_quat(state.orientation).apply(state.linear_mps)
+
+        return [Measurement(reading.message, 0.05**2 * np.eye(3), model, (6, 7, 8))], None
+
+
+@dataclass(frozen=True)
 class PingerSettings(SourceSettings):
     prefix = "pinger"
     message_type = "acoustics/msg/Echo"

@@ -7,7 +7,7 @@ import pytest
 from field_rig import EPOCH_NS, both_filters, every_filter, mask, ns, times, wrap
 from pytest import approx
 from scipy.spatial.transform import Rotation
-from strangers import Compass, Doppler, Pinger, Prism
+from strangers import Compass, Course, Doppler, Pinger, Prism
 
 from kf_estimation.localization import Estimator, Stamped
 from kf_estimation.sim.robot import ANCHORS, Scenario, simulate
@@ -20,7 +20,7 @@ END_S = 10.0
 
 @pytest.fixture(autouse=True)
 def strangers(plug_in):
-    plug_in(Compass, Doppler, Pinger, Prism)
+    plug_in(Compass, Course, Doppler, Pinger, Prism)
 
 
 def robot(**changes):
@@ -134,3 +134,24 @@ def test_an_angle_may_be_in_any_turn(variant):
     _, estimate, share = fused(variant, scenario, inputs, compass0="heading")
     assert_tracks(scenario, estimate, 0.3)
     assert share > 0.9
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_velocity_in_the_world_gives_an_imu_its_heading(seed):
+    turned = Rotation.from_euler("z", 0.9 + 1.5 * seed)
+
+    def course(truth, normal):
+        return normal(
+            (turned * Rotation.from_quat(truth.orientation)).apply(truth.linear_mps), 0.05
+        )
+
+    scenario = robot(
+        wheels=None, imu=Inertial(rate_hz=25, frame="base_link"), speed_mps=2.5, size_m=4.0
+    )
+    inputs = stamped("course0", scenario, 5, course)
+    keys = {"course0": "course", "initial_pose": None}
+    _, estimate, share = fused("ekf-spatial", scenario, inputs, **keys)
+    true = turned * Rotation.from_quat(scenario.truth([estimate.time_ns]).orientation[0])
+    miss_rad = (Rotation.from_quat(estimate.orientation) * true.inv()).as_rotvec()[2]
+    assert share == 1.0
+    assert abs(miss_rad) < min(0.2, 4 * math.sqrt(estimate.pose_covariance[5, 5]))

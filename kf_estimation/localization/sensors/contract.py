@@ -142,8 +142,8 @@ def checked_measurement(
         lever_m=(x, y, z),
         motion=given.motion,
         reference=given.reference,
-        frame=Frame(given.frame),
-        role=Role(given.role),
+        frame=Frame(given.frame.value),  # a plug-in holds the uncompiled twin of each
+        role=Role(given.role.value),
         yaw_offset=given.yaw_offset,
     )
 

@@ -155,7 +155,9 @@ class ImuSensor(Sensor[ImuSettings, Reading, Memory]):
             source.wheeled and (source.sums_motion or not source.fixed_axes)
             for source in context.settings.sources
         ):
-            self.learn_time_offset(settings.time_offset, settings.time_offset_sigma)
+            # A process noise that is too tight delays the acceleration, which is no clock's fault.
+            learns = context.settings.process_noise_covariance is None
+            self.learn_time_offset(settings.time_offset, settings.time_offset_sigma * learns)
         else:
             self.stamp_offset_ns += round(settings.time_offset * 1e9)
 

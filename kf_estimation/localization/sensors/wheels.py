@@ -100,6 +100,7 @@ class Calibration:
         layout.motion_scales += states
         layout.speed_scales += states[:1] if wheels and layout.sigmas[states[0]] else ()
         layout.turn_scales += states[3:4] if layout.sigmas[states[3]] else ()
+        layout.turn_errors += states[3:]
         # A skid steer is far beyond the usual prior, and another source tells in the first turn.
         if any(source.checks_turn for source in sources if source is not sensor.settings):
             layout.sigmas[states[3]] *= priors.SKID_FACTOR

@@ -91,10 +91,9 @@ def _applied(
     drift = abs(slope) * line.travel
     scatter = math.sqrt(max(line.yy - slope * line.xy, 0.0) / line.travel)
     strict = priors.STRAYED_FACTOR if strayed else 1.0
+    least = max(strict * priors.SCALE_DRIFT_SIGMAS * sigma, priors.SCALE_DRIFT)
     bend = priors.SCALE_BEND_SHARE * drift / strict
-    if drift < strict * priors.SCALE_DRIFT_SIGMAS * sigma or scatter > max(
-        min(sigma, 2.0 * bend), bend
-    ):
+    if drift < least or scatter > max(min(sigma, 2.0 * bend), bend):
         return line
     if (
         not priors.SCALE_PRIOR_SIGMAS * math.sqrt(gaussian.steady_variances[scales[0]])

@@ -72,7 +72,8 @@ def fuse(
         result = standstill.fuse_no_travel(hypothesis, layout, details, (now_ns - opened_ns) * 1e-9)
     else:
         policy = _gate(priors.SPIKE_NIS if spike else gate_nis)
-        consider = [index for index in layout.motion_scales if index not in details.teaches]
+        teaches = details.teaches if details.drift is None else layout.turn_errors
+        consider = [index for index in layout.motion_scales if index not in teaches]
         consider += hypothesis.unobservable_biases()
         what = f"a spike in {measurement.what}" if spike else measurement.what
         result = update(hypothesis, linearised, policy, what, consider)[0]

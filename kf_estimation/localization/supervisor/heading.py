@@ -52,7 +52,7 @@ def review(hypothesis: Hypothesis, layout: Layout, world_is_given: bool) -> Hypo
         shown = shown and state.speed(hypothesis.mean) > priors.CHECKING_MPS
     if not (shown and (0 in alignment.placed or by_velocity)):
         return (hypothesis,)
-    doubt, split = alignment.heading_doubt, all_round(hypothesis, layout)
+    doubt, split = alignment.heading_doubt, all_round(hypothesis, layout, _course_rad(hypothesis))
     for index, twin in enumerate(split):
         twin.alignment.rest_heading(Heading.GUESSED)
         if doubt == priors.GIVEN_HEADING_DOUBT:
@@ -73,12 +73,21 @@ def review(hypothesis: Hypothesis, layout: Layout, world_is_given: bool) -> Hypo
     return hypothesis, *split[1:]
 
 
-def all_round(origin: Hypothesis, layout: Layout) -> Hypotheses:
-    """Return hypotheses that together cover every heading."""
+def _course_rad(hypothesis: Hypothesis) -> float:
+    """Return the turn onto a course that was learned in the world, since most go forwards."""
+    alignment, mean = hypothesis.alignment, hypothesis.mean
+    if hypothesis.coverage.has_velocity or alignment.heading_doubt or alignment.has_baseline:
+        return 0.0
+    x, y, _ = rotation.rotate(state.attitude(mean), state.velocity(mean))
+    return math.atan2(y, x) - rotation.to_euler(state.attitude(mean))[2]
+
+
+def all_round(origin: Hypothesis, layout: Layout, first_rad: float = 0.0) -> Hypotheses:
+    """Return hypotheses that together cover every heading, the first turned by `first_rad`."""
     twins = tuple(origin.copy() for _ in range(priors.HEADINGS))
     for index, twin in enumerate(twins):
         twin.take_over(origin)
-        _turn(twin, layout, math.tau * index / priors.HEADINGS)
+        _turn(twin, layout, first_rad + math.tau * index / priors.HEADINGS)
         twin.alignment.rest_heading(Heading.KNOWN)
         twin.note_branching()
     return twins

@@ -1,4 +1,4 @@
-"""What the published covariance holds beyond the likeliest hypothesis's own."""
+"""What the published pose and covariance hold beyond the likeliest hypothesis's own."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ import math
 import numpy as np
 
 from kf_estimation.filters._space import Array
+from kf_estimation.geometry import rotation
+from kf_estimation.geometry.rotation import Vector
 from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import Frame, Measurement
 from kf_estimation.localization.state import FOREVER_NS
@@ -19,6 +21,7 @@ from kf_estimation.localization.supervisor import (
 )
 from kf_estimation.localization.supervisor.bank import difference
 from kf_estimation.localization.update import Linearised
+from kf_estimation.models import state
 from kf_estimation.models.state import (
     YAW,
 )
@@ -78,3 +81,20 @@ def note_dispute(
         if fault.steady_count > 1 or (old and old.from_ns <= fault.began_ns <= old.until_ns):
             from_ns = fault.began_ns
         hypothesis.alignment.set_dispute(Dispute(step.tolist(), from_ns, FOREVER_NS, source))
+
+
+def centre_m(hypotheses: Hypotheses) -> Vector:
+    """Return the mean position over the possible headings, less the likeliest hypothesis's.
+
+    Only the antenna's place is known until the heading is, and base_link may be all round it.
+    """
+    best = hypotheses[0]
+    if best.alignment.heading is Heading.UNKNOWN:
+        x, y, _ = rotation.rotate(state.attitude(best.mean), best.alignment.lever_m)
+        return x, y, 0.0
+    if not best.alignment.searching:
+        return rotation.ZERO
+    guesses = [each for each in hypotheses if each.alignment.searching]
+    weights = np.exp([each.log_weight - best.log_weight for each in guesses])
+    apart_m = np.array([each.mean[:3] for each in guesses]) - best.mean[:3]
+    return rotation.vector((weights @ apart_m / weights.sum()).tolist())

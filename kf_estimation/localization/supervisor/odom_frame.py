@@ -15,9 +15,10 @@ from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import ZERO, Vector, add, chord, length, times
 from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import MotionDetails
-from kf_estimation.localization.state.hypothesis import Hypothesis
+from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
+from kf_estimation.localization.supervisor.integrity import centre_m
 from kf_estimation.models import state
-from kf_estimation.models.state import RATE, TIME_OFFSET, VELOCITY, YAW, Mean
+from kf_estimation.models.state import ATTITUDE, RATE, TIME_OFFSET, VELOCITY, YAW, Mean
 
 
 class Lag(NamedTuple):
@@ -25,6 +26,7 @@ class Lag(NamedTuple):
 
     position_m: Vector = ZERO
     yaw_rad: float = 0.0
+    tilt_rad: Vector = ZERO  # a turn in base_link
 
 
 NO_LAG = Lag()
@@ -49,6 +51,12 @@ def reckoned(hypothesis: Hypothesis) -> Mean:
     return mean
 
 
+def published(hypotheses: Hypotheses) -> Mean:
+    """Return the state that the output is predicted from."""
+    mean, shift_m = reckoned(hypotheses[0]), centre_m(hypotheses)
+    return [*add(state.position(mean), shift_m), *mean[3:]] if length(shift_m) else mean
+
+
 def present_pose(mean: Mean) -> Rigid:
     """Return the pose that is published for a state's own time."""
     position_m, orientation = state.position(mean), state.attitude(mean)
@@ -70,26 +78,45 @@ def in_odom(map_to_odom: Rigid, pose: Rigid) -> Rigid:
 class Reckoning:
     """Follows a hypothesis through one message, and sums what odom must not follow."""
 
-    def __init__(self, hypothesis: Hypothesis) -> None:
+    def __init__(self, hypothesis: Hypothesis, planar: bool) -> None:
         self.predicted = self.mean = reckoned(hypothesis)
         self.left = NO_LAG
-        self._seen = hypothesis.mean
+        self.tilt_rad = ZERO  # which map -> odom cannot take, since odom is level
+        self._seen, alignment = hypothesis.mean, hypothesis.alignment
+        self._tilts = not planar and (alignment.levelled or ATTITUDE in alignment.placed)
 
-    def follow(self, hypothesis: Hypothesis, motion: MotionDetails | None = None) -> None:
-        """Take in a change of the state, which a measurement of `motion` may have made."""
+    def follow(
+        self, hypothesis: Hypothesis, motion: MotionDetails | None = None, span_s: float = 0.0
+    ) -> None:
+        """Take in a change of the state, perhaps by the `motion` since `span_s` ago."""
         if motion is None and hypothesis.mean is self._seen:
             return
         before, after = self.mean, reckoned(hypothesis)
         left = apart(present_pose(before), present_pose(after))
+        turned_rad = 0.0
         if motion is not None:  # the twist had changed a moment before it was measured
-            reach_s = priors.TWIST_REACH_S + abs(after[TIME_OFFSET])
+            reach_s = min(span_s + abs(after[TIME_OFFSET]), priors.TWIST_REACH_S)
             change_mps = length(add(state.velocity(after), state.velocity(before), -1.0))
             change_radps = length(add(state.turn_rate(after), state.turn_rate(before), -1.0))
-            between_rad = length(motion.preintegrated[0]) if motion.preintegrated else 0.0
-            left = _shortened(left, reach_s * change_mps, reach_s * change_radps + between_rad)
+            turned_rad = reach_s * change_radps
+            turned_rad += reach_s * length(state.turn_rate(after)) if motion.inertial else 0.0
+            turned_rad += length(motion.preintegrated[0]) if motion.preintegrated else 0.0
+            left = _shortened(left, reach_s * change_mps, turned_rad)
+        if self._tilts:
+            step_rad = rotation.cross(state.up(before), state.up(after))
+            if length(step_rad) > turned_rad + priors.GLIDE_RADPS * priors.AT_ONCE_S:
+                self.tilt_rad = add(self.tilt_rad, step_rad)
         if left is not NO_LAG:
             self.left = summed(self.left, left)
         self.mean, self._seen = after, hypothesis.mean
+
+    def end(self, before: Hypotheses, after: Hypotheses) -> None:
+        """Take in how the bank has changed."""
+        self.follow(after[0])
+        old_m, new_m = centre_m(before), centre_m(after)
+        if length(old_m) or length(new_m):
+            self.left = summed(self.left, Lag(add(old_m, new_m, -1.0), 0.0))
+            self.mean = published(after)
 
 
 def absorbed(map_to_odom: Rigid, after: Rigid, left: Lag) -> Rigid:
@@ -113,11 +140,11 @@ def apart(pose: Rigid, origin: Rigid) -> Lag:
 def summed(lag: Lag, more: Lag) -> Lag:
     """Return both lags together."""
     yaw_rad = math.remainder(lag.yaw_rad + more.yaw_rad, math.tau)
-    return Lag(add(lag.position_m, more.position_m), yaw_rad)
+    return Lag(add(lag.position_m, more.position_m), yaw_rad, lag.tilt_rad)
 
 
 def carried(lag: Lag, hypothesis: Hypothesis, travel_m: Vector, dt_s: float) -> Lag:
-    """Return the lag after the estimate has travelled, for odom travels along its own heading.
+    """Return the lag after the estimate has travelled, for wheels carry odom along its own heading.
 
     Towards an absolute source odom glides. Otherwise it makes up for a lag only while the robot
     moves, and by no more than wheels err anyway.
@@ -136,11 +163,31 @@ def carried(lag: Lag, hypothesis: Hypothesis, travel_m: Vector, dt_s: float) -> 
         level_mps = glide_mps
     if aided or YAW in checks:
         turn_radps = priors.GLIDE_RADPS
-    turned_m = rotation.rotate(rotation.about_z(lag.yaw_rad), travel_m)
-    x, y, z = add(lag.position_m, add(turned_m, travel_m, -1.0))
+    x, y, z = lag.position_m
+    if hypothesis.coverage.has_velocity:  # otherwise the velocity was learned in the world
+        turned_m = rotation.rotate(rotation.about_z(lag.yaw_rad), travel_m)
+        x, y, z = add(lag.position_m, add(turned_m, travel_m, -1.0))
     if 2 in checks and not aided:
         z = math.copysign(max(abs(z) - glide_mps * dt_s, 0.0), z)
-    return _shortened(Lag((x, y, z), lag.yaw_rad), level_mps * dt_s, turn_radps * dt_s)
+    rest = _shortened(Lag((x, y, z), lag.yaw_rad), level_mps * dt_s, turn_radps * dt_s)
+    if (size_rad := length(lag.tilt_rad)) <= priors.GLIDE_RADPS * dt_s:
+        return rest
+    kept = 1.0 - priors.GLIDE_RADPS * dt_s / size_rad
+    return Lag(rest.position_m, rest.yaw_rad, times(kept, lag.tilt_rad))
+
+
+def added(lag: Lag, left: Lag, hypothesis: Hypothesis, time_ns: int) -> Lag:
+    """Return a lag with a jump, less one that an idle glide would have covered since the last."""
+    checked_ns = max(
+        [each.time_ns for each in hypothesis.alignment.checks.values()], default=time_ns
+    )
+    idle_s = min((time_ns - checked_ns) * 1e-9, priors.AT_ONCE_S)
+    rest = carried(left, hypothesis, ZERO, idle_s)
+    shifts = length(lag.position_m) or length(rest.position_m)
+    turns = lag.yaw_rad or rest.yaw_rad
+    if not (shifts or turns):
+        return lag
+    return summed(lag, Lag(left.position_m if shifts else ZERO, left.yaw_rad if turns else 0.0))
 
 
 def _shortened(lag: Lag, by_m: float, by_rad: float) -> Lag:

@@ -10,6 +10,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from kf_estimation.filters._space import Array
+from kf_estimation.geometry import rotation
 from kf_estimation.geometry.spread import spanned_dimensions
 from kf_estimation.localization import priors
 from kf_estimation.localization.records import Cause, Outcome
@@ -66,7 +67,8 @@ def start(hypothesis: Hypothesis, source: str, cycled: bool) -> UpdateResult:
     alignment = hypothesis.alignment
     waited = hypothesis.time_ns - alignment.born_ns > priors.BEACON_WAIT_NS
     waiting = _WAITING if waited else USED
-    if not cycled or hypothesis.time_ns - hypothesis.branched_ns < priors.RETRY_NS:
+    tried = alignment.born_ns < hypothesis.branched_ns > hypothesis.time_ns - priors.RETRY_NS
+    if tried or not cycled:
         return waiting
     heard = fresh_beacons(hypothesis)
     ranged = all(c.sighting and c.sighting.measurement.is_distance for c in heard)
@@ -123,9 +125,20 @@ def elsewhere(
         # With values to spare, one beacon may be blocked at the same time.
         enough = max(len(fresh) - (found.spare > 1), len(fresh) - faults + 1, 2)
         fits = found.agreeing >= enough and found.misfit < 2.0 * found.agreeing
-        if fits and not (found.remote or (found.vague and not ranged)):
+        if (
+            fits
+            and _is_apart(hypothesis, found)
+            and not (found.remote or (found.vague and not ranged))
+        ):
             return moved, found
     return None
+
+
+def _is_apart(hypothesis: Hypothesis, found: Resection) -> bool:
+    """A solution that the estimate agrees with shows noisy beacons, and no move."""
+    shift_m = np.subtract(found.position_m, hypothesis.mean[:3])
+    step = np.array([*shift_m, *rotation.log(found.turn)])[list(found.axes)]
+    return bool(step @ np.linalg.solve(found.covariance, step) > priors.AGREEMENT_SIGMAS**2)
 
 
 def _reopen_calibration(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry.rigid import Rigid
-from kf_estimation.geometry.rotation import Components, add
+from kf_estimation.geometry.rotation import Components, add, length
 from kf_estimation.localization import prediction, priors
 from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.measurement import MotionDetails, Role, State
@@ -103,7 +103,11 @@ class Supervisor:
         copies = self._predicted(belief, stamp_ns)
         leader = copies[0]
         placed = leader.alignment.placed
-        reckoning = Reckoning(leader) if self._two_frames or self._in_odom else None
+        reckoning = (
+            Reckoning(leader, self.dynamics.layout.planar)
+            if self._two_frames or self._in_odom
+            else None
+        )
         result, met, corrected = self._judge(leader, sensor, reading, reckoning)
         # What each of the others makes of it, in case one of them takes the lead.
         others = [(each, self._judge(each, sensor, reading)[0]) for each in copies[1:]]
@@ -120,7 +124,7 @@ class Supervisor:
         result = next((own for each, own in others if each is kept[0]), result)
         if reckoning is None:
             return Belief(kept), result
-        reckoning.follow(kept[0])
+        reckoning.end(belief.hypotheses, kept)
         return self._with_odom(belief, kept, reckoning, leader.alignment.placed - placed), result
 
     def _predicted(self, belief: Belief, stamp_ns: int) -> list[Hypothesis]:
@@ -169,12 +173,14 @@ class Supervisor:
                 if reckoning is not None:
                     reckoning.follow(hypothesis)
             else:
+                stream = hypothesis.sources.streams.get((name, part.what))
                 result = dead_reckoning.fuse(hypothesis, self.dynamics, name, part)
                 if self._unaided:
                     constraints.hold_tilt(hypothesis, self.dynamics.layout)
                 self._nonholonomic.fuse(hypothesis)
                 if reckoning is not None:
-                    reckoning.follow(hypothesis, part.motion or MotionDetails(part.axes))
+                    span_s = (hypothesis.time_ns - stream.time_ns) * 1e-9 if stream else 0.0
+                    reckoning.follow(hypothesis, part.motion or MotionDetails(part.axes), span_s)
             whole = combined(whole, result)
         return whole or USED, disagreement, corrected
 
@@ -192,30 +198,27 @@ class Supervisor:
         return found
 
     def _with_odom(
-        self,
-        belief: Belief,
-        kept: Hypotheses,
-        reckoning: Reckoning,
-        placed: frozenset[int],
+        self, belief: Belief, kept: Hypotheses, reckoning: Reckoning, placed: frozenset[int]
     ) -> Belief:
         """Return the new belief, with the pose in odom carried on. `placed` are the new axes."""
-        leader, old, left = kept[0], belief.hypotheses[0], reckoning.left
-        if self._two_frames:
-            if left is NO_LAG:
-                return Belief(kept, belief.map_to_odom)
-            pose = odom_frame.present_pose(reckoning.mean)
-            return Belief(kept, odom_frame.absorbed(belief.map_to_odom, pose, left))
-        starting = leader.time_ns - leader.alignment.born_ns < priors.STARTING_NS
-        if 0 in placed or (placed and starting) or not old.located:
-            return Belief(kept)
-        lag = belief.lag
+        leader, old, left, lag = kept[0], belief.hypotheses[0], reckoning.left, belief.lag
         if lag is not NO_LAG:
             travel_m = add(state.position(reckoning.predicted), state.position(old.mean), -1.0)
             lag = odom_frame.carried(lag, old, travel_m, (leader.time_ns - old.time_ns) * 1e-9)
+        if length(reckoning.tilt_rad):
+            lag = Lag(lag.position_m, lag.yaw_rad, add(lag.tilt_rad, reckoning.tilt_rad))
+        if self._two_frames:
+            if left is NO_LAG:
+                return Belief(kept, belief.map_to_odom, lag)
+            pose = odom_frame.present_pose(reckoning.mean)
+            return Belief(kept, odom_frame.absorbed(belief.map_to_odom, pose, left), lag)
+        starting = leader.time_ns - leader.alignment.born_ns < priors.STARTING_NS
+        if 0 in placed or (placed and starting) or not old.located:
+            return Belief(kept)
         if left is not NO_LAG:
-            lag = odom_frame.summed(lag, left)
+            lag = odom_frame.added(lag, left, old, leader.time_ns)
         if 2 in placed:
-            lag = Lag((lag.position_m[0], lag.position_m[1], 0.0), lag.yaw_rad)
+            lag = Lag((lag.position_m[0], lag.position_m[1], 0.0), lag.yaw_rad, lag.tilt_rad)
         return Belief(kept, lag=lag)
 
     def set_pose(self, belief: Belief, pose: Rigid, covariance: Array, time_ns: int) -> Belief:
@@ -244,7 +247,7 @@ class Supervisor:
         """Return the belief before any message. Only base_link's pose in odom is kept."""
         if not (belief.hypotheses and self._two_frames):
             return Belief(resumed=belief.resumed)
-        pose = odom_frame.present_pose(odom_frame.reckoned(belief.hypotheses[0]))
+        pose = odom_frame.present_pose(odom_frame.published(belief.hypotheses))
         return Belief(resumed=odom_frame.in_odom(belief.map_to_odom, pose))
 
 

@@ -1,0 +1,117 @@
+"""Sources that count from a frame of their own: relative yaws, compasses and summed poses."""
+
+import math
+
+import pytest
+from field_rig import Rig, mask, odom, pose, twist
+from legs import TOUR, Legs
+
+from kf_estimation.messages.types import Odometry
+
+both = pytest.mark.parametrize("variant", ["ekf-planar", "ukf-planar"])
+IN_MAP = {"world_frame": "map", "publish_odom_tf": True}
+
+
+@both
+def test_a_relative_yaw_that_is_reset_leaves_the_heading_alone(variant):
+    legs = Legs(TOUR)
+    rig = Rig(variant, "odom0 imu0", imu0_config=mask("yaw vyaw"), imu0_relative=True)
+    run = legs.run(
+        rig, odom0=(10, legs.wheels), imu0=(20, lambda t: legs.imu(t, yaw_from=2.0 - 1.5 * (t > 7)))
+    )
+    assert run.error_rad.max() < 0.04
+    assert len(rig.told("frame_reset")) == 1
+
+
+@both
+def test_a_relative_yaw_that_starts_late_counts_from_the_heading_then(variant):
+    legs = Legs(TOUR)
+    rig = Rig(variant, "odom0 imu0", imu0_config=mask("yaw"), imu0_relative=True)
+    late = lambda t: legs.imu(t, yaw_from=-1.0) if t > 13 else None  # noqa: E731
+    assert legs.run(rig, odom0=(10, legs.wheels), imu0=(10, late)).error_rad.max() < 0.05
+
+
+@both
+@pytest.mark.parametrize("map_yaw", [1.2, 3.0])
+def test_a_compass_yields_to_a_map_that_does_not_face_east(variant, map_yaw):
+    legs = Legs(TOUR, (3, -2, 0.5))
+    rig = Rig(variant, "odom0 imu0 pose0", imu0_config=mask("yaw vyaw"), **IN_MAP)
+    compass = lambda t: legs.imu(t, yaw_from=map_yaw)  # noqa: E731
+    run = legs.run(rig, odom0=(10, legs.wheels), imu0=(20, compass), pose0=(2, legs.pose))
+    assert run.error_rad[run.t > 1].max() < 0.05
+    assert run.error_m[run.t > 1].max() < 0.1
+    assert not rig.refused("pose0")
+
+
+@both
+def test_the_path_overrules_a_yaw_that_counts_from_power_on(variant):
+    legs = Legs(TOUR, (0, 0, 2.5))
+    keys = {"imu0_config": mask("yaw vyaw"), "pose0_config": mask("x y")}
+    rig = Rig(variant, "odom0 imu0 pose0", **keys, **IN_MAP)
+    sources = {"imu0": (20, lambda t: legs.imu(t, yaw_from=2.5)), "odom0": (10, legs.wheels)}
+    run = legs.run(rig, **sources, pose0=(2, lambda t: legs.pose(t, 0.2)))
+    assert run.error_rad[run.t > 7].max() < 0.12
+    assert run.sigmas.max() < 5
+
+
+def summed(wheels, t):
+    """Odometry whose pose is that of the path `wheels`, and which states that it is exact."""
+    now = wheels.at(t)
+    at = pose(t, (now.x, now.y, 0), (0, 0, now.yaw), 1e-6)
+    return odom(t, now.speed, now.turn, 1e-3, at)
+
+
+@both
+def test_a_pose_that_wheels_sum_does_not_outvote_a_gyro(variant):
+    legs, skidding = Legs(TOUR[:4]), Legs([(s, v, 1.3 * w) for s, v, w in TOUR[:4]])
+    keys = {"odom0_config": mask("x y yaw vx vy vyaw"), "imu0_config": mask("vyaw")}
+    rig = Rig(variant, "odom0 imu0", **keys)
+    run = legs.run(rig, imu0=(20, legs.imu), odom0=(10, lambda t: summed(skidding, t)))
+    assert run.error_rad[-1] < 0.08  # the wheels' own is 0.48
+    assert run.error_m[-1] < 0.6
+
+
+@both
+def test_a_summed_pose_places_the_robot_and_then_drifts(variant):
+    legs = Legs(TOUR[:3], (5, 2, 1))
+    rig = Rig(variant, "odom0", odom0_config=mask("x y yaw"))
+    run = legs.run(rig, odom0=(10, lambda t: summed(legs, t)))
+    assert run.error_m.max() < 0.05
+    assert math.sqrt(rig.state().covariance[:2, :2].trace()) > 0.1  # it states 1 mm
+
+
+@both
+def test_a_pose_that_is_said_not_to_drift_is_taken_at_its_word(variant):
+    legs = Legs(TOUR[:3], (5, 2, 1))
+    rig = Rig(variant, "odom0", odom0_config=mask("x y yaw"), odom0_drifts=False)
+    legs.run(rig, odom0=(10, lambda t: summed(legs, t)))
+    assert math.sqrt(rig.state().covariance[:2, :2].trace()) < 0.01
+
+
+@both
+def test_a_smooth_differential_yaw_is_trusted_beyond_what_it_states(variant):
+    legs = Legs([(1, 0, 0), (3, 0.5, 0), (5, 0.5, math.pi / 10), (3, 0.5, 0)])
+    rig = Rig(variant, "odom0 imu0", imu0_config=mask("yaw"), imu0_differential=True)
+    sources = {"odom0": (20, lambda t: legs.wheels(t, turn_scale=1.3, var=1e-3))}
+    run = legs.run(rig, **sources, imu0=(20, lambda t: legs.imu(t, yaw_from=1.0, var=1e-3)))
+    assert run.error_rad.max() < 0.05  # the wheels' own is 0.47
+
+
+@both
+def test_the_poses_on_either_side_of_a_gap_give_the_turn_in_it(variant):
+    legs = Legs([(1, 0, 0), (2, 0.3, 0), (1, 0.3, 1.0), (6, 0.3, 0)])
+    rig = Rig(variant, "odom0", **IN_MAP)
+    run = legs.run(rig, odom0=(10, lambda t: None if 2.8 < t < 4.3 else summed(legs, t)))
+    assert run.error_rad[-1] < 0.05
+
+
+@both
+def test_a_sideways_speed_that_the_mask_leaves_out_is_no_standstill(variant):
+    rig = Rig(variant, "odom0 pose0", odom0_config=mask("vx vyaw"), **IN_MAP)
+    for step in range(1, 121):
+        t = step / 10
+        left_m = 0.4 * max(t - 2, 0)
+        rig.send("odom0", Odometry(pose(t).stamp_ns, pose(t), twist(t, (0, 0.4 * (t > 2), 0))))
+        if step % 10 == 0 and t < 10.5:
+            rig.send("pose0", pose(t, (1e-4 * step, left_m, 0), var=1e-3, frame="map"))
+    assert rig.state().position[1] == pytest.approx(4.0, abs=0.15)  # 2 s after the last pose
