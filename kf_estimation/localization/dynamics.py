@@ -116,6 +116,9 @@ class Dynamics:
                 walks[ATTITUDE + axis] = priors.TILT_WALK
         values = settings.process_noise_covariance or tuple(walk * walk for walk in walks)
         whole = kinematic_matrix(values, self.layout) + np.diag(np.square(self.layout.walks))
+        if not seen:  # the same holds for a noise that is given
+            turning = [*range(ATTITUDE, VELOCITY), *range(RATE, ACCELERATION)]
+            whole[turning] = whole[:, turning] = 0.0
         if self.layout.planar and coverage.has_velocity:
             # The plane has no tilt, so a slope's gravity is part of the accelerometer's bias.
             for index in self.layout.force_biases:

@@ -49,8 +49,9 @@ GENTLE_TURN_RAD2PS2 = 0.25  # of a rate that only poses reveal
 # every sharp manoeuvre, and lose the distance driven during it.
 SPIKES: tuple[float, ...] = (1.0, 1.5, 25.0)
 SPIKE_DOUBLING_S = 0.04  # as much again is allowed for each such time between them
+FELT_S = 0.02  # but for no more than this time, beside an accelerometer
 SPIKE_NIS = 25.0  # the gate of such a change
-LONGEST_SPIKE = 2  # messages: what lasts longer is real
+LONGEST_SPIKE = 2  # messages: a jump that stays for longer is real
 STAMP_JITTER_SHARE = 1.5  # of the speed, which jitter adds to a difference of poses
 USUAL_MPS2 = 1.0  # wheels that change speed faster may spin
 SPEED_STEP_SIGMAS = 6.0  # of their scatter, on top of that

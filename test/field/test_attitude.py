@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from field_rig import G, Rig, fix, imu, mask, odom, spatial_filters, times, wrap
+from field_rig import G, Rig, fix, imu, mask, ns, odom, pose, spatial_filters, times, twist, wrap
 from legs import Legs
 from scipy.spatial.transform import Rotation
 
@@ -89,3 +89,26 @@ def test_a_corrected_tilt_glides_in_odom(variant):
         rolls_rad.append(rig.state().rotation.as_euler("xyz")[0])
     assert np.abs(np.diff(rolls_rad)).max() < 0.025
     assert rolls_rad[-1] > 0.25
+
+
+@spatial_filters
+def test_one_absurd_reading_of_a_slow_log_does_not_tip_the_vehicle(variant):
+    rig = Rig(variant, "twist0 imu0", twist0_config=mask("vx vy vz"))
+    for t in times(0, 10, 20):
+        rig.send("imu0", imu(t))
+        if t % 0.5 == 0:
+            rig.send("twist0", twist(t, (1.0, 7.0 * (t == 6), 0)))
+    assert [record.stamp_ns for record in rig.refused()] == [ns(6)]
+    assert rig.state().position == pytest.approx([9.5, 0, 0], abs=0.5)
+
+
+@spatial_filters
+def test_a_burst_of_jumping_poses_is_not_believed_for_lasting(variant):
+    rig, noise = (
+        Rig(variant, "pose0 imu0", pose0_differential=True),
+        np.random.default_rng(0).normal,
+    )
+    for t in times(0, 5, 20):
+        rig.send("imu0", imu(t))
+        rig.send("pose0", pose(t, (0.5 * t, noise(0, 3) * (2 < t < 3), 0), var=1e-4))
+    assert rig.state().position == pytest.approx([2.5, 0, 0], abs=0.3)

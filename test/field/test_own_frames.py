@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from field_rig import Rig, mask, odom, pose, twist
+from field_rig import Rig, fix, imu, mask, odom, pose, times, twist
 from legs import TOUR, Legs
 
 from kf_estimation.messages.types import Odometry
@@ -115,3 +115,57 @@ def test_a_sideways_speed_that_the_mask_leaves_out_is_no_standstill(variant):
         if step % 10 == 0 and t < 10.5:
             rig.send("pose0", pose(t, (1e-4 * step, left_m, 0), var=1e-3, frame="map"))
     assert rig.state().position[1] == pytest.approx(4.0, abs=0.15)  # 2 s after the last pose
+
+
+@both
+def test_a_relative_yaw_does_not_make_a_parked_robots_heading_known(variant):
+    legs = Legs([(3, 0, 0)], (2, 1, 2.7))
+    keys = {"imu0_config": mask("yaw vyaw"), "imu0_relative": True, "pose0_config": mask("x y")}
+    rig = Rig(variant, "odom0 imu0 pose0", **keys, **IN_MAP)
+    sources = {"imu0": (10, lambda t: legs.imu(t, yaw_from=2.7)), "odom0": (10, legs.wheels)}
+    run = legs.run(rig, **sources, pose0=(5, legs.pose))
+    assert run.error_rad[-1] < 5 * math.sqrt(rig.state().covariance[5, 5])
+
+
+@both
+@pytest.mark.parametrize("world", ["map", "odom"])
+def test_a_compass_that_starts_late_turns_the_path_so_far(variant, world):
+    legs = Legs([(6, 1, 0)], (0, 0, 3))
+    rig = Rig(variant, "odom0 imu0", imu0_config=mask("yaw"), world_frame=world)
+    run = legs.run(
+        rig, odom0=(10, legs.wheels), imu0=(10, lambda t: legs.imu(t) if t > 2 else None)
+    )
+    assert run.error_m[run.t > 2.5].max() < 0.15
+
+
+@both
+def test_a_compass_after_the_first_fix_turns_the_robot_about_its_antenna(variant):
+    keys = {
+        "imu0_config": mask("yaw"),
+        "gnss0_mount": [0.3, 0, 0, 0, 0, 0],
+        "datum": [48.0, 11.0, 0.0],
+    }
+    rig = Rig(variant, "odom0 imu0 gnss0", world_frame="map", **keys)
+    for t in times(0, 2):
+        rig.send("gnss0", fix(t, (48 + 1e-9 * t, 11, 0), 1e-4))
+        rig.send("odom0", odom(t))
+        rig.send("imu0", imu(t + 0.01, rpy=(0, 0, -1)))
+    assert rig.state().yaw == pytest.approx(-1, abs=0.02)
+    assert rig.state().position[:2] == pytest.approx(
+        [-0.3 * math.cos(1), 0.3 * math.sin(1)], abs=0.02
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_accelerometer_and_coarse_fixes_do_not_overrule_a_compass(seed):
+    legs = Legs([(6, 2, 0), (10, 2, 0.15), (10, 2, -0.1)], (0, 0, 1.9), seed)
+    keys = {"imu0_config": mask("yaw vyaw ax ay"), "pose0_config": mask("x y")}
+    rig = Rig("ekf-planar", "imu0 pose0", world_frame="map", **keys)
+
+    def rolling(t):  # waves let gravity in
+        now, sway = legs.at(t), 0.4 * math.sin(0.7 * t + seed)
+        force = (sway + legs.noise(0, 0.1), now.speed * now.turn - sway, 9.8)
+        return imu(t, (0, 0, now.turn), force, (0, 0, now.yaw), 1e-3)
+
+    run = legs.run(rig, imu0=(10, rolling), pose0=(1, lambda t: legs.pose(t, 1.5)))
+    assert run.error_rad[run.t > 1.5].max() < 0.5

@@ -29,6 +29,7 @@ class Stream:
     yaw_residual: float = 0.0  # against a gyro, smoothed
     spikes: int = 0
     steady: SteadyImu | None = None
+    spike: Components | None = None  # the last reading, if it was rejected
     gravity_mps2: float = 0.0  # that its accelerations were taken to contain
 
 

@@ -46,7 +46,7 @@ from kf_estimation.models.state import (
     YAW,
 )
 
-_HEIGHT_AND_TILT = frozenset((2, 3, 4))
+_TILT, _HEIGHT_AND_TILT = frozenset((3, 4)), frozenset((2, 3, 4))
 
 
 def fuse(
@@ -226,7 +226,7 @@ def _update(
         policy,
         measurement.what,
         consider,
-        in_world=True,
+        in_world=not _TILT.issuperset(measurement.axes),  # gravity is felt in base_link
         blind=blind,
         scale=scale,
     )

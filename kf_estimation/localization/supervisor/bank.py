@@ -26,7 +26,7 @@ def reduce(hypotheses: Sequence[Hypothesis]) -> Hypotheses:
     ranked = sorted(hypotheses, key=lambda hypothesis: -hypothesis.log_weight)
     old = hypotheses[0]
     close = ranked[0].log_weight - old.log_weight < priors.HYSTERESIS_WEIGHT
-    if close and old.alignment.searching and ranked[0].alignment.searching:
+    if close and ranked[0].alignment.searching:
         ranked.sort(key=lambda hypothesis: hypothesis is not old)
     best, top = ranked[0], ranked[0].log_weight
     best.take_over(hypotheses[0])

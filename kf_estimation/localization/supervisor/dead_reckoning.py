@@ -48,7 +48,14 @@ def fuse(
     dt_s = (now_ns - stream.time_ns) * 1e-9
     noise = motion_noise.adapted(hypothesis, dynamics, measurement, details, stream)
     linearised = linearise(hypothesis, dynamics, measurement, noise)
-    spike = gate_nis is None and _is_spike(measurement, details, linearised, stream, dt_s)
+    run = (
+        0
+        if gate_nis is not None
+        else _run_of_jumps(hypothesis, measurement, details, linearised, stream)
+    )
+    spike = 0 < run <= priors.LONGEST_SPIKE
+    if run and not spike and stream.number and _is_felt(hypothesis, details):
+        _doubt_velocity(hypothesis, details, linearised)
     if details.inertial and not dynamics.noise_given:
         turns = [0.0] * 3
         for row, axis in enumerate(axes):
@@ -79,7 +86,7 @@ def fuse(
         result = update(hypothesis, linearised, policy, what, consider)[0]
     if result.outcome is Outcome.REJECTED:
         standstill.restore(hypothesis, before)
-        hypothesis.sources.put_stream(key, replace(stream, spikes=stream.spikes + spike))
+        hypothesis.sources.put_stream(key, replace(stream, spikes=run, spike=values))
         if details.difference or not spike:  # otherwise the next twist stands in for this one
             odometers.reopen(hypothesis, details)
         return result
@@ -109,7 +116,7 @@ def fuse(
     scatter = motion_noise.scatter(stream, values, diagonal(measurement.noise))
     stream = Stream(
         now_ns, period_s, stream.number + 1, values, stream.last, scatter, level, yaw_residual, 0,
-        steady, details.gravity_mps2,
+        steady, None, details.gravity_mps2,
     )  # fmt: skip
     hypothesis.sources.put_stream(key, stream)
     return result
@@ -193,20 +200,38 @@ def follow_turning(hypothesis: Hypothesis, rates: list[int], agility: float) -> 
         hypothesis.motion.follow_turning(axis, agility)
 
 
-def _is_spike(
+def _run_of_jumps(
+    hypothesis: Hypothesis,
     measurement: Measurement,
     details: MotionDetails,
     linearised: Linearised,
     stream: Stream,
-    dt_s: float,
-) -> bool:
-    if stream.spikes >= priors.LONGEST_SPIKE or details.continuous:
-        return False
-    slack, values = 1.0 + dt_s / priors.SPIKE_DOUBLING_S, measurement.values
+) -> int:
+    """Return for how many messages a reading has been further off than robots change at once."""
+    if details.continuous:
+        return 0
+    span_s = (hypothesis.time_ns - stream.time_ns) * 1e-9
+    if _is_felt(hypothesis, details):
+        span_s = min(span_s, priors.FELT_S)
+    slack, jumps, stays = 1.0 + span_s / priors.SPIKE_DOUBLING_S, False, True
     for row, axis in enumerate(measurement.axes):
-        error, limit = linearised.residual[row], priors.SPIKES[axis // 3 - 2]
-        if details.difference:
-            limit += priors.STAMP_JITTER_SHARE * abs(values[row] - error)
-        if abs(error) > slack * limit:
-            return True
-    return False
+        value, error = measurement.values[row], linearised.residual[row]
+        limit = slack * priors.SPIKES[axis // 3 - 2]
+        jitter = details.difference * priors.STAMP_JITTER_SHARE * abs(value - error)
+        jumps = jumps or abs(error) > limit + slack * jitter
+        stays = stays and (stream.spike is None or abs(value - stream.spike[row]) <= limit)
+    if not jumps:
+        return 0
+    return stream.spikes + 1 if stays or details.inertial else 1
+
+
+def _is_felt(hypothesis: Hypothesis, details: MotionDetails) -> bool:
+    """Return whether an accelerometer would have felt this source's velocity change."""
+    return not details.inertial and any(hypothesis.coverage.drive.inertial)
+
+
+def _doubt_velocity(hypothesis: Hypothesis, details: MotionDetails, linearised: Linearised) -> None:
+    """Let a jump that lasts be the velocity's own, or the tilt and the biases would take it."""
+    if details.odometer is None:
+        speeds = (axis for axis in details.follows if axis < RATE)
+        hypothesis.gaussian.widen(dict.fromkeys(speeds, math.hypot(*linearised.residual) ** 2))

@@ -50,12 +50,15 @@ def review(hypothesis: Hypothesis, layout: Layout, world_is_given: bool) -> Hypo
     shown = alignment.has_baseline or (observable and standstill.is_driving(hypothesis))
     if alignment.heading_doubt and not alignment.has_baseline:
         shown = shown and state.speed(hypothesis.mean) > priors.CHECKING_MPS
+        # Beside coarse fixes, an accelerometer's errors would decide. Lasting slip still can.
+        check = alignment.checks.get(0)
+        shown = shown and (coverage.has_velocity or check is None or check.sigma < priors.FINE_M)
     if not (shown and (0 in alignment.placed or by_velocity)):
         return (hypothesis,)
     doubt, split = alignment.heading_doubt, all_round(hypothesis, layout, _course_rad(hypothesis))
     for index, twin in enumerate(split):
         twin.alignment.rest_heading(Heading.GUESSED)
-        if doubt == priors.GIVEN_HEADING_DOUBT:
+        if doubt and YAW in alignment.placed:
             text = "recovered: the robot does not face as initial_pose or state_file says"
             twin.tell_if_it_wins("recovered", text)
         else:

@@ -37,6 +37,8 @@ def covariance(hypotheses: Hypotheses, planar: bool) -> Array | None:
         return None
     doubt = np.zeros((6, 6))
     arbitrary = 1.0 if alignment.heading is Heading.UNKNOWN else alignment.heading_doubt
+    if arbitrary and YAW not in alignment.placed:  # nobody has said which way it faces
+        arbitrary = max(arbitrary, priors.COMPASS_DOUBT)
     doubt[YAW, YAW] += arbitrary * _UNKNOWN_ANGLE_VARIANCE
     doubt[[0, 1], [0, 1]] += arbitrary * math.hypot(*alignment.lever_m[:2]) ** 2
     if not (alignment.heading_known or best.coverage.followed or planar):

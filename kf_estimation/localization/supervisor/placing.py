@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from kf_estimation.geometry import rotation
 from kf_estimation.localization import priors
 from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.measurement import Measurement
@@ -12,6 +15,8 @@ from kf_estimation.localization.supervisor import (
     relocalisation,
 )
 from kf_estimation.localization.update import Linearised, linearise
+from kf_estimation.models import state
+from kf_estimation.models.measurement.located import position_of
 from kf_estimation.models.state import (
     YAW,
     Layout,
@@ -52,7 +57,7 @@ def place(
     elif offset not in alignment.aligned:
         if own_frames.tells_heading(hypothesis, offset):
             placed = [*unplaced, YAW]
-            relocalisation.reset_axes(hypothesis, linearised, measurement.axes, placed)
+            _set(hypothesis, linearised, measurement.axes, placed)
             alignment.rest_heading(Heading.ASSUMED, priors.COMPASS_DOUBT)
             alignment.align(offset)
             alignment.place(unplaced)
@@ -61,6 +66,26 @@ def place(
             own_frames.reset(hypothesis, offset, linearised)
         alignment.align(offset)
     if unplaced:
-        relocalisation.reset_axes(hypothesis, linearised, measurement.axes, unplaced)
+        _set(hypothesis, linearised, measurement.axes, unplaced)
         alignment.place(unplaced)
     return moved or bool(unplaced)
+
+
+def _set(
+    hypothesis: Hypothesis, linearised: Linearised, axes: tuple[int, ...], which: list[int]
+) -> None:
+    """Set some axes. A heading alone turns the robot about its antenna, or else about its start."""
+    before, alignment = hypothesis.mean, hypothesis.alignment
+    relocalisation.reset_axes(hypothesis, linearised, axes, which)
+    if YAW not in which or not {0, 1}.isdisjoint(which):
+        return
+    mean, located = hypothesis.mean.copy(), not alignment.placed.isdisjoint((0, 1))
+    pivot_m = position_of(before, alignment.lever_m) if located else rotation.ZERO
+    turn = rotation.about_z(rotation.turn_about_z(state.attitude(mean), state.attitude(before)))
+    x, y, _ = rotation.rotate(turn, rotation.add(state.position(before), pivot_m, -1.0))
+    mean[:2] = pivot_m[0] + x, pivot_m[1] + y
+    transition = np.eye(len(hypothesis.covariance))
+    if not located:
+        transition[:3, :3] = rotation.matrix(turn)
+    transition[:2, YAW] = -y, x
+    hypothesis.gaussian.transform(mean, transition, np.zeros_like(transition))

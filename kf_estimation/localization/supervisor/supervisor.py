@@ -34,7 +34,7 @@ from kf_estimation.localization.supervisor.explanations import Disagreement
 from kf_estimation.localization.supervisor.odom_frame import NO_LAG, Lag, Reckoning
 from kf_estimation.localization.update import USED, UpdateResult, combined
 from kf_estimation.models import state
-from kf_estimation.models.state import ATTITUDE, RATE
+from kf_estimation.models.state import ATTITUDE, RATE, YAW
 
 
 @dataclass(slots=True)
@@ -213,7 +213,7 @@ class Supervisor:
             pose = odom_frame.present_pose(reckoning.mean)
             return Belief(kept, odom_frame.absorbed(belief.map_to_odom, pose, left), lag)
         starting = leader.time_ns - leader.alignment.born_ns < priors.STARTING_NS
-        if 0 in placed or (placed and starting) or not old.located:
+        if 0 in placed or YAW in placed or (placed and starting) or not old.located:
             return Belief(kept)
         if left is not NO_LAG:
             lag = odom_frame.added(lag, left, old, leader.time_ns)
