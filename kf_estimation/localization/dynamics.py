@@ -6,15 +6,7 @@ import math
 
 import numpy as np
 
-from kf_estimation.filters._dense import (
-    add_scaled,
-    assign,
-    copy,
-    diagonal,
-    dot,
-    entry,
-    symmetric,
-)
+from kf_estimation.filters._dense import add_scaled, assign, copy, diagonal, dot, entry, symmetric
 from kf_estimation.filters._space import Array
 from kf_estimation.filters._steps import propagate_with_integral
 from kf_estimation.geometry.rotation import Components

@@ -18,15 +18,7 @@ from kf_estimation.filters._dense import (
 )
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
-from kf_estimation.geometry.rotation import (
-    Vector,
-    add,
-    apply,
-    cross,
-    quaternion,
-    times,
-    vector,
-)
+from kf_estimation.geometry.rotation import Vector, add, apply, cross, quaternion, times, vector
 from kf_estimation.localization import priors
 from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.estimate import Estimate

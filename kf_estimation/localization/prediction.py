@@ -7,12 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from kf_estimation.filters._dense import (
-    Places,
-    copy,
-    places,
-    put,
-)
+from kf_estimation.filters._dense import Places, copy, places, put
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import ZERO, Vector, add

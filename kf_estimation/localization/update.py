@@ -8,14 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kf_estimation.filters import _update
-from kf_estimation.filters._dense import (
-    add_product,
-    array,
-    copy,
-    dot,
-    entry,
-    solve,
-)
+from kf_estimation.filters._dense import add_product, array, copy, dot, entry, solve
 from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.filters._space import Array
 from kf_estimation.filters._steps import selection

@@ -53,7 +53,7 @@ def test_a_car_that_starts_at_speed_finds_which_way_it_faces(variant, yaw):
     shaken = lambda t: imu(t, legs.noise(0, 0.01, 3), legs.noise((0, 0, G), 0.4), var=0.0)  # noqa: E731
     run = legs.run(rig, imu0=(20, shaken), pose0=(5, lambda t: legs.pose(t, 0.5)))
     assert run.error_rad[run.t > 6].max() < 0.15
-    assert run.error_m[run.t > 2].max() < 1.5
+    assert run.error_m[run.t > 1.05].max() < 1.5
 
 
 @pytest.mark.parametrize("variant", ["ekf-planar", "ukf-planar"])

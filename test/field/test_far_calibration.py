@@ -1,7 +1,9 @@
 """A calibration far outside its prior is found, and one that nothing shows is not invented."""
 
+import math
+
 import pytest
-from field_rig import Rig, imu, mask, odom, pose, times
+from field_rig import Rig, imu, mask, odom, pose, times, twist
 from legs import Legs
 
 both = pytest.mark.parametrize("variant", ["ekf-planar", "ukf-planar"])
@@ -44,15 +46,14 @@ def test_a_gyro_finds_a_skid_steers_scale_in_the_first_turn(variant):
 
 
 @pytest.mark.parametrize("variant", ["ekf-spatial", "ukf-spatial"])
-def test_a_velocity_that_is_not_quite_straight_teaches_no_yaw_bias(variant):
-    """To an accelerometer, a bias across the way looks like a slow turn."""
-    rig = Rig(
-        variant, "odom0 imu0", odom0_config=mask("vx vy vz"), imu0_acceleration_bias_sigma=0.0
-    )
-    for t in times(0, 20):
-        rig.send("imu0", imu(t, a=(0, 0.03 * (t > 5), 9.80665)))
-        rig.send("odom0", odom(t, 2.0))
-    assert abs(rig.state().yaw) < 0.02
+def test_a_log_that_is_not_quite_straight_teaches_no_yaw_bias(variant):
+    """To an accelerometer, a sideways error that grows with the speed looks like a slow turn."""
+    rig = Rig(variant, "twist0 imu0", twist0_config=mask("vx vy vz"))
+    for t in times(0, 30):
+        speed_mps = 2.0 + math.sin(0.3 * t)
+        rig.send("imu0", imu(t, a=(0.3 * math.cos(0.3 * t), 0.01 * speed_mps, 9.80665)))
+        rig.send("twist0", twist(t, (speed_mps, 0, 0)))
+    assert abs(rig.state().yaw) < 0.01
 
 
 @both

@@ -169,3 +169,14 @@ def test_an_accelerometer_and_coarse_fixes_do_not_overrule_a_compass(seed):
 
     run = legs.run(rig, imu0=(10, rolling), pose0=(1, lambda t: legs.pose(t, 1.5)))
     assert run.error_rad[run.t > 1.5].max() < 0.5
+
+
+@both
+def test_until_the_heading_is_known_the_position_is_the_mean_over_all_headings(variant):
+    keys = {"gnss0_mount": [0.8, 0, 0, 0, 0, 0], "datum": [48.0, 11.0, 0.0]}
+    rig = Rig(variant, "odom0 gnss0", world_frame="map", **keys)
+    for t in times(0, 2):
+        rig.send("odom0", odom(t))
+        rig.send("gnss0", fix(t, (48 + 1e-9 * t, 11, 0), 1e-4))
+    assert rig.state().position[:2] == pytest.approx([0, 0], abs=0.01)
+    assert rig.state().covariance[0, 0] > 0.5 * 0.8**2  # base_link is on a circle about it

@@ -12,19 +12,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kf_estimation.filters._dense import (
-    assign,
-    copy,
-)
+from kf_estimation.filters._dense import assign, copy
 from kf_estimation.geometry import rotation
-from kf_estimation.geometry.rotation import (
-    ZERO,
-    Vector,
-    add,
-    cross,
-    inner,
-    times,
-)
+from kf_estimation.geometry.rotation import ZERO, Vector, add, cross, inner, times
 from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import Measurement, MotionDetails, State, of_motion
 from kf_estimation.localization.records import Cause

@@ -20,15 +20,9 @@ from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import AnySensor
 from kf_estimation.localization.sensors.compass import Compass
 from kf_estimation.localization.sensors.gnss import receiver_errors
-from kf_estimation.localization.sensors.pose_settings import (
-    changed_axes,
-)
+from kf_estimation.localization.sensors.pose_settings import changed_axes
 from kf_estimation.localization.sensors.repeats import Latest, is_copy, latest
-from kf_estimation.localization.sensors.twist_part import (
-    TwistMemory,
-    TwistPart,
-    TwistReading,
-)
+from kf_estimation.localization.sensors.twist_part import TwistMemory, TwistPart, TwistReading
 from kf_estimation.localization.sensors.wheels import Calibration
 from kf_estimation.localization.validation import (
     MAX_POSITION_M,

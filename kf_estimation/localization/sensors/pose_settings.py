@@ -6,9 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from kf_estimation.localization.sensors.base import Context
-from kf_estimation.localization.sensors.twist_part import (
-    TwistNoiseSettings,
-)
+from kf_estimation.localization.sensors.twist_part import TwistNoiseSettings
 from kf_estimation.localization.sensors.wheels import CalibrationSettings
 from kf_estimation.localization.settings import MaskedSettings
 from kf_estimation.models.state import ATTITUDE, YAW

@@ -14,13 +14,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from kf_estimation.filters._dense import (
-    array,
-    assign,
-    copy,
-    dot,
-    scaled,
-)
+from kf_estimation.filters._dense import array, assign, copy, dot, scaled
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from kf_estimation.filters._dense import (
-    assign,
-)
+from kf_estimation.filters._dense import assign
 from kf_estimation.geometry.rotation import Components
 from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import State

@@ -6,10 +6,7 @@ import math
 from dataclasses import replace
 from functools import lru_cache
 
-from kf_estimation.filters._dense import (
-    array,
-    entry,
-)
+from kf_estimation.filters._dense import array, entry
 from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
@@ -38,13 +35,7 @@ from kf_estimation.localization.supervisor import (
 from kf_estimation.localization.supervisor.explanations import Disagreement
 from kf_estimation.localization.supervisor.source_errors import ErrorStates
 from kf_estimation.localization.update import USED, Linearised, UpdateResult, update
-from kf_estimation.models.state import (
-    ATTITUDE,
-    KINEMATIC_SIZE,
-    RATE,
-    VELOCITY,
-    YAW,
-)
+from kf_estimation.models.state import ATTITUDE, KINEMATIC_SIZE, RATE, VELOCITY, YAW
 
 _TILT, _HEIGHT_AND_TILT = frozenset((3, 4)), frozenset((2, 3, 4))
 

@@ -88,8 +88,6 @@ class Nonholonomic:
             priors.OFF_AXLE_M + priors.SLIDE_S * abs(mean[VELOCITY])
         )
         noise = np.array([[priors.SLIDE_MPS**2 + swing_mps**2]])
-        if not hypothesis.coverage.has_velocity:
-            noise += _curvature_m2ps2(hypothesis, axis)
         linearised = Linearised([expected_mps - mean[axis]], matrix, noise)
         # A body that pitches on its springs would fit the constraint best at a lower speed.
         consider = [
@@ -99,14 +97,6 @@ class Nonholonomic:
         ]
         result, _ = update(hypothesis, linearised, _ROBUST, "the constraint", consider)
         hypothesis.weigh(result.log_likelihood)
-
-
-def _curvature_m2ps2(hypothesis: Hypothesis, axis: int) -> float:
-    """Return the second-order term of turning the velocity onto an axis, by a vague angle."""
-    variances, speed_mps = hypothesis.covariance.diagonal(), state.speed(hypothesis.mean)
-    across, along = variances.item(axis), variances.item(VELOCITY)
-    angle_rad2 = across / (across + speed_mps**2 + 1e-12)
-    return float(angle_rad2 * (along + 0.5 * angle_rad2 * speed_mps**2))
 
 
 def hold_tilt(hypothesis: Hypothesis, layout: Layout) -> None:

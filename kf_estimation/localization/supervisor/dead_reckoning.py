@@ -6,9 +6,7 @@ import math
 from dataclasses import replace
 from functools import lru_cache
 
-from kf_estimation.filters._dense import (
-    diagonal,
-)
+from kf_estimation.filters._dense import diagonal
 from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.geometry import rotation
 from kf_estimation.localization import prediction, priors

@@ -10,9 +10,7 @@ import math
 
 import numpy as np
 
-from kf_estimation.filters._dense import (
-    entry,
-)
+from kf_estimation.filters._dense import entry
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import ZERO, add
 from kf_estimation.localization import priors

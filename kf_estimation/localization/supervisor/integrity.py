@@ -15,16 +15,11 @@ from kf_estimation.localization.state import FOREVER_NS
 from kf_estimation.localization.state.alignment import Dispute, Heading
 from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
 from kf_estimation.localization.state.sources import Fault
-from kf_estimation.localization.supervisor import (
-    relocalisation,
-    source_faults,
-)
+from kf_estimation.localization.supervisor import relocalisation, source_faults
 from kf_estimation.localization.supervisor.bank import difference
 from kf_estimation.localization.update import Linearised
 from kf_estimation.models import state
-from kf_estimation.models.state import (
-    YAW,
-)
+from kf_estimation.models.state import YAW
 
 _UNKNOWN_ANGLE_VARIANCE = math.pi**2 / 3.0
 

@@ -11,12 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kf_estimation.filters._dense import (
-    add_scaled,
-    assign,
-    copy,
-    entry,
-)
+from kf_estimation.filters._dense import add_scaled, assign, copy, entry
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import Components, Vector, add, inner, times

@@ -10,17 +10,11 @@ from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.state.alignment import Heading
 from kf_estimation.localization.state.hypothesis import Hypothesis
-from kf_estimation.localization.supervisor import (
-    own_frames,
-    relocalisation,
-)
+from kf_estimation.localization.supervisor import own_frames, relocalisation
 from kf_estimation.localization.update import Linearised, linearise
 from kf_estimation.models import state
 from kf_estimation.models.measurement.located import position_of
-from kf_estimation.models.state import (
-    YAW,
-    Layout,
-)
+from kf_estimation.models.state import YAW, Layout
 
 
 def unplaced_axes(hypothesis: Hypothesis, measurement: Measurement) -> list[int]:

@@ -7,10 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from kf_estimation.filters._dense import (
-    diagonal,
-    entry,
-)
+from kf_estimation.filters._dense import diagonal, entry
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.localization import priors

@@ -17,15 +17,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from kf_estimation.filters._dense import (
-    add_product,
-    assign,
-    copy,
-    diagonal,
-    dot,
-    entry,
-    solve,
-)
+from kf_estimation.filters._dense import add_product, assign, copy, diagonal, dot, entry, solve
 from kf_estimation.filters._space import Array
 from kf_estimation.filters._steps import identity, log_determinant
 from kf_estimation.localization import priors

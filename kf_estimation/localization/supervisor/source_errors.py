@@ -9,11 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from kf_estimation.filters._dense import (
-    assign,
-    diagonal,
-    scaled,
-)
+from kf_estimation.filters._dense import assign, diagonal, scaled
 from kf_estimation.localization import priors
 from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.error_model import ErrorModel
@@ -146,11 +142,7 @@ class ErrorStates:
         return [(_GROUPS[a], first + own.index(a) if a in own else None) for a in axes]
 
     def linearise(
-        self,
-        hypothesis: Hypothesis,
-        dynamics: Dynamics,
-        measurement: Measurement,
-        channel: Channel,
+        self, hypothesis: Hypothesis, dynamics: Dynamics, measurement: Measurement, channel: Channel
     ) -> tuple[Linearised, float]:
         """Return a measurement with its errors, and how much of the first value they explain."""
         rows, stated = self.rows(measurement, channel.slot), measurement.noise

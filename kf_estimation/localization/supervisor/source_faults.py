@@ -11,9 +11,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from kf_estimation.filters._dense import (
-    entry,
-)
+from kf_estimation.filters._dense import entry
 from kf_estimation.filters._space import Array
 from kf_estimation.localization import priors
 from kf_estimation.localization.error_model import ErrorModel

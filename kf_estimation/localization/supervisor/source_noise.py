@@ -8,10 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kf_estimation.filters._dense import (
-    diagonal,
-    entry,
-)
+from kf_estimation.filters._dense import diagonal, entry
 from kf_estimation.filters._space import Array
 from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import Measurement

@@ -10,13 +10,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from kf_estimation.filters._dense import (
-    array,
-    copy,
-    diagonal,
-    dot,
-    entry,
-)
+from kf_estimation.filters._dense import array, copy, diagonal, dot, entry
 from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.filters._steps import diagonal_matrix, selection
 from kf_estimation.geometry import rotation

@@ -22,12 +22,7 @@ from kf_estimation.localization.state.gaussian import Gaussian
 from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
 from kf_estimation.localization.state.motion import MotionStatus
 from kf_estimation.localization.state.sources import Sources
-from kf_estimation.localization.supervisor import (
-    modes,
-    own_frames,
-    slip,
-    standstill,
-)
+from kf_estimation.localization.supervisor import modes, own_frames, slip, standstill
 from kf_estimation.localization.validation import (
     MAX_POSITION_M,
     StatedCovariance,

@@ -6,12 +6,7 @@ import math
 
 import numpy as np
 
-from kf_estimation.filters._dense import (
-    assign,
-    copy,
-    dot,
-    entry,
-)
+from kf_estimation.filters._dense import assign, copy, dot, entry
 from kf_estimation.geometry import rotation
 from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import MotionDetails
