@@ -29,6 +29,7 @@ from kf_estimation.localization.settings import MaskedSettings, Settings
 from kf_estimation.localization.smoother import Smoother
 from kf_estimation.localization.supervisor import resume, start_up
 from kf_estimation.localization.supervisor.bank import doubt
+from kf_estimation.localization.supervisor.integrity import centre_m
 from kf_estimation.localization.supervisor.supervisor import Belief, Supervisor
 from kf_estimation.localization.tallies import SourceTally
 from kf_estimation.localization.update import UpdateResult
@@ -375,9 +376,11 @@ class Engine:
         if estimate is None:
             return None
         leader, sensors = self._history.belief.hypotheses[0], self._sensors.values()
+        # The pose is the mean over the possible headings, and a restart takes up only one of them.
+        around_m2 = math.hypot(*centre_m(self._history.belief.hypotheses)) ** 2
         return SavedState(
             Rigid._make((estimate.position_m, estimate.orientation)),
-            leader.covariance[:6, :6],
+            leader.covariance[:6, :6] + around_m2 * np.diag([1.0, 1.0, 0.0, 0.0, 0.0, 0.0]),
             leader.alignment.placed,
             self.heading_known,
             self.map_to_odom(),

@@ -180,3 +180,18 @@ def test_until_the_heading_is_known_the_position_is_the_mean_over_all_headings(v
         rig.send("gnss0", fix(t, (48 + 1e-9 * t, 11, 0), 1e-4))
     assert rig.state().position[:2] == pytest.approx([0, 0], abs=0.01)
     assert rig.state().covariance[0, 0] > 0.5 * 0.8**2  # base_link is on a circle about it
+
+
+def test_a_restart_before_the_heading_is_known_is_no_move():
+    keys = {"gnss0_mount": [3.0, 0, 0, 0, 0, 0], "datum": [48.0, 11.0, 0.0], "world_frame": "map"}
+    saved = None
+    for _ in range(2):
+        rig = Rig("ekf-planar", "odom0 gnss0", **keys)
+        if saved:
+            rig.estimator.resume(saved)
+        for t in times(0, 4):
+            rig.send("odom0", odom(t))
+            rig.send("gnss0", fix(t, (48 + 1e-9 * t, 11, 0), 1e-4))
+        saved = rig.estimator.saved_state()
+    assert not rig.told("recovered")
+    assert rig.state().position[:2] == pytest.approx([0, 0], abs=0.01)
