@@ -106,17 +106,18 @@ class Dynamics:
                 walks[RATE + axis] = share * settings.angular_acceleration_noise
             elif seen:
                 walks[ATTITUDE + axis] = priors.TILT_WALK
-        values = settings.process_noise_covariance or tuple(walk * walk for walk in walks)
+        # With positions alone, no turn could be told from the velocity that a given noise expects.
+        given = settings.process_noise_covariance if seen else None
+        values = given or tuple(walk * walk for walk in walks)
         whole = kinematic_matrix(values, self.layout) + np.diag(np.square(self.layout.walks))
-        if not seen:  # the same holds for a noise that is given
-            turning = [*range(ATTITUDE, VELOCITY), *range(RATE, ACCELERATION)]
-            whole[turning] = whole[:, turning] = 0.0
+        if settings.process_noise_covariance and not given:
+            whole[:3, :3] = kinematic_matrix(settings.process_noise_covariance, self.layout)[:3, :3]
         if self.layout.planar and coverage.has_velocity:
             # The plane has no tilt, so a slope's gravity is part of the accelerometer's bias.
             for index in self.layout.force_biases:
                 whole[index, index] += settings.slope_noise**2
         learned = np.zeros_like(whole)
-        if not self.noise_given:
+        if not given:
             learned[VELOCITY:RATE, VELOCITY:RATE] = whole[VELOCITY:RATE, VELOCITY:RATE]
             for axis in () if coverage.has_body_motion else range(ACCELERATION, ACCELERATION + 3):
                 learned[axis, axis] = whole[axis, axis] * (axis not in seen)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from field_rig import Rig, imu, mask, odom, pose, spatial_filters, times
+from legs import Legs
 from scipy.spatial.transform import Rotation
 
 STOCK = [
@@ -46,3 +47,10 @@ def test_a_parked_receiver_that_is_alone_stays_put(seed):
     for t in times(0, 120, 1):
         rig.send("pose0", pose(t, (*noise(0, 0.6, 2), 0), var=2.25, frame="map"))
         assert math.hypot(*rig.state().position) < 3
+
+
+def test_a_receiver_that_is_alone_follows_a_car_through_its_turns():
+    legs = Legs([(6, 11, 0), (10, 11, 0.2), (6, 11, -0.3)])
+    rig = Rig("ekf-planar", "pose0", pose0_config=mask("x y"), **GIVEN)
+    run = legs.run(rig, pose0=(5, lambda t: legs.pose(t, 0.5, "odom")))
+    assert run.error_m[run.t > 4].max() < 2.5

@@ -195,3 +195,13 @@ def test_a_restart_before_the_heading_is_known_is_no_move():
         saved = rig.estimator.saved_state()
     assert not rig.told("recovered")
     assert rig.state().position[:2] == pytest.approx([0, 0], abs=0.01)
+
+
+@both
+def test_positions_in_odom_do_not_say_that_the_robot_starts_along_x(variant):
+    legs = Legs(TOUR[:3], (3, 1, 2.5))
+    rig = Rig(variant, "odom0 pose0", pose0_config=mask("x y"))
+    run = legs.run(rig, odom0=(10, legs.wheels), pose0=(2, lambda t: legs.pose(t, 0.1, "odom")))
+    assert run.error_m[run.t > 9].max() < 0.3
+    assert run.error_rad[run.t > 9].max() < 0.1  # the search's turn teaches the wheels no scale
+    assert not rig.told("slip")

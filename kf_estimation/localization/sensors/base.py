@@ -17,7 +17,7 @@ from kf_estimation.localization.records import MAX_NAMES, Cause, Event
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.settings import Settings, SourceSettings
 from kf_estimation.messages.types import Floats, Message
-from kf_estimation.models.state import TIME_OFFSET, Layout
+from kf_estimation.models.state import TIME_OFFSET, YAW, Layout
 
 SettingsT = TypeVar("SettingsT", bound=SourceSettings)
 ReadingT = TypeVar("ReadingT")
@@ -54,8 +54,10 @@ class Context:
     @cached_property
     def world_is_given(self) -> bool:
         """Whether the world's axes come from a source, and not from how the robot started."""
-        in_map = self.settings.world_id == self.settings.map_id
-        return self.beacons or (in_map and 0 in self.fixed_axes)
+        if self.settings.world_id == self.settings.map_id:
+            return self.beacons or 0 in self.fixed_axes
+        placed = any(0 in s.fixed_axes and not s.sums_motion for s in self.settings.sources)
+        return self.beacons or (placed and YAW not in self.fixed_axes)
 
 
 class Sensor(ABC, Generic[SettingsT, ReadingT, MemoryT]):

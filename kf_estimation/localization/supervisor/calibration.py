@@ -60,6 +60,11 @@ def review(
     hypothesis.calibration = ScaleCheck(state.position(mean), state.attitude(mean), distance, turn)
 
 
+def forget(hypothesis: Hypothesis) -> None:
+    """Start anew, since the pose was set and did not travel."""
+    hypothesis.calibration = None
+
+
 def _left_m(mean: Mean, measurement: Measurement) -> Vector:
     """Return by how much a position still misses the estimate."""
     if measurement.beacon_m is not None:
@@ -88,18 +93,15 @@ def _applied(
     if line.points < priors.SCALE_POINTS or not (scales and line.xx):
         return line
     slope, gaussian = line.xy / line.xx, hypothesis.gaussian
-    drift = abs(slope) * line.travel
+    drift = abs(slope) * math.sqrt(12.0 * line.xx / line.travel)  # over the span of the points
     scatter = math.sqrt(max(line.yy - slope * line.xy, 0.0) / line.travel)
     strict = priors.STRAYED_FACTOR if strayed else 1.0
     least = max(strict * priors.SCALE_DRIFT_SIGMAS * sigma, priors.SCALE_DRIFT)
     bend = priors.SCALE_BEND_SHARE * drift / strict
     if drift < least or scatter > max(min(sigma, 2.0 * bend), bend):
         return line
-    if (
-        not priors.SCALE_PRIOR_SIGMAS * math.sqrt(gaussian.steady_variances[scales[0]])
-        < abs(slope)
-        < priors.MOST_SCALE_ERROR
-    ):
+    usual = priors.SCALE_PRIOR_SIGMAS * math.sqrt(gaussian.steady_variances[scales[0]])
+    if not usual < abs(slope) < priors.MOST_SCALE_ERROR:
         return line
     if abs((1.0 + slope) * (1.0 - gaussian.mean[scales[0]]) - 1.0) > priors.MOST_SCALE_ERROR:
         return line

@@ -17,7 +17,7 @@ from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.state.alignment import Heading
 from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
-from kf_estimation.localization.supervisor import standstill
+from kf_estimation.localization.supervisor import calibration, standstill
 from kf_estimation.models import state
 from kf_estimation.models.measurement.located import position_of
 from kf_estimation.models.state import ATTITUDE, RATE, VELOCITY, YAW, Layout
@@ -161,3 +161,4 @@ def _turn(twin: Hypothesis, layout: Layout, turn_rad: float) -> None:
         transition[offset, YAW], effect[offset] = 1.0, -1.0
     noise = np.diag(variances) + (0.8 * math.pi / priors.HEADINGS) ** 2 * np.outer(effect, effect)
     twin.gaussian.transform(mean, transition, noise)
+    calibration.forget(twin)

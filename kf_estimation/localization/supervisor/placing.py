@@ -10,7 +10,7 @@ from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.state.alignment import Heading
 from kf_estimation.localization.state.hypothesis import Hypothesis
-from kf_estimation.localization.supervisor import own_frames, relocalisation
+from kf_estimation.localization.supervisor import calibration, own_frames, relocalisation
 from kf_estimation.localization.update import Linearised, linearise
 from kf_estimation.models import state
 from kf_estimation.models.measurement.located import position_of
@@ -71,6 +71,7 @@ def _set(
     """Set some axes. A heading alone turns the robot about its antenna, or else about its start."""
     before, alignment = hypothesis.mean, hypothesis.alignment
     relocalisation.reset_axes(hypothesis, linearised, axes, which)
+    calibration.forget(hypothesis)
     if YAW not in which or not {0, 1}.isdisjoint(which):
         return
     mean, located = hypothesis.mean.copy(), not alignment.placed.isdisjoint((0, 1))

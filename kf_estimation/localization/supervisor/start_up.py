@@ -22,7 +22,7 @@ from kf_estimation.localization.state.gaussian import Gaussian
 from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
 from kf_estimation.localization.state.motion import MotionStatus
 from kf_estimation.localization.state.sources import Sources
-from kf_estimation.localization.supervisor import modes, own_frames, slip, standstill
+from kf_estimation.localization.supervisor import calibration, modes, own_frames, slip, standstill
 from kf_estimation.localization.validation import (
     MAX_POSITION_M,
     StatedCovariance,
@@ -190,6 +190,7 @@ def set_pose(
     placed.gaussian.end_trail()
     placed.take_pending()
     slip.end(placed)
+    calibration.forget(placed)
     placed.gaussian.transform(mean, transition, noise)
     own_frames.release(placed, layout)
     placed.alignment.place_by_hand(_SIDES[dynamics.settings.tag_side])
