@@ -18,7 +18,7 @@ from unittest import mock
 import numpy as np
 
 from kf_estimation.errors import InputError
-from scoring import cache, field, figures, plain_ekf, runs, trials, twins
+from scoring import cache, drivers, field, figures, plain_ekf, runs, trials, twins
 
 # `error`, and as far as they apply: inside, nees, yaw_deg, tilt_deg, smoothed, limit, note,
 # failure, cpu_s, `plain`, and `laws`: by law, the figure, the limit and words.
@@ -81,7 +81,7 @@ def _score(job: Job) -> Figures:
             result["error"] = max(field.by_commands(job.name, kind) for kind in job.filters)
             return result | {"cpu_s": time.monotonic() - start_s}
         run = runs.load(job.name, job.overrides)
-        result["plain"] = plain_figures(run)
+        result["plain"] = {} if job.name.startswith("drivers/") else plain_figures(run)
         start_s = time.process_time()
         each = {kind: _ours(run, kind, job, result["plain"]) for kind in job.filters}
         worst = max(each, key=lambda kind: each[kind]["error"])
@@ -109,6 +109,8 @@ def _figures(run: runs.Run, rows: figures.Array) -> Figures:
 
 
 def _ours(run: runs.Run, kind: str, job: Job, plain: Figures) -> Figures:
+    if run.name.startswith("drivers/"):
+        return drivers.score(run, kind == "ukf", job.overrides)
     smooth = job.smooth and not field.is_case(run.name)
     result = runs.execute(run, kind == "ukf", smooth)
     found = _figures(run, result.rows)

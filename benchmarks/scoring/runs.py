@@ -7,7 +7,7 @@ import functools
 import os
 import pickle
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,7 +27,7 @@ from kf_estimation.offline.bags import Bag
 from kf_estimation.offline.replay.driver import Driver
 from kf_estimation.offline.replay.feed import Feed, Input
 from kf_estimation.sim import fleet
-from kf_estimation.sim.fleet import wheeled
+from kf_estimation.sim.fleet import quirks, wheeled
 from kf_estimation.sim.robot import simulate
 from scoring import cache, field, twins
 from scoring.figures import Array, as_rows
@@ -37,7 +37,7 @@ _PACKAGE = Path(kf_estimation.__file__).parent
 _DECODERS = tuple(_PACKAGE / p for p in ("messages", "offline/bags", "offline/replay/feed.py"))
 _SOURCE_KEY = re.compile(r"([a-z]+\d+)_.+")
 _DECODING_KEY = re.compile(r"use_control|[a-z]+\d+(_.*field|_unit|_anchor|_type|_frame_prefix)?")
-POPULATIONS = ("sound", "fleet", "wheeled")
+POPULATIONS = ("sound", "fleet", "wheeled", "drivers")
 _SOURCE = re.compile(r"([a-z]+)\d+")
 _TRUTH_STEP_NS = 100_000_000
 
@@ -128,6 +128,8 @@ def robot_of(name: str) -> fleet.Robot | wheeled.Robot:
     if population == "wheeled":
         return wheeled.draw(int(seed))
     robot = fleet.draw(int(seed))
+    if population == "drivers":
+        return quirks.with_quirk(robot)
     return robot if population == "sound" else fleet.with_fault(robot)
 
 
@@ -143,7 +145,7 @@ def parameters_of(name: str, overrides: Mapping[str, Any] | None = None) -> dict
 
 def load(name: str, overrides: Mapping[str, Any] | None = None) -> Run:
     """Return a run's settings, inputs and truth. Raises InputError if its keys are refused."""
-    if name.startswith(("sound/", "fleet/")):
+    if name.startswith(("sound/", "fleet/", "drivers/")):
         return _generate(name, overrides or {})
     parameters = parameters_of(name, overrides)
     settings, _ = build_settings(parameters)
@@ -191,14 +193,23 @@ def _simulate(seed: int, sources: Mapping[str, Any]) -> tuple[list[Transform], l
     return scenario.static_transforms(), inputs, truth
 
 
-def execute(run: Run | str, unscented: bool = False, smooth: bool = False) -> Result:
-    """Replay a run in this process, as `kf_estimation replay` does but for the files."""
+def execute(
+    run: Run | str,
+    unscented: bool = False,
+    smooth: bool = False,
+    watch: Callable[[Engine], object] = lambda engine: None,
+) -> Result:
+    """Replay a run in this process, as `kf_estimation replay` does but for the files.
+
+    `watch` is shown the estimator before each row.
+    """
     run = load(run) if isinstance(run, str) else run
     records, events, estimates, corrections, doubted = [], [], [], [], []
     driver = Driver(run.settings, unscented, smooth, records.append, events.append)
     engine = driver.estimator
 
     def add_row(time_ns: int) -> None:
+        watch(engine)
         if (estimate := engine.estimate(time_ns)) is not None:
             estimates.append(estimate)
             doubted.append(bool(engine.in_doubt))

@@ -7,6 +7,7 @@ import statistics
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TypeAlias
 
+from scoring import drivers
 from scoring.jobs import Figures
 from scoring.laws import LAWS, Check
 from scoring.runs import POPULATIONS, robot_of
@@ -190,6 +191,8 @@ def scorecard(card: Card, every_robot: bool = False) -> Iterator[str]:
     for part in ("fleet", "wheeled"):
         if robots := _part(card, part):
             yield from _fleet(robots, part.upper(), every_robot)
+    if robots := _part(card, "drivers"):
+        yield from drivers.table(robots, every_robot)
 
 
 def changes(card: Card, before: Card) -> Iterator[str]:
@@ -204,6 +207,8 @@ def changes(card: Card, before: Card) -> Iterator[str]:
         ratios = {name: _ratio(b["error"], a["error"]) for name, (a, b) in both.items()}
         if part in ("cases", "bags"):
             yield f"CHANGE in {part}: {sum(map(_passes, old))} -> {sum(map(_passes, new))} pass"
+        elif part == "drivers":
+            yield drivers.change(old, new)
         else:
             was, now = summary(old), summary(new)
             # The plain EKF has no model for some of the recordings.

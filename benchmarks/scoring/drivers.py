@@ -1,0 +1,118 @@
+"""`drivers/SEED`: a sound robot with one driver's fault, judged beside its sound twin."""
+
+from __future__ import annotations
+
+import math
+import re
+import statistics
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from kf_estimation.localization.records import Event
+from kf_estimation.sim.fleet.robot import START_NS
+from scoring import figures, laws, runs
+
+TARGET = 0.95
+_SIGMAS = 5.0
+# Each of these names a source, but blames the ground or a default and not the driver.
+_NO_CAUSE = ("default_covariance", "slip", "recovered")
+
+
+def naming(source: str, events: Iterable[Event], doubts: Iterable[str]) -> str:
+    """Return the first warning or doubt that names the source, or nothing."""
+    names = re.compile(rf"\b{source}(?![a-z0-9])").search  # one of its keys names it too
+    warnings = [
+        f"{event.kind}: {event.text}"
+        for event in events
+        if event.warning and event.kind not in _NO_CAUSE
+        if event.source == source or names(event.text)
+    ]
+    return next(iter([*warnings, *(f"in doubt: {text}" for text in doubts if names(text))]), "")
+
+
+def _replayed(run: runs.Run, source: str, unscented: bool) -> dict[str, Any]:
+    doubts: dict[str, None] = {}
+    result = runs.execute(run, unscented, watch=lambda engine: doubts.setdefault(engine.in_doubt))
+    rows, found = result.rows, {"named": naming(source, result.events, doubts)}
+    try:
+        found |= figures.score(rows, run.truth, run.axes)
+    except ValueError as error:  # the cause may be named though there is nothing to score
+        return found | {"error": math.inf, "sigmas": math.inf, "note": str(error)}
+    start_s = START_NS / 1e9
+    true = runs.robot_of(run.name).truth(rows["t"] - start_s)
+    # A doubt that names no cause excuses no row.
+    doubted, from_s = np.zeros(len(rows), bool), start_s + figures.SETTLING_S
+    worst = laws.never_sure_and_wrong(rows, true, doubted, run.axes, from_s)
+    return found | {"sigmas": worst.figure, "note": worst.words}
+
+
+def score(run: runs.Run, unscented: bool, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a run's figures, with `fault`, `twin`, `within`, `named` and `sigmas`."""
+    robot = runs.robot_of(run.name)
+    found = _replayed(run, robot.culprit, unscented)
+    twin = _replayed(runs.load(f"sound/{robot.seed}", overrides), robot.culprit, unscented)
+    check = laws.never_worse(found["error"], {"its twin": twin["error"]}, run.axes)
+    return found | {
+        "fault": robot.fault,
+        "twin": twin["error"],
+        "twin_named": twin["named"],
+        "within": math.isfinite(found["error"]) and not check.broken,
+    }
+
+
+def _handled(run: Mapping[str, Any]) -> bool:
+    return bool(run.get("within") or run.get("named"))
+
+
+def _misleads(run: Mapping[str, Any]) -> bool:
+    """A run that failed counts, and so does NaN."""
+    return not run.get("named") and not run.get("sigmas", math.inf) <= _SIGMAS
+
+
+def shares(scored: Sequence[Mapping[str, Any]]) -> tuple[float, float]:
+    """Return the share within 25% or named, and the share unnamed and over 5 sigmas wrong."""
+    return statistics.fmean(map(_handled, scored)), statistics.fmean(map(_misleads, scored))
+
+
+def change(old: Sequence[Mapping[str, Any]], new: Sequence[Mapping[str, Any]]) -> str:
+    """Say how the shares differ from an earlier result's."""
+    was, now = shares(old), shares(new)
+    return (
+        f"CHANGE in drivers ({len(new)}): within 25% or named {was[0]:.1%} -> {now[0]:.1%}, "
+        f"unnamed and over 5 sigmas {was[1]:.1%} -> {now[1]:.1%}"
+    )
+
+
+def _kind_line(kind: str, scored: Sequence[Mapping[str, Any]]) -> str:
+    within, named = (sum(bool(run.get(key)) for run in scored) for key in ("within", "named"))
+    ratio = statistics.median(run["error"] / max(run.get("twin", 0.0), 1e-9) for run in scored)
+    counts = len(scored), within, named, sum(map(_handled, scored)), sum(map(_misleads, scored))
+    return f"{kind:30}{''.join(f'{count:8}' for count in counts)}{ratio:12.3g}"
+
+
+def table(card: Mapping[str, Mapping[str, Any]], every_robot: bool) -> Iterator[str]:
+    """Yield the shares, a line for each kind of fault, and the robots that do badly."""
+    robots, scored = {name: runs.robot_of(name) for name in card}, list(card.values())
+    handled, misleads = shares(scored)
+    yield f"DRIVERS' FAULTS: {len(card)}"
+    yield f"within 25% of the sound twin, or named {handled:7.1%} (target {TARGET:.0%})"
+    yield f"unnamed and over 5 sigmas wrong        {misleads:7.1%}"
+    twins_named = sum(bool(run.get("twin_named")) for run in scored)
+    yield f"sound twins with that source named too {twins_named:7}"
+    heads = "n", "within", "named", "either", ">5 sig"
+    yield f"{'fault':30}{''.join(f'{head:>8}' for head in heads)}  error/twin"
+    for kind in sorted({robot.fault for robot in robots.values()}):
+        yield _kind_line(kind, [card[name] for name in card if robots[name].fault == kind])
+    yield "Robots (W worse and unnamed, S over 5 sigmas and unnamed): error m, twin's, sigmas"
+    for name, run in card.items():
+        flags = "W" * (not _handled(run)) + "S" * _misleads(run)
+        if flags or every_robot:
+            cells = run.get("failure") or (
+                f"{run['error']:9.3f}{run['twin']:8.3f}{run['sigmas']:9.3g}"
+                f" {'within' * run['within']:6} {'named' * bool(run['named']):5}"
+            )
+            yield f"{robots[name].seed:4} {flags:2}{cells}  {robots[name].description}"
+            if run.get("named"):
+                yield f"{'':8}{run['named'][:200]}"
