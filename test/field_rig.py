@@ -134,7 +134,6 @@ class Rig:
         """Deliver at time `at`, by default that of the stamp."""
         for message in messages:
             self.now_ns = max(self.now_ns, message.stamp_ns) if at is None else ns(at)
-            self.health.units.add(source, message, self.now_ns)
             self.estimator.submit(source, message, self.now_ns)
             self.estimator.advance(self.estimator.data_time_ns(self.now_ns))
 

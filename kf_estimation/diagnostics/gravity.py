@@ -8,11 +8,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from kf_estimation.diagnostics.finding import Finding
-from kf_estimation.diagnostics.units import ONE_G
 from kf_estimation.diagnostics.wording import inertial as words
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.localization.engine import Engine
+from kf_estimation.localization.priors import ONE_G
 from kf_estimation.localization.settings import MaskedSettings, SourceSettings
 from kf_estimation.messages.types import Imu, Message
 
@@ -36,6 +36,7 @@ def gravity_findings(
     if not samples or not gravity_mps2 or not axes:
         return
     forces = np.array([message.acceleration_mps2 for message in samples])
+    forces *= getattr(source, "acceleration_factor", 1.0)
     felt = float(np.median(np.linalg.norm(forces, axis=1)))
     removal = getattr(source, "remove_gravitational_acceleration", None)
     if felt < 0.5 * gravity_mps2 and not ONE_G[0] < felt < ONE_G[1]:  # else it may be in g

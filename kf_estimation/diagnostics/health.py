@@ -5,20 +5,19 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from kf_estimation.diagnostics.estimate_health import estimate_status
-from kf_estimation.diagnostics.finding import ERROR, OK, STALE, WARN, Finding, numbers
+from kf_estimation.diagnostics.finding import ERROR, OK, STALE, WARN, numbers
+from kf_estimation.diagnostics.screened import findings_of
 from kf_estimation.diagnostics.source_health import SourceHealth
 from kf_estimation.diagnostics.status import Status
 from kf_estimation.diagnostics.timer_health import TimerHealth, TimerLoad
-from kf_estimation.diagnostics.units import UnitCheck
 from kf_estimation.diagnostics.wording.estimate import DEFAULT_EVENTS, LASTING_EVENTS, told
 from kf_estimation.localization.engine import Engine
 from kf_estimation.localization.records import Cause, Event, Record
+from kf_estimation.localization.screening.concerns import EVENT
 
 __all__ = ["ERROR", "OK", "STALE", "WARN", "Health", "Status", "TimerLoad"]
 
 _EVENT_LIFE_NS = 10_000_000_000
-# Comparing the units takes milliseconds, so it is not done for every report.
-_UNITS_PERIOD_NS, _UNITS_SPAN_S = 10_000_000_000, 60.0
 
 
 class Health:
@@ -32,14 +31,14 @@ class Health:
             source.name: SourceHealth(source, settings, estimator.tallies[source.name])
             for source in settings.sources
         }
-        self.units = UnitCheck(settings)  # the driver adds the raw messages
-        self._wrong_units: dict[str, list[Finding]] = {}
-        self._start_ns = self._last_ns = self._units_ns = 0
+        self._start_ns = self._last_ns = 0
         # By status and kind, with the time of the first report that showed each.
         self._events: dict[tuple[str, str], tuple[Event, int | None]] = {}
 
     def note(self, event: Event) -> None:
         """Remember an event for the next reports."""
+        if event.kind == EVENT:  # shown for as long as it holds
+            return
         # A slip names the source that showed it, which is not at fault.
         own = event.source in self._sources and event.kind != "slip"
         name = event.source if own else "estimate"
@@ -61,16 +60,14 @@ class Health:
             for source in self._sources.values():
                 source.restart()
         self._last_ns, running_s = now_ns, (now_ns - self._start_ns) * 1e-9
-        if not 0 <= now_ns - self._units_ns < _UNITS_PERIOD_NS:
-            self.units.keep_recent(now_ns, _UNITS_SPAN_S)
-            self._wrong_units, self._units_ns = self.units.findings(), now_ns
+        concerns = self._estimator.screen.concerns.present.values()
         self._follow_places(self._estimator.data_time_ns(now_ns))
         calibration = self._estimator.calibration()
         statuses = []
         for name, source in self._sources.items():
             own, *anchors = source.report(now_ns, running_s, publishers.get(name, ()))
             if not source.silent:
-                own.findings[:0] = self._wrong_units.get(name, ())
+                own.findings[:0] = findings_of(name, concerns)
             for suffix, (value, sigma) in calibration.get(name, {}).items():
                 own.values[f"{name}_{suffix}"] = f"{numbers(value)} +/- {numbers(sigma)}"
             statuses += [own, *anchors]

@@ -10,7 +10,7 @@ from kf_estimation.filters._dense import add_scaled, assign, copy, diagonal, dot
 from kf_estimation.filters._space import Array
 from kf_estimation.filters._steps import propagate_with_integral
 from kf_estimation.geometry.rotation import Components
-from kf_estimation.localization import priors
+from kf_estimation.localization import priors, process_noise
 from kf_estimation.localization.settings import Settings
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.state.motion import Coverage
@@ -48,7 +48,8 @@ class Dynamics:
         self._unscented = Unscented(self.motion, shape) if unscented else None
         self._intensities: dict[object, tuple[Array, Array]] = {}
         self._growth: tuple[Array, Array] = (np.zeros(0), np.zeros(0))
-        self.noise_given = settings.process_noise_covariance is not None
+        self.noise_given = process_noise.is_given(settings)
+        self._own_noise = process_noise.left_at_stock(settings)
         agile = Coverage(frozenset((RATE + 2,)), agility=(1.0, 1.0, 1.0))
         self._coverage, self._parts = agile, self._build_intensity(agile)  # the last asked for
         # Whether or not a gyro samples it.
@@ -107,17 +108,20 @@ class Dynamics:
             elif seen:
                 walks[ATTITUDE + axis] = priors.TILT_WALK
         # With positions alone, no turn could be told from the velocity that a given noise expects.
-        given = settings.process_noise_covariance if seen else None
-        values = given or tuple(walk * walk for walk in walks)
-        whole = kinematic_matrix(values, self.layout) + np.diag(np.square(self.layout.walks))
-        if settings.process_noise_covariance and not given:
-            whole[:3, :3] = kinematic_matrix(settings.process_noise_covariance, self.layout)[:3, :3]
+        given = ~self._own_noise & [bool(seen) or axis < ATTITUDE for axis in range(15)]
+        values = np.diag(np.square(walks) * ~given)
+        if stated := settings.process_noise_covariance:
+            values += np.outer(given, given) * (
+                np.diag(stated) if len(stated) == 15 else np.reshape(stated, (15, 15))
+            )
+        whole = kinematic_matrix(tuple(values.ravel().tolist()), self.layout)
+        whole += np.diag(np.square(self.layout.walks))
         if self.layout.planar and coverage.has_velocity:
             # The plane has no tilt, so a slope's gravity is part of the accelerometer's bias.
             for index in self.layout.force_biases:
                 whole[index, index] += settings.slope_noise**2
         learned = np.zeros_like(whole)
-        if not given:
+        if not given[VELOCITY:].any():
             learned[VELOCITY:RATE, VELOCITY:RATE] = whole[VELOCITY:RATE, VELOCITY:RATE]
             for axis in () if coverage.has_body_motion else range(ACCELERATION, ACCELERATION + 3):
                 learned[axis, axis] = whole[axis, axis] * (axis not in seen)

@@ -22,6 +22,7 @@ from kf_estimation.localization.output_predictor import Predictor
 from kf_estimation.localization.records import Cause, Event, Outcome, Record
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.saved_state import SavedState
+from kf_estimation.localization.screening.screen import Screen
 from kf_estimation.localization.sensors import BUILT_IN, SENSORS
 from kf_estimation.localization.sensors.base import AnySensor, Context
 from kf_estimation.localization.sensors.guard import Guarded
@@ -32,7 +33,7 @@ from kf_estimation.localization.supervisor.bank import doubt
 from kf_estimation.localization.supervisor.integrity import centre_m
 from kf_estimation.localization.supervisor.supervisor import Belief, Supervisor
 from kf_estimation.localization.tallies import SourceTally
-from kf_estimation.localization.update import UpdateResult
+from kf_estimation.localization.update import USED, UpdateResult
 from kf_estimation.localization.validation import MAX_RATE_RADPS, MAX_SPEED_MPS
 from kf_estimation.messages.types import Floats, Message, Pose, Twist
 from kf_estimation.models.state import Layout
@@ -81,6 +82,10 @@ class Engine:
             self._sensors[source.name] = rank, built
         self._of_places = {each.name for each in sources if not isinstance(each, MaskedSettings)}
         sensors = [sensor for _, sensor in self._sensors.values()]
+        self.screen = Screen(settings, self._tell_steady)
+        for sensor in sensors:
+            if sensor.settings.prefix in BUILT_IN:
+                self.screen.add(sensor.settings, sensor.mount, sensor.on_wheels)
         self._supervisor = Supervisor(context, sensors, unscented, smooth)
         self._smoother = Smoother(layout.size) if smooth else None
         self._history = History(self._supervisor, self._judge, self._tell_steady, self._smoother)
@@ -109,6 +114,8 @@ class Engine:
         elif sent_ns < 0 or (sent_ns == 0 and receipt_ns != 0):
             self._refuse_stamp(entry, "its stamp is zero: the driver does not set it")
         else:
+            if receipt_ns >= stamp_ns:
+                entry.latency_s = (receipt_ns - stamp_ns) * 1e-9
             if self._clocks.admit(source, sent_ns, receipt_ns, entry):
                 self._start_again(stamp_ns)
             if self._take_from_clocks() is entry:
@@ -246,20 +253,39 @@ class Engine:
 
     def advance(self, time_ns: int) -> None:
         """Fuse what waits with a stamp up to `time_ns`."""
-        queue, entries = self._queue, []
+        queue, entries, doubts = self._queue, [], self.screen.concerns.doubts
         time_ns -= self._shift_ns
         while queue and queue[0].stamp_ns <= time_ns:
             entry = queue.popleft()
             try:
                 self._history.check_in_time(entry.stamp_ns)
-                if entry.sensor is not None:
-                    entry.content = entry.sensor.read(entry.content)
+                if entry.sensor is None or self._read(entry, entry.sensor):
+                    entries.append(entry)
+                else:
+                    self._judge(entry, USED)
             except Refusal as refusal:
                 self._drop(entry, refusal.cause, str(refusal))
-            else:
-                entries.append(entry)
+            while doubts:
+                serial = next(self._serials)
+                entries.append(
+                    Entry(entry.stamp_ns, entry.rank, entry.anchor, serial, None, doubts.pop())
+                )
         if entries:
             self._history.fuse(entries)
+
+    def _read(self, entry: Entry, sensor: AnySensor) -> bool:
+        """Screen and read a message. Return False if its source's next one will cover it."""
+        screen = self.screen.sources.get(sensor.name)
+        message = screen.screened(entry.content, entry.stamp_ns) if screen else entry.content
+        if message is None:
+            return False
+        try:
+            entry.content = sensor.read(message)
+        except Refusal as refusal:
+            if screen and screen.stream.withheld and refusal.cause is Cause.NO_DATA:
+                raise Refusal(Cause.SCREENED, screen.stream.withheld) from None
+            raise
+        return True
 
     def finish(self) -> None:
         """Fuse or drop all that is still held, at the end of a recording."""
@@ -363,7 +389,7 @@ class Engine:
     @property
     def in_doubt(self) -> str:
         """The disagreement whose explanations are being weighed, in words, or nothing."""
-        return doubt(self._history.belief.hypotheses)
+        return self.screen.concerns.unresolved or doubt(self._history.belief.hypotheses)
 
     @property
     def datum(self) -> Floats | None:

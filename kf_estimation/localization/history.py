@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import numpy as np
 from kf_estimation.localization.output_predictor import Predictor
 from kf_estimation.localization.records import Cause, Event, Outcome
 from kf_estimation.localization.refusal import Refusal
+from kf_estimation.localization.screening.concerns import Doubt
 from kf_estimation.localization.sensors.base import AnySensor
 from kf_estimation.localization.smoother import Smoother
 from kf_estimation.localization.supervisor.supervisor import Belief, Supervisor, repaired
@@ -31,8 +33,9 @@ class Entry:
     rank: int
     anchor: str
     serial: int
-    sensor: AnySensor | None  # None for a velocity command
+    sensor: AnySensor | None  # None for a velocity command, or a doubt that screening raises
     content: Any  # the message while it waits, and then what the sensor read from it
+    latency_s: float = math.inf  # from its stamp to its receipt, where both are on one clock
 
     def __lt__(self, other: Entry) -> bool:
         if self.stamp_ns != other.stamp_ns:
@@ -148,9 +151,13 @@ class History:
             self._smoother.take(settled[0].gaussian.trail)
 
     def _fused(self, belief: Belief, entry: Entry) -> tuple[Belief, UpdateResult]:
+        if entry.sensor is None and isinstance(entry.content, Doubt):
+            return self._supervisor.doubt(belief, entry.content), USED
         if entry.sensor is None:
             return self._supervisor.command(belief, entry.stamp_ns, entry.content), USED
-        return self._supervisor.fuse(belief, entry.sensor, entry.stamp_ns, entry.content)
+        return self._supervisor.fuse(
+            belief, entry.sensor, entry.stamp_ns, entry.content, entry.latency_s
+        )
 
     def _fuse_one(self, entry: Entry) -> UpdateResult:
         """Replace the belief by one that has fused the entry. On a failure it stays as it was."""

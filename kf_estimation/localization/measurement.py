@@ -97,6 +97,7 @@ class MotionDetails:
     # The turn and the change of velocity, in base_link, that the readings in between add.
     preintegrated: tuple[Vector, Vector] | None = None
     bias_axes: tuple[tuple[int, Vector], ...] = ()  # each gyro bias, and its axis in base_link
+    bridges: bool = False  # it is the way driven during a gap in the messages
 
 
 @dataclass(slots=True)

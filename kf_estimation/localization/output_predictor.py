@@ -174,7 +174,7 @@ class Predictor:
     def _lagged(self, pose: Floats, covariance: Array, age_s: float) -> tuple[Floats, Array]:
         leader = self._hypotheses[0]
         travel_m = add(vector(pose), present_pose(self._mean).position_m, -1.0)
-        behind_m, yaw_rad, tilt_rad = carried(self._lag, leader, travel_m, age_s)
+        behind_m, yaw_rad, tilt_rad, _ = carried(self._lag, leader, travel_m, age_s)
         x, y, _ = rotation.rotate(quaternion(pose, 3), tilt_rad)
         behind = np.array((*behind_m, x, y, yaw_rad))
         orientation = rotation.multiply(rotation.about_z(yaw_rad), quaternion(pose, 3))

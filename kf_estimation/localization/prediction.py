@@ -79,13 +79,14 @@ def is_at_rest(hypothesis: Hypothesis) -> bool:
 
 def _park(hypothesis: Hypothesis, layout: Layout) -> None:
     """Only the mean stops: the covariance still allows for having driven off."""
-    _lose_accelerometer(hypothesis)
+    lose_accelerometer(hypothesis)
     step = [0.0] * layout.size
     step[VELOCITY:KINEMATIC_SIZE] = [-each for each in hypothesis.mean[VELOCITY:KINEMATIC_SIZE]]
     hypothesis.gaussian.shift(step)
 
 
-def _lose_accelerometer(hypothesis: Hypothesis) -> None:
+def lose_accelerometer(hypothesis: Hypothesis) -> None:
+    """Let the acceleration be unmeasured again."""
     axes, mean = hypothesis.motion.lose_accelerometer(), hypothesis.mean.copy()
     mean[ACCELERATION : ACCELERATION + 3] = ZERO
     hypothesis.gaussian.forget(dict.fromkeys(axes, priors.UNMEASURED_ACCELERATION_M2PS4), mean)
@@ -106,7 +107,7 @@ def _notice_silence(hypothesis: Hypothesis, layout: Layout, end_ns: int, dt_s: f
     if end_ns > motion.gyro_until_ns:
         motion.lose_gyro()
     if end_ns > motion.accelerometer_until_ns:
-        _lose_accelerometer(hypothesis)
+        lose_accelerometer(hypothesis)
     if end_ns > motion.velocity_until_ns:
         if motion.coverage.has_velocity:
             motion.lose_velocity()

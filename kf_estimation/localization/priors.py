@@ -22,6 +22,7 @@ GENTLE_TURN_SHARE = 0.1
 # Of the linear fit's variance: sigma points that add more extrapolate.
 UNSCENTED_SCATTER_SHARE = 0.1
 ACCELERATING_S = 0.25  # the output trusts an acceleration to last no longer
+CLOCK_ERROR_S = 0.04  # by which the clocks of two computers may differ
 OLDEST_OUTPUT_S = 300.0  # after which its covariance stops growing
 
 # Wheels, and other sources of a twist
@@ -85,9 +86,79 @@ COARSEST_COMPASS_RAD = 0.1  # one that states more has allowed for its deviation
 LONGEST_DIFFERENCE_S = 10.0  # poses further apart say little of the twist between
 RELATIVE_YAW_WALK = 1e-3  # rad/sqrt(s), of the frame of a relative yaw
 DRIFTING_YAW_WALK = 5e-3  # rad/sqrt(s), of one that is said to drift
+PARKED_YAW_WALK = 5e-3  # rad/sqrt(s), of either while the robot stands, which shows all its drift
 SAME_FRAME_NIS = 9.0  # a first yaw further off is in another frame than expected
-REPUBLISHED_NS = 1_050_000_000  # a node that republishes gets a new value at least at 1 Hz
 AGILE_PERIOD_S = 0.1  # orientations this frequent can follow any turn
+
+# Screening one stream
+
+TICK_S = 0.09  # between looks at a stream, so that one at 10 Hz is seen whole
+UNFILLED = 1e-9  # in any unit: a field that was never filled in may hold such crumbs
+ROUNDING_M = 1e-5  # of a position that went through latitude and longitude
+REPUBLISHED_S = 1.05  # a node that republishes gets a new value at least at 1 Hz
+IMU_FROZEN_S = 0.1  # six noisy values never stay the same for so long
+NOISY_SHARE = 0.4  # of third differences that change their sign; white noise has 0.77
+NOISE_READINGS = 1000  # after which that share is known
+CREEPING_MPS = 0.015  # a speed that noise does not fake over a tick
+TURNING_RADPS = 0.04  # a turn that no gyro's bias fakes
+VEERING_RADPS = 0.015  # a turn that wheels seldom fake
+MISSED_M = 0.05  # of motion beyond those, which shows a value to be held
+MISSED_RAD = 0.04  # likewise
+UNFILLED_RAD = 0.5  # the same of wheels, which may be pushed round
+UNSTOPPABLE_MPS = 1.0  # from which nothing stops between two fixes
+DEAD_BAND_FACTOR = 1.2  # on a gyro's least reading: a rate under it may be hidden
+JUMP_RAD = 1.0  # an orientation that changes more in a tick has jumped, or is too fast to follow
+POWER_ON_RAD = 0.05  # a first yaw under it counts from the robot's start
+ONE_G: tuple[float, float] = (0.85, 1.15)  # the size of a reading in g, with vibration
+UPRIGHT_COSINE = 0.7  # with the vertical, of a reading that may be gravity
+MOST_GRAVITIES = 1.3  # no vehicle feels more most of the time
+USUAL_READING_SHARE = 0.75  # of an accelerometer's readings, which show its unit
+VAGUE_TURN_VARIANCE = 1.0  # rad^2/s^2: a driver that states as much disowns its yaw rate
+IGNORED_VARIANCE = 1e6  # with which a value has no effect
+USUAL_TURN_NOISE = 0.025  # rad/sqrt(rad), of wheels
+TWIST_TOLERANCE = 0.3  # of a pose's step, by which its twist may lag or scatter
+FAULTY_TICKS = 3  # in a row, that show a twist's fault
+STEADY_SHARE = 0.6  # of the most that misses of their size could add up to
+MAKE_UP_SHARE = 0.5  # of the motion, at which what a faulty twist missed is made up
+PERIOD_GAIN = 0.05  # for each message, of the mean interval
+BURST_SHARE = 0.4  # of that interval: a message that comes sooner is part of a burst
+TRACK_FACTOR = 5.0  # on a track's step: a pose further from it is not its next
+TRACK_RETURNS = 6  # from one track to the other, which no jump or outlier makes
+TRACK_LIFE_S = 2.0  # without a message
+
+# Comparing streams
+
+WINDOW_S = 0.5  # over which latency and vibration matter little
+LONGEST_STEP_OF_ACCOUNT_S = 3.0  # a longer one is a gap
+CHORD_SIGMAS = 10.0  # of its ends, so that a chord's way is good to 8 degrees
+CHORDS_M: tuple[float, float] = (0.2, 4.0)  # most of a coarse receiver's error is slow
+UNSTATED_CHORD_SIGMA_M = 0.1  # between RTK's and an ordinary receiver's white noise
+LONGEST_CHORD_S = 2.0  # over which a path is about straight
+COMPARISON_SMOOTHING_S = 1.7  # long against a delay, and short against a manoeuvre
+COMPARISON_MEMORY = 0.99  # for each window with motion
+COMPARED_RATE = 0.05  # rad/s or m/s, from which a window has motion
+DELAY_RIDGE = 0.05  # of the delay's own sum of squares
+PROPORTIONAL_SHARE = 0.9  # of the variance, which a wrong gain must explain
+LEAST_SWING = 0.3  # rad^2 or m^2, as after a quarter turn
+FEW_WINDOWS = 4  # with motion, that a majority needs
+MANY_WINDOWS = 16  # and a lone witness, since wheels may slip for some seconds
+LEAST_COURSE_SWING = 2.0  # rad^2: multipath bends a course by less
+USUAL_GAIN = 0.7  # or its inverse: the most by which sound accounts of a turn differ
+MOST_SKID = 2.5  # by which wheels overstate a turn
+USUAL_SPEED_GAIN = 1.8  # within which the filter finds the wheels' scale
+CONVENTION_GAIN = 1.12  # by which a gain may miss a known range or unit
+FASTEST_DRIVEN_RADPS = 4.0  # robots with a second source of turn rate do not keep up more
+FASTEST_GYRO_RADPS = 35.0  # 2000 deg/s, the full scale of common parts
+MOST_GRIP_MPS2 = 20.0  # of the centripetal acceleration on wheels
+BIAS_WINDOWS = 8  # of driving, which show the usual bias between two accounts
+MOST_BIAS_RADPS = 0.06  # more is a fault from the start
+TURN_TOLERANCE = 0.3  # of a turn, by which skidding changes with the ground
+VEER_RAD_PER_M = 0.02  # of wheels that differ in size by half a percent
+MOST_VEER_RADPS = 0.03  # a fast vehicle is a wide one
+PARTING_RADPS = 0.01  # on top of those, a difference counts as parting
+PARTING_STEP_RADPS = 0.04  # but as no more than this
+PARTING_LEAK_RADPS = 0.002  # so that old evidence fades
+PARTED_RAD = 0.22  # that sum shows a fault: no sooner than in six seconds
 
 # Beacons
 
@@ -293,7 +364,8 @@ LEAST_READINGS = 10  # before that variance is trusted
 LEAST_MOTION_FACTOR = 0.15  # on the default variance, however well it has gone
 LEAST_IMU_SHARE = 0.1  # of the default variance, for an IMU that states none
 JITTER_SHARE = 0.3  # of the scatter of a pose's differences, which is one pose's jitter
-DRIFT_SHARE = 0.05  # of that scatter, which stays in the pose
+# Of that scatter, which stays in the position and in the orientation.
+DRIFT_SHARES: tuple[float, ...] = (0.05, 0.002)
 LEAST_JITTER_SHARE = 0.01  # of the drift, so that no pose is exact
 # A robot sways at a few hertz. Samples further apart alias that into an error which drifts, and so
 # hardly shows in their scatter.

@@ -38,6 +38,7 @@ class Cause(Enum):
     GATE = "gate"  # too far from the estimate
     NUMERICAL = "numerical"  # the update failed, and was undone
     PLUG_IN = "plug_in"  # a plug-in's own code failed
+    SCREENED = "screened"  # its stream is frozen, outvoted or another publisher's
 
 
 class Record(NamedTuple):
@@ -61,7 +62,7 @@ class Event(NamedTuple):
     """Something that the user should be told, in words that say what to try.
 
     Kinds: started, resumed, heading_found, slip, recovered, frame_reset, reset, set_pose, clock,
-    clock_step, layout, default_covariance, assumed_mount, missing_frame, repaired.
+    clock_step, layout, default_covariance, assumed_mount, missing_frame, repaired, screened.
     """
 
     stamp_ns: int

@@ -242,7 +242,7 @@ class Settings:
     process_noise_covariance: Numbers | None = parameter(
         None,
         "Process noise per second: its diagonal, or all of it. Replaces the four noise levels of "
-        "the motion model.",
+        "the motion model, but for entries that are left at robot_localization's default.",
         low=-1e9,
         high=1e9,
         lengths=(15, 225),
@@ -310,6 +310,10 @@ class Settings:
     )
     recovery: bool = parameter(
         True, "Weigh slip and having been moved against an absolute source that disagrees."
+    )
+
+    screening: bool = parameter(
+        True, "Test each stream alone and against the others, and correct it or set it aside."
     )
 
     use_control: bool = parameter(False, "Use cmd_vel in the prediction.")

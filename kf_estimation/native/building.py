@@ -28,12 +28,14 @@ _MODULES = {
     "models/motion": "base planar spatial",
     "localization": "clock dynamics engine frames history measurement "
     "output_predictor prediction priors records tallies update validation",
+    "localization/screening": "account comparison holds inertial panel places publishers screen "
+    "stream twist_and_pose twists",
     "localization/sensors": "imu imu_samples inertial odometry ranging twist_part wheels",
     "localization/state": "alignment evidence gaussian hypothesis motion sources",
     "localization/supervisor": "aiding bank calibration constraints dead_reckoning heading "
     "integrity motion_noise noise_fit odom_frame odometers placing slip slip_window source_errors "
     "source_faults source_noise standstill supervisor wheel_slip",
-    "diagnostics": "health places scatter units wrong_places",
+    "diagnostics": "health places scatter wrong_places",
     "ros": "inbox inputs loop outputs pacing wiring",
     "offline/bags": "mcap order payloads",
     "offline/replay": "driver feed journal outputs raw_odometry watchers",

@@ -12,7 +12,6 @@ from rclpy.exceptions import NameValidationException
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.serialization import deserialize_message
 
-from kf_estimation.diagnostics.units import UnitCheck
 from kf_estimation.errors import InputError
 from kf_estimation.localization.engine import Engine
 from kf_estimation.localization.records import Cause
@@ -34,12 +33,11 @@ _COMMANDS = ("geometry_msgs/msg/Twist", "geometry_msgs/msg/TwistStamped")
 class Inputs:
     """Hands every message to the estimator, or counts it as refused."""
 
-    def __init__(self, node: Any, loop: Loop, estimator: Engine, units: UnitCheck) -> None:
+    def __init__(self, node: Any, loop: Loop, estimator: Engine) -> None:
         self.faults: dict[str, str] = {}  # by source: why it cannot be subscribed to
         self._node = node
         self._loop = loop
         self._estimator = estimator
-        self._units = units
         self._inlets: list[Inlet] = []
         # By source or topic. Each returns True once its publisher has shown which type to use.
         self._undecided: dict[str, Callable[[], bool]] = {}
@@ -117,7 +115,7 @@ class Inputs:
         self._inlets.append(inlet)
 
     def _subscribe_source(self, source: SourceSettings, type_name: str) -> None:
-        estimator, name, sample = self._estimator, source.name, self._units.add
+        estimator, name = self._estimator, source.name
         read = _reader(source, type_name)
 
         def handle(data: bytes, receipt_ns: int) -> None:
@@ -129,7 +127,6 @@ class Inputs:
                 estimator.refuse(name, cause_of(error), str(error), receipt_ns)
             else:
                 for message in messages:
-                    sample(name, message, receipt_ns)
                     estimator.submit(name, message, receipt_ns)
 
         def on_loss(count: int, reason: str) -> None:

@@ -43,8 +43,7 @@ class Wiring:
             self._diagnostics.health.note(event)
         self._early_events = None
         self._markers = stack.enter_context(closing(Markers(node, estimator)))
-        units = self._diagnostics.health.units
-        self.inputs = stack.enter_context(closing(Inputs(node, loop, estimator, units)))
+        self.inputs = stack.enter_context(closing(Inputs(node, loop, estimator)))
         stack.enter_context(closing(Services(node, estimator, self.inputs, self.outputs)))
         self.inputs.open()
         if has_receiver(settings):

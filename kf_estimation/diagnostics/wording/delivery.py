@@ -70,6 +70,7 @@ _CAUSES = {
         "failed numerically",
         "look for extreme covariances in the messages and the parameters",
     ),
+    Cause.SCREENED: ("were set aside", "check the driver"),
     Cause.PLUG_IN: (
         "made the sensor's own code fail",
         "report it to the authors of the package that provides {name}",

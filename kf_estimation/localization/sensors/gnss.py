@@ -17,7 +17,6 @@ from kf_estimation.localization.measurement import Measurement, State
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import Context, Sensor
-from kf_estimation.localization.sensors.repeats import Latest, is_copy, latest
 from kf_estimation.localization.settings import SourceSettings
 from kf_estimation.localization.validation import VAGUE_POSITION_M2, StatedCovariance, check_values
 from kf_estimation.messages.types import Fix, Message
@@ -78,8 +77,8 @@ def receiver_errors(
     )
 
 
-class GnssSensor(Sensor[GnssSettings, Reading, tuple[int, Latest]]):
-    """Fuses the antenna's position. It remembers its last stamp and place."""
+class GnssSensor(Sensor[GnssSettings, Reading, int]):
+    """Fuses the antenna's position. It remembers its last stamp."""
 
     settings_type = GnssSettings
 
@@ -140,18 +139,15 @@ class GnssSensor(Sensor[GnssSettings, Reading, tuple[int, Latest]]):
         return covariance + np.diag(defaults)
 
     def measure(
-        self, reading: Reading, state: State, memory: tuple[int, Latest] | None
-    ) -> tuple[Sequence[Measurement], tuple[int, Latest]]:
+        self, reading: Reading, state: State, memory: int | None
+    ) -> tuple[Sequence[Measurement], int]:
         """Return the antenna's coordinates."""
         stamp_ns, position_m, lever_m, covariance = reading
-        if memory is not None and memory[0] == stamp_ns:
+        if memory == stamp_ns:
             raise Refusal(Cause.REPEATED, "its stamp is the previous message's")
-        now = latest(memory[1] if memory else None, position_m, stamp_ns)
-        if is_copy(now, stamp_ns):
-            raise Refusal(Cause.REPEATED, "it repeats the previous fix")
         axes = self._axes[: len(covariance)]
         model = PositionModel(Point.on(state.entries, lever_m), axes)
         gate_nis = self.gate(self.settings.rejection_threshold, len(axes))
         values = position_m[: len(axes)]
         fix = Measurement(values, covariance, model, axes, "the fix", gate_nis, lever_m=lever_m)
-        return (fix,), (stamp_ns, now)
+        return (fix,), stamp_ns

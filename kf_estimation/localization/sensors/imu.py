@@ -10,7 +10,7 @@ from typing import ClassVar, TypeAlias
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import quaternion, vector
-from kf_estimation.localization import priors
+from kf_estimation.localization import priors, process_noise
 from kf_estimation.localization.error_model import ErrorModel
 from kf_estimation.localization.measurement import Measurement, State
 from kf_estimation.localization.records import Cause
@@ -50,6 +50,15 @@ class ImuSettings(OrientationSettings):
         None, "The acceleration contains gravity. By default its usual size decides."
     )
     ned: bool = parameter(False, "The orientation is relative to north-east-down.")
+    clockwise: bool = parameter(
+        False, "The yaw counts clockwise: from north, or from the start if it begins at 0."
+    )
+    gyro_factor: float = parameter(
+        1.0, "Multiplies the rates, for a wrong sign, unit or range.", low=-1e4, high=1e4
+    )
+    acceleration_factor: float = parameter(
+        1.0, "Multiplies the accelerations, for a wrong unit.", low=-1e4, high=1e4
+    )
     pose_rejection_threshold: float | None = threshold("an orientation", range(3, 6))
     # robot_localization's documentation gives the alias, though its code reads this name.
     twist_rejection_threshold: float | None = threshold(
@@ -156,7 +165,7 @@ class ImuSensor(Sensor[ImuSettings, Reading, Memory]):
             for source in context.settings.sources
         ):
             # A process noise that is too tight delays the acceleration, which is no clock's fault.
-            learns = context.settings.process_noise_covariance is None
+            learns = not process_noise.is_given(context.settings)
             self.learn_time_offset(settings.time_offset, settings.time_offset_sigma * learns)
         else:
             self.stamp_offset_ns += round(settings.time_offset * 1e9)

@@ -62,6 +62,7 @@ class OdometrySettings(WheelSettings, PositionSettings):
     rolls = True
 
     pose_use_child_frame: bool = parameter(False, "The pose is that of child_frame_id.")
+    twist_from_pose: bool = parameter(False, "Take the change of the pose for the twist.")
     pose_rejection_threshold: float | None = threshold("a pose", range(6))
     twist_rejection_threshold: float | None = threshold("a twist", range(6, 12))
     wheel_spin_time: float = parameter(
@@ -99,6 +100,7 @@ class OdometrySensor(Sensor[OdometrySettings, Reading, Memory]):
         heights = (s for s in context.settings.sources if s is not settings and not s.beacon)
         if calibration and calibration.wheels and any(2 in s.fixed_axes for s in heights):
             self._twist_axes = tuple(axis for axis in axes if axis != 2) or axes
+        self.on_wheels = calibration is not None and calibration.wheels
         if axes:
             self._twist = TwistPart(self, settings.twist_rejection_threshold, calibration)
         if any(axis in context.layout.axes for axis in self._pose_axes):

@@ -21,7 +21,6 @@ from kf_estimation.localization.sensors.base import AnySensor
 from kf_estimation.localization.sensors.compass import Compass
 from kf_estimation.localization.sensors.gnss import receiver_errors
 from kf_estimation.localization.sensors.pose_settings import changed_axes
-from kf_estimation.localization.sensors.repeats import Latest, is_copy, latest
 from kf_estimation.localization.sensors.twist_part import TwistMemory, TwistPart, TwistReading
 from kf_estimation.localization.sensors.wheels import Calibration
 from kf_estimation.localization.validation import (
@@ -66,7 +65,6 @@ class PoseMemory(NamedTuple):
     last: PoseReading
     origin: Rigid | None = None
     twist: TwistMemory | None = None
-    latest: Latest | None = None
 
 
 class PosePart:
@@ -203,9 +201,6 @@ class PosePart:
         if summed and self._changes is not None:
             parts, remembered = self._change(self._changes, reading, state, memory)
             return [*self._placing(reading), *parts] if memory is None else parts, remembered
-        now = latest(memory.latest if memory else None, pose, stamp_ns)
-        if is_copy(now, stamp_ns):
-            return [Refusal(Cause.REPEATED, "it repeats the previous pose")], memory
         origin = memory.origin if memory else None
         if self._relative:
             origin = origin or Rigid(state.position_m(), state.orientation).compose(pose.inverse())
@@ -220,7 +215,7 @@ class PosePart:
             found.append(yaw)
         else:
             found.append(self._as_it_is(pose, noise, axes, state, False))
-        return [*found, unusable] if unusable else found, PoseMemory(reading, origin, None, now)
+        return [*found, unusable] if unusable else found, PoseMemory(reading, origin)
 
     def _as_it_is(
         self, pose: Rigid, noise: Array, axes: tuple[int, ...], state: State, whole: bool

@@ -41,6 +41,7 @@ class TwistSensor(Sensor[TwistSettings, TwistReading, TwistMemory]):
         wheels = settings.wheels
         if wheels is None:  # what measures its climb is a Doppler log or the like
             wheels = context.layout.planar or 2 not in self._axes
+        self.on_wheels = wheels
         calibration = Calibration.of(self, self._axes, wheels)
         self._part = TwistPart(self, settings.rejection_threshold, calibration, averaged=wheels)
         self.learn_time_offset(settings.time_offset, settings.time_offset_sigma)

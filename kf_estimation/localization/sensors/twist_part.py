@@ -49,7 +49,7 @@ class TwistNoiseSettings(MaskedSettings):
     noise_defaults: ClassVar[dict[str, float]] = {
         "distance_noise": 0.035,
         "slip_noise": 0.014,
-        "turn_noise": 0.025,
+        "turn_noise": priors.USUAL_TURN_NOISE,
         "drift_noise": 0.005,
     }
 
@@ -253,6 +253,7 @@ class TwistPart:
             geometry.follows, reading.unknown, odometer, exact, drift, self.wheels,
             reading.unselected, spin_s, teaches,
         )  # fmt: skip
+        details.bridges = exact and interval_s > priors.MISSED_PERIODS * period_s
         gate_nis = self._sensor.gate(self._threshold, len(values))
         what = "the pose's change" if exact else "the twist"
         period_s += 0.2 * (min(interval_s, priors.MISSED_PERIODS * period_s) - period_s)

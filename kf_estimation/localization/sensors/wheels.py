@@ -59,6 +59,12 @@ class WheelSettings(CalibrationSettings):
 
     wheeled = True
 
+    speed_factor: float = parameter(
+        1.0, "Multiplies the twist's velocity, for a wrong sign or unit.", low=-1e4, high=1e4
+    )
+    yaw_rate_factor: float = parameter(
+        1.0, "Multiplies the twist's turn rates, for a wrong sign or unit.", low=-1e4, high=1e4
+    )
     time_offset: float = parameter(
         0.0,
         "When the motion happened, minus its stamp, by the clock of the absolute sources. "

@@ -55,13 +55,14 @@ class Alignment:
     side: float = 0.0  # +1 above anchors that lie in a plane, and -1 below
     checks: dict[int, Check] = field(default_factory=dict)  # by axis
     dispute: Dispute | None = None
+    growth: Components = ()  # of the published variances, for each second without a check
 
     def copy(self) -> Alignment:
         """Return one that can change without affecting this."""
         return Alignment(
             self.born_ns, self.publish_from_ns, self.placed, self.heading, self.heading_doubt,
             self.aligned, self.levelled, self.lever_m, self.has_baseline, self.side, self.checks,
-            self.dispute,
+            self.dispute, self.growth,
         )  # fmt: skip
 
     def after_pause(self, time_ns: int) -> Alignment:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
@@ -66,6 +67,7 @@ class MotionStatus:
     # By axis: the twist that was last chosen for publishing, and that less the state's own.
     smoothed_twist: dict[int, tuple[float, float]] = field(default_factory=dict)
     turn_until_ns: int = NEVER_NS  # of the sources of the yaw rate that are not wheels
+    latency_s: float = math.inf  # the least from a stamp to its receipt, of motion beside a gyro
 
     def copy(self) -> MotionStatus:
         """Return one that can change without affecting this."""
@@ -73,12 +75,13 @@ class MotionStatus:
             self.coverage, self.gyro_ns, self.gyro_until_ns, self.accelerometer_until_ns,
             self.velocity_until_ns, self.opened_ns, self.carried, self.command, self.bias_axes,
             self.constrained_ns, self.sideways_mps, self.held_turn, self.smoothed_twist,
-            self.turn_until_ns,
+            self.turn_until_ns, self.latency_s,
         )  # fmt: skip
 
     def after_pause(self, until_ns: int) -> MotionStatus:
         """Return the status at another time, from which each sensor has `until_ns` to come back."""
         moved = MotionStatus(replace(self.coverage, sampled=frozenset()))
+        moved.note_latency(self.latency_s)
         if any(self.coverage.drive.inertial):
             moved.hear_accelerometer(until_ns)
         if self.velocity_until_ns != FOREVER_NS:
@@ -158,6 +161,10 @@ class MotionStatus:
             self.held_turn = None
         if carried != (start in self.carried):
             self.carried = self.carried ^ {start}
+
+    def note_latency(self, latency_s: float) -> None:
+        """Note how long after its stamp a message of the motion was received."""
+        self.latency_s = min(self.latency_s, latency_s)
 
     def obey(self, time_ns: int, twist: Components) -> None:
         """Note a velocity command."""

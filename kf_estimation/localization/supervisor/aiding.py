@@ -24,6 +24,7 @@ from kf_estimation.localization.supervisor import (
     heading,
     integrity,
     motion_noise,
+    own_frames,
     placing,
     relocalisation,
     slip,
@@ -57,6 +58,8 @@ def fuse(
     before = errors.channel(hypothesis, measurement)
     if ATTITUDE <= axes[-1] < VELOCITY:
         _follow_turning(hypothesis, axes, before)
+    if measurement.yaw_offset is not None:
+        own_frames.drift_at_rest(hypothesis, layout, measurement.yaw_offset, before.time_ns)
     linearised, explained = errors.linearise(hypothesis, dynamics, measurement, before)
     if axes[0] < ATTITUDE:
         turned = heading.opens_baseline(hypothesis, layout, measurement, linearised.residual)

@@ -28,9 +28,12 @@ def covariance(hypotheses: Hypotheses, planar: bool) -> Array | None:
     """Return the (6, 6) covariance that a doubtful heading and the other hypotheses add, if any."""
     best = hypotheses[0]
     alignment = best.alignment
-    if len(hypotheses) == 1 and alignment.heading_known and not alignment.heading_doubt:
+    certain = len(hypotheses) == 1 and alignment.heading_known and not alignment.heading_doubt
+    if certain and not alignment.growth:
         return None
-    doubt = np.zeros((6, 6))
+    doubt = np.diag(_grown(best, planar)) if alignment.growth else np.zeros((6, 6))
+    if certain:
+        return doubt
     arbitrary = 1.0 if alignment.heading is Heading.UNKNOWN else alignment.heading_doubt
     if arbitrary and YAW not in alignment.placed:  # nobody has said which way it faces
         arbitrary = max(arbitrary, priors.COMPASS_DOUBT)
@@ -48,6 +51,17 @@ def covariance(hypotheses: Hypotheses, planar: bool) -> Array | None:
             wider = (rival.covariance - best.covariance).diagonal()[:3]
             doubt[:3, :3] += share * np.diag(np.maximum(wider, 0.0))
     return doubt
+
+
+def _grown(hypothesis: Hypothesis, planar: bool) -> list[float]:
+    """A position checks the heading too, and gravity the tilt."""
+    alignment, variances = hypothesis.alignment, [0.0] * 6
+    for axis in (0, 1, YAW) if planar else range(6):
+        checks = [alignment.checks.get(axis), alignment.checks.get(0) if axis > 2 else None]
+        since_ns = max([check.time_ns for check in checks if check], default=alignment.born_ns)
+        if axis not in (3, 4) or not alignment.levelled:
+            variances[axis] = alignment.growth[axis] * (hypothesis.time_ns - since_ns) * 1e-9
+    return variances
 
 
 def disputed(hypotheses: Hypotheses, time_ns: int) -> Array | None:

@@ -22,7 +22,7 @@ from kf_estimation.localization.state.evidence import MotionNoise
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.state.sources import Stream
 from kf_estimation.models import state
-from kf_estimation.models.state import ACCELERATION, VELOCITY, YAW, Mean
+from kf_estimation.models.state import ACCELERATION, RATE, VELOCITY, YAW, Mean
 
 
 @dataclass(slots=True)
@@ -113,7 +113,7 @@ def drift(
     """Return the variance that each value of a difference adds to its pose for good."""
     scales = hypothesis.motion_noise.scales
     return [
-        (least[row] + priors.DRIFT_SHARE * stream.scatter[row])
+        (least[row] + priors.DRIFT_SHARES[axis >= RATE] * stream.scatter[row])
         * scales[_SCALE_OF_AXIS[axis - VELOCITY]]
         for row, axis in enumerate(measurement.axes)
     ]

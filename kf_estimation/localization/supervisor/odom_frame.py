@@ -27,6 +27,7 @@ class Lag(NamedTuple):
     position_m: Vector = ZERO
     yaw_rad: float = 0.0
     tilt_rad: Vector = ZERO  # a turn in base_link
+    driven: bool = False  # it is motion that odom missed in a gap, and so is made up at a glide
 
 
 NO_LAG = Lag()
@@ -39,6 +40,10 @@ def reckoned(hypothesis: Hypothesis) -> Mean:
     take that back, which odom would feel as a turn.
     """
     held, mean = hypothesis.motion.held_turn, hypothesis.mean
+    if (early_s := mean[TIME_OFFSET] - hypothesis.motion.latency_s) > 0.0:
+        # A gyro felt no motion after it reported it. Beyond a clock's error, the others are late.
+        mean = mean.copy()
+        mean[TIME_OFFSET] += early_s * math.expm1(-early_s * early_s / priors.CLOCK_ERROR_S**2)
     if held is None or not hypothesis.motion.turn_until_ns < hypothesis.time_ns <= held.until_ns:
         return mean
     if hypothesis.time_ns == held.since_ns and mean[RATE + 2] == held.rate_radps:
@@ -102,6 +107,7 @@ class Reckoning:
             turned_rad += reach_s * length(state.turn_rate(after)) if motion.inertial else 0.0
             turned_rad += length(motion.preintegrated[0]) if motion.preintegrated else 0.0
             left = _shortened(left, reach_s * change_mps, turned_rad)
+            left = left._replace(driven=True) if motion.bridges and left is not NO_LAG else left
         if self._tilts:
             step_rad = rotation.cross(state.up(before), state.up(after))
             if length(step_rad) > turned_rad + priors.GLIDE_RADPS * priors.AT_ONCE_S:
@@ -140,7 +146,9 @@ def apart(pose: Rigid, origin: Rigid) -> Lag:
 def summed(lag: Lag, more: Lag) -> Lag:
     """Return both lags together."""
     yaw_rad = math.remainder(lag.yaw_rad + more.yaw_rad, math.tau)
-    return Lag(add(lag.position_m, more.position_m), yaw_rad, lag.tilt_rad)
+    return Lag(
+        add(lag.position_m, more.position_m), yaw_rad, lag.tilt_rad, lag.driven or more.driven
+    )
 
 
 def carried(lag: Lag, hypothesis: Hypothesis, travel_m: Vector, dt_s: float) -> Lag:
@@ -157,7 +165,7 @@ def carried(lag: Lag, hypothesis: Hypothesis, travel_m: Vector, dt_s: float) -> 
     ) + priors.CATCH_UP_RAD_PER_M * min(speed_mps, 1.0)
     glide_mps, aided = (
         priors.GLIDE_MPS + priors.GLIDE_SHARE * speed_mps,
-        0 in checks or 1 in checks or VELOCITY in checks,
+        lag.driven or 0 in checks or 1 in checks or VELOCITY in checks,
     )
     if aided:
         level_mps = glide_mps
@@ -169,11 +177,13 @@ def carried(lag: Lag, hypothesis: Hypothesis, travel_m: Vector, dt_s: float) -> 
         x, y, z = add(lag.position_m, add(turned_m, travel_m, -1.0))
     if 2 in checks and not aided:
         z = math.copysign(max(abs(z) - glide_mps * dt_s, 0.0), z)
-    rest = _shortened(Lag((x, y, z), lag.yaw_rad), level_mps * dt_s, turn_radps * dt_s)
+    rest = _shortened(
+        Lag((x, y, z), lag.yaw_rad, ZERO, lag.driven), level_mps * dt_s, turn_radps * dt_s
+    )
     if (size_rad := length(lag.tilt_rad)) <= priors.GLIDE_RADPS * dt_s:
         return rest
     kept = 1.0 - priors.GLIDE_RADPS * dt_s / size_rad
-    return Lag(rest.position_m, rest.yaw_rad, times(kept, lag.tilt_rad))
+    return Lag(rest.position_m, rest.yaw_rad, times(kept, lag.tilt_rad), rest.driven)
 
 
 def added(lag: Lag, left: Lag, hypothesis: Hypothesis, time_ns: int) -> Lag:
@@ -187,11 +197,16 @@ def added(lag: Lag, left: Lag, hypothesis: Hypothesis, time_ns: int) -> Lag:
     turns = lag.yaw_rad or rest.yaw_rad
     if not (shifts or turns):
         return lag
-    return summed(lag, Lag(left.position_m if shifts else ZERO, left.yaw_rad if turns else 0.0))
+    kept = Lag(
+        left.position_m if shifts else ZERO, left.yaw_rad if turns else 0.0, ZERO, left.driven
+    )
+    return summed(lag, kept)
 
 
 def _shortened(lag: Lag, by_m: float, by_rad: float) -> Lag:
     size_m = length(lag.position_m)
     kept = 1.0 - by_m / size_m if size_m > by_m else 0.0
     yaw_rad = math.copysign(max(abs(lag.yaw_rad) - by_rad, 0.0), lag.yaw_rad)
-    return Lag(times(kept, lag.position_m), yaw_rad) if kept or yaw_rad else NO_LAG
+    return (
+        Lag(times(kept, lag.position_m), yaw_rad, ZERO, lag.driven) if kept or yaw_rad else NO_LAG
+    )

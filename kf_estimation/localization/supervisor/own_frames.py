@@ -31,6 +31,13 @@ def fits_prior(hypothesis: Hypothesis, offset: int, linearised: Linearised) -> b
     return expected and linearised.residual[-1] ** 2 < priors.SAME_FRAME_NIS * variance
 
 
+def drift_at_rest(hypothesis: Hypothesis, layout: Layout, offset: int, since_ns: int) -> None:
+    """Let a frame that drifts take up what its yaw does while the robot stands, as from a bias."""
+    if hypothesis.standstill.standing and layout.walks[offset]:
+        span_s = (hypothesis.time_ns - max(since_ns, hypothesis.alignment.born_ns)) * 1e-9
+        hypothesis.gaussian.widen({offset: priors.PARKED_YAW_WALK**2 * span_s})
+
+
 def reset(hypothesis: Hypothesis, offset: int, linearised: Linearised) -> None:
     """Turn a frame so that a yaw fits, and know nothing else of it."""
     mean = hypothesis.mean.copy()

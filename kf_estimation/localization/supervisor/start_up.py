@@ -11,7 +11,7 @@ from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid, turned_covariance
 from kf_estimation.geometry.rotation import Vector, times
-from kf_estimation.localization import priors
+from kf_estimation.localization import priors, process_noise
 from kf_estimation.localization.dynamics import Dynamics, kinematic_matrix
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
@@ -79,11 +79,12 @@ def first_state(dynamics: Dynamics, context: Context, time_ns: int) -> Hypothesi
         for axis in (axis for axis in layout.axes if VELOCITY <= axis < RATE):
             covariance[axis, axis] = max(covariance[axis, axis], priors.START_MOTION_SIGMAS[0] ** 2)
     publish_from_ns = time_ns + priors.OUTPUT_WAIT_NS * context.beacons
+    growth = process_noise.published_growth(settings)
     first = Hypothesis(
         Gaussian(time_ns, mean, covariance, of_calibration.tolist()),
         MotionStatus(),
         Sources(),
-        Alignment(time_ns, publish_from_ns, side=_SIDES[settings.tag_side]),
+        Alignment(time_ns, publish_from_ns, side=_SIDES[settings.tag_side], growth=growth),
         _unsettled(mean, time_ns),
         MotionNoise(),
     )

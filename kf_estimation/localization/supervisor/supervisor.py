@@ -14,6 +14,7 @@ from kf_estimation.localization.measurement import MotionDetails, Role, State
 from kf_estimation.localization.records import Outcome
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.saved_state import SavedState
+from kf_estimation.localization.screening.concerns import Doubt
 from kf_estimation.localization.sensors.base import AnySensor, Context
 from kf_estimation.localization.state.alignment import Heading
 from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
@@ -25,6 +26,7 @@ from kf_estimation.localization.supervisor import (
     explanations,
     fault_isolation,
     heading,
+    misled,
     odom_frame,
     resume,
     source_errors,
@@ -93,10 +95,23 @@ class Supervisor:
             hypothesis.gaussian.settle()
         return replace(belief, hypotheses=tuple(copies), preintegrated=None)
 
+    def doubt(self, belief: Belief, doubt: Doubt) -> Belief:
+        """Return the belief that a stream has misled it."""
+        if not belief.hypotheses:
+            return belief
+        copies = self._predicted(belief, belief.hypotheses[0].time_ns)
+        for hypothesis in copies:
+            misled.allow_for(hypothesis, self.dynamics.layout, doubt)
+            hypothesis.gaussian.settle()
+        return replace(belief, hypotheses=tuple(copies), preintegrated=None)
+
     def fuse(
-        self, belief: Belief, sensor: AnySensor, stamp_ns: int, reading: object
+        self, belief: Belief, sensor: AnySensor, stamp_ns: int, reading: object, latency_s: float
     ) -> tuple[Belief, UpdateResult]:
-        """Return the belief after a reading, and its fate. The given belief is left as it was."""
+        """Return the belief after a reading, and its fate. The given belief is left as it was.
+
+        `latency_s` is the time from its stamp to its receipt, if both are on one clock.
+        """
         belief = self.started(belief, stamp_ns)
         if (sooner := _preintegrated(belief, sensor, reading)) is not None:
             return sooner, USED
@@ -108,6 +123,9 @@ class Supervisor:
             if self._two_frames or self._in_odom
             else None
         )
+        if sensor.name == self._context.clock_owner and leader.coverage.sampled:
+            for hypothesis in copies:
+                hypothesis.motion.note_latency(latency_s)
         result, met, corrected = self._judge(leader, sensor, reading, reckoning)
         # What each of the others makes of it, in case one of them takes the lead.
         others = [(each, self._judge(each, sensor, reading)[0]) for each in copies[1:]]
@@ -206,7 +224,7 @@ class Supervisor:
             travel_m = add(state.position(reckoning.predicted), state.position(old.mean), -1.0)
             lag = odom_frame.carried(lag, old, travel_m, (leader.time_ns - old.time_ns) * 1e-9)
         if length(reckoning.tilt_rad):
-            lag = Lag(lag.position_m, lag.yaw_rad, add(lag.tilt_rad, reckoning.tilt_rad))
+            lag = lag._replace(tilt_rad=add(lag.tilt_rad, reckoning.tilt_rad))
         if self._two_frames:
             if left is NO_LAG:
                 return Belief(kept, belief.map_to_odom, lag)
@@ -218,7 +236,7 @@ class Supervisor:
         if left is not NO_LAG:
             lag = odom_frame.added(lag, left, old, leader.time_ns)
         if 2 in placed:
-            lag = Lag((lag.position_m[0], lag.position_m[1], 0.0), lag.yaw_rad, lag.tilt_rad)
+            lag = lag._replace(position_m=(lag.position_m[0], lag.position_m[1], 0.0))
         return Belief(kept, lag=lag)
 
     def set_pose(self, belief: Belief, pose: Rigid, covariance: Array, time_ns: int) -> Belief:

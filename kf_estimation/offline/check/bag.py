@@ -6,6 +6,7 @@ check cannot disagree with the node.
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import statistics
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from kf_estimation.diagnostics.causes import Causes
 from kf_estimation.diagnostics.finding import ERROR, Finding
 from kf_estimation.diagnostics.gravity import gravity_findings
 from kf_estimation.diagnostics.places import PlaceCheck
-from kf_estimation.diagnostics.units import UnitCheck
+from kf_estimation.diagnostics.screened import findings_of
 from kf_estimation.diagnostics.wording import delivery, estimate, timing
 from kf_estimation.errors import InputError
 from kf_estimation.localization.engine import Engine
@@ -28,6 +29,7 @@ from kf_estimation.offline.bags import Bag
 from kf_estimation.offline.replay.feed import COMMAND, TRANSFORM, Feed, source_reader
 
 _TRIAL = 500  # messages of each source that are fused, and whose stamps and gravity are judged
+_SCREENED_NS = 1800 * 10**9  # of a source's messages after those
 _LATE_S, _EARLY_S = 0.25, 0.1
 
 
@@ -39,6 +41,7 @@ class _Seen:
     delays_s: list[float] = field(default_factory=list)  # receipt minus stamp
     anchors: set[str] = field(default_factory=set)
     causes: Causes = field(default_factory=Causes)
+    first_ns: int = 0  # the receipt of the first message that was not fused
 
 
 def check_bag(bag: Bag, settings: Settings, namespace: str = "") -> list[tuple[str, Finding]]:
@@ -61,13 +64,13 @@ def check_bag(bag: Bag, settings: Settings, namespace: str = "") -> list[tuple[s
     if not present:
         return findings
     settings = replace(settings, sources=tuple(present), disabled_at_startup=False)
-    units, places = UnitCheck(settings), PlaceCheck(settings)
-    estimator, seen, events = _trial(Feed(bag, settings, namespace), settings, units, places)
-    wrong_units, wrong_places = units.findings(), places.findings()
+    places = PlaceCheck(settings)
+    estimator, seen, events = _trial(Feed(bag, settings, namespace), settings, places)
+    wrong_places = places.findings()
     for source in present:
         sent = seen[source.name]
         own = [
-            *wrong_units[source.name],
+            *findings_of(source.name, estimator.screen.concerns.met.values()),
             *wrong_places[source.name],
             *_unusable(source.name, sent, estimator.tallies[source.name]),
             *_clock(source, sent),
@@ -80,9 +83,9 @@ def check_bag(bag: Bag, settings: Settings, namespace: str = "") -> list[tuple[s
 
 
 def _trial(
-    feed: Feed, settings: Settings, units: UnitCheck, places: PlaceCheck
+    feed: Feed, settings: Settings, places: PlaceCheck
 ) -> tuple[Engine, dict[str, _Seen], list[Event]]:
-    """Fuse the first messages of each source, and look at the anchors and units of the rest."""
+    """Fuse the first messages of each source, and screen the rest and look at its anchors."""
     seen = {source.name: _Seen() for source in settings.sources}
     events: list[Event] = []
 
@@ -95,7 +98,7 @@ def _trial(
         estimator.frames.add(transform, static=True)
     wanted = set(seen)
     of_places = {each.name: each for each in settings.sources if isinstance(each, PlaceSettings)}
-    for name, item, receipt_ns in places.watch(units.watch(feed.inputs())):
+    for name, item, receipt_ns in places.watch(feed.inputs()):
         if name == TRANSFORM:
             estimator.frames.add(item, static=False)
         if name in (TRANSFORM, COMMAND):
@@ -106,7 +109,12 @@ def _trial(
         elif isinstance(item, Range) and len(sent.anchors) < MAX_NAMES:  # a plug-in's
             sent.anchors.add(item.anchor.lstrip("/"))
         if estimator.tallies[name].received >= _TRIAL:
-            if not sent.anchors and not units.wants_more(name):
+            screen = estimator.screen.sources.get(name)
+            if screen and not isinstance(item, Refusal):
+                with contextlib.suppress(Refusal):
+                    screen.screened(item, estimator.steady_ns(item.stamp_ns))
+            sent.first_ns = sent.first_ns or receipt_ns
+            if not sent.anchors and receipt_ns - sent.first_ns > _SCREENED_NS:
                 wanted.discard(name)
             if not wanted:
                 break
@@ -127,7 +135,7 @@ def _unusable(name: str, seen: _Seen, tally: SourceTally) -> Iterator[Finding]:
     for trouble, count in seen.causes.counts(tally).items():
         cause = trouble.cause
         # A short trial says nothing of gates, and unknown anchors are told from the whole bag.
-        ordinary = cause in (Cause.STARTING, Cause.GATE) or (
+        ordinary = cause in (Cause.STARTING, Cause.GATE, Cause.SCREENED) or (
             cause is Cause.UNKNOWN_ANCHOR and seen.anchors
         )
         if ordinary or (cause is Cause.REPEATED and 2 * count <= tried):

@@ -8,7 +8,7 @@ from kf_estimation.diagnostics.finding import Finding
 from kf_estimation.diagnostics.gravity import gravity_findings
 from kf_estimation.diagnostics.places import PlaceCheck
 from kf_estimation.diagnostics.scatter import ScatterCheck
-from kf_estimation.diagnostics.units import UnitCheck
+from kf_estimation.diagnostics.screened import findings_of
 from kf_estimation.diagnostics.wording.delivery import unknown_anchors
 from kf_estimation.localization.engine import Engine
 from kf_estimation.localization.records import Cause
@@ -25,12 +25,12 @@ class Watchers:
 
     def __init__(self, settings: Settings) -> None:
         self.scatter, self.odometry = ScatterCheck(settings), RawOdometry(settings)
-        self._units, self._places = UnitCheck(settings), PlaceCheck(settings)
+        self._places = PlaceCheck(settings)
         self._first: dict[str, list[Message]] = {source.name: [] for source in settings.sources}
 
     def watch(self, inputs: Iterable[Input]) -> Iterator[Input]:
         """Pass the inputs on."""
-        for watcher in (self._units, self._places, self.scatter, self.odometry):
+        for watcher in (self._places, self.scatter, self.odometry):
             inputs = watcher.watch(inputs)
         for entry in inputs:
             if isinstance(entry[1], Imu) and len(self._first[entry[0]]) < _FIRST_READINGS:
@@ -39,9 +39,11 @@ class Watchers:
 
     def findings(self, estimator: Engine) -> dict[str, list[Finding]]:
         """Return the mistakes in the set-up that the messages show, by source."""
-        found, places = self._units.findings(), self._places.findings()
+        found, places = {}, self._places.findings()
         for source in estimator.settings.sources:
-            own = found[source.name]
+            own = found[source.name] = findings_of(
+                source.name, estimator.screen.concerns.met.values()
+            )
             own += [
                 *places[source.name],
                 *gravity_findings(source, self._first[source.name], estimator),

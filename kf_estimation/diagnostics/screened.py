@@ -1,0 +1,23 @@
+"""What screening has found, as findings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from kf_estimation.diagnostics.finding import DOUBTFUL, UNFIT, Finding
+from kf_estimation.localization.screening.concerns import EVENT, Concern, Remedy
+
+
+def findings_of(source: str, concerns: Iterable[Concern]) -> list[Finding]:
+    """Return those of one source. Even a fault that is dealt with did harm until it was found."""
+    return [
+        Finding(
+            EVENT,
+            each.headline,
+            each.advice,
+            lines=(each.line,) if each.line else (),
+            doubt=UNFIT if each.remedy is Remedy.NONE else DOUBTFUL,
+        )
+        for each in concerns
+        if each.source == source
+    ]

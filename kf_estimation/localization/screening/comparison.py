@@ -1,0 +1,150 @@
+"""Two accounts of one quantity: their gain, bias and delay, and whether they part for long.
+
+Both are smoothed alike, which hides white noise and small delays, and one is regressed on the
+other. A wrong sign, unit or range is a gain. Any other fault shows in Page's cumulative sum of the
+residuals, whose steps are bounded so that a short slip counts little.
+"""
+
+from __future__ import annotations
+
+import math
+
+from kf_estimation.localization import priors
+from kf_estimation.localization.screening.account import Account, Basis, Quantity
+
+_KEPT = math.exp(-priors.WINDOW_S / priors.COMPARISON_SMOOTHING_S)
+
+
+class Regression:
+    """Least squares of y on x, on the change of x, and on a constant, with a long memory."""
+
+    def __init__(self) -> None:
+        self.gain = 1.0
+        self.delay_s = 0.0  # of y behind x
+        self.explained = 0.0  # the share of y's variance, after its bias and its delay
+        self.swing = 0.0  # the larger of their sums of squares
+        self._x = self._y = self._o = 0.0  # smoothed; o is the constant
+        self._xx = self._xy = self._yy = self._xo = self._yo = self._oo = 0.0
+        self._xd = self._yd = self._dd = self._od = 0.0
+
+    def interrupt(self) -> None:
+        """Start the smoothing anew, after a gap."""
+        self._x = self._y = self._o = 0.0
+
+    def add(self, x_step: float, y_step: float, kept: float) -> None:
+        """Add a window. The earlier ones then count by `kept`."""
+        x, y, o = _KEPT * self._x + x_step, _KEPT * self._y + y_step, _KEPT * self._o + 1.0
+        d = x - self._x
+        self._x, self._y, self._o = x, y, o
+        self._xx, self._xy = kept * self._xx + x * x, kept * self._xy + x * y
+        self._yy, self._oo = kept * self._yy + y * y, kept * self._oo + o * o
+        self._xo, self._yo = kept * self._xo + x * o, kept * self._yo + y * o
+        self._xd, self._yd = kept * self._xd + x * d, kept * self._yd + y * d
+        self._dd, self._od = kept * self._dd + d * d, kept * self._od + o * d
+        self._solve()
+
+    def _solve(self) -> None:
+        """Eliminate the bias and then the delay, which a ridge keeps from standing in for x."""
+        x_bias, y_bias = self._xo / self._oo, self._yo / self._oo
+        xd, yd = self._xd - x_bias * self._od, self._yd - y_bias * self._od
+        dd = self._dd - self._od * self._od / self._oo + priors.DELAY_RIDGE * self._dd + 1e-300
+        xx = self._xx - x_bias * self._xo - xd * xd / dd
+        xy = self._xy - x_bias * self._yo - xd * yd / dd
+        yy = self._yy - y_bias * self._yo - yd * yd / dd
+        self.swing, self.explained = max(xx, yy), 0.0
+        if xx > 1e-9 * self._xx + 1e-18 and yy > 1e-9 * self._yy + 1e-18 and xy:
+            self.gain, self.explained = xy / xx, xy * xy / (xx * yy)
+            self.delay_s = priors.WINDOW_S * (xd - yd / self.gain) / dd
+
+
+class Comparison:
+    """Of `second` with `first`."""
+
+    def __init__(self, first: Account, second: Account) -> None:
+        self.first, self.second = first, second
+        self.fit = Regression()
+        self.proportional = False  # the gain is beyond doubt
+        self.usual = False  # and no more than sound sensors have
+        self.agree = self.differ = self.lasting = False
+        self.moving_windows = 0
+        self.apart = 0.0  # second less first, summed since they last agreed
+        self._window = -1
+        self._usual_gain = math.nan  # until they have agreed
+        self._usual_bias, self._biases = 0.0, 0
+        self._above = self._below = 0.0
+        self._course = Basis.COURSE in (first.basis, second.basis)
+        self._parts = first.quantity is Quantity.TURN and not self._course
+
+    def other(self, account: Account) -> Account:
+        """Return the one that is not this."""
+        return self.first if account is self.second else self.second
+
+    def gain_of(self, account: Account) -> float:
+        """Return this one's steps over the other's."""
+        return self.fit.gain if account is self.second else 1.0 / self.fit.gain
+
+    def add(self, window: int, speed_mps: float) -> bool:
+        """Compare a window, if both have it. Return whether it was."""
+        x, y = self.first.steps.get(window), self.second.steps.get(window)
+        if x is None or y is None or window == self._window:
+            return False
+        if window != self._window + 1:
+            self.fit.interrupt()
+        self._window = window
+        moves = max(abs(x), abs(y)) > priors.COMPARED_RATE * priors.WINDOW_S
+        self.moving_windows += moves
+        self.fit.add(x, y, priors.COMPARISON_MEMORY if moves else 1.0)
+        self.proportional = (
+            self.fit.explained > priors.PROPORTIONAL_SHARE
+            and (self.fit.gain > 0.0 or self.first.quantity is not Quantity.TRAVEL)
+            and self.fit.swing > (priors.LEAST_COURSE_SWING if self._course else priors.LEAST_SWING)
+            and self.moving_windows
+            >= (priors.MANY_WINDOWS // 2 if self._course else priors.FEW_WINDOWS)
+        )
+        self.usual = usual = self.proportional and self._is_usual(self.fit.gain)
+        if self._parts and x and y:  # an exact zero is no reading, and is screened by itself
+            self._sum_residual(x / priors.WINDOW_S, y / priors.WINDOW_S, speed_mps)
+        self.differ = self.lasting or (self.proportional and not usual)
+        self.agree = not self.differ and (usual or self.agree)
+        self.apart += y - x
+        if usual and not (self._above or self._below):
+            self._usual_gain, self.apart = self.fit.gain, 0.0
+        return True
+
+    def _is_usual(self, gain: float) -> bool:
+        """Wheels that skid overstate their turns, and a radius may be wrong."""
+        low, high = priors.USUAL_GAIN, 1.0 / priors.USUAL_GAIN
+        if self.first.quantity is Quantity.TRAVEL:
+            low, high = 1.0 / priors.USUAL_SPEED_GAIN, priors.USUAL_SPEED_GAIN
+        else:
+            low = 1.0 / priors.MOST_SKID if self.first.wheels else low
+            high = priors.MOST_SKID if self.second.wheels else high
+        return low < gain < high
+
+    def _sum_residual(self, x_radps: float, y_radps: float, speed_mps: float) -> None:
+        turn_radps, gain = max(abs(x_radps), abs(y_radps)), self._usual_gain
+        share = priors.TURN_TOLERANCE * (2.0 if math.isnan(gain) else 1.0)
+        residual = y_radps - x_radps * (1.0 if math.isnan(gain) else gain)
+        if self._biases < priors.BIAS_WINDOWS:  # wheels veer only while they roll
+            if not speed_mps < priors.DRIVING_MPS:
+                self._biases += 1
+                residual = math.copysign(min(abs(residual), priors.MOST_BIAS_RADPS), residual)
+                self._usual_bias += (residual - self._usual_bias) / self._biases
+            return
+        residual -= self._usual_bias
+        least = priors.PARTING_RADPS + 0.5 * abs(self._usual_bias)
+        if speed_mps > 0.0:
+            least += min(priors.VEER_RAD_PER_M * speed_mps, priors.MOST_VEER_RADPS)
+        # What a turn's own tolerance could explain counts neither way.
+        slack = share * max(turn_radps - abs(residual), min(abs(x_radps), abs(y_radps)))
+        self._above = _summed(self._above, residual - least, slack)
+        self._below = _summed(self._below, -residual - least, slack)
+        worst = max(self._above, self._below)
+        self.lasting = worst > priors.PARTED_RAD or (self.lasting and worst > 0.0)
+
+
+def _summed(total_rad: float, excess_radps: float, slack_radps: float) -> float:
+    certain = math.copysign(max(abs(excess_radps) - slack_radps, 0.0), excess_radps)
+    step_radps = min(max(certain, -priors.PARTING_STEP_RADPS), priors.PARTING_STEP_RADPS)
+    step_rad = (step_radps - priors.PARTING_LEAK_RADPS) * priors.WINDOW_S
+    return min(max(total_rad + step_rad, 0.0), 1.5 * priors.PARTED_RAD)

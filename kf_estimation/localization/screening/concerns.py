@@ -1,0 +1,72 @@
+"""What screening has found, and what the filter must make of it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from enum import Enum
+from typing import NamedTuple
+
+from kf_estimation.localization.records import Event
+
+EVENT = "screened"
+
+
+class Remedy(Enum):
+    """What is done about a fault."""
+
+    CORRECTED = "corrected"
+    SET_ASIDE = "set aside"
+    NONE = "none"  # the covariance covers it
+
+
+class Concern(NamedTuple):
+    """A fault of one source. The texts are clauses that do not name it."""
+
+    source: str
+    kind: str
+    remedy: Remedy
+    headline: str
+    advice: str = ""
+    line: str = ""  # of YAML, which makes a correction hold from the first message
+
+
+class Doubt(NamedTuple):
+    """How far a faulty stream may have misled the filter."""
+
+    turn_rad2: float = 0.0
+    travel_m2: float = 0.0
+    taught: bool = False  # the motion sensors' calibration was learned from it
+
+
+class Concerns:
+    """Those that hold now, and all that ever did. Each is told once."""
+
+    def __init__(self, tell: Callable[[Event], None]) -> None:
+        self.present: dict[tuple[str, str], Concern] = {}  # by source and kind
+        self.met: dict[tuple[str, str], Concern] = {}
+        self.unresolved = ""  # in words
+        self.doubts: list[Doubt] = []  # that the filter has yet to take in
+        self.time_ns = 0  # of the message in hand
+        self._tell = tell
+
+    def note(self, concern: Concern) -> None:
+        """Note that a concern holds."""
+        key = concern.source, concern.kind
+        old = self.met.get(key)
+        self.present[key] = self.met[key] = concern
+        if old is None or old.remedy is not concern.remedy:
+            advice = "; ".join(filter(None, (concern.advice, concern.line)))
+            text = f"{concern.headline}; {advice}" if advice else concern.headline
+            self._tell(Event(self.time_ns, EVENT, text, concern.source, True))
+        self._sum_up()
+
+    def end(self, source: str, kind: str, explained: bool = False) -> None:
+        """Note that one holds no longer. If it is `explained` by another, it is forgotten."""
+        if self.present.pop((source, kind), None) is not None:
+            if explained:
+                del self.met[source, kind]
+            self._sum_up()
+
+    def _sum_up(self) -> None:
+        open_ones = (each for each in self.present.values() if each.remedy is Remedy.NONE)
+        self.unresolved = "; ".join(f"{each.source}: {each.headline}" for each in open_ones)

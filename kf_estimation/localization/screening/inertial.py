@@ -1,0 +1,243 @@
+"""Screening sensor_msgs/Imu."""
+
+from __future__ import annotations
+
+import math
+
+from kf_estimation.geometry import rotation
+from kf_estimation.geometry.rotation import Quaternion, Vector, inner
+from kf_estimation.localization import priors
+from kf_estimation.localization.screening import wording
+from kf_estimation.localization.screening.account import Basis, Quantity
+from kf_estimation.localization.screening.concerns import Concern, Doubt, Remedy
+from kf_estimation.localization.screening.holds import Hold
+from kf_estimation.localization.screening.stream import Stream
+from kf_estimation.messages.types import Floats, Imu
+
+_ABSENT = (-1.0, *(0.0,) * 8)
+_AXES = (Quantity.ROLL, Quantity.PITCH, Quantity.TURN)
+_STANDARD_MPS2 = 9.80665
+_MISSED = Doubt((2.0 * priors.MISSED_RAD) ** 2, taught=True)
+_FROZEN = "it is frozen: its rates and accelerations repeat bit for bit"
+_DEAD = "its gyro reads exactly zero while the wheels or another source turn"
+_FIXED = "its orientation does not change while the robot turns"
+
+
+class ImuScreen:
+    """Screens the rates, the accelerations and the orientation of one IMU."""
+
+    def __init__(self, stream: Stream) -> None:
+        self._stream = stream
+        planar = stream.settings.two_d_mode
+        self._rated, self._oriented = stream.fuses(9, 12), stream.fuses(3, 6)
+        self._gyro = [
+            stream.account("turn rates", axis, Basis.RATE, self._rated, "gyro_factor")
+            for axis in _AXES
+        ]
+        has_yaw = stream.fuses(5, 6) if not planar else self._oriented
+        self._attitude = [
+            stream.account("orientation", Quantity.ROLL, Basis.POSE, False),
+            stream.account("orientation", Quantity.PITCH, Basis.POSE, False),
+            stream.account("orientation", Quantity.TURN, Basis.POSE, has_yaw, "clockwise"),
+        ]
+        self._force = ForceUnit(stream)
+        self._samples, self._orientations, self._zeros = Hold(1e-9), Hold(1e-9), Hold(0.0)
+        self._least_radps = math.inf  # of the rates that are not zero, which bounds a dead band
+        self._mount: Quaternion | None = None
+        self._up: Vector = (0.0, 0.0, 1.0)  # base_link's z in the IMU's axes
+        self._last_s = self._tick_s = -math.inf
+        self._x_rad = self._y_rad = self._z_rad = 0.0  # summed since that tick
+        self._orientation: Quaternion | None = None  # at that tick
+        self._zero_yaw_rad = math.nan
+
+    def screened(self, message: Imu, time_s: float) -> Imu:
+        """Return what to use of a message."""
+        gyro, heading = self._gyro[2], self._attitude[2]
+        has_rates = message.angular_covariance[0] != -1.0
+        if gyro.factor != 1.0:
+            message = message._replace(angular_radps=_times(gyro.factor, message.angular_radps))
+        if heading.factor < 0.0 or math.isnan(self._zero_yaw_rad):
+            message = self._anticlockwise(message)
+        if self._force.factor != 1.0:
+            scaled = _times(self._force.factor, message.acceleration_mps2)
+            message = message._replace(acceleration_mps2=scaled)
+        dt_s = time_s - self._last_s
+        if not self._stream.panel.judges or -priors.LONGEST_STEP_OF_ACCOUNT_S < dt_s <= 0.0:
+            return message
+        self._last_s = time_s
+        x, y, z = rotation.vector(message.angular_radps)
+        held = has_rates and self._samples.see(
+            (message.angular_radps, message.acceleration_mps2), x + y + z, time_s
+        )
+        frozen = held and self._is_frozen(x, y, z)
+        dead = has_rates and self._is_dead((x, y, z), message.acceleration_mps2, held, time_s)
+        if frozen or dead or not (has_rates and 0.0 < dt_s < priors.WINDOW_S):
+            x = math.nan  # a gap in its account
+        self._x_rad, self._y_rad = self._x_rad + x * dt_s, self._y_rad + y * dt_s
+        self._z_rad += z * dt_s
+        fixed = self._oriented and self._orientations.see(message.orientation, math.nan, time_s)
+        if not 0.0 <= time_s - self._tick_s < priors.TICK_S:
+            self._tick(message, time_s, fixed, frozen)
+        else:
+            self._force.see_if_new(message, self._up)
+        hold = self._orientations
+        copied = hold.changed and hold.held_s < priors.REPUBLISHED_S
+        fixed = fixed and (frozen or copied or hold.contradicted)
+        return self._without(message, frozen, dead, fixed)
+
+    def _is_frozen(self, x: float, y: float, z: float) -> bool:
+        hold = self._samples
+        usual_s = max(priors.IMU_FROZEN_S, priors.MISSED_PERIODS * hold.longest_s)
+        # A gyro with a dead band rests at zero, beside an accelerometer that is left out.
+        hold.contradicted = hold.noisy and hold.held_s > usual_s and bool(x or y or z)
+        return hold.contradicted
+
+    def _is_dead(self, rates: Vector, forces: Floats, held: bool, time_s: float) -> bool:
+        """An exact simulator feels gravity and no turn while its wheels spin, and is right."""
+        rate_radps = abs(inner(rates, self._up))
+        zero = not (rate_radps if self._stream.settings.two_d_mode else rotation.length(rates))
+        if not zero and rate_radps < self._least_radps:
+            self._least_radps = rate_radps
+        exact = zero and held and any(forces)
+        same = self._zeros.see(0.0 if zero and not exact else time_s, math.nan, time_s)
+        return same and self._zeros.contradicted
+
+    def _tick(self, message: Imu, time_s: float, fixed: bool, frozen: bool) -> None:
+        panel, start_s = self._stream.panel, self._tick_s
+        span_s = min(time_s - start_s, priors.WINDOW_S)
+        turned_rad = (self._x_rad, self._y_rad, self._z_rad)
+        self._tick_s, self._x_rad, self._y_rad, self._z_rad = time_s, 0.0, 0.0, 0.0
+        mount = self._stream.mount(message.frame, message.stamp_ns)
+        if mount is None:
+            return
+        if mount.orientation is not self._mount:
+            self._mount, self._up = mount.orientation, rotation.matrix(mount.orientation)[2]
+        if not frozen:
+            self._force.see(message, self._up)
+        if self._zeros.held_s:
+            rate_radps = panel.motion_beside(self._gyro[2], time_s)
+            # What it would have shown, had the robot really turned, it has not missed.
+            hidden = rate_radps < priors.DEAD_BAND_FACTOR * self._least_radps
+            if hidden or not any(message.acceleration_mps2):
+                self._zeros.miss(rate_radps, span_s, priors.VEERING_RADPS, priors.MISSED_RAD)
+        if fixed:
+            rate_radps = panel.motion_beside(self._attitude[2], time_s)
+            self._orientations.miss(rate_radps, span_s, priors.TURNING_RADPS, priors.MISSED_RAD)
+        last, now = self._orientation, _orientation_of(message)
+        self._orientation = now
+        # Only an orientation can be compared on roll and pitch.
+        for axis in range(3) if now is not None else range(2, 3):
+            step_rad = inner(rotation.matrix(mount.orientation)[axis], turned_rad)
+            panel.add(self._gyro[axis], start_s, time_s, step_rad)
+        if last is not None and now is not None and last != now:
+            change = rotation.log(rotation.multiply(rotation.conjugate(last), now))
+            if rotation.length(change) < priors.JUMP_RAD:
+                steps_rad = rotation.rotate(mount.orientation, change)
+                for axis, account in enumerate(self._attitude):
+                    panel.add(account, start_s, time_s, steps_rad[axis])
+
+    def _anticlockwise(self, message: Imu) -> Imu:
+        """Mirror a yaw about its start if that was 0, and else take it for a compass bearing."""
+        orientation = _orientation_of(message)
+        mount = self._stream.mount(message.frame, message.stamp_ns) if orientation else None
+        if orientation is None or mount is None:
+            return message
+        base = rotation.multiply(orientation, rotation.conjugate(mount.orientation))
+        yaw_rad = rotation.to_euler(base)[2]
+        if math.isnan(self._zero_yaw_rad):
+            self._zero_yaw_rad = 0.5 * math.pi * (abs(yaw_rad) > priors.POWER_ON_RAD)
+        if self._attitude[2].factor > 0.0:
+            return message
+        turn = rotation.about_z(self._zero_yaw_rad - 2.0 * yaw_rad)
+        return message._replace(orientation=rotation.multiply(turn, orientation))
+
+    def _without(self, message: Imu, frozen: bool, dead: bool, fixed: bool) -> Imu:
+        stream, gyro, heading = self._stream, self._gyro[2], self._attitude[2]
+        if frozen:
+            stream.withhold("frozen", _FROZEN, self._samples.held_s, Doubt())
+            message = message._replace(acceleration_covariance=_ABSENT)
+        else:
+            stream.release("frozen")
+        if dead and self._rated:
+            stream.withhold("dead", _DEAD, self._zeros.held_s, _MISSED)
+        else:
+            stream.release("dead")
+        if fixed and not frozen:
+            stream.withhold("fixed", _FIXED, self._orientations.held_s, _MISSED)
+        else:
+            stream.release("fixed")
+        if gyro.aside or heading.aside:
+            stream.withheld = "the other sources outvote it"
+        if frozen or dead or (gyro.aside and stream.settings.two_d_mode):
+            message = message._replace(angular_covariance=_ABSENT)
+        return (
+            message._replace(orientation_covariance=_ABSENT) if fixed or heading.aside else message
+        )
+
+
+class ForceUnit:
+    """Finds an accelerometer's unit from the gravity that it feels."""
+
+    def __init__(self, stream: Stream) -> None:
+        self._stream = stream
+        self.factor: float = getattr(stream.source, "acceleration_factor", 1.0)
+        self._gravity_mps2 = stream.settings.gravitational_acceleration
+        weighs = getattr(stream.source, "remove_gravitational_acceleration", None) is not False
+        self._wanted = (
+            weighs and stream.fuses(12, 15) and self._gravity_mps2 > 2.0 * priors.ONE_G[1]
+        )
+        self._count = self._in_g = self._in_milli_g = self._too_large = 0
+
+    def see_if_new(self, message: Imu, up: Vector) -> None:
+        """Count a reading between ticks, so that the first ones decide at once."""
+        if self._wanted and self._count < priors.LEAST_READINGS:
+            self.see(message, up)
+
+    def see(self, message: Imu, up: Vector) -> None:
+        """Count a reading, which `factor` has been applied to."""
+        force = rotation.vector(message.acceleration_mps2)
+        size, (low, high) = rotation.length(force), priors.ONE_G
+        if not (self._wanted and 0.0 < size < 1e9) or message.acceleration_covariance[0] == -1.0:
+            return
+        self._count += 1
+        # A steady acceleration is never vertical for long.
+        self._in_g += low < size < high and abs(inner(force, up)) > priors.UPRIGHT_COSINE * size
+        self._in_milli_g += low < size / 1000.0 < high
+        self._too_large += size > priors.MOST_GRAVITIES * self._gravity_mps2
+        most = priors.USUAL_READING_SHARE * self._count
+        if self._count < priors.LEAST_READINGS or max(self._in_g, self._too_large) < most:
+            return
+        name, concerns = self._stream.name, self._stream.panel.concerns
+        reads = (
+            f"the accelerometer reads {size:.2f} where gravity is {self._gravity_mps2:.2f} m/s^2"
+        )
+        if max(self._in_g, self._in_milli_g) < most or not hasattr(
+            self._stream.source, "acceleration_factor"
+        ):
+            advice = "check that it is in m/s^2, and not in g, milli-g or counts"
+            if (name, "acceleration") not in concerns.present:
+                concerns.note(Concern(name, "acceleration", Remedy.NONE, reads, advice))
+            return
+        unit, factor = (
+            ("g", _STANDARD_MPS2) if self._in_g >= most else ("milli-g", _STANDARD_MPS2 / 1e3)
+        )
+        self.factor *= factor
+        self._count = self._in_g = self._in_milli_g = self._too_large = 0
+        headline = f"{reads}, so it seems to be in {unit}, and that is corrected"
+        advice = f"ROS wants m/s^2, so make the driver multiply it by {factor:.6g}"
+        line = wording.line(name, "acceleration_factor", self.factor)
+        concerns.note(Concern(name, "acceleration", Remedy.CORRECTED, headline, advice, line))
+        concerns.doubts.append(Doubt(taught=True))
+
+
+def _times(factor: float, values: Floats) -> Vector:
+    return rotation.times(factor, rotation.vector(values))
+
+
+def _orientation_of(message: Imu) -> Quaternion | None:
+    if (
+        message.orientation_covariance[0] == -1.0
+        or not 0.9 < math.hypot(*message.orientation) < 1.1
+    ):
+        return None
+    return rotation.quaternion(message.orientation)

@@ -1,0 +1,180 @@
+"""All the accounts, compared in pairs, and what follows from those that differ."""
+
+from __future__ import annotations
+
+import math
+
+from kf_estimation.localization import priors
+from kf_estimation.localization.screening import majority, wording
+from kf_estimation.localization.screening.account import Account, Basis, Quantity
+from kf_estimation.localization.screening.comparison import Comparison
+from kf_estimation.localization.screening.concerns import Concern, Concerns, Doubt, Remedy
+
+_TILTS = (Quantity.ROLL, Quantity.PITCH)
+
+
+class Panel:
+    """It corrects an account or sets it aside. Its stream then acts on that."""
+
+    def __init__(self, concerns: Concerns, judges: bool, nonholonomic: bool) -> None:
+        self.concerns, self.judges = concerns, judges
+        self.rolls = nonholonomic  # its course is its heading
+        self._accounts: list[Account] = []
+        self._comparisons: list[Comparison] = []
+        self._of: dict[int, list[Comparison]] = {}  # by the id of an account
+        self._open: dict[tuple[str, str], Comparison] = {}  # by the key of a concern that may end
+        self._too_fast: dict[int, int] = {}  # by the id of an account: windows in a row
+
+    def open(self, account: Account) -> Account:
+        """Add an account, and return it."""
+        self._accounts.append(account)
+        self._pair(account)
+        return account
+
+    def _pair(self, account: Account) -> None:
+        """Compare it afresh with each other account of its quantity."""
+        self._comparisons = [
+            each
+            for each in self._comparisons
+            if account is not each.first and account is not each.second
+        ]
+        self._comparisons += [
+            Comparison(other, account)
+            for other in self._accounts
+            if other is not account and other.quantity is account.quantity
+            if other.source == account.source or account.quantity not in _TILTS
+        ]
+        self._of = {
+            id(one): [each for each in self._comparisons if one is each.first or one is each.second]
+            for one in self._accounts
+        }
+
+    def motion_beside(self, own: Account, time_s: float, from_rate: float = 0.0) -> float:
+        """Return the largest rate, counted from `from_rate`, that other dead reckoning shows now.
+
+        It is NaN if there is none.
+        """
+        largest = math.nan
+        for comparison in self._of[id(own)]:
+            other = comparison.other(own)
+            summed = other.basis is Basis.SUM and other.source != own.source
+            if (other.basis is Basis.RATE or summed) and other.alive and not other.aside:
+                size = abs(other.rate_at(time_s) - from_rate)
+                largest = size if size > largest or math.isnan(largest) else largest
+        return largest
+
+    def has_stand_in(self, own: Account, time_s: float) -> bool:
+        """Return whether the filter is given the same quantity by something else."""
+        others = (each.other(own) for each in self._of[id(own)])
+        return any(
+            each.fused and each.alive and not (each.aside or math.isnan(each.rate_at(time_s)))
+            for each in others
+            if each.basis is not Basis.COURSE and not (each.wheels and each.source == own.source)
+        )
+
+    def add(self, account: Account, start_s: float, end_s: float, step: float) -> None:
+        """Add a step to an account, and judge the windows that it completes."""
+        for window in account.add(start_s, end_s, step):
+            speed_mps, differs = self._speed_mps(window), False
+            for comparison in self._of[id(account)]:
+                apart = comparison.apart
+                if comparison.add(window, speed_mps):
+                    differs = differs or comparison.differ
+                    if self._open:
+                        self._cover(comparison, apart)
+            if self.judges and account.basis is Basis.RATE and account.quantity is Quantity.TURN:
+                self._limit(account, window, speed_mps)
+            if self.judges and (differs or self._open):
+                self._judge(end_s)
+
+    def _speed_mps(self, window: int) -> float:
+        for account in self._accounts:
+            if (
+                account.quantity is Quantity.TRAVEL
+                and account.basis is Basis.RATE
+                and account.alive
+            ):
+                return (
+                    abs(account.steps.get(window, account.rate * priors.WINDOW_S)) / priors.WINDOW_S
+                )
+        return math.nan
+
+    def _limit(self, account: Account, window: int, speed_mps: float) -> None:
+        """A rate that no robot keeps up is named, even if nothing else measures it."""
+        rate_radps = abs(account.steps.get(window, 0.0)) / priors.WINDOW_S
+        beyond = rate_radps > priors.FASTEST_GYRO_RADPS or (
+            rate_radps > priors.FASTEST_DRIVEN_RADPS
+            and rate_radps * speed_mps > priors.MOST_GRIP_MPS2
+        )
+        if not (beyond and account.fused):
+            self._too_fast.pop(id(account), 0)
+            return
+        count = self._too_fast[id(account)] = self._too_fast.get(id(account), 0) + 1
+        if count >= priors.FEW_WINDOWS and not any(each.agree for each in self._of[id(account)]):
+            self.concerns.note(wording.beyond_any_robot(account))
+            self.concerns.doubts.append(Doubt(math.pi**2))
+
+    def _judge(self, time_s: float) -> None:
+        found: dict[tuple[str, str], tuple[Concern, Comparison]] = {}
+        wrong = []
+        for account in self._accounts:
+            ruling = majority.ruling(account, self._comparisons, self.rolls)
+            if ruling is None:
+                account.aside = False
+                continue
+            wrong.append(account)
+            if ruling.convention and account.key and (account.fused or account.basis is Basis.RATE):
+                self._correct(account, ruling)
+                return
+            if account.fused and account.quantity not in _TILTS:
+                account.aside = bool(account.key) and account.quantity is Quantity.TURN
+                account.aside = account.aside and self.has_stand_in(account, time_s)
+                if account.aside or account.basis is not Basis.POSE:
+                    concern = wording.outvoted(account, ruling)
+                    found[concern.source, concern.kind] = concern, ruling.by
+        pairs = set()
+        for each in self._comparisons:
+            pair = frozenset((each.first.source, each.second.source)), each.first.quantity
+            decided = any(one is each.first or one is each.second for one in wrong)
+            if not decided and pair not in pairs and majority.is_dispute(each, self.rolls):
+                pairs.add(pair)
+                named = min(each.first, each.second, key=lambda one: (not one.fused, one.wheels))
+                concern = wording.disputed(named, each)
+                found[concern.source, concern.kind] = concern, each
+        for source, kind in self._open.keys() - found.keys():
+            self.concerns.end(source, kind, explained=bool(wrong))
+        for key, (concern, comparison) in found.items():
+            if key not in self._open or concern.remedy is not self.concerns.present[key].remedy:
+                self.concerns.note(concern)
+                self._doubt(comparison, comparison.apart**2, concern.remedy is Remedy.SET_ASIDE)
+        self._open = {key: comparison for key, (_, comparison) in found.items()}
+
+    def _correct(self, account: Account, ruling: majority.Ruling) -> None:
+        """A gyro's three axes share their factor."""
+        factor = 1.0 / ruling.convention
+        sharing = [e for e in self._accounts if (e.source, e.key) == (account.source, account.key)]
+        for each in sharing:
+            each.correct(factor)
+            each.aside = False
+            self._pair(each)
+        for source, kind in self._open:
+            self.concerns.end(source, kind, explained=True)
+        self._open = {}
+        kind = wording.kind_of(account)
+        self.concerns.end(account.source, f"{kind}_impossible", explained=True)
+        if any(each.fused for each in sharing):
+            self.concerns.note(wording.corrected(account, ruling))
+            self._doubt(ruling.by, ruling.by.apart**2, True)
+
+    def _cover(self, comparison: Comparison, before: float) -> None:
+        """Let the filter's uncertainty grow as two accounts part."""
+        for key, each in self._open.items():
+            if each is comparison and self.concerns.present[key].remedy is Remedy.NONE:
+                step = comparison.apart - before
+                self._doubt(comparison, abs(step) * (abs(step) + 2.0 * abs(before)), False)
+
+    def _doubt(self, comparison: Comparison, variance: float, taught: bool) -> None:
+        if comparison.first.quantity is Quantity.TRAVEL:
+            self.concerns.doubts.append(Doubt(0.0, variance, taught))
+        else:
+            self.concerns.doubts.append(Doubt(min(variance, math.pi**2), 0.0, taught))

@@ -1,0 +1,120 @@
+"""Screening fixes and poses."""
+
+from __future__ import annotations
+
+import math
+
+from kf_estimation.geometry import rotation
+from kf_estimation.geometry.geodesy import east_north_up
+from kf_estimation.geometry.rotation import Quaternion
+from kf_estimation.localization import priors
+from kf_estimation.localization.records import Cause
+from kf_estimation.localization.refusal import Refusal
+from kf_estimation.localization.screening.account import Basis, Quantity
+from kf_estimation.localization.screening.concerns import Doubt
+from kf_estimation.localization.screening.holds import Hold
+from kf_estimation.localization.screening.stream import Stream
+from kf_estimation.messages.types import Fix, Floats, Pose
+
+_FROZEN = "it is frozen: it repeats one position bit for bit while the robot moves"
+
+
+class PlaceScreen:
+    """Screens a source of positions, and gives accounts of its travel, its course and its yaw."""
+
+    def __init__(self, stream: Stream, summed: bool) -> None:
+        self._stream, self._summed = stream, summed
+        basis, self._placed = Basis.SUM if summed else Basis.POSE, stream.fuses(0, 2)
+        self.travel = stream.account("positions", Quantity.TRAVEL, basis, self._placed)
+        self.turn = stream.account("orientation", Quantity.TURN, basis, stream.fuses(5, 6))
+        self._course = stream.account("course", Quantity.TURN, Basis.COURSE, False)
+        self._hold = Hold(priors.ROUNDING_M)
+        self._datum: Floats | None = None
+        self._last_s = self._tick_s = self._chord_s = self._course_s = -math.inf
+        self._orientation: Quaternion | None = None  # at the last tick
+        self._x_m = self._y_m = self._course_rad = 0.0  # where the chord begins, and the last's way
+
+    def see_fix(self, fix: Fix, time_s: float) -> None:
+        """Raise Refusal for a fix that is only repeated."""
+        place = (fix.latitude_deg, fix.longitude_deg, 0.0)
+        if (
+            fix.status == -1
+            or not (abs(place[0]) <= 90.0 and abs(place[1]) <= 360.0)
+            or not any(place)
+        ):
+            return
+        self._datum = self._datum or place
+        x_m, y_m, _ = east_north_up(place, self._datum)
+        if self._is_new((*place, fix.altitude_m), x_m + y_m, time_s):
+            self._follow(x_m, y_m, fix.covariance[0] * bool(fix.covariance_type), time_s)
+
+    def see_pose(self, pose: Pose, time_s: float) -> None:
+        """Raise Refusal for a pose that is only repeated."""
+        x_m, y_m, z_m = rotation.vector(pose.position_m)
+        if self._stream.wheels or not self._stream.fuses(0, 6):  # wheels at rest do repeat
+            if time_s <= self._last_s < time_s + priors.LONGEST_STEP_OF_ACCOUNT_S:
+                return
+            self._last_s = time_s
+        elif not self._is_new((pose.position_m, pose.orientation), x_m + y_m + z_m, time_s):
+            return
+        if 0.0 <= time_s - self._tick_s < priors.TICK_S:
+            return
+        start_s, last, self._tick_s = self._tick_s, self._orientation, time_s
+        unit = 0.9 < math.hypot(*pose.orientation) < 1.1
+        self._orientation = now = rotation.quaternion(pose.orientation) if unit else None
+        if last is not None and now is not None:
+            turn_rad = self._turn_rad(last, now, pose)
+            self._stream.panel.add(self.turn, start_s, time_s, turn_rad)
+        if self._placed or self._summed:
+            self._follow(x_m, y_m, pose.covariance[0], time_s)
+
+    def _turn_rad(self, last: Quaternion, now: Quaternion, pose: Pose) -> float:
+        change = rotation.log(rotation.multiply(rotation.conjugate(last), now))
+        mount = self._stream.mount("", pose.stamp_ns)
+        if mount is None or rotation.length(change) > priors.JUMP_RAD:
+            return math.nan
+        return rotation.rotate(mount.orientation, change)[2]
+
+    def _is_new(self, value: object, probe: float, time_s: float) -> bool:
+        """A value that lasts is a robot at rest, unless that is known to move."""
+        hold, stream, span_s = self._hold, self._stream, time_s - self._last_s
+        if not stream.panel.judges or -priors.LONGEST_STEP_OF_ACCOUNT_S < span_s <= 0.0:
+            return False
+        self._last_s = time_s
+        if not hold.see(value, probe, time_s):
+            stream.release("frozen")
+            return True
+        if hold.noisy and self._placed:
+            speed_mps = stream.panel.motion_beside(self.travel, time_s)
+            hold.miss(
+                speed_mps, min(span_s, priors.REPUBLISHED_S), priors.CREEPING_MPS, priors.MISSED_M
+            )
+            # With no witness: nothing stops from such a speed between two readings.
+            hold.contradicted |= math.isnan(speed_mps) and self.travel.rate > priors.UNSTOPPABLE_MPS
+        if hold.contradicted:
+            stream.withhold("frozen", _FROZEN, hold.held_s, Doubt())
+            raise Refusal(Cause.REPEATED, _FROZEN)
+        if hold.changed and hold.held_s < priors.REPUBLISHED_S and not self._summed:
+            raise Refusal(Cause.REPEATED, "it repeats the previous reading")
+        return True
+
+    def _follow(self, x_m: float, y_m: float, variance_m2: float, time_s: float) -> None:
+        """End a chord once it is long against the noise, or has taken long."""
+        span_s, east_m, north_m = time_s - self._chord_s, x_m - self._x_m, y_m - self._y_m
+        least_m, most_m = priors.CHORDS_M
+        sigma_m = math.sqrt(variance_m2) if variance_m2 > 0.0 else priors.UNSTATED_CHORD_SIGMA_M
+        length_m = math.hypot(east_m, north_m)
+        clear = self._summed or length_m > min(max(priors.CHORD_SIGMAS * sigma_m, least_m), most_m)
+        shortest_s = 0.0 if self._summed else priors.WINDOW_S - priors.TICK_S
+        if 0.0 <= span_s < (shortest_s if clear else priors.LONGEST_CHORD_S):
+            return
+        panel, start_s = self._stream.panel, self._chord_s
+        self._chord_s, self._x_m, self._y_m = time_s, x_m, y_m
+        panel.add(self.travel, start_s, time_s, length_m)
+        if clear and not self._summed:
+            course_rad, middle_s = math.atan2(north_m, east_m), time_s - 0.5 * span_s
+            turn_rad = math.remainder(course_rad - self._course_rad, math.pi)  # it may reverse
+            panel.add(self._course, self._course_s, middle_s, turn_rad)
+            self._course_rad, self._course_s = course_rad, middle_s
+        else:
+            self._course_s = -math.inf

@@ -1,0 +1,94 @@
+"""Telling apart two robots or nodes that publish odometry on one topic."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from kf_estimation.geometry import rotation
+from kf_estimation.localization import priors
+from kf_estimation.localization.records import Cause
+from kf_estimation.localization.refusal import Refusal
+from kf_estimation.localization.screening.concerns import Concern, Remedy
+from kf_estimation.localization.screening.stream import Stream
+from kf_estimation.messages.types import Pose
+
+_TWO = "two publishers share its topic: its poses alternate between two tracks"
+_ADVICE = "give each robot and node a topic of its own; `ros2 topic info -v` lists them"
+
+
+@dataclass(slots=True)
+class _Track:
+    """Poses that follow on from each other."""
+
+    pose: Pose
+    heard_s: float
+    travelled_m: float = 0.0
+    step_m: float = 0.0  # the last, or from the pose before if that is nearer
+    before: Pose | None = None
+
+
+class Publishers:
+    """A pose that returns to where an earlier one left off belongs to another track."""
+
+    def __init__(self, stream: Stream) -> None:
+        self._stream = stream
+        self._own: _Track | None = None
+        self._other: _Track | None = None
+        self._returns = 0  # from one track to the other
+        self._last_was_own = True
+
+    def see(self, pose: Pose, time_s: float) -> None:
+        """Raise Refusal for a pose of the publisher that is not followed."""
+        own, other = self._own, self._other
+        if own is None or not 0.0 <= time_s - own.heard_s < priors.TRACK_LIFE_S:
+            self._end(other or _Track(pose, time_s))
+            own, other = self._own, None
+        elif other is not None and not 0.0 <= time_s - other.heard_s < priors.TRACK_LIFE_S:
+            self._end(own)
+            other = None
+        assert own is not None
+        from_own_m = _apart_m(own.pose, pose)
+        if other is None:
+            if from_own_m > priors.MISSED_M + priors.TRACK_FACTOR * own.step_m:
+                self._other, self._last_was_own = _Track(pose, time_s), False
+            elif from_own_m < math.inf:
+                _extend(own, pose, time_s, from_own_m)
+            return
+        from_other_m = _apart_m(other.pose, pose)
+        is_own = not from_other_m < from_own_m
+        near_m, far_m = min(from_own_m, from_other_m), max(from_own_m, from_other_m)
+        if near_m < math.inf:
+            _extend(own if is_own else other, pose, time_s, near_m)
+        if self._returns < priors.TRACK_RETURNS:
+            clear = far_m > priors.MISSED_M + priors.TRACK_FACTOR * near_m
+            self._returns = (self._returns + (is_own != self._last_was_own)) * clear
+            self._last_was_own = is_own
+            if self._returns < priors.TRACK_RETURNS:
+                return
+            self._stream.panel.concerns.note(
+                Concern(self._stream.name, "publishers", Remedy.NONE, _TWO, _ADVICE)
+            )
+        # A parked twin is the usual stranger, so the one that drives is followed.
+        if other.travelled_m > priors.TRACK_FACTOR * own.travelled_m + priors.MISSED_M:
+            self._own, self._other, is_own = other, own, not is_own
+        if not is_own:
+            raise Refusal(Cause.SCREENED, _TWO)
+
+    def _end(self, left: _Track) -> None:
+        self._own, self._other, self._returns = left, None, 0
+        self._stream.panel.concerns.end(self._stream.name, "publishers")
+
+
+def _apart_m(pose: Pose, other: Pose) -> float:
+    apart_m = rotation.length(
+        rotation.add(rotation.vector(pose.position_m), rotation.vector(other.position_m), -1.0)
+    )
+    return apart_m if apart_m < 1e9 else math.inf
+
+
+def _extend(track: _Track, pose: Pose, time_s: float, step_m: float) -> None:
+    kept = math.exp((track.heard_s - time_s) / priors.TRACK_LIFE_S)
+    track.step_m = min(step_m, _apart_m(track.before or track.pose, pose))
+    track.before, track.pose, track.heard_s = track.pose, pose, time_s
+    track.travelled_m = kept * track.travelled_m + step_m

@@ -1,0 +1,83 @@
+"""Each source's screen, chosen by the type of its messages."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from kf_estimation.geometry.rigid import Rigid
+from kf_estimation.localization.records import Event
+from kf_estimation.localization.screening.concerns import Concerns
+from kf_estimation.localization.screening.inertial import ImuScreen
+from kf_estimation.localization.screening.panel import Panel
+from kf_estimation.localization.screening.places import PlaceScreen
+from kf_estimation.localization.screening.publishers import Publishers
+from kf_estimation.localization.screening.stream import Stream
+from kf_estimation.localization.screening.twist_and_pose import TwistAndPose
+from kf_estimation.localization.screening.twists import TwistScreen
+from kf_estimation.localization.settings import Settings, SourceSettings
+from kf_estimation.messages.types import Fix, Imu, Message, Odometry, Pose, Twist
+
+
+class SourceScreen:
+    """The parts that one source's type of message has."""
+
+    def __init__(self, stream: Stream) -> None:
+        self.stream, source = stream, stream.source
+        kind = source.message_type.rpartition("/")[2]
+        odometry = kind == "Odometry"
+        self._imu = ImuScreen(stream) if kind == "Imu" else None
+        self._twist = None
+        if odometry or kind == "TwistWithCovarianceStamped":
+            self._twist = TwistScreen(stream)
+        self._place = None
+        if odometry or kind in ("NavSatFix", "PoseWithCovarianceStamped"):
+            summed = source.sums_motion or getattr(source, "differential", False)
+            self._place = PlaceScreen(stream, summed or (odometry and not source.fixed_axes))
+        self._beside_pose = TwistAndPose(stream) if odometry else None
+        self._publishers = Publishers(stream) if odometry and stream.wheels else None
+
+    def screened(self, message: Message, time_ns: int) -> Message | None:
+        """Return what to use of a message, or None if the next will cover it. Raises Refusal."""
+        time_s, stream = time_ns * 1e-9, self.stream
+        stream.withheld, stream.panel.concerns.time_ns = "", time_ns
+        if self._imu is not None and isinstance(message, Imu):
+            return self._imu.screened(message, time_s)
+        if self._beside_pose is not None and isinstance(message, Odometry):
+            return self._odometry(message, time_s)
+        if self._twist is not None and isinstance(message, Twist):
+            return self._twist.screened(self._twist.scaled(message), time_s)
+        if self._place is not None and isinstance(message, Fix):
+            self._place.see_fix(message, time_s)
+        elif self._place is not None and isinstance(message, Pose):
+            self._place.see_pose(message, time_s)
+        return message
+
+    def _odometry(self, message: Odometry, time_s: float) -> Odometry | None:
+        assert self._twist is not None and self._place is not None and self._beside_pose is not None
+        stamp_ns, pose, sent = message.stamp_ns, message.pose, message.twist
+        if self._publishers is not None and self.stream.panel.judges:
+            self._publishers.see(pose, time_s)
+        self._place.see_pose(pose, time_s)
+        scaled = self._twist.scaled(sent)
+        twist = self._beside_pose.twist(
+            message if scaled is sent else Odometry(stamp_ns, pose, scaled)
+        )
+        if twist is None:
+            return None
+        twist = self._twist.screened(twist, time_s)
+        return message if twist is sent else Odometry(stamp_ns, pose, twist)
+
+
+class Screen:
+    """All the sources' screens, and what they have found."""
+
+    def __init__(self, settings: Settings, tell: Callable[[Event], None]) -> None:
+        self.concerns = Concerns(tell)
+        self.sources: dict[str, SourceScreen] = {}
+        self._settings = settings
+        self._panel = Panel(self.concerns, settings.screening, bool(settings.nonholonomic))
+
+    def add(self, source: SourceSettings, mount: Callable[[str, int], Rigid], wheels: bool) -> None:
+        """Screen a source from now on. `mount` is as `Sensor.mount`."""
+        stream = Stream(source, self._settings, self._panel, mount, wheels)
+        self.sources[source.name] = SourceScreen(stream)

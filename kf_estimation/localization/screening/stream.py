@@ -1,0 +1,71 @@
+"""What the screens of all types of message share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from kf_estimation.geometry.rigid import Rigid
+from kf_estimation.localization import priors
+from kf_estimation.localization.refusal import Refusal
+from kf_estimation.localization.screening.account import Account, Basis, Quantity
+from kf_estimation.localization.screening.concerns import Concern, Doubt, Remedy
+from kf_estimation.localization.screening.panel import Panel
+from kf_estimation.localization.settings import MaskedSettings, Settings, SourceSettings
+
+
+class Stream:
+    """One source as screening knows it."""
+
+    def __init__(
+        self,
+        source: SourceSettings,
+        settings: Settings,
+        panel: Panel,
+        mount: Callable[[str, int], Rigid],
+        wheels: bool,
+    ) -> None:
+        self.name, self.source, self.settings = source.name, source, settings
+        self.panel, self.wheels = panel, wheels
+        self.withheld = ""  # why a part of the last message was taken out
+        self._mount = mount
+        self._told: set[str] = set()
+
+    def fuses(self, start: int, stop: int) -> bool:
+        """Return whether its mask selects any of these entries. One without a mask may fuse all."""
+        return not isinstance(self.source, MaskedSettings) or bool(self.source.axes(start, stop))
+
+    def mount(self, frame: str, stamp_ns: int) -> Rigid | None:
+        """Return its pose in base_link, if that is known."""
+        try:
+            return self._mount(frame, stamp_ns)
+        except Refusal:
+            return None
+
+    def account(
+        self, part: str, quantity: Quantity, basis: Basis, fused: bool, key: str = ""
+    ) -> Account:
+        """Open an account. If the source has the parameter `key`, it can be corrected."""
+        given = getattr(self.source, key, None)
+        factor = 1.0 if given is None else 1.0 - 2.0 * given if isinstance(given, bool) else given
+        key = "" if given is None else key
+        wheels = self.wheels and basis is not Basis.COURSE
+        return self.panel.open(
+            Account(self.name, part, quantity, basis, fused, wheels, key, factor)
+        )
+
+    def withhold(self, kind: str, headline: str, held_s: float, doubt: Doubt) -> None:
+        """Note that a held value is taken out. It is a concern once no timer can explain it."""
+        self.withheld = headline
+        if kind not in self._told and held_s > priors.REPUBLISHED_S:
+            self._told.add(kind)
+            headline += ", so it is set aside until it changes"
+            concerns = self.panel.concerns
+            concerns.note(Concern(self.name, kind, Remedy.SET_ASIDE, headline, "check its driver"))
+            if doubt != Doubt():
+                concerns.doubts.append(doubt)
+
+    def release(self, kind: str) -> None:
+        """Note that a value is no longer held."""
+        if self._told and kind in self._told:
+            self._told.remove(kind)
+            self.panel.concerns.end(self.name, kind)

@@ -1,0 +1,112 @@
+"""Screening a twist, of odometry or alone."""
+
+from __future__ import annotations
+
+import math
+
+from kf_estimation.geometry import rotation
+from kf_estimation.geometry.rotation import ZERO, Vector, add, times
+from kf_estimation.localization import priors
+from kf_estimation.localization.screening.account import Basis, Quantity
+from kf_estimation.localization.screening.concerns import Concern, Doubt, Remedy
+from kf_estimation.localization.screening.holds import Hold
+from kf_estimation.localization.screening.stream import Stream
+from kf_estimation.localization.validation import VAGUE_MOTION
+from kf_estimation.messages.types import Twist
+
+_YAW_RATE = 35  # in a covariance
+_UNFILLED = "its yaw rate is always zero while another source turns"
+
+
+class TwistScreen:
+    """Gives accounts of a twist's travel and turn, and acts on what is found of them."""
+
+    def __init__(self, stream: Stream) -> None:
+        self._stream = stream
+        self.travel = stream.account(
+            "speeds", Quantity.TRAVEL, Basis.RATE, stream.fuses(6, 8), "speed_factor"
+        )
+        self.turn = stream.account(
+            "turn rates", Quantity.TURN, Basis.RATE, stream.fuses(11, 12), "yaw_rate_factor"
+        )
+        self._zeros = Hold(0.0)
+        self._last_s = self._tick_s = -math.inf
+        self._moved_m: Vector = ZERO  # since that tick
+        self._turned_rad: Vector = ZERO
+        self._slides = self._alone = False
+
+    def scaled(self, twist: Twist) -> Twist:
+        """Return a twist in the right units."""
+        if self.travel.factor == 1.0 and self.turn.factor == 1.0:
+            return twist
+        return twist._replace(
+            linear_mps=times(self.travel.factor, rotation.vector(twist.linear_mps)),
+            angular_radps=times(self.turn.factor, rotation.vector(twist.angular_radps)),
+        )
+
+    def screened(self, twist: Twist, time_s: float) -> Twist:
+        """Return what to use of a twist that has been scaled."""
+        dt_s, stream = time_s - self._last_s, self._stream
+        if not stream.panel.judges or -priors.LONGEST_STEP_OF_ACCOUNT_S < dt_s <= 0.0:
+            return twist
+        self._last_s = time_s
+        dt_s = dt_s if 0.0 < dt_s < priors.REPUBLISHED_S else math.nan
+        self._moved_m = add(self._moved_m, rotation.vector(twist.linear_mps), dt_s)
+        self._turned_rad = add(self._turned_rad, rotation.vector(twist.angular_radps), dt_s)
+        if not 0.0 <= time_s - self._tick_s < priors.TICK_S:
+            self._tick(twist, time_s)
+        if self.turn.aside or self._zeros.contradicted:
+            return _with_yaw_variance(twist, priors.IGNORED_VARIANCE)
+        if self._alone and _is_vague_on_turns(twist):
+            return _with_yaw_variance(twist, 0.0)
+        return twist
+
+    def _tick(self, twist: Twist, time_s: float) -> None:
+        stream, panel, start_s = self._stream, self._stream.panel, self._tick_s
+        moved_m, turned_rad = self._moved_m, self._turned_rad
+        self._tick_s, self._moved_m, self._turned_rad = time_s, ZERO, ZERO
+        mount = stream.mount(twist.frame, twist.stamp_ns)
+        if mount is None:
+            return
+        x_m, y_m, _ = rotation.rotate(mount.orientation, moved_m)
+        panel.add(self.travel, start_s, time_s, math.hypot(x_m, y_m))
+        panel.add(self.turn, start_s, time_s, rotation.rotate(mount.orientation, turned_rad)[2])
+        self._slides = self._slides or abs(y_m) > priors.UNFILLED
+        if stream.wheels and self.travel.alive:
+            panel.rolls = not self._slides and stream.settings.nonholonomic is not False
+        if not self.turn.fused:
+            return
+        self._zeros.see(time_s if self.turn.alive else 0.0, math.nan, time_s)
+        if not self.turn.alive and self.travel.rate > priors.DRIVING_MPS:
+            rate_radps = panel.motion_beside(self.turn, time_s)
+            self._zeros.miss(rate_radps, priors.TICK_S, priors.TURNING_RADPS, priors.UNFILLED_RAD)
+        if self._zeros.contradicted and twist.covariance[_YAW_RATE] < priors.VAGUE_TURN_VARIANCE:
+            stream.withhold("unfilled", _UNFILLED, self._zeros.held_s, Doubt())
+        else:
+            stream.release("unfilled")
+        self._review_variance(twist, time_s)
+
+    def _review_variance(self, twist: Twist, time_s: float) -> None:
+        """A driver may disown its yaw rate in favour of a gyro that this robot does not have."""
+        panel, was = self._stream.panel, self._alone
+        self._alone = _is_vague_on_turns(twist) and not panel.has_stand_in(self.turn, time_s)
+        self._alone = self._alone and self.turn.alive
+        if self._alone and not was and abs(self.turn.rate) > 0.0:
+            name, stated = self._stream.name, twist.covariance[_YAW_RATE]
+            headline = (
+                f"its yaw rate states a variance of {stated:g}, but nothing else tells the turns, "
+                "so it is used with the default noise"
+            )
+            line = f"{name}_turn_noise: {priors.USUAL_TURN_NOISE}"
+            panel.concerns.note(Concern(name, "vague_turns", Remedy.CORRECTED, headline, "", line))
+        elif was and not self._alone:
+            panel.concerns.end(self._stream.name, "vague_turns", explained=True)
+
+
+def _is_vague_on_turns(twist: Twist) -> bool:
+    stated = twist.covariance
+    return stated[_YAW_RATE] >= priors.VAGUE_TURN_VARIANCE and stated[0] < VAGUE_MOTION
+
+
+def _with_yaw_variance(twist: Twist, variance: float) -> Twist:
+    return twist._replace(covariance=(*twist.covariance[:_YAW_RATE], variance))

@@ -1,0 +1,97 @@
+"""The concerns of accounts that differ, in words."""
+
+from __future__ import annotations
+
+from kf_estimation.localization.screening.account import Account, Basis, Quantity
+from kf_estimation.localization.screening.comparison import Comparison
+from kf_estimation.localization.screening.concerns import Concern, Remedy
+from kf_estimation.localization.screening.majority import DEGREES, Ruling
+
+_TO_RADIANS = "ROS wants rad/s, so make the driver multiply them by pi/180"
+_SPEED_UNITS = {3.6: "km/h", 100.0: "cm/s", 1000.0: "mm/s"}
+
+
+def kind_of(account: Account) -> str:
+    """Return the kind of an account's concerns."""
+    return account.part.replace(" ", "_")
+
+
+def line(source: str, key: str, factor: float) -> str:
+    """Return the YAML that applies a factor. It has a point, or ROS would take an integer."""
+    return f"{source}_{key}: {float(f'{factor:.6g}')!r}"
+
+
+def _named(other: Account, beside: Account) -> str:
+    if other.source == beside.source:
+        return f"its own {other.part}"
+    return f"the {other.part} of {other.source}"
+
+
+def _relation(account: Account, comparison: Comparison, others: str) -> str:
+    if not comparison.proportional or comparison.usual:
+        return f"its {account.part} and {others} have long disagreed on the turn"
+    gain = comparison.gain_of(account)
+    if gain < 0.0:
+        return f"its {account.part} and {others} are opposite in sign"
+    return f"its {account.part} came to {gain:.3g} times {others}"
+
+
+def corrected(account: Account, ruling: Ruling) -> Concern:
+    """An account has a known mistake. Its factor already undoes that."""
+    others = " and ".join(_named(each, account) for each in ruling.witnesses)
+    headline, size = _relation(account, ruling.by, others), abs(ruling.convention)
+    advice, yaml = "mend the driver", line(account.source, account.key, account.factor)
+    if account.basis is not Basis.RATE:
+        headline, yaml = (
+            f"its yaw counts clockwise: {headline}",
+            f"{account.source}_{account.key}: true",
+        )
+    elif account.quantity is Quantity.TRAVEL:
+        headline = f"its speeds seem to be in {_SPEED_UNITS[size]}: {headline}"
+    elif size == DEGREES:
+        headline = f"its turn rates seem to be in degrees per second: {headline}"
+        advice = _TO_RADIANS
+    elif size == 1.0 / DEGREES:
+        headline = f"its turn rates seem to be converted from degrees twice: {headline}"
+        advice = "they were in rad/s already, so remove the driver's factor of pi/180"
+    elif size != 1.0:
+        advice = "the driver takes the gyro's range for another"
+    headline += ", and that is corrected"
+    return Concern(account.source, kind_of(account), Remedy.CORRECTED, headline, advice, yaml)
+
+
+def outvoted(account: Account, ruling: Ruling) -> Concern:
+    """An account is wrong in a way that cannot be undone."""
+    others = " and ".join(_named(each, account) for each in ruling.witnesses)
+    outcome = "so it is set aside" if account.aside else "and nothing that is fused can replace it"
+    return Concern(
+        account.source,
+        f"{kind_of(account)}_outvoted",
+        Remedy.SET_ASIDE if account.aside else Remedy.NONE,
+        f"{_relation(account, ruling.by, others)}, {outcome}",
+        "check its driver, its mount and its calibration",
+    )
+
+
+def disputed(account: Account, comparison: Comparison) -> Concern:
+    """Two accounts differ, and nothing shows which is right."""
+    relation = _relation(account, comparison, _named(comparison.other(account), account))
+    test = "drive 2 m" if account.quantity is Quantity.TRAVEL else "turn the robot left once round"
+    return Concern(
+        account.source,
+        f"{kind_of(account)}_disputed",
+        Remedy.NONE,
+        f"{relation}, and no third source shows which is right",
+        f"the covariance covers both; {test}, and see which reads that",
+    )
+
+
+def beyond_any_robot(account: Account) -> Concern:
+    """A turn rate stays beyond any gyro, or beyond the wheels' grip."""
+    headline = (
+        "its turn rates seem to be in degrees per second or in counts: "
+        f"they stay at {abs(account.rate):.0f}"
+    )
+    return Concern(
+        account.source, f"{kind_of(account)}_impossible", Remedy.NONE, headline, _TO_RADIANS
+    )
