@@ -5,7 +5,7 @@ subclassing `SourceSettings` and `Sensor` (docs/plug-ins.md).
 """
 
 from kf_estimation.localization.error_model import ErrorModel
-from kf_estimation.localization.estimate import Estimate
+from kf_estimation.localization.estimate import Concern, Estimate, Status
 from kf_estimation.localization.estimator import Estimator
 from kf_estimation.localization.measurement import Measurement, State
 from kf_estimation.localization.records import Cause
@@ -32,6 +32,7 @@ globals().update(Measurement=interpreted(Measurement))
 
 __all__ = [
     "Cause",
+    "Concern",
     "Context",
     "Difference",
     "ErrorModel",
@@ -50,6 +51,7 @@ __all__ = [
     "SourceSettings",
     "Stamped",
     "State",
+    "Status",
     "Transform",
     "Twist",
     "parameter",

@@ -15,7 +15,7 @@ from kf_estimation.errors import InputError
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.localization.clock import Clocks, SteadyTree, restamped
-from kf_estimation.localization.estimate import Estimate, Learned
+from kf_estimation.localization.estimate import Estimate, Learned, Status
 from kf_estimation.localization.frames import TransformTree
 from kf_estimation.localization.history import Entry, History
 from kf_estimation.localization.output_predictor import Predictor
@@ -27,6 +27,7 @@ from kf_estimation.localization.sensors.base import AnySensor, Context
 from kf_estimation.localization.sensors.guard import Guarded
 from kf_estimation.localization.settings import MaskedSettings, Settings
 from kf_estimation.localization.smoother import Smoother
+from kf_estimation.localization.status import DISABLED, NOT_STARTED, Monitor
 from kf_estimation.localization.supervisor import resume, start_up
 from kf_estimation.localization.supervisor.bank import doubt
 from kf_estimation.localization.supervisor.integrity import centre_m
@@ -64,6 +65,7 @@ class Engine:
         self.frames: TransformTree = SteadyTree(self._clocks)
         self.enabled = not settings.disabled_at_startup
         self.tallies = {source.name: SourceTally() for source in settings.sources}
+        self._monitor = Monitor(settings, self.tallies)
         self._on_record, self._on_event = on_record, on_event
         order = list(SENSORS)
         sources = sorted(settings.sources, key=lambda s: (order.index(s.prefix), s.name))
@@ -298,6 +300,7 @@ class Engine:
         self._tell(Event(stamp_ns, "reset", f"time jumped, so the estimate {outcome}", "", True))
         self.advance(_END_NS)
         self.frames.forget_moving()
+        self._monitor = Monitor(self.settings, self.tallies)
         self._shift_ns, self._closed_ns = 0, -_END_NS
         if afresh or self.fused_ns is None:
             self._history.restart(Belief(), 0)  # a bag that loops starts odom again too
@@ -345,6 +348,17 @@ class Engine:
             return None
         estimate = predictor.estimate(self._state_ns(time_ns))
         return estimate if estimate.time_ns == time_ns else estimate._replace(time_ns=time_ns)
+
+    def status(self, time_ns: int, covariance: Array | None = None) -> Status:
+        """Return whether to steer by the pose. Give its covariance if that is already at hand."""
+        if not self.enabled:
+            return DISABLED
+        if covariance is None:
+            if (pose := self.pose(time_ns)) is None:
+                return NOT_STARTED
+            covariance = pose[1]
+        hypotheses = self._history.belief.hypotheses
+        return self._monitor.status(time_ns - self._shift_ns, hypotheses, covariance, self.in_doubt)
 
     def _state_ns(self, time_ns: int) -> int:
         """Return the steady time to predict to, which stands still while the filter is off."""
@@ -430,6 +444,8 @@ class Engine:
 
     def _judge(self, entry: Entry, result: UpdateResult) -> None:
         if entry.sensor is not None:
+            silence = self._monitor.silence
+            silence.hear(entry.sensor.name, entry.stamp_ns, result.outcome, result.cause)
             stamp_ns = entry.stamp_ns + self._shift_ns
             fields = (
                 entry.sensor.name, stamp_ns, result.outcome, result.cause, result.reason,

@@ -12,9 +12,10 @@ from typing import NoReturn
 from kf_estimation.errors import InputError
 from kf_estimation.localization.configuration.given import Parameters, settings_from
 from kf_estimation.localization.engine import Engine
-from kf_estimation.localization.estimate import Estimate, Learned
+from kf_estimation.localization.estimate import Estimate, Learned, Status
 from kf_estimation.localization.records import Cause, Event, Outcome, Record
 from kf_estimation.localization.settings import Settings
+from kf_estimation.localization.status import NOT_STARTED
 from kf_estimation.messages.checks import checked, checked_time
 from kf_estimation.messages.types import Message, Pose, Transform
 from kf_estimation.parameters.findings import WARNING
@@ -109,6 +110,16 @@ class Estimator:
         self._refuse_the_past("time_ns", time_ns)
         self._fuse_until(time_ns)
         return self._engine.estimate(time_ns)
+
+    def status(self, time_ns: int) -> Status:
+        """Return whether to steer by the estimate at that time, and the bound on its error.
+
+        It fuses what `estimate` would. A concern that one call finds stays for the next 2 s.
+        """
+        estimate = self.estimate(time_ns)
+        if estimate is None:
+            return NOT_STARTED
+        return self._engine.status(estimate.time_ns, estimate.pose_covariance)
 
     def set_pose(self, pose: Pose) -> None:
         """Put the robot at rest at a pose, at that pose's stamp. The calibration is kept."""

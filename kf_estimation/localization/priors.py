@@ -310,3 +310,17 @@ CATCH_UP_SHARE = 0.07  # of the motion, with no such source: wheels err as much
 CATCH_UP_RAD_PER_M = 0.05  # likewise
 TWIST_REACH_S = 0.1  # a twist changed at most so long before it was measured
 STARTING_NS = 1_000_000_000  # an axis first placed so soon is part of the start, and no jump
+
+# The bound and the status
+
+# That a Gaussian error exceeds the bound, as for three sigmas on one axis. The other hypotheses
+# share as much again. Real errors have longer tails, which take the rest of the promised 1%.
+BOUND_RISK = 0.003
+ALERT_LIMIT_M = 30.0  # unless it is given: the bound of a sound plain receiver reaches 20 m
+NEAR_LIMIT_SHARE = 0.75  # of the alert limit, so that a robot slows before it must stop
+CONCERN_NS = 2_000_000_000  # a concern outlasts its cause by this: two periods of a slow receiver
+SILENT_S = 1.0  # the least that counts as a silence, unless sensor_timeout is longer
+UNAIDED_S = 3.0  # the same of positions, whose gaps the motion sensors are there to bridge
+SILENT_PERIODS = 5.0  # a slow source may miss so many of its messages
+PERIOD_GAIN = 0.1  # for each message, of a source's usual period
+LONGEST_DELAY_S = 5.0  # stamps that are further behind are on another clock

@@ -179,9 +179,17 @@ class Settings:
     two_d_mode: bool = parameter(False, "Use the planar model: roll, pitch and height are fixed.")
     sensor_timeout: float | None = parameter(
         None,
-        "Least silence after which diagnostics call a source stale.",
+        "Least silence after which diagnostics call a source stale. The status waits at least 1 s.",
         unit="s",
         low=0.0,
+        high=1e6,
+    )
+    alert_limit: float | None = parameter(
+        None,
+        "The robot counts as lost while bound_m is beyond this. Defaults to 30 m, or to no limit "
+        "where no source gives a position.",
+        unit="m",
+        low=1e-3,
         high=1e6,
     )
 

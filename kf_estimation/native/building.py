@@ -26,8 +26,8 @@ _MODULES = {
     "models": "invariant state unscented",
     "models/measurement": "base beacons located",
     "models/motion": "base planar spatial",
-    "localization": "clock dynamics engine frames history measurement "
-    "output_predictor prediction priors records tallies update validation",
+    "localization": "bound clock dynamics engine frames history measurement "
+    "output_predictor prediction priors records silence status tallies update validation",
     "localization/sensors": "imu imu_samples inertial odometry ranging twist_part wheels",
     "localization/state": "alignment evidence gaussian hypothesis motion sources",
     "localization/supervisor": "aiding bank calibration constraints dead_reckoning heading "

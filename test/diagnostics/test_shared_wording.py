@@ -4,7 +4,7 @@ from contextlib import closing
 
 import pytest
 
-from kf_estimation.diagnostics.health import ERROR, OK, WARN, Health, TimerLoad
+from kf_estimation.diagnostics.health import ERROR, WARN, Health, TimerLoad
 from kf_estimation.diagnostics.wording.delivery import first_unusable
 from kf_estimation.localization.configuration import build_settings
 from kf_estimation.localization.engine import Engine
@@ -77,14 +77,6 @@ def test_a_plug_ins_failure_stays_on_show_and_a_recovery_passes(estimator):
     later = statuses(health, 100)["estimate"].message
     assert "sonar0 is left out" in later
     assert "it was moved" not in later
-
-
-def test_a_doubt_warns_while_it_lasts(estimator, monkeypatch):
-    health = Health(estimator)
-    assert statuses(health, 1)["estimate"].level == OK
-    monkeypatch.setattr(Engine, "in_doubt", "odom0 slips, or gnss0 is off")
-    status = statuses(health, 2)["estimate"]
-    assert (status.level, "odom0 slips, or gnss0 is off" in status.message) == (WARN, True)
 
 
 def test_a_slip_warns_of_the_estimate_and_not_of_the_source_that_showed_it(estimator):

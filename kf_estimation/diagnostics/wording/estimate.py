@@ -14,6 +14,7 @@ from kf_estimation.diagnostics.finding import (
     during,
     setting,
 )
+from kf_estimation.localization.estimate import Concern
 from kf_estimation.localization.records import Event
 
 # These events describe the set-up, which stays as it is. A default in use is worth knowing, but is
@@ -21,13 +22,23 @@ from kf_estimation.localization.records import Event
 DEFAULT_EVENTS = frozenset({"default_covariance", "assumed_mount"})
 LASTING_EVENTS = DEFAULT_EVENTS | {"layout", "plug_in"}
 
-DISABLED = Finding("disabled", "input is switched off", "call the enable or toggle service")
-NOT_STARTED = Finding("starting", "not started", "see the sources' statuses, or give initial_pose")
-ALL_SILENT = Finding("blind", "every source is silent, so this is a guess", "check them", ERROR)
-NO_HEADING = Finding("heading", "heading is not known yet", "drive a few metres")
-
 _EVENT_ADVICE = {
     "slip": "look for wheels that spin or skid; on firm ground, check their calibration"
+}
+_COVERED = "the bound covers both explanations until the evidence decides"
+_UNCERTAIN = "check the absolute sources, or give a pose on set_pose"
+_CONCERN_ADVICE = {
+    **_EVENT_ADVICE,
+    "disabled": "call the enable or toggle service",
+    "starting": "see the sources' statuses, or give initial_pose",
+    "blind": "this is a guess, so check them",
+    "silent": "see the sources' statuses",
+    "rejected": "see the sources' statuses",
+    "heading": "drive a few metres",
+    "in_doubt": _COVERED,
+    "dispute": _COVERED,
+    "near_limit": _UNCERTAIN,
+    "over_limit": _UNCERTAIN,
 }
 _ASTRAY = {
     "slip": " while the wheels turned, so wheel slip is likely",
@@ -45,16 +56,14 @@ def told(event: Event, time_s: float | None = None, count: int = 1) -> Finding:
     return Finding(event.kind, when + event.text, advice, WARN, doubt=doubt)
 
 
-def in_doubt(question: str) -> Finding:
-    """Two explanations of a disagreement are being weighed."""
-    advice = "the covariance covers both explanations until the evidence decides"
-    return Finding("in_doubt", question, advice)
+def concern(found: Concern) -> Finding:
+    """Why the status is not OK, and what to try."""
+    return Finding(found.kind, found.text, _CONCERN_ADVICE[found.kind], found.level)
 
 
-def uncertain(sigma_m: float) -> Finding:
-    """The position is too vague to navigate by."""
-    advice = "check the absolute sources, or give a pose on set_pose"
-    return Finding("uncertain", f"position is uncertain by {sigma_m:.0f} m", advice)
+def nothing_heard() -> Finding:
+    """There is no estimate, and no pose would help."""
+    return Finding("starting", "not started, and every source is silent", "check them", ERROR)
 
 
 def missing_odom_tf(transform: str) -> Finding:
