@@ -60,6 +60,12 @@ def test_the_files_agree_with_each_other_and_with_the_truth(result):
     assert smooth["rmse"] < live["rmse"] < 0.2
 
 
+def test_the_csv_file_serves_as_the_truth_of_another_replay(recording, result, tmp_path):
+    assert main(arguments(recording, tmp_path, "--truth", result / "estimate.csv")) == 0
+    scores = json.loads((tmp_path / "summary.json").read_text())["scores"]
+    assert scores["unaligned"]["absolute_m"]["rmse"] < 1e-4
+
+
 def test_another_process_writes_the_same_bytes_and_prints_the_error(recording, result, tmp_path):
     words = arguments(recording, tmp_path, "--truth", recording.truth, "--smooth")
     command = [sys.executable, "-m", "kf_estimation", *words, "--ros-args", "-r", "__node:=x"]

@@ -43,6 +43,19 @@ def test_rows_come_at_the_frequency_and_cover_every_message(run):
     assert summary["sources"]["odom0"]["fused"] == 101
 
 
+def test_each_row_ends_with_its_bound_and_its_status(run):
+    rows, _ = run(drive(3) + drive(10, START + 7 * SECOND), {"alert_limit": 1000.0})
+    assert rows.dtype.names[-3:] == ("cov_yaw", "bound_m", "status")
+    ellipses = [[[row["cov_xx"], row["cov_xy"]], [row["cov_xy"], row["cov_yy"]]] for row in rows]
+    sigmas = rows["bound_m"] / np.sqrt(np.linalg.eigvalsh(ellipses)[:, 1])
+    assert 2.96 < sigmas.min() <= sigmas.max() < 3.41
+    # Lost from a second into the silence until two seconds after its last row.
+    np.testing.assert_array_equal(rows["status"], 2 * ((rows["t"] > 104.05) & (rows["t"] < 108.85)))
+    rows, _ = run(drive(10), {"alert_limit": 0.2})
+    assert set(rows["status"]) == {0, 1, 2}
+    np.testing.assert_array_equal(rows["status"], np.digitize(rows["bound_m"], [0.15, 0.2]))
+
+
 def test_a_row_knows_nothing_stamped_after_it(run):
     stopped = [
         (topic, t, odometry(t, 0.9 if t > 103 * SECOND else 1.0)) for topic, t, _ in drive(5)

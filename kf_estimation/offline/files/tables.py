@@ -15,6 +15,8 @@ ROW = np.dtype(
         ("angular_radps", "f8", 3),
         ("position_covariance", "f8", (3, 3)),
         ("yaw_variance", "f8"),
+        ("bound_m", "f8"),
+        ("status", "u1"),  # 0 for OK, 1 for degraded, or 2 for lost
     ]
 )
 # The wheels alone: their speed, and x, y and yaw in their own frame.

@@ -8,7 +8,7 @@ import numpy as np
 
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.localization.engine import Engine
-from kf_estimation.localization.estimate import Estimate
+from kf_estimation.localization.estimate import Estimate, Status
 from kf_estimation.localization.supervisor.odom_frame import in_odom
 from kf_estimation.offline.files.spool import Spool
 from kf_estimation.offline.files.tables import ROW
@@ -32,6 +32,7 @@ class Outputs:
         self._bag = OutputBag(folder / "bag", estimator.settings)
         self._count = 0
         self._estimates: list[Estimate] = []
+        self._statuses: list[Status] = []
         self._odom_in_map: Rigid | None = None  # stays None where /tf goes straight to base_link
         self._through_odom: list[tuple[float, ...]] = []
         (folder / "estimate.csv").write_bytes(rows.CSV_HEADER.encode())
@@ -42,6 +43,7 @@ class Outputs:
         if estimate is None:
             return
         self._estimates.append(estimate)
+        self._statuses.append(self._estimator.status(time_ns, estimate.pose_covariance))
         if self._smooth:
             self._estimator.mark(time_ns)
         if self._odom_in_map is not None or not self._count:
@@ -82,8 +84,8 @@ class Outputs:
     def _flush(self) -> None:
         through = np.reshape(self._through_odom, (-1, 2, 7)) if self._through_odom else None
         batch = rows.gather(self._estimates, self._estimator.settings.publish_acceleration, through)
-        self._estimates, self._through_odom = [], []
-        table = rows.as_rows(batch)
+        table = rows.as_rows(batch, self._statuses)
+        self._estimates, self._statuses, self._through_odom = [], [], []
         first_s = self.span_s[0] if len(self.rows) else int(batch.time_ns[0]) / 1e9
         self.span_s = first_s, int(batch.time_ns[-1]) / 1e9
         self.rows.append(table)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from kf_estimation.offline.bags import mcap_writer
-from kf_estimation.offline.replay.rows import CSV_HEADER
+from kf_estimation.offline.replay.rows import CSV_HEADERS
 from kf_estimation.offline.report.page import is_document
 
 # summary.json is last, since it marks a whole result.
@@ -32,7 +32,7 @@ def is_result(path: Path) -> bool:
         return summary is not None
     first, count = _first_line_and_count(path)
     if path.name == "estimate.csv":
-        return first == CSV_HEADER.encode() and (summary is None or count == summary["rows"] + 1)
+        return first in CSV_HEADERS and (summary is None or count == summary["rows"] + 1)
     if not _TUM_ROW.fullmatch(first):
         return False
     # TUM has no header, and other tools write it too: it must also have the rows of its run.
@@ -41,7 +41,7 @@ def is_result(path: Path) -> bool:
             count == summary["rows"] and abs(float(first.split()[0]) - summary["start_s"]) < 1e-5
         )
     header, lines = _first_line_and_count(path.with_name("estimate.csv"))
-    return header == CSV_HEADER.encode() and count == lines - 1
+    return header in CSV_HEADERS and count == lines - 1
 
 
 def _summary(path: Path) -> dict[str, Any] | None:

@@ -9,18 +9,21 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from kf_estimation.localization.estimate import Estimate
+from kf_estimation.localization.estimate import Estimate, Status
 from kf_estimation.offline.files.spool import Table
 from kf_estimation.offline.files.tables import ROW
 
 Array: TypeAlias = NDArray[np.float64]
 
-CSV_HEADER = (
+_FIRST_COLUMNS = (
     "t,x,y,z,roll,pitch,yaw,vx,vy,vz,vroll,vpitch,vyaw,"
-    "cov_xx,cov_xy,cov_xz,cov_yy,cov_yz,cov_zz,cov_yaw\n"
+    "cov_xx,cov_xy,cov_xz,cov_yy,cov_yz,cov_zz,cov_yaw"
 )
+CSV_HEADER = _FIRST_COLUMNS + ",bound_m,status\n"
+# Of every release. A file with any other columns is a user's.
+CSV_HEADERS = (CSV_HEADER.encode(), _FIRST_COLUMNS.encode() + b"\n")
 _TUM_FORMATS = ("%.6f",) * 3 + ("%.9f",) * 4
-_CSV_FORMATS = ("%.6f",) * 12 + ("%.9g",) * 7
+_CSV_FORMATS = ("%.6f",) * 12 + ("%.9g",) * 7 + ("%.6g", "%d")
 
 
 class Batch(NamedTuple):
@@ -59,7 +62,7 @@ def _floats(rows: Sequence[Sequence[float]]) -> Array:
     return np.fromiter(itertools.chain.from_iterable(rows), np.float64).reshape(len(rows), -1)
 
 
-def as_rows(batch: Batch) -> Table:
+def as_rows(batch: Batch, statuses: Sequence[Status]) -> Table:
     """Keep what the CSV file, the scores and the report use."""
     rows = np.empty(len(batch.time_ns), ROW)
     rows["time_ns"] = batch.time_ns
@@ -71,6 +74,8 @@ def as_rows(batch: Batch) -> Table:
     rows["linear_mps"], rows["angular_radps"] = batch.twist[:, :3], batch.twist[:, 3:]
     rows["position_covariance"] = batch.pose_covariance[:, :3, :3]
     rows["yaw_variance"] = batch.pose_covariance[:, 5, 5]
+    rows["bound_m"] = [status.bound_m for status in statuses]
+    rows["status"] = [status.level for status in statuses]
     return rows
 
 
@@ -84,7 +89,8 @@ def csv_text(rows: Table) -> bytes:
     """Format rows of ROW as CSV_HEADER names them."""
     columns = [rows[name] for name in ("position_m", "euler_rad", "linear_mps", "angular_radps")]
     upper = np.triu_indices(3)
-    columns += [rows["position_covariance"][:, upper[0], upper[1]], rows["yaw_variance"][:, None]]
+    columns += [rows["position_covariance"][:, upper[0], upper[1]]]
+    columns += [rows[name][:, None] for name in ("yaw_variance", "bound_m", "status")]
     return _text(rows["time_ns"], np.hstack(columns), _CSV_FORMATS, ",")
 
 
