@@ -57,6 +57,7 @@ class FilterNode(LifecycleNode):  # type: ignore[misc]
         else:
             self.get_logger().info("Waiting for the lifecycle services")
         self._loop.run()
+        self._sign_off()
         self._bond.end(self._loop.now_ns())
         self._stack.close()  # which saves the state
 
@@ -84,6 +85,7 @@ class FilterNode(LifecycleNode):  # type: ignore[misc]
     def on_deactivate(self, state: Any) -> Any:
         """Stop publishing."""
         if not self._handing_over:
+            self._sign_off()
             self._active = False
             self._loop.idle()
             self._bond.end(self._loop.now_ns())
@@ -136,6 +138,10 @@ class FilterNode(LifecycleNode):  # type: ignore[misc]
             self._loop.settle, self._loop.step = self._wiring.settle, self._wiring.step
             self._stack = stack.pop_all()
         self._node_parameters.locked = True
+
+    def _sign_off(self) -> None:
+        if self._active and self._wiring is not None:
+            self._wiring.sign_off()
 
     def _chore(self, wall_ns: int) -> None:
         if self._wiring is None:

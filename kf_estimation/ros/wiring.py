@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from contextlib import ExitStack, closing
 from typing import Any
 
@@ -18,6 +19,7 @@ from kf_estimation.ros.pacing import Cadence
 from kf_estimation.ros.reporting import Diagnostics, Journal
 from kf_estimation.ros.services import Services
 from kf_estimation.ros.state_file import Keeper
+from kf_estimation.ros.status_topic import INACTIVE, StatusTopic
 
 _MARKER_HZ = 5.0
 
@@ -42,6 +44,7 @@ class Wiring:
         for event in self._early_events:
             self._diagnostics.health.note(event)
         self._early_events = None
+        self._status = stack.enter_context(closing(StatusTopic(node)))
         self._markers = stack.enter_context(closing(Markers(node, estimator)))
         units = self._diagnostics.health.units
         self.inputs = stack.enter_context(closing(Inputs(node, loop, estimator, units)))
@@ -83,8 +86,9 @@ class Wiring:
             self._gps.follow_datum()
 
     def report(self, wall_ns: int) -> None:
-        """Publish the diagnostics and markers that are due."""
+        """Publish the status, diagnostics and markers that are due."""
         loop, now_ns = self._loop, self._loop.now_ns()
+        self._status.offer(self._estimator.status(self._estimator.data_time_ns(now_ns)), wall_ns)
         if self._marker_cadence.due(wall_ns):
             self._markers.publish(now_ns)
         if self._each_second.due(wall_ns):
@@ -101,6 +105,10 @@ class Wiring:
                 self.outputs.missing_tf,
             )
             self._diagnostics.report(now_ns, timer, self.inputs.faults)
+
+    def sign_off(self) -> None:
+        """Say that the outputs stop, since the last status stays for whoever asks."""
+        self._status.offer(INACTIVE, time.monotonic_ns())
 
     def _on_record(self, record: Record) -> None:
         if record.cause is not Cause.NONE:
