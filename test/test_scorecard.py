@@ -63,6 +63,20 @@ def test_the_figures_of_a_known_error():
         figures.score(rows[:20], truth, "xy")
 
 
+def test_the_figures_of_a_known_bound():
+    times_s = np.arange(30.0)
+    truth, states = np.column_stack([times_s, np.zeros((30, 3))]), np.zeros((30, 12))
+    states[:, :3] = 3.0, 4.0, 50.0  # the height is no part of it
+    statuses = np.repeat([(0.0, 2), (20.0, 0), (4.9, 0), (5.1, 1)], [10, 14, 2, 4], axis=0)
+    rows = figures.as_rows(times_s, states, [np.eye(6)] * 30, statuses)
+    found = figures.score(rows, truth, "xyz")
+    expected = {"beyond": 0.1, "bound_ratio": 4.0, "not_ok": 0.2}
+    assert {key: found[key] for key in expected} == pytest.approx(expected)
+    others = [{"beyond": 0.0, "bound_ratio": ratio, "not_ok": 0.05} for ratio in (1.0, 100.0)]
+    total = tables.bound_summary([found, *others, {"failure": "it has no bound"}])
+    assert total == pytest.approx({"beyond": 0.1 / 3, "bound_ratio": 4.0, "not_ok": 0.1})
+
+
 def test_the_figures_of_a_known_attitude():
     times_s = np.arange(30.0)
     truth = np.zeros((30, 8))

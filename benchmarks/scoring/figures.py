@@ -16,18 +16,21 @@ _COVARIANCES = (
     *("cov_yaw", "cov_roll", "cov_pitch"),
 )
 _STATES = ("x", "y", "z", "roll", "pitch", "yaw", "vx", "vy", "vz", "vroll", "vpitch", "vyaw")
-ROW = np.dtype([(name, "f8") for name in ("t", *_STATES, *_COVARIANCES)])
+ROW = np.dtype([(name, "f8") for name in ("t", *_STATES, *_COVARIANCES, "bound_m", "status")])
 SETTLING_S = 10.0
 _CHI_SQUARE_95 = {2: 5.991, 3: 7.815}
 _LEAST_COVERED = 0.95
 _BEFORE_RETURN_S = 0.25  # so that no row after an outage is interpolated into its last error
 
 
-def as_rows(times_s: Sequence[float], states: Any, pose_covariances: Any) -> Array:
-    """Make ROW from poses and twists (n, 12) and covariances (n, 6, 6)."""
+def as_rows(
+    times_s: Sequence[float], states: Any, pose_covariances: Any, statuses: Any = None
+) -> Array:
+    """Make ROW from poses and twists (n, 12), covariances (n, 6, 6), and any bounds and levels."""
     covariances = np.reshape(pose_covariances, (-1, 6, 6))
     kept = covariances[:, [0, 0, 0, 1, 1, 2, 5, 3, 4], [0, 1, 2, 1, 2, 2, 5, 3, 4]]
-    table = np.column_stack([times_s, np.reshape(states, (-1, 12)), kept])
+    said = np.full((len(kept), 2), np.nan) if statuses is None else np.reshape(statuses, (-1, 2))
+    table = np.column_stack([times_s, np.reshape(states, (-1, 12)), kept, said])
     return np.ascontiguousarray(table).view(ROW)[:, 0]
 
 
@@ -86,7 +89,7 @@ def score(rows: Array, truth: Array, axes: str, ends_s: Array | None = None) -> 
     """Return the RMSE, the share inside the 95% region and the mean NEES per degree of freedom.
 
     Given the ends of outages, the error is the RMS at those times alone. Where truth has an
-    attitude, the RMS errors of yaw and tilt are added.
+    attitude, the RMS errors of yaw and tilt are added, and likewise the figures of a bound.
     """
     times_s, distance_m, nees = errors(rows, truth, axes)
     if ends_s is not None:
@@ -100,7 +103,24 @@ def score(rows: Array, truth: Array, axes: str, ends_s: Array | None = None) -> 
     if truth[:, 4:7].any():
         _, yaw_rad, tilt_rad = attitude_errors(rows, truth)
         result |= {"yaw_deg": rms(np.degrees(yaw_rad)), "tilt_deg": rms(np.degrees(tilt_rad))}
+    if axes and not np.isnan(rows["bound_m"]).all():
+        result |= bound_figures(rows, truth)
     return result
+
+
+def bound_figures(rows: Array, truth: Array) -> dict[str, float]:
+    """Return the shares of the time beyond the bound and not OK, and the bound over the RMSE.
+
+    The bound is the median, and the errors are horizontal.
+    """
+    times_s, distance_m, _ = errors(rows, truth, "xy")
+    bound_m = np.interp(times_s, rows["t"], rows["bound_m"])
+    levels = rows["status"][np.searchsorted(rows["t"], times_s, "right") - 1]
+    return {
+        "beyond": float(np.mean(~(distance_m <= bound_m))),
+        "bound_ratio": float(np.median(bound_m)) / max(rms(distance_m), 1e-9),
+        "not_ok": float(np.mean(levels > 0)),
+    }
 
 
 def rms(values: Array) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +27,14 @@ _STEP_M, _STEP_RAD, _STEP_SHARE = 0.02, 0.02, 0.1  # for the twist between rows,
 _PLACING_S = 3.0
 _SIGMAS = 5.0
 _LEAST_SIGMA_M, _LEAST_SIGMA_RAD = 0.002, 0.0005
+# The concerns that explain an error of each part. A silence or a wide bound explains none, since
+# the covariance should grow with it.
+_EXCUSES = {
+    "position": {"in_doubt", "rejected", "dispute", "slip"},
+    "heading": {"in_doubt", "rejected", "slip", "heading"},
+    "height": {"in_doubt", "rejected"},
+    "tilt": {"in_doubt", "rejected"},
+}
 _PARKED_M, _PARKED_RAD = 0.1, 0.05
 _DEG_PER_M = 10.0  # for the margins of a run that is scored on its tilt
 
@@ -116,13 +124,13 @@ def odom_never_steps(rows: Array, odom: Array, heard_s: Sequence[float] = ()) ->
 
 
 def never_sure_and_wrong(
-    rows: Array, true: Array, doubted: Array, axes: str, from_s: float
+    rows: Array, true: Array, concerns: Sequence[Set[str]], axes: str, from_s: float
 ) -> Check:
-    """Each row's error is within 5 sigmas, unless it is in doubt. `true` is at the rows' times."""
-    kept = ~doubted & (rows["t"] >= from_s)
-    if not kept.any():
-        return Check(0.0, _SIGMAS, "always in doubt")
-    times_s, rows, true = (rows["t"] - rows["t"][0])[kept], rows[kept], true[kept]
+    """Each row's error is within 5 sigmas, unless its status names a cause of such an error.
+
+    `true` and the kinds of `concerns` are at the rows' times.
+    """
+    times_s, scored = rows["t"] - rows["t"][0], rows["t"] >= from_s
     miss_m = _columns(rows, "x", "y", "z") - true[:, 1:4]
     miss = figures.attitudes(rows) * Rotation.from_quat(true[:, 4:]).inv()
     yaw_rad, tilt_rad = figures.yaw_and_tilt_rad(miss)
@@ -134,12 +142,12 @@ def never_sure_and_wrong(
     if axes:
         parts["position"] = (_length(miss_m[:, :2]), _horizontal_sigma_m(rows), _LEAST_SIGMA_M)
         parts["height"] = (np.abs(miss_m[:, 2]), np.sqrt(rows["cov_zz"]), _LEAST_SIGMA_M)
-    return worst(
-        [
-            _worst_row(error / np.maximum(sigma, least), _SIGMAS, times_s, f"sigmas in {name}")
-            for name, (error, sigma, least) in parts.items()
-        ]
-    )
+    checks = []
+    for name, (error, sigma, least) in parts.items():
+        kept = scored & np.array([_EXCUSES[name].isdisjoint(kinds) for kinds in concerns])
+        sigmas = np.where(kept, error / np.maximum(sigma, least), 0.0)
+        checks.append(_worst_row(sigmas, _SIGMAS, times_s, f"sigmas in {name}"))
+    return worst(checks)
 
 
 def _margin(margin_m: float, axes: str) -> tuple[float, str]:

@@ -80,7 +80,7 @@ class Result(NamedTuple):
     engine: Engine
     smoothed: Array | None  # the rows again, with smoothed positions
     odom: Array | None  # odom -> base_link at each row, if published: x, y, z, qx, qy, qz, qw
-    doubted: Array  # whether the estimator said so, at each row
+    concerns: list[set[str]]  # the kinds that the status names, at each row
 
 
 def recording_names() -> list[str]:
@@ -194,14 +194,14 @@ def _simulate(seed: int, sources: Mapping[str, Any]) -> tuple[list[Transform], l
 def execute(run: Run | str, unscented: bool = False, smooth: bool = False) -> Result:
     """Replay a run in this process, as `kf_estimation replay` does but for the files."""
     run = load(run) if isinstance(run, str) else run
-    records, events, estimates, corrections, doubted = [], [], [], [], []
+    records, events, estimates, corrections, statuses = [], [], [], [], []
     driver = Driver(run.settings, unscented, smooth, records.append, events.append)
     engine = driver.estimator
 
     def add_row(time_ns: int) -> None:
         if (estimate := engine.estimate(time_ns)) is not None:
             estimates.append(estimate)
-            doubted.append(bool(engine.in_doubt))
+            statuses.append(engine.status(time_ns, estimate.pose_covariance))
             position_m, orientation = engine.map_to_odom()
             corrections.append((*position_m, *orientation))
             if smooth:
@@ -217,6 +217,7 @@ def execute(run: Run | str, unscented: bool = False, smooth: bool = False) -> Re
         [estimate.time_ns / 1e9 for estimate in estimates],
         np.hstack([states[:, :3], angles, states[:, 3:9]]),
         [estimate.pose_covariance for estimate in estimates],
+        [(status.bound_m, status.level) for status in statuses],
     )
     smoothed = None
     if smooth:
@@ -230,4 +231,5 @@ def execute(run: Run | str, unscented: bool = False, smooth: bool = False) -> Re
         back = Rotation.from_quat(np.array(corrections)[:, 3:]).inv()
         position_m = back.apply(states[:, :3] - np.array(corrections)[:, :3])
         odom = np.hstack([position_m, (back * Rotation.from_quat(states[:, 9:])).as_quat()])
-    return Result(rows, records, events, engine, smoothed, odom, np.array(doubted, bool))
+    concerns = [{concern.kind for concern in status.concerns} for status in statuses]
+    return Result(rows, records, events, engine, smoothed, odom, concerns)

@@ -15,6 +15,8 @@ Card: TypeAlias = Mapping[str, Figures]  # by the run's name
 PARTS = ("recordings", "cases", "bags", *POPULATIONS)
 _WORSE_FACTOR, _WORSE_MARGIN_M = 1.25, 0.02
 _LEAST_INSIDE = 0.8
+_MOST_BEYOND, _MOST_BOUND_RATIO = 0.01, 6.0
+_BOUND_HEAD = "  beyond bound/RMSE  not OK"
 _MOST_RATIO = 100.0  # either way, so that one run that diverges cannot decide a mean
 # As a share of the error.
 _NOTABLE_CHANGE = {
@@ -82,18 +84,47 @@ def _attitude_cells(run: Figures) -> str:
     return f"{run['yaw_deg']:7.2f}{run['tilt_deg']:7.2f}" if "yaw_deg" in run else " " * 14
 
 
+def bound_summary(runs: Sequence[Figures]) -> dict[str, float]:
+    """Sum up the runs that have a bound: the mean of each share, and the median ratio."""
+    bounded = [run for run in runs if "beyond" in run]
+    if not bounded:
+        return {}
+    return {
+        "beyond": statistics.fmean(run["beyond"] for run in bounded),
+        "bound_ratio": statistics.median(run["bound_ratio"] for run in bounded),
+        "not_ok": statistics.fmean(run["not_ok"] for run in bounded),
+    }
+
+
+def _bound_cells(run: Mapping[str, float]) -> str:
+    if "beyond" not in run:
+        return " " * len(_BOUND_HEAD)
+    return f"{run['beyond']:8.2%}{run['bound_ratio']:11.3g}{run['not_ok']:8.1%}"
+
+
+def _bound_line(label: str, runs: Sequence[Figures]) -> Iterator[str]:
+    if total := bound_summary(runs):
+        yield (
+            f"{label}: beyond bound_m {total['beyond']:.2%} of the time (under {_MOST_BEYOND:.0%} "
+            f"is wanted), median bound {total['bound_ratio']:.2f} times the RMSE (at most "
+            f"{_MOST_BOUND_RATIO:g}), status not OK {total['not_ok']:.1%}"
+        )
+
+
 def _recordings(card: Card) -> Iterator[str]:
     smooth = any("smoothed" in run for run in card.values())
     head = f"{'error m':>8}{'in95':>6}{'NEES':>9}"
-    yield f"{'RECORDINGS':40}{head}   yaw°  tilt° | plain EKF{'':14}| CPU s" + " smoothed" * smooth
+    head += f"   yaw°  tilt°{_BOUND_HEAD}"
+    yield f"{'RECORDINGS':40}{head} | plain EKF{'':14}| CPU s" + " smoothed" * smooth
     for name, run in card.items():
         if "failure" in run:
             yield f"{name:40} {run['failure'][:150]}"
             continue
         smoothed = f"{run['smoothed']:9.3f}" if smooth else ""
         flags = " WORSE" * clearly_worse(run) + " UNDER" * _overconfident(run)
-        cells = f"{_cells(run)}{_attitude_cells(run)} |{_cells(run['plain'])} |{run['cpu_s']:6.1f}"
-        yield f"{name:40}{cells}{smoothed}{flags}"
+        ours = f"{_cells(run)}{_attitude_cells(run)}{_bound_cells(run)}"
+        yield f"{name:40}{ours} |{_cells(run['plain'])} |{run['cpu_s']:6.1f}{smoothed}{flags}"
+    yield from _bound_line("all", list(card.values()))
 
 
 def _cases(card: Card, title: str) -> Iterator[str]:
@@ -112,7 +143,7 @@ def _summary_line(label: str, runs: Sequence[Figures]) -> str:
     ours, plain = summary(runs), summary([{"error": 0, **run.get("plain", {})} for run in runs])
     return (
         f"{label:16}{len(runs):4}{ours['worse']:7.1%}{ours['ratio']:7.3f}{ours['under']:9.1%}"
-        f"{ours['median_nees']:9.3g}{ours['mean_nees']:9.3g} |"
+        f"{ours['median_nees']:9.3g}{ours['mean_nees']:9.3g}{_bound_cells(bound_summary(runs))} |"
         f"{plain['under']:9.1%}{plain['median_nees']:9.3g}"
     )
 
@@ -139,6 +170,7 @@ def _sound(card: Card, every_robot: bool) -> Iterator[str]:
     share = counts["any other"] / len(card)
     yield f"{'any law but the first':44}{counts['any other']:6}{len(card):7}{share:7.1%}"
     yield f"error over the plain EKF's: {summary(list(card.values()))['ratio']:.3f}"
+    yield from _bound_line("all", list(card.values()))
     for name, run in card.items():
         checks = broken_laws(run)
         if every_robot:
@@ -154,7 +186,8 @@ def _sound(card: Card, every_robot: bool) -> Iterator[str]:
 
 def _fleet(card: Card, title: str, every_robot: bool) -> Iterator[str]:
     robots = {name: robot_of(name) for name in card}
-    yield f"{title:19}n  worse  ratio  in<80%  NEES med     mean | plain: in<80%, NEES med"
+    head = f"n  worse  ratio  in<80%  NEES med     mean{_BOUND_HEAD}"
+    yield f"{title:19}{head} | plain: in<80%, NEES med"
     yield _summary_line("all", list(card.values()))
     groups: dict[tuple[int, str], list[Figures]] = {}
     for name, robot in robots.items():
@@ -163,6 +196,9 @@ def _fleet(card: Card, title: str, every_robot: bool) -> Iterator[str]:
             groups.setdefault(label, []).append(card[name])
     for label in sorted(groups):
         yield _summary_line(label[1], groups[label])
+    yield from _bound_line("all", list(card.values()))
+    placed = [card[name] for name, robot in robots.items() if robot.source != "none"]
+    yield from _bound_line("with a source of position", placed)
     if any("smoothed" in run for run in card.values()):
         ratios = [_ratio(r["smoothed"], r["error"]) for r in card.values() if "smoothed" in r]
         yield f"smoothed error over filtered: {statistics.geometric_mean(ratios):.3f}"
@@ -206,8 +242,10 @@ def changes(card: Card, before: Card) -> Iterator[str]:
             yield f"CHANGE in {part}: {sum(map(_passes, old))} -> {sum(map(_passes, new))} pass"
         else:
             was, now = summary(old), summary(new)
+            was, now = was | bound_summary(old), now | bound_summary(new)
             # The plain EKF has no model for some of the recordings.
             keys = ["worse", *["ratio"] * (part in POPULATIONS), "under", "median_nees"]
+            keys += [key for key in ("beyond", "bound_ratio") if key in was and key in now]
             cpu = _ratio(*(sum(run["cpu_s"] for run in runs) for runs in (new, old)))
             yield (
                 f"CHANGE in {part} ({len(both)}): "

@@ -36,7 +36,7 @@ def checks(
         heard_s = [first_ns[name] / 1e9 for name in in_odom if name in first_ns]
         found["steps"] = laws.odom_never_steps(rows, result.odom, heard_s)
     true, from_s = robot.truth(rows["t"] - _START_S), _START_S + figures.SETTLING_S
-    found["sure"] = laws.never_sure_and_wrong(rows, true, result.doubted, run.axes, from_s)
+    found["sure"] = laws.never_sure_and_wrong(rows, true, result.concerns, run.axes, from_s)
     error = _error(run, rows)
     simple = [laws.never_worse(error, {"the plain EKF": plain_error}, run.axes)]
     for name, fitted in robot.sources.items():

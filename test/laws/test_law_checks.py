@@ -56,17 +56,22 @@ def test_a_source_in_odom_allows_a_glide_and_one_placing():
 def test_sure_and_wrong_is_found_unless_in_doubt(axis):
     rows, truth = perfect(0)
 
-    def broken(doubted):
-        return laws.never_sure_and_wrong(rows, truth, doubted, "xy", 10.0).broken
+    def broken(kind="", at=200):
+        concerns = [{kind} if kind and row == at else set() for row in range(len(rows))]
+        return laws.never_sure_and_wrong(rows, truth, concerns, "xy", 10.0).broken
 
-    never = np.zeros(len(rows), bool)
     rows[axis][200] += 0.045
-    assert not broken(never)
+    assert not broken()
     rows[axis][200] += 0.01
-    assert broken(never)
-    assert not broken(np.arange(len(rows)) == 200)
+    assert broken()
+    assert not broken("in_doubt")
+    assert broken("in_doubt", at=199)
+    assert broken("silent")
+    assert broken("over_limit")
+    assert broken("heading") == (axis != "yaw")
+    assert broken("slip") == (axis in ("z", "pitch"))
     rows["cov_xx"][300] = math.nan
-    assert broken(np.arange(len(rows)) == 200)
+    assert broken("in_doubt")
 
 
 def test_the_limits_on_errors():
