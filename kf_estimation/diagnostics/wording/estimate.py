@@ -34,7 +34,7 @@ _CONCERN_ADVICE = {
     "blind": "this is a guess, so check them",
     "silent": "see the sources' statuses",
     "rejected": "see the sources' statuses",
-    "heading": "drive a few metres",
+    "heading": "drive a few metres; beside a gyro alone, add wheels or a compass",
     "in_doubt": _COVERED,
     "dispute": _COVERED,
     "near_limit": _UNCERTAIN,
