@@ -8,8 +8,6 @@ import statistics
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from kf_estimation.localization.records import Event
 from kf_estimation.sim.fleet.robot import START_NS
 from scoring import figures, laws, runs
@@ -43,8 +41,8 @@ def _replayed(run: runs.Run, source: str, unscented: bool) -> dict[str, Any]:
     start_s = START_NS / 1e9
     true = runs.robot_of(run.name).truth(rows["t"] - start_s)
     # A doubt that names no cause excuses no row.
-    doubted, from_s = np.zeros(len(rows), bool), start_s + figures.SETTLING_S
-    worst = laws.never_sure_and_wrong(rows, true, doubted, run.axes, from_s)
+    unexcused, from_s = [frozenset[str]()] * len(rows), start_s + figures.SETTLING_S
+    worst = laws.never_sure_and_wrong(rows, true, unexcused, run.axes, from_s)
     return found | {"sigmas": worst.figure, "note": worst.words}
 
 

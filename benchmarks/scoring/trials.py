@@ -17,6 +17,7 @@ from scoring.figures import Array
 
 _START_S = START_NS / 1e9
 _NOISE_DRAWS = 4
+_KNOWN_HEADING_RAD2 = 1.0
 
 
 def checks(
@@ -105,8 +106,13 @@ def _beside_source(
     kept = (times_s >= figures.SETTLING_S) & (row < len(rows))
     if kept.sum() < 10:
         return None
-    own = [figures.rms(np.linalg.norm(miss_m[kept, : len(axes)], axis=1)) for _, miss_m in draws]
     rows = rows[row[kept]]
+    misses_m = [miss_m[kept] for _, miss_m in draws]
+    if not drifts and fitted.kind != "slam":
+        # An antenna tells where base_link is only once something has shown the heading.
+        lever_m = robot.course.pose(times_s[kept])[1] @ fitted.sensor.mount[:3]
+        misses_m[0] -= lever_m * (rows["cov_yaw"] < _KNOWN_HEADING_RAD2)[:, None]
+    own = [figures.rms(np.linalg.norm(miss_m[:, : len(axes)], axis=1)) for miss_m in misses_m]
     true_m = robot.truth(rows["t"] - _START_S)[:, 1 : 1 + len(axes)]
     ours_m = np.linalg.norm(np.column_stack([rows[axis] for axis in axes]) - true_m, axis=1)
     return figures.rms(ours_m), max(own[0], figures.rms(np.array(own)))
@@ -116,14 +122,12 @@ def _misses_m(robot: Robot, fitted: Fitted, seed: int) -> tuple[Array, Array]:
     """Return the times of a source's readings, and the errors of their positions."""
     times_s, items = zip(*robot.messages(fitted, seed), strict=True)
     times_s = np.array(times_s)
-    true_m, rotation = robot.course.pose(times_s)
+    true_m = robot.course.pose(times_s)[0]
     if fitted.kind == "slam":
         return times_s, np.array([item.position_m for item in items]) - true_m
     if fitted.places:
-        # Only another source can tell which way the antenna is from base_link.
         places_m = np.array([east_north_up(item[3:6], fitted.sensor.datum) for item in items])
-        lever_m = rotation @ fitted.sensor.mount[:3]
-        return times_s, places_m - true_m - lever_m * (len(robot.fitted) > 1)
+        return times_s, places_m - true_m
     *start_m, yaw_rad = robot.course.start
     summed_m = np.array([item.pose.position_m for item in items])
     return times_s, summed_m @ about(2, yaw_rad).T + start_m - true_m

@@ -13,7 +13,7 @@ from kf_estimation.diagnostics.timer_health import TimerHealth, TimerLoad
 from kf_estimation.diagnostics.wording.estimate import DEFAULT_EVENTS, LASTING_EVENTS, told
 from kf_estimation.localization.engine import Engine
 from kf_estimation.localization.records import Cause, Event, Record
-from kf_estimation.localization.screening.concerns import EVENT
+from kf_estimation.localization.screening.defects import EVENT
 
 __all__ = ["ERROR", "OK", "STALE", "WARN", "Health", "Status", "TimerLoad"]
 
@@ -60,14 +60,14 @@ class Health:
             for source in self._sources.values():
                 source.restart()
         self._last_ns, running_s = now_ns, (now_ns - self._start_ns) * 1e-9
-        concerns = self._estimator.screen.concerns.present.values()
+        defects = self._estimator.screen.defects.present.values()
         self._follow_places(self._estimator.data_time_ns(now_ns))
         calibration = self._estimator.calibration()
         statuses = []
         for name, source in self._sources.items():
             own, *anchors = source.report(now_ns, running_s, publishers.get(name, ()))
             if not source.silent:
-                own.findings[:0] = findings_of(name, concerns)
+                own.findings[:0] = findings_of(name, defects)
             for suffix, (value, sigma) in calibration.get(name, {}).items():
                 own.values[f"{name}_{suffix}"] = f"{numbers(value)} +/- {numbers(sigma)}"
             statuses += [own, *anchors]

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from kf_estimation.diagnostics.finding import DOUBTFUL, UNFIT, Finding
-from kf_estimation.localization.screening.concerns import EVENT, Concern, Remedy
+from kf_estimation.localization.screening.defects import EVENT, Defect, Remedy
 
 
-def findings_of(source: str, concerns: Iterable[Concern]) -> list[Finding]:
+def findings_of(source: str, defects: Iterable[Defect]) -> list[Finding]:
     """Return those of one source. Even a fault that is dealt with did harm until it was found."""
     return [
         Finding(
@@ -18,6 +18,6 @@ def findings_of(source: str, concerns: Iterable[Concern]) -> list[Finding]:
             lines=(each.line,) if each.line else (),
             doubt=UNFIT if each.remedy is Remedy.NONE else DOUBTFUL,
         )
-        for each in concerns
+        for each in defects
         if each.source == source
     ]

@@ -255,7 +255,7 @@ class Engine:
 
     def advance(self, time_ns: int) -> None:
         """Fuse what waits with a stamp up to `time_ns`."""
-        queue, entries, doubts = self._queue, [], self.screen.concerns.doubts
+        queue, entries, doubts = self._queue, [], self.screen.defects.doubts
         time_ns -= self._shift_ns
         while queue and queue[0].stamp_ns <= time_ns:
             entry = queue.popleft()
@@ -403,7 +403,7 @@ class Engine:
     @property
     def in_doubt(self) -> str:
         """The disagreement whose explanations are being weighed, in words, or nothing."""
-        return self.screen.concerns.unresolved or doubt(self._history.belief.hypotheses)
+        return self.screen.defects.unresolved or doubt(self._history.belief.hypotheses)
 
     @property
     def datum(self) -> Floats | None:

@@ -13,7 +13,7 @@ import numpy as np
 from kf_estimation.localization.output_predictor import Predictor
 from kf_estimation.localization.records import Cause, Event, Outcome
 from kf_estimation.localization.refusal import Refusal
-from kf_estimation.localization.screening.concerns import Doubt
+from kf_estimation.localization.screening.defects import Doubt
 from kf_estimation.localization.sensors.base import AnySensor
 from kf_estimation.localization.smoother import Smoother
 from kf_estimation.localization.supervisor.supervisor import Belief, Supervisor, repaired

@@ -120,7 +120,6 @@ TWIST_TOLERANCE = 0.3  # of a pose's step, by which its twist may lag or scatter
 FAULTY_TICKS = 3  # in a row, that show a twist's fault
 STEADY_SHARE = 0.6  # of the most that misses of their size could add up to
 MAKE_UP_SHARE = 0.5  # of the motion, at which what a faulty twist missed is made up
-PERIOD_GAIN = 0.05  # for each message, of the mean interval
 BURST_SHARE = 0.4  # of that interval: a message that comes sooner is part of a burst
 TRACK_FACTOR = 5.0  # on a track's step: a pose further from it is not its next
 TRACK_RETURNS = 6  # from one track to the other, which no jump or outlier makes

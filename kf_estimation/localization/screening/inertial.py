@@ -9,7 +9,7 @@ from kf_estimation.geometry.rotation import Quaternion, Vector, inner
 from kf_estimation.localization import priors
 from kf_estimation.localization.screening import wording
 from kf_estimation.localization.screening.account import Basis, Quantity
-from kf_estimation.localization.screening.concerns import Concern, Doubt, Remedy
+from kf_estimation.localization.screening.defects import Defect, Doubt, Remedy
 from kf_estimation.localization.screening.holds import Hold
 from kf_estimation.localization.screening.stream import Stream
 from kf_estimation.messages.types import Floats, Imu
@@ -207,7 +207,7 @@ class ForceUnit:
         most = priors.USUAL_READING_SHARE * self._count
         if self._count < priors.LEAST_READINGS or max(self._in_g, self._too_large) < most:
             return
-        name, concerns = self._stream.name, self._stream.panel.concerns
+        name, defects = self._stream.name, self._stream.panel.defects
         reads = (
             f"the accelerometer reads {size:.2f} where gravity is {self._gravity_mps2:.2f} m/s^2"
         )
@@ -215,8 +215,8 @@ class ForceUnit:
             self._stream.source, "acceleration_factor"
         ):
             advice = "check that it is in m/s^2, and not in g, milli-g or counts"
-            if (name, "acceleration") not in concerns.present:
-                concerns.note(Concern(name, "acceleration", Remedy.NONE, reads, advice))
+            if (name, "acceleration") not in defects.present:
+                defects.note(Defect(name, "acceleration", Remedy.NONE, reads, advice))
             return
         unit, factor = (
             ("g", _STANDARD_MPS2) if self._in_g >= most else ("milli-g", _STANDARD_MPS2 / 1e3)
@@ -226,8 +226,8 @@ class ForceUnit:
         headline = f"{reads}, so it seems to be in {unit}, and that is corrected"
         advice = f"ROS wants m/s^2, so make the driver multiply it by {factor:.6g}"
         line = wording.line(name, "acceleration_factor", self.factor)
-        concerns.note(Concern(name, "acceleration", Remedy.CORRECTED, headline, advice, line))
-        concerns.doubts.append(Doubt(taught=True))
+        defects.note(Defect(name, "acceleration", Remedy.CORRECTED, headline, advice, line))
+        defects.doubts.append(Doubt(taught=True))
 
 
 def _times(factor: float, values: Floats) -> Vector:

@@ -8,7 +8,7 @@ from kf_estimation.localization import priors
 from kf_estimation.localization.screening import majority, wording
 from kf_estimation.localization.screening.account import Account, Basis, Quantity
 from kf_estimation.localization.screening.comparison import Comparison
-from kf_estimation.localization.screening.concerns import Concern, Concerns, Doubt, Remedy
+from kf_estimation.localization.screening.defects import Defect, Defects, Doubt, Remedy
 
 _TILTS = (Quantity.ROLL, Quantity.PITCH)
 
@@ -16,13 +16,13 @@ _TILTS = (Quantity.ROLL, Quantity.PITCH)
 class Panel:
     """It corrects an account or sets it aside. Its stream then acts on that."""
 
-    def __init__(self, concerns: Concerns, judges: bool, nonholonomic: bool) -> None:
-        self.concerns, self.judges = concerns, judges
+    def __init__(self, defects: Defects, judges: bool, nonholonomic: bool) -> None:
+        self.defects, self.judges = defects, judges
         self.rolls = nonholonomic  # its course is its heading
         self._accounts: list[Account] = []
         self._comparisons: list[Comparison] = []
         self._of: dict[int, list[Comparison]] = {}  # by the id of an account
-        self._open: dict[tuple[str, str], Comparison] = {}  # by the key of a concern that may end
+        self._open: dict[tuple[str, str], Comparison] = {}  # by the key of a defect that may end
         self._too_fast: dict[int, int] = {}  # by the id of an account: windows in a row
 
     def open(self, account: Account) -> Account:
@@ -111,11 +111,11 @@ class Panel:
             return
         count = self._too_fast[id(account)] = self._too_fast.get(id(account), 0) + 1
         if count >= priors.FEW_WINDOWS and not any(each.agree for each in self._of[id(account)]):
-            self.concerns.note(wording.beyond_any_robot(account))
-            self.concerns.doubts.append(Doubt(math.pi**2))
+            self.defects.note(wording.beyond_any_robot(account))
+            self.defects.doubts.append(Doubt(math.pi**2))
 
     def _judge(self, time_s: float) -> None:
-        found: dict[tuple[str, str], tuple[Concern, Comparison]] = {}
+        found: dict[tuple[str, str], tuple[Defect, Comparison]] = {}
         wrong = []
         for account in self._accounts:
             ruling = majority.ruling(account, self._comparisons, self.rolls)
@@ -130,8 +130,8 @@ class Panel:
                 account.aside = bool(account.key) and account.quantity is Quantity.TURN
                 account.aside = account.aside and self.has_stand_in(account, time_s)
                 if account.aside or account.basis is not Basis.POSE:
-                    concern = wording.outvoted(account, ruling)
-                    found[concern.source, concern.kind] = concern, ruling.by
+                    defect = wording.outvoted(account, ruling)
+                    found[defect.source, defect.kind] = defect, ruling.by
         pairs = set()
         for each in self._comparisons:
             pair = frozenset((each.first.source, each.second.source)), each.first.quantity
@@ -139,14 +139,14 @@ class Panel:
             if not decided and pair not in pairs and majority.is_dispute(each, self.rolls):
                 pairs.add(pair)
                 named = min(each.first, each.second, key=lambda one: (not one.fused, one.wheels))
-                concern = wording.disputed(named, each)
-                found[concern.source, concern.kind] = concern, each
+                defect = wording.disputed(named, each)
+                found[defect.source, defect.kind] = defect, each
         for source, kind in self._open.keys() - found.keys():
-            self.concerns.end(source, kind, explained=bool(wrong))
-        for key, (concern, comparison) in found.items():
-            if key not in self._open or concern.remedy is not self.concerns.present[key].remedy:
-                self.concerns.note(concern)
-                self._doubt(comparison, comparison.apart**2, concern.remedy is Remedy.SET_ASIDE)
+            self.defects.end(source, kind, explained=bool(wrong))
+        for key, (defect, comparison) in found.items():
+            if key not in self._open or defect.remedy is not self.defects.present[key].remedy:
+                self.defects.note(defect)
+                self._doubt(comparison, comparison.apart**2, defect.remedy is Remedy.SET_ASIDE)
         self._open = {key: comparison for key, (_, comparison) in found.items()}
 
     def _correct(self, account: Account, ruling: majority.Ruling) -> None:
@@ -158,23 +158,23 @@ class Panel:
             each.aside = False
             self._pair(each)
         for source, kind in self._open:
-            self.concerns.end(source, kind, explained=True)
+            self.defects.end(source, kind, explained=True)
         self._open = {}
         kind = wording.kind_of(account)
-        self.concerns.end(account.source, f"{kind}_impossible", explained=True)
+        self.defects.end(account.source, f"{kind}_impossible", explained=True)
         if any(each.fused for each in sharing):
-            self.concerns.note(wording.corrected(account, ruling))
+            self.defects.note(wording.corrected(account, ruling))
             self._doubt(ruling.by, ruling.by.apart**2, True)
 
     def _cover(self, comparison: Comparison, before: float) -> None:
         """Let the filter's uncertainty grow as two accounts part."""
         for key, each in self._open.items():
-            if each is comparison and self.concerns.present[key].remedy is Remedy.NONE:
+            if each is comparison and self.defects.present[key].remedy is Remedy.NONE:
                 step = comparison.apart - before
                 self._doubt(comparison, abs(step) * (abs(step) + 2.0 * abs(before)), False)
 
     def _doubt(self, comparison: Comparison, variance: float, taught: bool) -> None:
         if comparison.first.quantity is Quantity.TRAVEL:
-            self.concerns.doubts.append(Doubt(0.0, variance, taught))
+            self.defects.doubts.append(Doubt(0.0, variance, taught))
         else:
-            self.concerns.doubts.append(Doubt(min(variance, math.pi**2), 0.0, taught))
+            self.defects.doubts.append(Doubt(min(variance, math.pi**2), 0.0, taught))

@@ -11,7 +11,7 @@ from kf_estimation.localization import priors
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.screening.account import Basis, Quantity
-from kf_estimation.localization.screening.concerns import Doubt
+from kf_estimation.localization.screening.defects import Doubt
 from kf_estimation.localization.screening.holds import Hold
 from kf_estimation.localization.screening.stream import Stream
 from kf_estimation.messages.types import Fix, Floats, Pose
@@ -93,7 +93,7 @@ class PlaceScreen:
             hold.contradicted |= math.isnan(speed_mps) and self.travel.rate > priors.UNSTOPPABLE_MPS
         if hold.contradicted:
             stream.withhold("frozen", _FROZEN, hold.held_s, Doubt())
-            raise Refusal(Cause.REPEATED, _FROZEN)
+            raise Refusal(Cause.SCREENED, _FROZEN)
         if hold.changed and hold.held_s < priors.REPUBLISHED_S and not self._summed:
             raise Refusal(Cause.REPEATED, "it repeats the previous reading")
         return True

@@ -9,7 +9,7 @@ from kf_estimation.geometry import rotation
 from kf_estimation.localization import priors
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
-from kf_estimation.localization.screening.concerns import Concern, Remedy
+from kf_estimation.localization.screening.defects import Defect, Remedy
 from kf_estimation.localization.screening.stream import Stream
 from kf_estimation.messages.types import Pose
 
@@ -66,8 +66,8 @@ class Publishers:
             self._last_was_own = is_own
             if self._returns < priors.TRACK_RETURNS:
                 return
-            self._stream.panel.concerns.note(
-                Concern(self._stream.name, "publishers", Remedy.NONE, _TWO, _ADVICE)
+            self._stream.panel.defects.note(
+                Defect(self._stream.name, "publishers", Remedy.NONE, _TWO, _ADVICE)
             )
         # A parked twin is the usual stranger, so the one that drives is followed.
         if other.travelled_m > priors.TRACK_FACTOR * own.travelled_m + priors.MISSED_M:
@@ -77,7 +77,7 @@ class Publishers:
 
     def _end(self, left: _Track) -> None:
         self._own, self._other, self._returns = left, None, 0
-        self._stream.panel.concerns.end(self._stream.name, "publishers")
+        self._stream.panel.defects.end(self._stream.name, "publishers")
 
 
 def _apart_m(pose: Pose, other: Pose) -> float:

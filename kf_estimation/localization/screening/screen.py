@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.localization.records import Event
-from kf_estimation.localization.screening.concerns import Concerns
+from kf_estimation.localization.screening.defects import Defects
 from kf_estimation.localization.screening.inertial import ImuScreen
 from kf_estimation.localization.screening.panel import Panel
 from kf_estimation.localization.screening.places import PlaceScreen
@@ -39,7 +39,7 @@ class SourceScreen:
     def screened(self, message: Message, time_ns: int) -> Message | None:
         """Return what to use of a message, or None if the next will cover it. Raises Refusal."""
         time_s, stream = time_ns * 1e-9, self.stream
-        stream.withheld, stream.panel.concerns.time_ns = "", time_ns
+        stream.withheld, stream.panel.defects.time_ns = "", time_ns
         if self._imu is not None and isinstance(message, Imu):
             return self._imu.screened(message, time_s)
         if self._beside_pose is not None and isinstance(message, Odometry):
@@ -72,10 +72,10 @@ class Screen:
     """All the sources' screens, and what they have found."""
 
     def __init__(self, settings: Settings, tell: Callable[[Event], None]) -> None:
-        self.concerns = Concerns(tell)
+        self.defects = Defects(tell)
         self.sources: dict[str, SourceScreen] = {}
         self._settings = settings
-        self._panel = Panel(self.concerns, settings.screening, bool(settings.nonholonomic))
+        self._panel = Panel(self.defects, settings.screening, bool(settings.nonholonomic))
 
     def add(self, source: SourceSettings, mount: Callable[[str, int], Rigid], wheels: bool) -> None:
         """Screen a source from now on. `mount` is as `Sensor.mount`."""

@@ -8,7 +8,7 @@ from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.localization import priors
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.screening.account import Account, Basis, Quantity
-from kf_estimation.localization.screening.concerns import Concern, Doubt, Remedy
+from kf_estimation.localization.screening.defects import Defect, Doubt, Remedy
 from kf_estimation.localization.screening.panel import Panel
 from kf_estimation.localization.settings import MaskedSettings, Settings, SourceSettings
 
@@ -54,18 +54,18 @@ class Stream:
         )
 
     def withhold(self, kind: str, headline: str, held_s: float, doubt: Doubt) -> None:
-        """Note that a held value is taken out. It is a concern once no timer can explain it."""
+        """Note that a held value is taken out. It is a defect once no timer can explain it."""
         self.withheld = headline
         if kind not in self._told and held_s > priors.REPUBLISHED_S:
             self._told.add(kind)
             headline += ", so it is set aside until it changes"
-            concerns = self.panel.concerns
-            concerns.note(Concern(self.name, kind, Remedy.SET_ASIDE, headline, "check its driver"))
+            defects = self.panel.defects
+            defects.note(Defect(self.name, kind, Remedy.SET_ASIDE, headline, "check its driver"))
             if doubt != Doubt():
-                concerns.doubts.append(doubt)
+                defects.doubts.append(doubt)
 
     def release(self, kind: str) -> None:
         """Note that a value is no longer held."""
         if self._told and kind in self._told:
             self._told.remove(kind)
-            self.panel.concerns.end(self.name, kind)
+            self.panel.defects.end(self.name, kind)

@@ -8,7 +8,7 @@ from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import ZERO, Vector, add, arc, length, times
 from kf_estimation.localization import priors
-from kf_estimation.localization.screening.concerns import Concern, Remedy
+from kf_estimation.localization.screening.defects import Defect, Remedy
 from kf_estimation.localization.screening.stream import Stream
 from kf_estimation.messages.types import Odometry, Pose, Twist
 
@@ -138,9 +138,7 @@ class TwistAndPose:
             f"{fault}, so the change of the pose is used",
             f"{name}_twist_from_pose: true",
         )
-        self._stream.panel.concerns.note(
-            Concern(name, "twist", Remedy.CORRECTED, headline, "", line)
-        )
+        self._stream.panel.defects.note(Defect(name, "twist", Remedy.CORRECTED, headline, "", line))
 
     def _of_pose(self, message: Odometry, dt_s: float) -> Twist | None:
         assert self._used is not None

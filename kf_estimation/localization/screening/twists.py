@@ -8,7 +8,7 @@ from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import ZERO, Vector, add, times
 from kf_estimation.localization import priors
 from kf_estimation.localization.screening.account import Basis, Quantity
-from kf_estimation.localization.screening.concerns import Concern, Doubt, Remedy
+from kf_estimation.localization.screening.defects import Defect, Doubt, Remedy
 from kf_estimation.localization.screening.holds import Hold
 from kf_estimation.localization.screening.stream import Stream
 from kf_estimation.localization.validation import VAGUE_MOTION
@@ -98,9 +98,9 @@ class TwistScreen:
                 "so it is used with the default noise"
             )
             line = f"{name}_turn_noise: {priors.USUAL_TURN_NOISE}"
-            panel.concerns.note(Concern(name, "vague_turns", Remedy.CORRECTED, headline, "", line))
+            panel.defects.note(Defect(name, "vague_turns", Remedy.CORRECTED, headline, "", line))
         elif was and not self._alone:
-            panel.concerns.end(self._stream.name, "vague_turns", explained=True)
+            panel.defects.end(self._stream.name, "vague_turns", explained=True)
 
 
 def _is_vague_on_turns(twist: Twist) -> bool:

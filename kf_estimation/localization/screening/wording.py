@@ -1,10 +1,10 @@
-"""The concerns of accounts that differ, in words."""
+"""The defects of accounts that differ, in words."""
 
 from __future__ import annotations
 
 from kf_estimation.localization.screening.account import Account, Basis, Quantity
 from kf_estimation.localization.screening.comparison import Comparison
-from kf_estimation.localization.screening.concerns import Concern, Remedy
+from kf_estimation.localization.screening.defects import Defect, Remedy
 from kf_estimation.localization.screening.majority import DEGREES, Ruling
 
 _TO_RADIANS = "ROS wants rad/s, so make the driver multiply them by pi/180"
@@ -12,7 +12,7 @@ _SPEED_UNITS = {3.6: "km/h", 100.0: "cm/s", 1000.0: "mm/s"}
 
 
 def kind_of(account: Account) -> str:
-    """Return the kind of an account's concerns."""
+    """Return the kind of an account's defects."""
     return account.part.replace(" ", "_")
 
 
@@ -36,7 +36,7 @@ def _relation(account: Account, comparison: Comparison, others: str) -> str:
     return f"its {account.part} came to {gain:.3g} times {others}"
 
 
-def corrected(account: Account, ruling: Ruling) -> Concern:
+def corrected(account: Account, ruling: Ruling) -> Defect:
     """An account has a known mistake. Its factor already undoes that."""
     others = " and ".join(_named(each, account) for each in ruling.witnesses)
     headline, size = _relation(account, ruling.by, others), abs(ruling.convention)
@@ -57,14 +57,14 @@ def corrected(account: Account, ruling: Ruling) -> Concern:
     elif size != 1.0:
         advice = "the driver takes the gyro's range for another"
     headline += ", and that is corrected"
-    return Concern(account.source, kind_of(account), Remedy.CORRECTED, headline, advice, yaml)
+    return Defect(account.source, kind_of(account), Remedy.CORRECTED, headline, advice, yaml)
 
 
-def outvoted(account: Account, ruling: Ruling) -> Concern:
+def outvoted(account: Account, ruling: Ruling) -> Defect:
     """An account is wrong in a way that cannot be undone."""
     others = " and ".join(_named(each, account) for each in ruling.witnesses)
     outcome = "so it is set aside" if account.aside else "and nothing that is fused can replace it"
-    return Concern(
+    return Defect(
         account.source,
         f"{kind_of(account)}_outvoted",
         Remedy.SET_ASIDE if account.aside else Remedy.NONE,
@@ -73,11 +73,11 @@ def outvoted(account: Account, ruling: Ruling) -> Concern:
     )
 
 
-def disputed(account: Account, comparison: Comparison) -> Concern:
+def disputed(account: Account, comparison: Comparison) -> Defect:
     """Two accounts differ, and nothing shows which is right."""
     relation = _relation(account, comparison, _named(comparison.other(account), account))
     test = "drive 2 m" if account.quantity is Quantity.TRAVEL else "turn the robot left once round"
-    return Concern(
+    return Defect(
         account.source,
         f"{kind_of(account)}_disputed",
         Remedy.NONE,
@@ -86,12 +86,12 @@ def disputed(account: Account, comparison: Comparison) -> Concern:
     )
 
 
-def beyond_any_robot(account: Account) -> Concern:
+def beyond_any_robot(account: Account) -> Defect:
     """A turn rate stays beyond any gyro, or beyond the wheels' grip."""
     headline = (
         "its turn rates seem to be in degrees per second or in counts: "
         f"they stay at {abs(account.rate):.0f}"
     )
-    return Concern(
+    return Defect(
         account.source, f"{kind_of(account)}_impossible", Remedy.NONE, headline, _TO_RADIANS
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from kf_estimation.localization import prediction, priors
-from kf_estimation.localization.screening.concerns import Doubt
+from kf_estimation.localization.screening.defects import Doubt
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.supervisor import calibration, motion_noise, slip, slip_window
 from kf_estimation.models.state import ATTITUDE, RATE, VELOCITY, YAW, Layout

@@ -14,7 +14,7 @@ from kf_estimation.localization.measurement import MotionDetails, Role, State
 from kf_estimation.localization.records import Outcome
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.saved_state import SavedState
-from kf_estimation.localization.screening.concerns import Doubt
+from kf_estimation.localization.screening.defects import Doubt
 from kf_estimation.localization.sensors.base import AnySensor, Context
 from kf_estimation.localization.state.alignment import Heading
 from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis

@@ -70,7 +70,7 @@ def check_bag(bag: Bag, settings: Settings, namespace: str = "") -> list[tuple[s
     for source in present:
         sent = seen[source.name]
         own = [
-            *findings_of(source.name, estimator.screen.concerns.met.values()),
+            *findings_of(source.name, estimator.screen.defects.met.values()),
             *wrong_places[source.name],
             *_unusable(source.name, sent, estimator.tallies[source.name]),
             *_clock(source, sent),

@@ -42,7 +42,7 @@ class Watchers:
         found, places = {}, self._places.findings()
         for source in estimator.settings.sources:
             own = found[source.name] = findings_of(
-                source.name, estimator.screen.concerns.met.values()
+                source.name, estimator.screen.defects.met.values()
             )
             own += [
                 *places[source.name],

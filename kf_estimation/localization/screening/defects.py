@@ -19,7 +19,7 @@ class Remedy(Enum):
     NONE = "none"  # the covariance covers it
 
 
-class Concern(NamedTuple):
+class Defect(NamedTuple):
     """A fault of one source. The texts are clauses that do not name it."""
 
     source: str
@@ -38,26 +38,26 @@ class Doubt(NamedTuple):
     taught: bool = False  # the motion sensors' calibration was learned from it
 
 
-class Concerns:
+class Defects:
     """Those that hold now, and all that ever did. Each is told once."""
 
     def __init__(self, tell: Callable[[Event], None]) -> None:
-        self.present: dict[tuple[str, str], Concern] = {}  # by source and kind
-        self.met: dict[tuple[str, str], Concern] = {}
+        self.present: dict[tuple[str, str], Defect] = {}  # by source and kind
+        self.met: dict[tuple[str, str], Defect] = {}
         self.unresolved = ""  # in words
         self.doubts: list[Doubt] = []  # that the filter has yet to take in
         self.time_ns = 0  # of the message in hand
         self._tell = tell
 
-    def note(self, concern: Concern) -> None:
-        """Note that a concern holds."""
-        key = concern.source, concern.kind
+    def note(self, defect: Defect) -> None:
+        """Note that a defect holds."""
+        key = defect.source, defect.kind
         old = self.met.get(key)
-        self.present[key] = self.met[key] = concern
-        if old is None or old.remedy is not concern.remedy:
-            advice = "; ".join(filter(None, (concern.advice, concern.line)))
-            text = f"{concern.headline}; {advice}" if advice else concern.headline
-            self._tell(Event(self.time_ns, EVENT, text, concern.source, True))
+        self.present[key] = self.met[key] = defect
+        if old is None or old.remedy is not defect.remedy:
+            advice = "; ".join(filter(None, (defect.advice, defect.line)))
+            text = f"{defect.headline}; {advice}" if advice else defect.headline
+            self._tell(Event(self.time_ns, EVENT, text, defect.source, True))
         self._sum_up()
 
     def end(self, source: str, kind: str, explained: bool = False) -> None:
