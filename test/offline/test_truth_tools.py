@@ -84,7 +84,7 @@ ORIENTED = {
         table("", SEC, NANOSEC, "map", "tag", "1", "1", *POSES[2:]),
         table("", SEC, NANOSEC, "map", "robot", *POSES),
     ),
-    "w first": table("", T, X, Y, ZERO, QW, ZERO, ZERO, QZ),
+    "w first": table("t,x,y,z,q1,q2,q3,q4", T, X, Y, ZERO, QW, ZERO, ZERO, QZ),
     "euroc": table(
         "#timestamp, p_RS_R_x [m], p_RS_R_y [m], p_RS_R_z [m], q_RS_w [], q_RS_x [], q_RS_y [], "
         "q_RS_z [], v_RS_R_x [m s^-1], v_RS_R_y [m s^-1], b_w_RS_S_x [rad s^-1]",
@@ -178,6 +178,21 @@ def test_each_kind_gives_the_path(tmp_path, name):
 def test_what_was_inferred_is_a_warning(tmp_path, name, word):
     warnings = read(tmp_path, {**ORIENTED, **PLACED}[name]).warnings
     assert [word in text for text in warnings] == [True] * bool(word)
+
+
+@pytest.mark.parametrize(
+    ("head", "columns", "word"),
+    [
+        ("", (X, Y, ZERO, QW, ZERO, ZERO, QZ), "If the file holds a quaternion w x y z"),
+        ("", (X * 1e3, Y * 1e3, *POSES[2:]), "if it is in millimetres"),
+        ("# timestamp tx ty tz qx qy qz qw", (X, ZERO, -Y, ZERO, QZ, ZERO, QW), "y axis"),
+    ],
+)
+def test_tum_is_read_by_its_standard_though_another_reading_fits(tmp_path, head, columns, word):
+    truth = read(tmp_path, table(head, T, *columns, gap=" "))
+    read_as = np.c_[truth.position_m, truth.orientation]
+    np.testing.assert_allclose(read_as, np.transpose(columns), rtol=0, atol=1e-5)
+    assert [word in text for text in truth.warnings] == [True]
 
 
 def test_an_offset_is_found_in_another_frame_and_a_part_of_the_run(tmp_path):

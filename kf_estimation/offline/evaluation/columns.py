@@ -15,6 +15,7 @@ _HEIGHTS = ("z", "up", "down", "altitude")
 _ANGLES = ("qx", "qy", "qz", "qw", "q0", "q1", "q2", "q3", "q4", "roll", "pitch", "yaw")
 _SHARED = ("time", "frame", "date", "body", "valid", "invalid")
 _POSE = ["x", "y", "z", "qx", "qy", "qz", "qw"]
+_TUM_HEADER = ["timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw"]
 _TIMES = (".*header stamp", "t|time|time ?stamp|stamp|ts|tv|", ".*")  # the preferred first
 # What `ros2 topic echo --csv` prints after a header, by how many numbers there are.
 _ECHOED = {
@@ -46,7 +47,7 @@ class Columns(NamedTuple):
     bodies: dict[str, dict[str, Column]]
     form: str  # the tool that wrote them, where that is known
     rate_hz: float = 0.0  # of frames
-    named: bool = True  # the file says which is which
+    standard: bool = False  # the layout fixes the unit of length, the axes and their order
     width: int = 0  # of the header, if there is one
 
 
@@ -80,10 +81,10 @@ def from_header(titles: Sequence[str], separator: str) -> Columns | None:
             each._replace(unit=each.unit or length) if each.role in LENGTHS else each
             for each in headings
         ]
-    form, rate_hz = _tool(above)
-    return Columns(
-        _shared(names, headings), _bodies(names, headings), form, rate_hz, width=len(names)
-    )
+    standard = [name.lower() for name in names] == _TUM_HEADER
+    form, rate_hz = ("TUM", 0.0) if standard else _tool(above)
+    shared, bodies = _shared(names, headings), _bodies(names, headings)
+    return Columns(shared, bodies, form, rate_hz, standard, len(names))
 
 
 def from_shape(first: Sequence[str]) -> Columns:
@@ -113,7 +114,7 @@ def from_shape(first: Sequence[str]) -> Columns:
         )
     values = places[1 + ("fraction" in shared) :]
     body = {r: Column(at) for r, at in zip(roles, values, strict=False) if r}
-    return Columns(shared, {"": body}, form, named=echoed)
+    return Columns(shared, {"": body}, form, standard=bool(form))
 
 
 def _title_cells(title: str, separator: str) -> list[str]:

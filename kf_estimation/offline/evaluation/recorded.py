@@ -29,6 +29,7 @@ class Body:
     has_height: bool = True
     geodetic: bool = False
     unit_stated: bool = True  # of length
+    standard: bool = False  # its layout leaves no convention open, so none is fitted
     dated: bool = False  # so it may be off by a time zone
     how: tuple[str, ...] = ()  # it was read, in clauses
     warnings: tuple[str, ...] = ()

@@ -52,6 +52,7 @@ def _bodies(table: RawTable) -> Iterator[Body]:
             has_height=not columns.keys().isdisjoint(("z", "up", "down", "altitude")),
             geodetic="latitude" in columns,
             unit_stated=unit is not None or "latitude" in columns,
+            standard=table.columns.standard,
             dated=table.dated,
             how=(*form, timed, placed),
             warnings=tuple(table.warnings),
@@ -144,8 +145,9 @@ def _orientations(columns: Mapping[str, Column], table: RawTable) -> dict[str, A
             [table.values[columns[r].position] if r in columns else zeros for r in roles]
         )
 
+    headed = table.columns.width > 0
     for suffixes, orders in (
-        ("xyzw", [_SCALAR_LAST] + [_SCALAR_FIRST] * (not table.columns.named)),
+        ("xyzw", [_SCALAR_LAST] + [_SCALAR_FIRST] * (not headed)),
         ("0123", [_SCALAR_FIRST, _SCALAR_LAST]),
         ("1234", [_SCALAR_LAST, _SCALAR_FIRST]),
     ):

@@ -1,7 +1,7 @@
 """Settle what a truth file leaves open about its unit, its up axis and its angles.
 
 The estimate chooses only among a few conventions that differ grossly, so it cannot flatter itself.
-Each choice is stated.
+Each choice is stated. A standard layout leaves nothing open: what would fit better is only named.
 """
 
 from __future__ import annotations
@@ -79,7 +79,8 @@ def in_metres(body: Body, estimate: Path, match: Match) -> Body:
         for name, count in {**_PER_METRE, **_OTHER_UNITS}.items()
         if 1 / _UNIT_TOLERANCE < scale / count < _UNIT_TOLERANCE
     ]
-    if near and near[0] in _PER_METRE and match.misfit < ALIKE and not body.unit_stated:
+    unit_open = not (body.unit_stated or body.standard)
+    if near and near[0] in _PER_METRE and match.misfit < ALIKE and unit_open:
         warning = f"{size} and states no unit, so it was read as {near[0]}; 'x [m]' overrules that"
         body = replace(body, position=body.position / _PER_METRE[near[0]])
         return replace(body, how=(*body.how, f"in {near[0]}"), warnings=(*body.warnings, warning))
@@ -99,6 +100,12 @@ def upright(body: Body, estimate: Path) -> Body:
     # A straight path does not show which way is up.
     if turn[1, 2] < 0.95 or spreads[1] < 2 * left:
         return body
+    if body.standard:
+        warning = (
+            "the truth's y axis lies along the estimate's z; it was read as it stands, so only "
+            "the aligned positions compare"
+        )
+        return replace(body, warnings=(*body.warnings, warning))
     turns = {
         name: np.transpose(
             rotation.multiply(rotation.multiply(_Y_UP, tuple(each.T)), rotation.conjugate(_Y_UP))
@@ -130,12 +137,22 @@ def with_one_orientation(body: Body, estimate: Path, orientation: Array) -> Body
         best = min(body.orientations, key=error_rad)
         if error_rad(best) < min(error_rad(usual) / 2, error_rad(usual) - _CLEARLY_BETTER_RAD):
             chosen = best
-    warning = f"the truth's orientation was read as {chosen}, since as {usual} it does not fit"
+    warnings = []
+    if chosen != usual and body.standard:
+        warnings.append(
+            f"the truth's orientation was read by its standard, as {usual}, and does not fit the "
+            f"estimate's. If the file holds {chosen}, name its columns in a header"
+        )
+        chosen = usual
+    elif chosen != usual:
+        warnings.append(
+            f"the truth's orientation was read as {chosen}, since as {usual} it does not fit"
+        )
     return replace(
         body,
         orientations={chosen: body.orientations[chosen]},
         how=(*body.how, f"orientation as {chosen}"),
-        warnings=(*body.warnings, *[warning] * (chosen != usual)),
+        warnings=(*body.warnings, *warnings),
     )
 
 
