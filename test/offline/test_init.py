@@ -4,13 +4,15 @@ import json
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from bag_builder import scan, write_bag
 from scipy.spatial.transform import Rotation
 
 from kf_estimation.cli import main
 from kf_estimation.localization.configuration import read_parameters
-from kf_estimation.messages.types import Imu, Odometry, Range, Transform
+from kf_estimation.messages.types import Imu, Odometry, Pose, Range, Transform, Twist
+from kf_estimation.offline.replay.replay import replay
 from kf_estimation.sim.robot import Scenario, simulate
 from kf_estimation.sim.sensors import Gnss, Inertial, Ranging, Slam, Wheels
 
@@ -110,12 +112,92 @@ def twist(linear=1.0, angular=1.0):
         (twist(), "vx vy vyaw", "the twist is fused"),
         (twist(angular=2.0), "vx vy", "as when wheels skid"),
         (twist(0.0, 0.0), "x y yaw", "the change of its pose"),
+        (twist(1e-12, 1e-12), "x y yaw", "the change of its pose"),
     ],
 )
 def test_the_odometrys_live_fields_are_fused(init, change, fused, words):
     values, said = init(changed(recorded(), Odometry, change))
     assert (values["odom0_config"], words in said) == (fused, True)
     assert values.get("odom0_differential", False) == ("x" in fused.split())
+
+
+def shape_error_m(folder):
+    """The worst distance from truth when init's file is replayed, both starting at one pose."""
+    summary = replay(folder / "bag", [folder / "r.yaml"], folder / "out", report=False)
+    assert summary["verdict"]["reasons"] == []
+    rows = np.loadtxt(folder / "out/estimate.tum")
+    true = ROBOT.truth(np.round(rows[:, 0] * 1e9).astype(np.int64))
+    ours, theirs = (
+        Rotation.from_quat(turns[0]).inv().apply(places - places[0])
+        for places, turns in ((rows[:, 1:4], rows[:, 4:]), (true.position_m, true.orientation))
+    )
+    assert np.linalg.norm(theirs[-1]) > 2.0
+    return np.linalg.norm(ours - theirs, axis=1).max()
+
+
+def test_an_odometry_with_only_speed_and_yaw_is_followed(init, tmp_path):
+    def strip(message):
+        pose = message.pose._replace(position_m=(0.0, 0.0, 0.0))
+        return twist(angular=0.0)(message._replace(pose=pose))
+
+    values, _ = init(changed(recorded(imu=None), Odometry, strip))
+    assert (values["odom0_config"], values["odom0_drifts"]) == ("yaw vx vy", True)
+    assert shape_error_m(tmp_path) < 0.3
+
+
+OPTICAL = Rotation.from_euler("xyz", (-math.pi / 2, 0.0, -math.pi / 2))
+
+
+def optical(pose):
+    """As a camera's tracker gives it, with z ahead in its world too."""
+    turn = OPTICAL.inv() * Rotation.from_quat(pose.orientation) * OPTICAL
+    return pose._replace(
+        position_m=OPTICAL.inv().apply(pose.position_m), orientation=turn.as_quat()
+    )
+
+
+@pytest.mark.parametrize("child", ["base_link", "camera_optical_frame"])
+@pytest.mark.parametrize("filled", [0.0, 1.0])
+def test_odometry_in_an_optical_frame_is_not_planar(init, tmp_path, child, filled):
+    def seen(message):
+        linear, angular = filled * OPTICAL.inv().apply(message.twist[2:4])
+        own = Twist(message.stamp_ns, child, linear, angular)
+        return Odometry(message.stamp_ns, optical(message.pose), own)
+
+    values, _ = init(changed(recorded(imu=None), Odometry, seen))
+    assert (values["two_d_mode"], values["base_link_frame"]) == (False, "base_link")
+    assert shape_error_m(tmp_path) < 0.3
+
+
+def test_poses_in_an_optical_frame_are_no_map_for_the_wheels(init, tmp_path):
+    slam = Slam(sigma_m=0.005, sigma_rad=0.002)
+    values, _ = init(changed(recorded(imu=None, slam=slam), Pose, optical))
+    assert (values["pose0_differential"], "world_frame" in values) == (True, False)
+    assert shape_error_m(tmp_path) < 0.3
+
+
+@pytest.mark.parametrize(
+    ("axes", "topic", "moved", "words"),
+    [
+        ("world", "/v", True, "the fixes of /fix, along east and north"),
+        ("ned", "/v", True, "the fixes of /fix, along north and east"),
+        ("world", "/gps/vel", False, "it seems to be a receiver's velocity"),
+        ("body", "/gps/vel", True, ""),
+    ],
+)
+def test_a_receivers_velocity_is_no_body_twist(init, axes, topic, moved, words):
+    def velocity(message):
+        true = robot.truth(np.array([message.stamp_ns]))
+        linear = message.twist.linear_mps
+        if axes != "body":
+            linear = Rotation.from_quat(true.orientation[0]).apply(linear)
+        return Twist(message.stamp_ns, "", linear[[1, 0, 2]] if axes == "ned" else linear)
+
+    robot = replace(ROBOT, duration_s=20 if moved else 5, imu=None, gnss=Gnss())
+    entries = copied(recorded(robot), "/odom", topic, velocity)
+    values, said = init([entry for entry in entries if entry[0] != "/odom"])
+    assert sources(values) == {"gnss0": "/fix"} | ({} if words else {"twist0": topic})
+    assert words in said
 
 
 def test_a_turn_rate_that_is_the_gyros_own_is_not_fused_again(init):

@@ -8,12 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from kf_estimation.geometry.geodesy import east_north_up
+from kf_estimation.offline.drafting import attitude
 from kf_estimation.offline.drafting.mounts import Robot
 from kf_estimation.offline.drafting.sheet import Sheet, mask
 from kf_estimation.offline.drafting.streams import FIX, POSE, Array, Stream, is_alive
 
 _LEAST_POSES = 5
 _LEAST_FIXED_SHARE = 0.05
+_CHORD_M = 5.0  # long beside the scatter of fixes
+_SAME_CHORD = 0.4  # as the misfit over the length
 
 
 class Receiver(NamedTuple):
@@ -27,6 +30,30 @@ class Receiver(NamedTuple):
         """Return east and north from the first."""
         flat = (self.places * (1, 1, 0)).tolist()
         return np.array([east_north_up(place, flat[0])[:2] for place in flat])
+
+    def axes_of(self, time_s: Array, velocity_mps: Array) -> str | None:
+        """Name the world's axes that x and y of a velocity are along, if its sum follows the fixes.
+
+        Returns nothing if it does not, and None if the path cannot tell: it is too short, or a
+        robot that drives it forwards would read the same.
+        """
+        velocity = velocity_mps @ (1.0, 1.0j)
+        steps_m = np.diff(time_s) * (velocity[1:] + velocity[:-1]) / 2
+        shared = (self.time_s >= time_s[0]) & (self.time_s <= time_s[-1])
+        summed_m, travelled_m = (
+            np.interp(self.time_s[shared], time_s, np.append(0, np.cumsum(each)))
+            for each in (steps_m, np.abs(steps_m))
+        )
+        ends = np.searchsorted(travelled_m, travelled_m + _CHORD_M)
+        starts = np.flatnonzero(ends < len(ends))
+        if not len(starts):
+            return None
+        fixes_m = self.track_m()[shared] @ (1.0, 1.0j)
+        ours, theirs = (each[ends[starts]] - each[starts] for each in (summed_m, fixes_m))
+        for axes, chords in (("east and north", theirs), ("north and east", 1j * theirs.conj())):
+            if np.mean(np.abs(ours - chords) < _SAME_CHORD * np.abs(ours)) > 0.8:
+                return axes if np.mean(np.abs(np.angle(ours**2)) > 1.0) > 0.2 else None
+        return ""
 
 
 def choose_receiver(streams: Sequence[Stream], sheet: Sheet) -> Receiver | None:
@@ -87,19 +114,34 @@ def choose_pose(
     return chosen
 
 
+def is_optical(stream: Stream) -> bool:
+    """Whether the poses are a camera's, with z ahead."""
+    poses = stream.column(lambda m: (*m.position_m, *m.orientation))
+    return attitude.is_optical(stream.messages[-1].frame, poses)
+
+
 def is_flat(stream: Stream) -> bool:
     """Whether the poses have neither height nor tilt."""
-    return not is_alive(stream.column(lambda m: (m.position_m[2], *m.orientation[:2]))).any()
+    off_plane = is_alive(stream.column(lambda m: (m.position_m[2], *m.orientation[:2])))
+    return not (off_plane.any() or is_optical(stream))
 
 
-def add_pose(sheet: Sheet, stream: Stream, planar: bool) -> None:
+def add_pose(sheet: Sheet, stream: Stream, robot: Robot, planar: bool) -> None:
     """Write the source."""
     flat = planar or is_flat(stream)
     axes = ["x", "y", *["z"] * (not flat)]
     if is_alive(stream.column(lambda m: m.orientation)).any():
         axes += [*["roll", "pitch"] * (not flat), "yaw"]
-    why = f"Poses in a map at {stream.rate_hz:.1f} Hz. Fused: {', '.join(axes)}."
-    sheet.add(why, {"pose0": stream.name, "pose0_config": mask(axes)})
+    values: dict[str, object] = {"pose0": stream.name, "pose0_config": mask(axes)}
+    if is_optical(stream):
+        why = (
+            f"A camera's poses at {stream.rate_hz:.1f} Hz. The z axis of their frame is not up, "
+            f"so it is no map, and their change is fused: {', '.join(axes)}."
+        )
+        mount = robot.camera(sheet, "pose0", "")
+        sheet.add(why, {**values, "pose0_differential": True, **mount.values})
+        return
+    sheet.add(f"Poses in a map at {stream.rate_hz:.1f} Hz. Fused: {', '.join(axes)}.", values)
     sheet.assumed.append(
         f"the node behind {stream.name} does not publish TF too. AMCL and SLAM nodes do: switch "
         "theirs off, or set publish_tf: false."

@@ -31,13 +31,13 @@ def draft(bag: Bag, namespace: str = "", truth: str = "") -> Sheet:
     _refuse_several_robots(streams, namespace)
     frames, transforms = _transforms(bag, namespace)
 
-    odometry = wheels.choose(streams, sheet)
+    receiver = absolute.choose_receiver(streams, sheet)
+    odometry = wheels.choose(streams, receiver, sheet)
     robot = Robot(_base_frame(odometry, transforms), frames)
     odom_frame = "odom"
-    if odometry is not None and odometry.topic.type == ODOMETRY:
+    if odometry is not None and odometry.topic.type == ODOMETRY and not wheels.is_optical(odometry):
         odom_frame = odometry.messages[-1].pose.frame.lstrip("/") or odom_frame
     imu = inertial.choose(streams, robot, sheet)
-    receiver = absolute.choose_receiver(streams, sheet)
     pose = absolute.choose_pose(
         streams, odom_frame, receiver.stream.name if receiver else "", sheet
     )
@@ -51,18 +51,20 @@ def draft(bag: Bag, namespace: str = "", truth: str = "") -> Sheet:
 
     planar, why = _model(odometry, imu, pose)
     sheet.add(why, {"two_d_mode": planar})
-    map_frame = (pose.messages[-1].frame.lstrip("/") if pose else "") or "map"
-    _add_frames(sheet, robot.base, odom_frame, map_frame, bool(receiver or pose or ranging))
+    in_map = pose if pose and not absolute.is_optical(pose) else None
+    map_frame = (in_map.messages[-1].frame.lstrip("/") if in_map else "") or "map"
+    _add_frames(sheet, robot.base, odom_frame, map_frame, bool(receiver or in_map or ranging))
     mount = imu.mount(sheet, robot, wheels.turns(odometry) if odometry else None) if imu else None
     if odometry is not None:
-        wheels.add(sheet, odometry, robot, imu.gyro(mount.pose) if imu and mount else None, planar)
+        gyro = imu.gyro(mount.pose) if imu and mount else None
+        wheels.add(sheet, odometry, robot, gyro, receiver, planar)
     if imu is not None and mount is not None:
         compass = imu.compass(mount.pose, receiver.time_s, receiver.track_m()) if receiver else ""
         inertial.add(sheet, imu, mount, planar, odometry is not None, compass)
     if receiver is not None:
         absolute.add_receiver(sheet, receiver, robot)
     if pose is not None:
-        absolute.add_pose(sheet, pose, planar)
+        absolute.add_pose(sheet, pose, robot, planar)
     beacons.add(sheet, ranging, streams, robot, map_frame)
     if odometry is None and receiver is not None:
         why = "If this is a car, saying that it cannot move sideways helps greatly without fixes."
@@ -119,6 +121,8 @@ def _transforms(bag: Bag, namespace: str) -> tuple[TransformTree, list[Transform
 def _base_frame(odometry: Stream | None, transforms: Sequence[Transform]) -> str:
     """The frame that odometry moves. A camera's odometry moves the camera, which is mounted."""
     stated = wheels.frame_of(odometry).lstrip("/") if odometry else ""
+    if odometry is not None and wheels.is_optical(odometry):
+        stated = ""
     names = sorted({name.lstrip("/") for t in transforms for name in (t.frame, t.child_frame)})
     bases = [n for leaf in ("base_footprint", "base_link") for n in names if n.endswith(leaf)]
     if stated and (stated in bases or stated not in names or not bases):
@@ -133,8 +137,10 @@ def _model(
         if pose is not None and absolute.is_flat(pose):
             return True, f"Planar, since the poses of {pose.name} are."
         return False, "Spatial, since there are no wheels. If the robot keeps to a floor, say true."
+    if wheels.is_optical(odometry):
+        return False, f"Spatial, since {odometry.name} is along a camera's axes, with z ahead."
     if wheels.leaves_the_plane(odometry):
-        return False, f"Spatial, since {odometry.name} climbs."
+        return False, f"Spatial, since {odometry.name} climbs or tilts."
     if imu is not None and imu.tilts():
         return False, f"Spatial, since {imu.stream.name} often tilts by over 10 degrees."
     return True, "Planar, since the odometry is, and nothing shows steep slopes."

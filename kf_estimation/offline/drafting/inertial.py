@@ -11,13 +11,13 @@ import numpy as np
 from kf_estimation.diagnostics.turns import Turns
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
+from kf_estimation.offline.drafting import attitude
 from kf_estimation.offline.drafting.mounts import Mount, Robot
 from kf_estimation.offline.drafting.sheet import Sheet, mask
-from kf_estimation.offline.drafting.streams import IMU, Array, Stream, is_alive, yaw_rad
+from kf_estimation.offline.drafting.streams import IMU, UNFILLED, Array, Stream, is_alive, yaw_rad
 
 _GRAVITY_MPS2 = 9.80665
 _ASKEW_RAD = math.radians(30.0)  # less may be the slope that the robot stands on
-_ROUGH_RAD = math.radians(10.0)
 _COURSE_M = 5.0  # the chord that gives a direction of travel
 _COMPASS_RAD = 0.5
 
@@ -49,7 +49,8 @@ class Imu(NamedTuple):
         for name in ("angular_radps", "acceleration_mps2", "orientation"):
             values = stream.column(lambda m, name=name: getattr(m, name))  # type: ignore[misc]
             stated = getattr(stream.messages[-1], f"{name.partition('_')[0]}_covariance")
-            fields.append(values * (math.nan if stated[0] == -1 or not values.any() else 1.0))
+            filled = stated[0] != -1 and (np.abs(values) > UNFILLED).any()
+            fields.append(values * (1.0 if filled else math.nan))
         return cls(stream, *fields)
 
     @property
@@ -86,11 +87,7 @@ class Imu(NamedTuple):
 
     def tilts(self) -> bool:
         """Whether its orientation shows slopes that a planar model should not ignore."""
-        if not all(self.provided):
-            return False
-        ups = np.transpose(rotation.matrix(tuple(self.orientations.T))[2])
-        apart = np.linalg.norm(ups - np.nanmedian(ups, axis=0), axis=1)
-        return bool(np.mean(apart > _ROUGH_RAD) > 0.1)
+        return all(self.provided) and attitude.tilts(self.orientations)
 
     def _attitudes(self, mount: Rigid, ned: bool) -> Array:
         turned = rotation.multiply(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from kf_estimation.geometry import rotation
@@ -9,6 +10,9 @@ from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.localization.frames import TransformTree
 from kf_estimation.messages.types import Floats
 from kf_estimation.offline.drafting.sheet import Sheet
+
+_LOOKING_AHEAD = (-math.pi / 2, 0.0, -math.pi / 2)  # an optical frame's angles in a body's
+_UPRIGHT = 0.99  # as the cosine of the angle between two z axes
 
 
 class Mount(NamedTuple):
@@ -37,11 +41,23 @@ class Robot(NamedTuple):
         if (pose := self.lookup(frame)) is not None:
             numbers = _rounded((*pose.position_m, *rotation.to_euler(pose.orientation)))
             return Mount(pose, True, f" TF gives its mount: {numbers}.")
+        return self.assume(sheet, source, f"TF does not link {frame} to it", guess)
+
+    def camera(self, sheet: Sheet, source: str, frame: str) -> Mount:
+        """Find the mount of a source whose axes are optical, whatever frame it names."""
+        pose = self.lookup(frame)
+        if pose is not None and abs(rotation.matrix(pose.orientation)[2][2]) < _UPRIGHT:
+            return self.mount(sheet, source, frame)
+        why = "its axes are a camera's, with z ahead and y down"
+        return self.assume(sheet, source, why, _LOOKING_AHEAD)
+
+    def assume(self, sheet: Sheet, source: str, why: str, guess: Floats) -> Mount:
+        """Put a source at the origin, at the angles `guess`, and say so."""
         numbers = _rounded((0.0, 0.0, 0.0, *guess))
         angles = "turned so that up is up" if any(guess) else "not turned"
         sheet.assumed.append(
-            f"{source} is at the origin of {self.base} and {angles}, since TF does not link "
-            f"{frame} to it. Measure {source}_mount: x, y, z in m, then roll, pitch, yaw in rad."
+            f"{source} is at the origin of {self.base} and {angles}, since {why}. "
+            f"Measure {source}_mount: x, y, z in m, then roll, pitch, yaw in rad."
         )
         return Mount(Rigid.from_euler(numbers), False, "", {f"{source}_mount": numbers})
 

@@ -32,6 +32,7 @@ _FILTERED = (
     r"filtered|[eu]kf\d?|kf|kalman|fused|fusion|combined|estimated?|odometry/(local|global|gps)"
 )
 _WANTED = r"initial_?pose|set_pose|goal|target|setpoint|desired|cmd|command|reference"
+UNFILLED = 1e-9  # some drivers leave rounding errors, such as 1e-12, in place of zeros
 _BUCKET_NS = 100_000_000
 _LONGEST_NS = 1800 * 10**9
 _MOST_SAMPLES = 18_000
@@ -68,11 +69,11 @@ class Stream:
         return has_word(self.name, pattern)
 
 
-def is_alive(values: Array) -> NDArray[np.bool_]:
-    """Return for each column whether it ever changes."""
+def is_alive(values: Array, least: float = UNFILLED) -> NDArray[np.bool_]:
+    """Return for each column whether it ever changes, by more than `least`."""
     known = np.isfinite(values)
     low, high = np.where(known, values, np.inf).min(0), np.where(known, values, -np.inf).max(0)
-    return np.asarray((high > low) & (known.mean(axis=0) > 0.5))
+    return np.asarray((high > low + least) & (known.mean(axis=0) > 0.5))
 
 
 def yaw_rad(quaternions: Array) -> Array:

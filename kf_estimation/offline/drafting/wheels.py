@@ -9,6 +9,8 @@ import numpy as np
 
 from kf_estimation.diagnostics.turns import Turns
 from kf_estimation.messages.types import Odometry
+from kf_estimation.offline.drafting import attitude
+from kf_estimation.offline.drafting.absolute import Receiver
 from kf_estimation.offline.drafting.inertial import Gyro
 from kf_estimation.offline.drafting.mounts import Robot
 from kf_estimation.offline.drafting.sheet import Sheet, mask
@@ -24,6 +26,7 @@ from kf_estimation.offline.drafting.streams import (
 
 _WHEELS = r"wheels?|encoders?|controller|diff\w*|drive|base|cont|vesc|chassis"
 _NOT_WHEELS = r"visual|vio|vo|vslam|slam|lidar|laser|scan|icp|lio|camera|zed\w*|t265|rtabmap|rf2o"
+_RECEIVERS = r"gps|gnss|fix|navsat|ublox|rtk"
 _MOST_SKID = 1.4  # as the wheels' turn over the gyro's; the estimator learns less than this
 _SAME_RATE_RADPS, _SAME_HEADING_RAD = 1e-5, 0.01
 _DEAD_GYRO = 20.0  # likewise: then it is the gyro's unit that is wrong, which check names
@@ -32,7 +35,7 @@ _MOST_SECONDS = 3600
 _CLIMB_M = 1.0
 
 
-def choose(streams: Sequence[Stream], sheet: Sheet) -> Stream | None:
+def choose(streams: Sequence[Stream], receiver: Receiver | None, sheet: Sheet) -> Stream | None:
     """Return the one likeliest to be the wheels' own. Others may hold those same wheels again."""
     candidates = []
     for stream in streams:
@@ -40,7 +43,11 @@ def choose(streams: Sequence[Stream], sheet: Sheet) -> Stream | None:
             why = "its covariances are full and keep changing, as an earlier filter's do"
             sheet.left_out[stream.name] = why
         elif stream.topic.type in (ODOMETRY, TWIST):
-            candidates.append(stream)
+            why = _why_along_the_world(stream, receiver)
+            if why and not is_alive(_poses(stream))[:2].any():
+                sheet.left_out[stream.name] = f"{why}, not forward and left"
+            else:
+                candidates.append(stream)
     candidates.sort(
         key=lambda stream: (
             not is_alive(_twists(stream)).any() and not is_alive(_poses(stream)).any(),
@@ -68,11 +75,18 @@ def frame_of(stream: Stream) -> str:
 
 
 def leaves_the_plane(stream: Stream) -> bool:
-    """Whether its own pose climbs, or else its twist says so."""
+    """Whether its own pose climbs or tilts, or else its twist says that it climbs."""
+    if attitude.tilts(_poses(stream)[:, 3:]):
+        return True
     heights_m = _poses(stream)[:, 2:3]
     if is_alive(heights_m)[0]:
         return bool(np.nanmax(heights_m) - np.nanmin(heights_m) > _CLIMB_M)
     return bool(np.mean(np.abs(_twists(stream)[:, 2]) > 0.1) > 0.1)
+
+
+def is_optical(stream: Stream) -> bool:
+    """Whether it tells the motion along a camera's axes."""
+    return attitude.is_optical(frame_of(stream), _poses(stream))
 
 
 def turns(stream: Stream) -> Turns | None:
@@ -81,31 +95,54 @@ def turns(stream: Stream) -> Turns | None:
     return Turns.of_rates(stream.time_s, rates * (0, 0, 1)) if is_alive(rates)[0] else None
 
 
-def add(sheet: Sheet, stream: Stream, robot: Robot, gyro: Gyro | None, planar: bool) -> None:
-    """Write the source."""
+def add(
+    sheet: Sheet,
+    stream: Stream,
+    robot: Robot,
+    gyro: Gyro | None,
+    receiver: Receiver | None,
+    planar: bool,
+) -> None:
+    """Write the source. Its travel and its turns each come from a field that is filled in."""
     name = sheet.next_name("odom" if stream.topic.type == ODOMETRY else "twist")
     moves, travels = is_alive(_twists(stream)), is_alive(_poses(stream))
     values: dict[str, object] = {name: stream.name}
-    doubled = _why_not_its_turns(stream, gyro)
-    turning = moves[5] or travels[3:].any() or (gyro is None and not moves.any())
-    if (travels[:2].any() and not moves[:2].any()) or (
-        travels[3:].any() and not moves[5] and not gyro
-    ):
-        axes = ["x", "y", *["z"] * (not planar), *["yaw"] * bool(turning and not doubled)]
+    optical, along_the_world = is_optical(stream), _why_along_the_world(stream, receiver)
+    # A camera's yaw is about its y axis, and it drives along its z.
+    linear, yaw = (slice(0, 3), 4) if optical else (slice(0, 2), 5)
+    doubled = "" if optical else _why_not_its_turns(stream, gyro)
+    pose_turns, at_rest = travels[3:].any(), not (moves.any() or travels.any())
+    turning = moves[yaw] or pose_turns or (not moves.any() and not (gyro and travels.any()))
+    turns_by_pose = pose_turns and not moves[yaw] and not doubled
+    angles = ["yaw"] * bool(turning and not doubled)
+    if not planar and (optical or (gyro is None and attitude.tilts(_poses(stream)[:, 3:]))):
+        angles = ["roll", "pitch", "yaw"]
+    elif not planar and gyro is None and moves[3:5].all():
+        angles = ["roll", "pitch", *angles]
+    places = ["x", "y", *["z"] * (not planar)]
+    if travels[linear].any() and (along_the_world or turns_by_pose or not moves[linear].any()):
+        axes = places + angles
         values[f"{name}_differential"] = True
         why = "Its twist is not filled in, so the change of its pose is fused"
+        if along_the_world:
+            why = f"The change of its pose is fused, since {along_the_world}"
+    elif turns_by_pose:
+        axes = angles + [f"v{axis}" for axis in places]
+        values[f"{name}_drifts"] = True
+        why = "It fills in no position and no turn rate, so its speed and drifting yaw are fused"
     else:
-        axes = ["vx", "vy", *["vz"] * (not planar)]
-        axes += ["vyaw"] * bool((turning or not moves.any()) and not doubled)
-        axes += ["vroll", "vpitch"] * bool(moves[3:5].all() and not planar and gyro is None)
+        axes = [f"v{axis}" for axis in places + angles]
         why = "A pose from odometry drifts, so the twist is fused"
     values[f"{name}_config"] = mask(axes)
     why = f"Odometry at {stream.rate_hz:.0f} Hz. {why}: {', '.join(axes)}."
     if doubled or (moves.any() and not turning):
         why += f" Not its turns: {doubled or 'they are not filled in'}."
-    if not (moves.any() or travels.any()):
+    if at_rest:
         sheet.assumed.append(f"{stream.name} works: it shows no motion in this bag.")
-    mount = robot.mount(sheet, name, frame_of(stream))
+    frame = frame_of(stream)
+    mount = robot.camera(sheet, name, frame) if optical else robot.mount(sheet, name, frame)
+    if optical and not mount.values and f"{name}_differential" in values:
+        values[f"{name}_pose_use_child_frame"] = True
     sheet.add(why + mount.why, values | mount.values)
 
 
@@ -130,7 +167,22 @@ def _is_filtered(stream: Stream) -> bool:
     poses = stream.column(lambda m: m.pose.covariance).reshape(-1, 6, 6)
     twists = stream.column(lambda m: m.twist.covariance).reshape(-1, 6, 6)
     across = ~np.eye(6, dtype=bool)
-    return bool(is_alive(poses[:, across]).any() and is_alive(twists[:, across]).any())
+    return bool(all(is_alive(each[:, across], 0.0).any() for each in (poses, twists)))
+
+
+def _why_along_the_world(stream: Stream, receiver: Receiver | None) -> str:
+    """Say what shows that its velocity is along the world's axes, as a receiver's is."""
+    twists = np.nan_to_num(_twists(stream))
+    axes = receiver.axes_of(stream.time_s, twists[:, :2]) if receiver else None
+    if receiver and axes:
+        return f"its velocity is that of the fixes of {receiver.stream.name}, along {axes}"
+    # Where the path cannot tell, the company that it keeps must. No receiver measures turns.
+    if axes is None and not is_alive(twists[:, 3:]).any() and is_alive(twists)[1]:
+        frames = [receiver.stream.messages[-1].frame] if receiver else []
+        own = frame_of(stream)
+        if has_word(f"{stream.name}/{own}", _RECEIVERS) or (own in frames and "base" not in own):
+            return "it seems to be a receiver's velocity, which is along east and north"
+    return ""
 
 
 def _why_not_its_turns(stream: Stream, gyro: Gyro | None) -> str:
