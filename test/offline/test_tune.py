@@ -12,10 +12,10 @@ import pytest
 
 from kf_estimation.cli import main
 from kf_estimation.localization.configuration import load_settings, read_parameters
+from kf_estimation.offline.replay.trials import Trial, gain
 from kf_estimation.offline.sim_bag import write_run
 from kf_estimation.offline.tuning.knobs import Knob
 from kf_estimation.offline.tuning.search import climb
-from kf_estimation.offline.tuning.trials import Trial, gain
 from kf_estimation.sim.robot import Scenario
 from kf_estimation.sim.sensors import Ranging, Wheels
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 
 from kf_estimation.diagnostics.finding import (
     DOUBTFUL,
     ERROR,
+    HARMLESS,
     OK,
     UNFIT,
     WARN,
@@ -14,6 +16,7 @@ from kf_estimation.diagnostics.finding import (
     during,
     setting,
 )
+from kf_estimation.diagnostics.verdict import keys_of
 from kf_estimation.localization.records import Event
 
 # These events describe the set-up, which stays as it is. A default in use is worth knowing, but is
@@ -73,10 +76,64 @@ def astray(kind: str, spans_s: Sequence[tuple[float, float]], *, recovered: bool
     return Finding(kind, headline, "; ".join(advice), doubt=DOUBTFUL)
 
 
-def heading_never_found() -> Finding:
-    """The run ended with the heading still open."""
-    advice = "record a drive of some metres, or give the heading in initial_pose"
-    return Finding("heading", "the heading was never found", advice, doubt=DOUBTFUL)
+def heading_unknown(*, lost: bool, steered: bool) -> Finding:
+    """The run ended with the heading open. `steered`: a measured speed ties it to the course."""
+    advice = "fuse odometry or a compass, or set nonholonomic: true if the robot is a car"
+    if steered:
+        advice = "record a drive of some metres, or give the heading in initial_pose"
+    headline = "the heading was lost" if lost else "the heading was never found"
+    return Finding("heading", headline, advice, doubt=DOUBTFUL)
+
+
+def too_vague(axis: str, sigma: float, when: str) -> Finding:
+    """`sigma` is in m or rad."""
+    headline = (
+        f"the {axis} is too uncertain to use: its stated error is {_size(axis, sigma)} {when}"
+    )
+    return Finding("vague", headline, "add a source that measures it", doubt=DOUBTFUL)
+
+
+def contradicts(
+    axis: str, what: str, apart: float, allowed: float, spans_s: Sequence[tuple[float, float]]
+) -> Finding:
+    """A source's own account, such as its pose, differs from the estimate. Sizes are m or rad."""
+    headline = (
+        f"by its own {what}, the estimate's {axis} is off by up to {_size(axis, apart)} "
+        f"{during(spans_s)}, where {_size(axis, allowed)} could be explained"
+    )
+    advice = "one of the two is wrong: check the signs, units, frames and mounts of what is fused"
+    return Finding("contradicts", headline, advice, doubt=DOUBTFUL)
+
+
+def outvoted(finding: Finding, witness: str) -> Finding:
+    """The account that contradicts the estimate is itself the wrong one."""
+    advice = f"that field is not fused, and {witness} bears the estimate out, so keep it unfused"
+    return finding._replace(advice=advice, doubt=HARMLESS)
+
+
+def withdrawn(finding: Finding, harm: str) -> Finding:
+    """The finding stands, but its lines did `harm` when they were tried."""
+    keys = " and ".join(keys_of(finding))
+    advice = f"a change of {keys} was tried, and is not advised, since {harm}"
+    return finding._replace(advice=advice, lines=())
+
+
+def untried(finding: Finding) -> Finding:
+    """The finding stands, but its lines were not tried."""
+    advice = f"make the verdict's changes, and replay again for {' and '.join(keys_of(finding))}"
+    return finding._replace(advice=advice, lines=())
+
+
+def may_be_a_fault(finding: Finding) -> Finding:
+    """The finding's lines would hide another finding's fault in a noise level."""
+    advice = "a fault looks the same and more noise is no remedy, so mend the others first"
+    return finding._replace(advice=advice, lines=())
+
+
+def _size(axis: str, value: float) -> str:
+    if axis != "position":
+        return f"{math.degrees(value):.0f}°"
+    return f"{value:.2g} m" if value < 10.0 else f"{value:,.0f} m"
 
 
 def heading_found_late(time_s: float, pose: Sequence[float]) -> Finding:
@@ -98,19 +155,41 @@ def inertial_alone() -> Finding:
     return Finding("unaided", headline, "add odometry, GNSS, poses or ranges", doubt=UNFIT)
 
 
-def basis(absolute: Sequence[str], sigma_m: float, inside: float | None, aligned: bool) -> str:
-    """What a verdict rests on. `sigma_m` is typical with absolute sources, and else the last."""
+def rests_on(absolute: Sequence[str], sigma_m: float, sigma_rad: float) -> str:
+    """What a verdict rests on. The sigmas are typical with absolute sources, and else the last."""
+    error = f"{_size('position', sigma_m)} and {math.degrees(sigma_rad):.1f}°"
     if absolute:
-        text = f"it rests on {', '.join(absolute)}, and states a typical error of {sigma_m:.2g} m"
-    else:
-        text = (
-            "it is odometry, which drifts and which nothing here can check for slip; it states an "
-            f"error of {sigma_m:.2g} m at the end"
-        )
-    if inside is not None:
-        truth = "Truth, aligned since it is in another frame," if aligned else "Truth"
-        return f"{text}. {truth} lies inside its 95% bound {inside:.0%} of the time"
-    return f"{text}. An error that all its sensors share shows only with --truth"
+        return f"it rests on {', '.join(absolute)}, and states a typical error of {error}"
+    return (
+        "it is odometry, which drifts and which nothing here can check for slip; it states an "
+        f"error of {error} at the end"
+    )
+
+
+def checks(checked_by: Mapping[str, Sequence[str]]) -> str:
+    """Which sources each axis was compared with."""
+    made = [f"{axis} with {' and '.join(names)}" for axis, names in checked_by.items() if names]
+    unchecked = " or ".join(axis for axis, names in checked_by.items() if not names)
+    sentences = [f"It was compared in {'; in '.join(made)}"] * bool(made)
+    return ". ".join(sentences + [f"Nothing checked its {unchecked}"] * bool(unchecked))
+
+
+def against_truth(inside: float | None, aligned: bool) -> str:
+    """`inside` is the share of truth within the 95% bound, if that is known."""
+    if inside is None:
+        return "An error that all its sensors share shows only with --truth"
+    truth = "Truth, aligned since it is in another frame," if aligned else "Truth"
+    return f"{truth} lies inside its 95% bound {inside:.0%} of the time"
+
+
+def truth_turned(apart_deg: float) -> Finding:
+    """The true orientation is not the estimate's, in the truth's frame or after alignment."""
+    return Finding(
+        "truth_turned",
+        f"the orientation is typically {apart_deg:.0f}° from the truth's",
+        "the heading or an IMU's mount is wrong, or the truth tracks other axes than base_link's",
+        doubt=DOUBTFUL,
+    )
 
 
 def truth_frame(unaligned_m: float, aligned_m: float) -> Finding:

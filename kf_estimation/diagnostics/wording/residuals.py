@@ -39,6 +39,15 @@ def noise_too_large(ratio: float) -> Finding:
     )
 
 
+def model_too_tight() -> Finding:
+    """A motion sensor's readings change faster than the given process noise allows."""
+    return Finding(
+        "process_noise",
+        "its readings change faster than process_noise_covariance allows, so the estimate lags",
+        "raise that key's rates and accelerations, or leave it out to have them learned",
+    )
+
+
 def outliers(count: int, total: int, rejected: int, down_weighted: int) -> Finding:
     """Single messages lay far off, and the filter guarded against them."""
     advice = f"in all, {rejected:,} were rejected and {down_weighted:,} down-weighted"

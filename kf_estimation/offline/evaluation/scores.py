@@ -55,13 +55,13 @@ def score(rows: Spool, truth: Truth, planar: bool) -> tuple[dict[str, Any] | Non
     if dof and (planar or not truth.has_height):
         dof = 2
     oriented = truth.orientation is not None
-    nearest = _scores(_joined(_nearest_pairs(rows, truth)), oriented, dof)
+    nearest = of_pairs(_joined(_nearest_pairs(rows, truth)), oriented, dof)
     pairs = interpolated_pairs(rows.blocks(), truth, stride)
-    scores = _scores(pairs, oriented, dof)
+    scores = of_pairs(pairs, oriented, dof)
     if scores is not None:
         begin_ns = next(rows.blocks())["time_ns"][0]
         settled = int(np.argmax(np.append(pairs["time_ns"] >= begin_ns + _SETTLING_NS, True)))
-        scores["after_10_s"] = _scores(pairs[settled:], oriented, dof)
+        scores["after_10_s"] = of_pairs(pairs[settled:], oriented, dof)
         scores["nearest_stamp"] = nearest
     return scores, pairs
 
@@ -109,7 +109,8 @@ def _nearest(rising: Array, wanted: Array) -> NDArray[np.intp]:
     return np.where(wanted - rising[before] <= rising[after] - wanted, before, after)
 
 
-def _scores(pairs: Table, oriented: bool, dof: int) -> dict[str, Any] | None:
+def of_pairs(pairs: Table, oriented: bool, dof: int) -> dict[str, Any] | None:
+    """Score rows of PAIR. `dof` is how many axes the consistency takes, and 0 leaves it out."""
     if len(pairs) < 2:
         return None
     step_s = float(np.median(np.diff(pairs["time_ns"]))) / 1e9

@@ -6,32 +6,40 @@ import itertools
 import json
 import math
 import sys
-from collections.abc import Iterator, Sequence
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
+from kf_estimation.diagnostics.verdict import Verdict
 from kf_estimation.errors import InputError
+from kf_estimation.localization.configuration import build_settings
 from kf_estimation.localization.engine import Engine
 from kf_estimation.localization.settings import Settings
+from kf_estimation.messages.types import Transform
 from kf_estimation.offline.bags import Bag
 from kf_estimation.offline.evaluation import scores
-from kf_estimation.offline.evaluation.truth import Truth, TruthRequest, load_truth
+from kf_estimation.offline.evaluation.truth import RecordedTruth, Truth, TruthRequest, load_truth
 from kf_estimation.offline.evaluation.truth_clock import no_overlap
 from kf_estimation.offline.files import atomic, room
 from kf_estimation.offline.files.spool import Spool, Table
 from kf_estimation.offline.files.tables import POSE, RECORD
 from kf_estimation.offline.replay import results
 from kf_estimation.offline.replay.account import unusable_lines
+from kf_estimation.offline.replay.advice import Adviser
 from kf_estimation.offline.replay.driver import Driver
-from kf_estimation.offline.replay.feed import Feed
+from kf_estimation.offline.replay.feed import Feed, Input
+from kf_estimation.offline.replay.inputs import Inputs, Listed
 from kf_estimation.offline.replay.journal import Journal
 from kf_estimation.offline.replay.outputs import Outputs
 from kf_estimation.offline.replay.rows import tum_text
 from kf_estimation.offline.replay.setup import Setup
+from kf_estimation.offline.replay.track_recorder import TrackRecorder
 from kf_estimation.offline.replay.watchers import Watchers
 from kf_estimation.offline.report import assess, write_report
 from kf_estimation.offline.report.evidence import SAMPLE
@@ -72,86 +80,129 @@ def replay(
         stage = stack.enter_context(atomic.staged(out, names, results.is_result, stale))
         recording = stack.enter_context(Bag(bag))
         setup = given or Setup.drafted(recording, request.name if request else "")
-        settings, findings, namespace = setup.settings, setup.findings, setup.namespace
-        filter_name = filter_name or setup.filter_name
-        feed = Feed(recording, settings, namespace, start_s, duration_s)
-        recorded = load_truth(request, recording, namespace) if request else None
+        feed_for = partial(
+            Feed, recording, namespace=setup.namespace, start_s=start_s, duration_s=duration_s
+        )
+        feed = feed_for(setup.settings)
+        recorded = load_truth(request, recording, setup.namespace) if request else None
         _check_room(feed, smooth)
-        journal = stack.enter_context(closing(Journal(feed.topics)))
-        driver = Driver(
-            settings, filter_name == "ukf", smooth, journal.add_record, journal.add_event
-        )
-        estimator = driver.estimator
-        outputs = stack.enter_context(closing(Outputs(stage, estimator, journal, smooth)))
-        watchers = Watchers(settings)
-        with progress_bar("replay", feed.total, "msg", progress) as bar:
-            watched = watchers.watch(feed.inputs(bar.update))
-            driver.run(feed.static_transforms, watched, outputs.add_row)
-            bar.update(feed.total - bar.n)
-        outputs.finish()
-        journal.flush()
-        mistakes = watchers.findings(estimator)
-        said = [f"{name}: {each.text}" for name, found in mistakes.items() for each in found]
-
-        sources = {
-            name: {"topic": topic.name, **journal.describe(name, estimator.tallies[name])}
-            for name, topic in feed.topics.items()
-        }
-        if not len(outputs.rows):
-            raise _never_started(sources, journal, said)
-        smoothed = stack.enter_context(closing(Spool(POSE))) if smooth else None
-        if smoothed is not None:
-            _write_smoothed(estimator, stage / "smoothed.tum", smoothed)
-        true_path = None
-        if recorded is not None:
-            sample = outputs.rows.thinned(SAMPLE)
-            true_path = recorded.beside(sample, estimator.datum, settings.two_d_mode)
-        summary = {
-            "format_version": FORMAT_VERSION,
-            "bag": str(bag),
-            "filter": filter_name,
-            "rows": len(outputs.rows),
-            "start_s": outputs.span_s[0],
-            "end_s": outputs.span_s[1],
-            "warnings": [
-                *(finding.message for finding in findings if finding.level != NOTE),
-                *recording.warnings,
-                *(true_path.warnings if true_path else []),
-                *driver.warnings(),
-                *said,
-            ],
-            "notes": [finding.message for finding in findings if finding.level == NOTE],
-            "sources": sources,
-            "log_likelihood": sum(source["log_likelihood"] for source in sources.values()),
-            **_what_was_learned(estimator, journal),
-        }
-        pairs = _add_scores(summary, settings, outputs, smoothed, true_path) if true_path else None
-        summary = _json_safe(summary)
-        run = Run(
-            settings,
-            summary,
-            outputs.rows,
-            smoothed,
-            journal.records,
-            journal.anchor_names,
-            estimator.tallies,
-            journal.causes,
-            mistakes,
-            journal.events,
-            journal.calibration,
-            estimator.anchor_positions(),
-            pairs,
-            watchers.scatter.noises(),
-            watchers.odometry.track(),
-            setup.values,
-            estimator.datum,
-        )
-        assessment = assess(run)
-        summary["verdict"] = _json_safe(assessment.verdict)
+        filter_name = filter_name or setup.filter_name
+        job = _Job(setup, filter_name, str(bag), recording, recorded, smooth, progress)
+        run, true_path = _run_through(job, feed, stage, stack)
+        assessment = assess(run, Adviser(run, feed_for, true_path).tried)
+        summary = {**run.summary, "verdict": _json_safe(assessment.verdict)}
         if report:
             write_report(run, assessment, stage / "report.html")
         (stage / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
-    return dict(summary)
+    return summary
+
+
+def verdict_on(
+    values: Mapping[str, object],
+    static_transforms: Sequence[Transform],
+    inputs: Sequence[Input],
+    *,
+    filter_name: str = "ekf",
+    advise: bool = True,
+) -> Verdict:
+    """Judge messages in memory, with flat parameters, as `replay` does a bag. Raises InputError.
+
+    Without `advise` it has no changes, which spares their trials and leaves the rest as it is.
+    """
+    setup = Setup(*build_settings(values), dict(values), "/**")
+    feed_for = partial(Listed, static_transforms, inputs)
+    with ExitStack() as stack:
+        stage = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        run, _ = _run_through(_Job(setup, filter_name), feed_for(setup.settings), stage, stack)
+        return assess(run, Adviser(run, feed_for, None).tried if advise else None).verdict
+
+
+class _Job(NamedTuple):
+    """What to run, and how."""
+
+    setup: Setup
+    filter_name: str
+    name: str = ""
+    bag: Bag | None = None
+    truth: RecordedTruth | None = None
+    smooth: bool = False
+    progress: bool = False
+
+
+def _run_through(
+    job: _Job, feed: Inputs, stage: Path, stack: ExitStack
+) -> tuple[Run, Truth | None]:
+    """Write the estimate into `stage`. The run's spools last as long as `stack`."""
+    settings, findings, smooth = job.setup.settings, job.setup.findings, job.smooth
+    journal = stack.enter_context(closing(Journal(feed.topics)))
+    unscented = job.filter_name == "ukf"
+    driver = Driver(settings, unscented, smooth, journal.add_record, journal.add_event)
+    estimator = driver.estimator
+    outputs = stack.enter_context(closing(Outputs(stage, estimator, journal, smooth)))
+    watchers, recorder = Watchers(settings), TrackRecorder(estimator)
+    with progress_bar("replay", feed.total, "msg", job.progress) as bar:
+        watched = watchers.watch(recorder.watch(feed.inputs(bar.update)))
+        driver.run(feed.static_transforms, watched, outputs.add_row)
+        bar.update(feed.total - bar.n)
+    outputs.finish()
+    journal.flush()
+    mistakes = watchers.findings(estimator)
+    said = [f"{name}: {each.text}" for name, found in mistakes.items() for each in found]
+
+    sources = {
+        name: {"topic": topic.name, **journal.describe(name, estimator.tallies[name])}
+        for name, topic in feed.topics.items()
+    }
+    if not len(outputs.rows):
+        raise _never_started(sources, journal, said)
+    smoothed = stack.enter_context(closing(Spool(POSE))) if smooth else None
+    if smoothed is not None:
+        _write_smoothed(estimator, stage / "smoothed.tum", smoothed)
+    true_path = None
+    if job.truth is not None:
+        sample = outputs.rows.thinned(SAMPLE)
+        true_path = job.truth.beside(sample, estimator.datum, settings.two_d_mode)
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "bag": job.name,
+        "filter": job.filter_name,
+        "rows": len(outputs.rows),
+        "start_s": outputs.span_s[0],
+        "end_s": outputs.span_s[1],
+        "warnings": [
+            *(finding.message for finding in findings if finding.level != NOTE),
+            *(job.bag.warnings if job.bag else []),
+            *(true_path.warnings if true_path else []),
+            *driver.warnings(),
+            *said,
+        ],
+        "notes": [finding.message for finding in findings if finding.level == NOTE],
+        "sources": sources,
+        "log_likelihood": sum(source["log_likelihood"] for source in sources.values()),
+        **_what_was_learned(estimator, journal),
+    }
+    pairs = _add_scores(summary, settings, outputs, smoothed, true_path) if true_path else None
+    run = Run(
+        settings,
+        _json_safe(summary),
+        outputs.rows,
+        smoothed,
+        journal.records,
+        journal.anchor_names,
+        estimator.tallies,
+        journal.causes,
+        mistakes,
+        journal.events,
+        journal.calibration,
+        estimator.anchor_positions(),
+        pairs,
+        watchers.scatter.noises(),
+        watchers.odometry.track(),
+        job.setup.values,
+        estimator.datum,
+        recorder.tracks(),
+    )
+    return run, true_path
 
 
 def progress_bar(label: str, total: int | None, unit: str, shown: bool) -> tqdm[Any]:

@@ -7,15 +7,16 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from kf_estimation.diagnostics.finding import DOUBTFUL, OK, Finding, setting
+from kf_estimation.diagnostics.finding import DOUBTFUL, OK, UNFIT, Finding, setting
 from kf_estimation.diagnostics.wording import delivery, estimate, residuals, timing
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.settings import SourceSettings
 from kf_estimation.offline.files.spool import Table
+from kf_estimation.offline.report.agreement import Check, outvoted
 from kf_estimation.offline.report.anchors import suspects
 from kf_estimation.offline.report.evidence import ENOUGH, Evidence, Span, Timeline, merged
 from kf_estimation.offline.report.noise import noise_findings
-from kf_estimation.offline.report.overall import is_absolute
+from kf_estimation.offline.report.roles import ACCELERATION, SPEED, TURNS, is_absolute, measured
 from kf_estimation.offline.report.run import Run
 
 _OUTLIER_SHARE = 0.01
@@ -28,6 +29,7 @@ _BRIEF_S = 0.5
 _LASTING_S = 2.0
 _REFUSED_SHARE = 0.25  # of a source, beyond which the estimate is in doubt
 _ASTRAY_EVENTS = {"recovered": 1.0, "slip": 0.5}  # and how many seconds each takes to show
+_INERTIAL_BRIDGE_S = 10.0  # for which accelerations can stand in for a speed
 _STILL_MPS = 0.15
 # Healthy sensors cause some of these, so only more than this share is worth a warning.
 _ORDINARY_SHARES = {
@@ -40,7 +42,11 @@ _ORDINARY_SHARES = {
 
 
 def find(
-    run: Run, evidence: Mapping[str, Evidence], timeline: Timeline, rows: Table
+    run: Run,
+    evidence: Mapping[str, Evidence],
+    checks: Sequence[Check],
+    timeline: Timeline,
+    rows: Table,
 ) -> list[tuple[str, Finding]]:
     """The findings, each with its source if it has one. `rows` samples the estimate, in order."""
     lost = _lost_spans(run, evidence, timeline)
@@ -50,20 +56,44 @@ def find(
     found += [("", Finding("input", text, level=OK)) for text in run.summary["notes"]]
     for source in run.settings.sources:
         name, shown = source.name, evidence[source.name]
-        own = [
-            *noise_findings(source, run.noises.get(name), shown, is_absolute(source, run.settings))
-        ]
+        absolute = is_absolute(source, run.settings)
+        stiff = run.settings.process_noise_covariance is not None and not absolute
+        own = [*noise_findings(source, run.noises.get(name), shown, absolute, stiff)]
         if not _understated(own):  # or it would be told again as a host of small faults
-            own += [*_bursts(run, source, shown, lost), *_outliers(run, name, shown, lost)]
+            own += [] if stiff else _bursts(run, source, shown, lost)
+            own += _outliers(run, name, shown, lost)
         own += [
             residuals.anchor_bias(*suspect, source.place_noun)
             for suspect in suspects(run, shown, rows)
         ]
-        own += [*_gaps(run, source, shown), *_unusable(run, name), *_delay(run, source)]
+        own += [*_gaps(run, source, evidence), *_unusable(run, name), *_delay(run, source)]
         found += [(name, each) for each in own]
     if not _understated(each for _, each in found if each.doubt):
         found += [("", each) for each in _lost(run, lost, timeline)]
-    return found + list(_events(run, timeline))
+    found += _events(run, timeline)
+    blamed = {name for name, each in found if each.doubt}
+    dissent = [each for each in checks if each.spans_ns and each.source not in blamed]
+    return found + list(_contradictions(run, dissent, checks, lost * ("" in blamed), timeline))
+
+
+def _contradictions(
+    run: Run,
+    dissent: Sequence[Check],
+    checks: Sequence[Check],
+    lost: Sequence[Span],
+    timeline: Timeline,
+) -> Iterator[tuple[str, Finding]]:
+    """Word the accounts that differ from the estimate, but for while it is known to be astray."""
+    for each in dissent:
+        spans = merged([Span(*map(timeline.seconds, span)) for span in each.spans_ns], 0.0)
+        if all(_overlaps(span, lost, _AFTERMATH_S) for span in spans):
+            continue
+        found = estimate.contradicts(each.axis, each.what, each.apart, each.allowed, _times(spans))
+        if witness := outvoted(each, checks, run.settings.two_d_mode):
+            found = estimate.outvoted(found, witness)
+        elif each.fused and not each.drifts and each.share > 0.5:
+            found = found._replace(doubt=UNFIT)
+        yield each.source, found
 
 
 def _times(spans: Iterable[Span]) -> list[tuple[float, float]]:
@@ -142,20 +172,39 @@ def _bursts(
             )
 
 
-def _gaps(run: Run, source: SourceSettings, shown: Evidence) -> Iterator[Finding]:
+def _is_covered(
+    run: Run, source: SourceSettings, gap: Span, evidence: Mapping[str, Evidence]
+) -> bool:
+    """Whether other sources measured the motion, or the position, while this one was silent."""
+    missing, length_s = measured(source) & {SPEED, TURNS}, gap.end_s - gap.start_s
+    for other in run.settings.sources:
+        silences = [each for each in evidence[other.name].gaps if not each.anchor]
+        if run.tallies[other.name].fused and _shared_s(gap, silences) < 0.5 * length_s:
+            missing -= {SPEED, TURNS} if is_absolute(other, run.settings) else measured(other)
+            if ACCELERATION in measured(other) and length_s < _INERTIAL_BRIDGE_S:
+                missing -= {SPEED}
+    return not missing
+
+
+def _shared_s(span: Span, others: Iterable[Span]) -> float:
+    return sum(
+        max(0.0, min(span.end_s, other.end_s) - max(span.start_s, other.start_s))
+        for other in others
+    )
+
+
+def _gaps(run: Run, source: SourceSettings, evidence: Mapping[str, Evidence]) -> Iterator[Finding]:
+    shown = evidence[source.name]
     whole = [gap for gap in shown.gaps if not gap.anchor]
     if whole:
         # The covariance covers a silent absolute source, but can only guess at unmeasured motion.
-        yield delivery.gaps(_times(whole))._replace(
-            doubt=DOUBTFUL * (not is_absolute(source, run.settings))
+        covered = is_absolute(source, run.settings) or all(
+            _is_covered(run, source, gap, evidence) for gap in whole
         )
+        yield delivery.gaps(_times(whole))._replace(doubt=DOUBTFUL * (not covered))
     silent: dict[str, list[tuple[float, float]]] = {}
     for gap in shown.gaps:
-        shared_s = sum(
-            max(0.0, min(gap.end_s, other.end_s) - max(gap.start_s, other.start_s))
-            for other in whole
-        )
-        if gap.anchor and shared_s < 0.5 * (gap.end_s - gap.start_s):
+        if gap.anchor and _shared_s(gap, whole) < 0.5 * (gap.end_s - gap.start_s):
             silent.setdefault(run.anchor_names[gap.anchor], []).extend(_times([gap]))
     if silent:
         yield delivery.anchors_silent(silent)

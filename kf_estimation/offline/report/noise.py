@@ -30,9 +30,12 @@ def shown_noise(noise: Noise, shown: Evidence) -> float:
 
 
 def noise_findings(
-    source: SourceSettings, noise: Noise | None, shown: Evidence, absolute: bool
+    source: SourceSettings, noise: Noise | None, shown: Evidence, absolute: bool, stiff: bool
 ) -> Iterator[Finding]:
-    """A wrong level casts doubt only where the estimator has not learned its way round it."""
+    """A wrong level casts doubt only where the estimator has not learned its way round it.
+
+    `stiff` says that its innovations tell of a given process noise, more than of the sensor.
+    """
     unlearned = (shown.noise_ratio or 1.0) > _TOO_SMALL_RATIO
     if noise is not None:
         stated = noise.stated or source.noise_level(noise.suffix) / noise.to_parameter
@@ -48,5 +51,7 @@ def noise_findings(
         # Other errors may be slow, and so show no scatter.
         if ratio < _TOO_LARGE_RATIO and shown.biases:
             yield residuals.noise_too_large(ratio)._replace(lines=lines)
-    if unlearned:
+    if stiff and (unlearned or shown.bursts):
+        yield residuals.model_too_tight()
+    elif unlearned:
         yield residuals.noise_too_small(shown.noise_ratio or 1.0)._replace(doubt=DOUBTFUL)

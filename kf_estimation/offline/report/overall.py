@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,21 +11,22 @@ from kf_estimation.diagnostics.calibration import revealed
 from kf_estimation.diagnostics.finding import DOUBTFUL, WARN, Finding
 from kf_estimation.diagnostics.wording import estimate, residuals
 from kf_estimation.localization.estimate import Learned
-from kf_estimation.localization.settings import MaskedSettings, Settings, SourceSettings
+from kf_estimation.localization.settings import MaskedSettings
 from kf_estimation.offline.files.spool import Table
+from kf_estimation.offline.report.agreement import Check
+from kf_estimation.offline.report.comparisons import AXES, HEADING, POSITION, TILT
 from kf_estimation.offline.report.evidence import Timeline
+from kf_estimation.offline.report.roles import TURNS, is_absolute, is_steered, measured
 from kf_estimation.offline.report.run import Run
 
 _LEAST_INSIDE = 0.7
 _KNOWN_HEADING_RAD = 0.2
 _OPEN_HEADING_RAD = 0.5
+_USELESS_HEADING_RAD = 1.0  # any heading at all has 1.8
+_USELESS_M = 15.0  # which is 10 m along each axis, where the node warns
+_USELESS_SHARE = 0.5  # of the distance travelled
+_TURNED_DEG, _TURNED_SIGMAS = 20.0, 2.0  # a marker's axes are seldom quite the robot's
 _LATE_HEADING_S = 5.0
-
-
-def is_absolute(source: SourceSettings, settings: Settings) -> bool:
-    """Whether a source says where the robot is. Odometry's pose in the odom frame does not."""
-    drifts = source.wheeled and settings.world_id == settings.odom_id
-    return source.sees_position or (0 in source.fixed_axes and not drifts)
 
 
 def heading_known(rows: Table) -> Any:
@@ -39,13 +40,22 @@ def in_another_frame(run: Run) -> bool:
     return unaligned_m > (max(0.5, 5 * aligned_m) if _is_tied(run) else 1.2 * aligned_m)
 
 
-def basis(run: Run, rows: Table) -> str:
-    """Word what the estimate rests on."""
-    absolute = _absolute(run)
-    axes = 2 if run.settings.two_d_mode else 3
-    sigmas_m = np.sqrt(np.abs(np.trace(rows["position_covariance"][:, :axes, :axes], 0, 1, 2)))
-    sigma_m, inside = np.median(sigmas_m) if absolute else sigmas_m[-1], _inside(run)
-    return estimate.basis(absolute, sigma_m, inside, inside is not None and in_another_frame(run))
+def checked_by(run: Run, checks: Sequence[Check]) -> dict[str, list[str]]:
+    """Return for each axis of the estimate the sources that it was compared with."""
+    axes = [axis for axis in AXES if axis != TILT or not run.settings.two_d_mode]
+    found = {axis: {each.source for each in checks if each.axis == axis} for axis in axes}
+    # Ranges and the like hold no pose. Their residuals are the comparison.
+    found[POSITION].update(name for name in _absolute(run) if name not in run.tracks)
+    return {axis: sorted(names) for axis, names in found.items()}
+
+
+def basis(run: Run, rows: Table, checked: Mapping[str, Sequence[str]]) -> str:
+    """Word what the estimate rests on, and what it was compared with."""
+    absolute, inside = _absolute(run), _inside(run)
+    sigmas = _sigmas(run, rows)
+    sigma_m, sigma_rad = np.median(sigmas, axis=1) if absolute else sigmas[:, -1]
+    truth = estimate.against_truth(inside, inside is not None and in_another_frame(run))
+    return f"{estimate.rests_on(absolute, sigma_m, sigma_rad)}. {estimate.checks(checked)}. {truth}"
 
 
 def faults(run: Run, rows: Table) -> Iterator[Finding]:
@@ -58,14 +68,58 @@ def faults(run: Run, rows: Table) -> Iterator[Finding]:
     ]
     if len(inertial) == len(sources):
         yield estimate.inertial_alone()
-    steered = any(source.wheeled for source in sources)  # then the position hangs on the heading
-    if steered and _absolute(run) and rows["yaw_variance"].min() > _OPEN_HEADING_RAD**2:
-        yield estimate.heading_never_found()
+    elif _absolute(run):
+        yield from _vague_in_the_world(run, rows)
+    # A given process noise sets the growth of the covariance, whatever the sensors are worth.
+    elif run.settings.process_noise_covariance is None or not any(
+        TURNS in measured(source) for source in sources
+    ):
+        yield from _drifts_too_fast(run, rows)
     if run.summary.get("scores") and in_another_frame(run):
         found = estimate.truth_frame(*_rmse_m(run))
         yield found._replace(level=WARN, doubt=DOUBTFUL) if _is_tied(run) else found
     if (inside := _inside(run)) is not None and inside < _LEAST_INSIDE:
         yield estimate.overconfident(inside)
+    if (apart_deg := _from_true_orientation_deg(run)) > _TURNED_DEG + _TURNED_SIGMAS * np.degrees(
+        np.median(_sigmas(run, rows)[1])
+    ):
+        yield estimate.truth_turned(apart_deg)
+
+
+def _vague_in_the_world(run: Run, rows: Table) -> Iterator[Finding]:
+    sigmas_m, sigmas_rad = _sigmas(run, rows)
+    steered = is_steered(run.settings)  # then the position hangs on the heading
+    last_rad, best_rad = np.median(sigmas_rad[-len(rows) // 10 :]), sigmas_rad.min()
+    if last_rad > _USELESS_HEADING_RAD or (steered and best_rad > _OPEN_HEADING_RAD):
+        yield estimate.heading_unknown(lost=best_rad < _OPEN_HEADING_RAD, steered=steered)
+    if np.median(sigmas_m) > _USELESS_M:
+        yield estimate.too_vague(POSITION, float(np.median(sigmas_m)), "for half of the run")
+
+
+def _drifts_too_fast(run: Run, rows: Table) -> Iterator[Finding]:
+    """Dead reckoning drifts without end, so it is judged by what its first minute adds."""
+    rows = rows[rows["time_ns"] < rows["time_ns"][0] + 60 * 10**9]
+    time_s = (rows["time_ns"] - rows["time_ns"][0]) * 1e-9
+    travel_m = np.linalg.norm(rows["linear_mps"], axis=1).mean() * time_s[-1]
+    sigmas, when = _sigmas(run, rows), f"after {time_s[-1]:.0f} s"
+    limits = {POSITION: max(_USELESS_M, _USELESS_SHARE * travel_m), HEADING: _USELESS_HEADING_RAD}
+    for (axis, limit), first, last in zip(limits.items(), sigmas[:, 0], sigmas[:, -1], strict=True):
+        if last**2 - first**2 > limit**2:
+            yield estimate.too_vague(axis, last, when)
+
+
+def _sigmas(run: Run, rows: Table) -> Any:
+    """Return (2, n): the stated errors of the position and of the heading."""
+    axes = 2 if run.settings.two_d_mode else 3
+    variances_m2 = np.trace(rows["position_covariance"][:, :axes, :axes], 0, 1, 2)
+    return np.sqrt(np.abs([variances_m2, rows["yaw_variance"]]))
+
+
+def _from_true_orientation_deg(run: Run) -> float:
+    """The lesser of the two errors, since a straight path leaves the alignment open."""
+    scores = run.summary.get("scores") or {}
+    errors = [scores.get(way, {}).get("absolute_deg") for way in ("unaligned", "aligned")]
+    return min((float(each["median"]) for each in errors if each), default=0.0)
 
 
 def calibration(run: Run) -> list[Finding]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from kf_estimation.diagnostics.causes import Causes
@@ -14,6 +14,7 @@ from kf_estimation.localization.settings import Settings
 from kf_estimation.localization.tallies import SourceTally
 from kf_estimation.messages.types import Floats
 from kf_estimation.offline.files.spool import Spool, Table
+from kf_estimation.offline.report.tracks import Track
 
 
 @dataclass(frozen=True)
@@ -37,3 +38,4 @@ class Run:
     odometry: Table  # of ODOMETRY; empty without wheels
     values: dict[str, object]  # the parameters, as given
     datum: Floats | None = None
+    tracks: dict[str, Track] = field(default_factory=dict)  # by source

@@ -10,7 +10,7 @@ from importlib import resources
 from pathlib import Path
 
 from kf_estimation.diagnostics.finding import OK, Finding, numbers
-from kf_estimation.diagnostics.verdict import LEVELS
+from kf_estimation.diagnostics.verdict import LEVELS, keys_of
 from kf_estimation.localization.configuration import dump_parameters
 from kf_estimation.offline.report.assessment import Assessment
 from kf_estimation.offline.report.page import Html, document, table, tag
@@ -118,7 +118,7 @@ class _Report:
         return tag("div", class_=style, **{"data-figure": str(len(self.figures) - 1)})
 
     def _verdict(self) -> Html:
-        level, basis, reasons, changes = self._assessment.verdict
+        level, basis, reasons, changes, *_ = self._assessment.verdict
         parts = [tag("h2", f"Verdict: {level}"), tag("p", _sentence(basis))]
         parts += [tag("p", _sentence(reason), class_="reason") for reason in reasons]
         if changes:
@@ -219,9 +219,10 @@ class _Report:
 
     def _calibration(self) -> Iterator[Html]:
         advised = {
-            each.lines[0].partition(":")[0]
+            key
             for _, each in self._assessment.findings
             if each.kind == "calibration"
+            for key in keys_of(each)
         }
         rows = [
             [
@@ -239,7 +240,7 @@ class _Report:
             yield table(["Parameter", "Value at the end", "Sigma", "Unit", "Adopt it?"], rows)
             yield _aside(
                 "A value is worth adopting only if the data narrowed it, moved it clearly and held "
-                "it steady, in a run that can be trusted."
+                "it steady, in a run that can be trusted, and if a replay with it was no worse."
             )
         for key, figure in self._plots.calibration():
             yield tag("h3", key)

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
+from kf_estimation.offline.replay.trials import Gain, Trial, Values
 from kf_estimation.offline.tuning.knobs import MOST_STEPS, Knob
-from kf_estimation.offline.tuning.trials import Gain, Trial, Values
 
 Runner: TypeAlias = Callable[[Sequence[Values]], list[Trial]]
 _Place: TypeAlias = dict[Knob, float]  # steps from the start, for the knobs that have moved

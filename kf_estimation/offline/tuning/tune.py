@@ -21,17 +21,10 @@ from kf_estimation.offline.evaluation import scores
 from kf_estimation.offline.evaluation.truth import RecordedTruth, Truth
 from kf_estimation.offline.evaluation.truth_clock import no_overlap
 from kf_estimation.offline.replay.feed import Feed
+from kf_estimation.offline.replay.trials import Gain, Trial, Values, gain, judges
 from kf_estimation.offline.tuning import knobs
 from kf_estimation.offline.tuning.search import SLACK, climb
-from kf_estimation.offline.tuning.trials import (
-    Gain,
-    Problem,
-    Trial,
-    Values,
-    gain,
-    run_trial,
-    start_worker,
-)
+from kf_estimation.offline.tuning.worker import Problem, run_trial, start_worker
 
 MAX_INPUTS = 100_000  # each process holds them all
 _FITTED_SHARE = 0.6
@@ -159,27 +152,21 @@ class _Session:
                 f"too little to tune on: no source has {_FEWEST_COMPARED} usable messages in each "
                 "part of the bag. kf_estimation replay shows what became of them"
             )
-        # Wheels and gyros predict their own next reading best when the model trusts them blindly,
-        # which costs position. So where some source sees the position, only it judges.
-        absolute = [source.name for source in self._settings.sources if source.sees_position]
-        judges = [source for source in usable if source in absolute] or usable
-        self.held = {source: self._split[source] for source in judges}
+        self.held = {source: self._split[source] for source in judges(self._settings, usable)}
         planar = self._settings.two_d_mode
         self.truth = truth.beside(whole.poses, whole.datum, planar) if truth else None
         self.figures(whole)  # refuses truth that misses the held-out part, before the long search
 
     def improve(self) -> None:
         """Run every stage."""
-        judges = list(self.held)
-        self._climb(knobs.noise_knobs(self._settings, judges), rounds=6, wide=True)
+        held = list(self.held)
+        self._climb(knobs.noise_knobs(self._settings, held), rounds=6, wide=True)
 
         self._stage = STAGES[1]
         settings = build_settings({**self._values, **self.changes})[0]
-        others = [source for source in self._split if source not in judges]
+        others = [source for source in self._split if source not in held]
         motion = knobs.motion_knobs(settings) + knobs.noise_knobs(settings, others)
-        self._climb(
-            motion + knobs.offset_knobs(settings, judges[0], self.best.calibration), rounds=4
-        )
+        self._climb(motion + knobs.offset_knobs(settings, held[0], self.best.calibration), rounds=4)
 
         self._stage = STAGES[2]
         values = {**self._values, **self.changes}
