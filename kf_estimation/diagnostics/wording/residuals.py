@@ -30,6 +30,16 @@ def noise_too_small(ratio: float, *, scatter: bool = False) -> Finding:
     )
 
 
+def beyond_noise(ratio: float) -> Finding:
+    """`ratio` is that of the scatter between readings to an ordinary sensor's."""
+    return Finding(
+        "beyond_noise",
+        f"its readings scatter {ratio:.0f} times as much as an ordinary sensor's",
+        "that is a fault and no noise level: check its unit, its stamps and its mounting",
+        doubt=DOUBTFUL,
+    )
+
+
 def noise_too_large(ratio: float) -> Finding:
     """`ratio` is that of the innovations to what the stated noise predicts."""
     return Finding(

@@ -28,7 +28,7 @@ from kf_estimation.offline.report.tracks import states_at
 Found: TypeAlias = tuple[str, Finding]  # with its source, if it has one
 
 MOST_TRIALS = 4
-_MOST_MESSAGES, _LONGEST_NS = 15_000, 120 * 10**9  # of the stretch
+_MOST_MESSAGES, _LONGEST_NS = 10_000, 120 * 10**9  # of the stretch
 _LONG_WAIT_NS, _RUN_UP_NS = 30 * 10**9, 10 * 10**9  # before the robot first moves
 _MOVING = 0.1  # m/s and rad/s
 _LEAST_LOSS = 0.02  # of log-likelihood per message
@@ -83,8 +83,8 @@ class Adviser:
             return "the parameters were refused"
         if self._best is None:
             self._best = self._replay(self._values) if self._skip_ns else self._as_replayed(new)
-        noise = any(each.kind.startswith("noise") for each in findings)
-        harm = self._worse_fit(new, self._best, source) or self._less_honest(new, self._best, noise)
+        lower = any(each.kind == "noise_too_large" for each in findings)
+        harm = self._worse_fit(new, self._best, source) or self._less_honest(new, self._best, lower)
         if not harm:
             self._values, self._best = {**self._values, **changes}, new
         return harm
@@ -133,11 +133,11 @@ class Adviser:
         checks = agreement.check(self._run.settings, self._run.tracks, lambda: blocks)
         return {(each.source, each.axis) for each in checks if each.spans_ns}
 
-    def _less_honest(self, new: Trial, old: Trial, noise: bool) -> str:
+    def _less_honest(self, new: Trial, old: Trial, lowers_noise: bool) -> str:
         now, then = (self._against_truth(each.poses) for each in (new, old))
         if now is None or then is None:
             # An error that changes slowly passes into the position, and never shows in the fit.
-            if noise and len(old.poses) and _sigma_m(new) < _NARROWER * _sigma_m(old):
+            if lowers_noise and len(old.poses) and _sigma_m(new) < _NARROWER * _sigma_m(old):
                 return "the stated error shrank, and only --truth can show that the real one does"
         elif (now[0] > _LARGER_ERROR * then[0] + _SAME_ERROR_M).any():
             return "the error against truth grew"

@@ -67,8 +67,9 @@ def outvoted(dissent: Check, checks: Sequence[Check], planar: bool) -> str:
 
     An IMU's orientation is no such witness: it may be the sum of the very gyro that was fused.
     """
-    # All that a planar estimate takes from an IMU's mount is the axis of its turns.
-    axis = HEADING if planar and dissent.axis == TILT else dissent.axis
+    # An IMU that really lay on its side or upside down would have spoiled the heading too.
+    by_turns = dissent.axis == TILT and (planar or dissent.apart > math.pi / 2)
+    axis = HEADING if by_turns else dissent.axis
     witnesses = (
         each.source
         for each in checks

@@ -33,9 +33,10 @@ def assess(run: Run, tried: Callable[[Findings], Findings] | None = None) -> Ass
     """Judge a run. `tried` withdraws the advice that does harm; without it, none is given."""
     timeline = Timeline.of(run)
     evidence = {source: gather(run, source, timeline) for source in run.records}
-    checks = agreement.check(run.settings, run.tracks, run.rows.blocks)
     rows = run.rows.thinned(SAMPLE)
     rows = rows[rows["time_ns"].argsort(kind="stable")]
+    checks = agreement.check(run.settings, run.tracks, run.rows.blocks)
+    checks += overall.checks_by_residuals(run, rows)
     found = find(run, evidence, checks, timeline, rows)
     found += [("", each) for each in overall.faults(run, rows)]
     found = _without_absorbing_faults(run, found)

@@ -42,7 +42,7 @@ class Comparison(NamedTuple):
     """How far an account lay from the estimate over time, in m or rad, and how far it may."""
 
     axis: str
-    what: str  # of the source, in a word: pose, fixes, course, orientation or gravity
+    what: str  # of the source, in a word: pose, fixes, height, course, orientation or gravity
     start_ns: NDArray[np.int64]
     end_ns: NDArray[np.int64]
     apart: Array
@@ -64,16 +64,16 @@ def compare(track: Track, states: Table, context: Context) -> Iterator[Compariso
     readings = track.readings
     known = np.isfinite(readings["position_m"][:, :2]).all(axis=1)
     oriented = np.isfinite(readings["orientation"]).all(axis=1)
-    if _is_filled(readings["position_m"][known, :2]) or (
-        known.sum() >= _LEAST_READINGS and track.placed_axes
-    ):
-        if any(axis < 3 for axis in track.placed_axes):
+    if any(axis < (2 if context.planar else 3) for axis in track.placed_axes):
+        if known.sum() >= _LEAST_READINGS:
             pair = _Pair(track, states, known, context)
             yield pair.placed_position()
             if context.body_speed and track.placed_axes[:2] == (0, 1):
                 yield pair.course()
-        elif _is_filled(readings["orientation"][known & oriented]):
-            yield from _Pair(track, states, known & oriented, context).drifting_position()
+    elif all(
+        _is_filled(readings[name][known & oriented]) for name in ("position_m", "orientation")
+    ):
+        yield from _Pair(track, states, known & oriented, context).drifting_position()
     if _is_filled(readings["orientation"][oriented]):
         pair = _Pair(track, states, oriented, context)
         yield from [pair.placed_heading()] if 5 in track.placed_axes else pair.drifting_heading()
@@ -118,6 +118,7 @@ class _Pair:
         theirs_m2 = np.maximum(self._readings["position_variance_m2"], _scatter(apart_m) ** 2)
         sigma_m = np.sqrt(theirs_m2 + self._variance_m2[:, axes].max(axis=1, initial=0.0))
         what = "pose" if np.isfinite(self._theirs).any() else "fixes"
+        what = "height" if axes == [2] else what
         allowed_m = _LEAST_M + self._slack_m + _SIGMAS * sigma_m
         return self._as_it_stands(POSITION, what, np.linalg.norm(apart_m, axis=1), allowed_m)
 

@@ -15,6 +15,7 @@ from kf_estimation.offline.report.evidence import ENOUGH, Evidence, lanes
 
 _TOO_SMALL_RATIO = 2.0
 _TOO_LARGE_RATIO = 0.25
+_BEYOND_ANY_SENSOR = 20.0  # times the default noise of its kind, which is that of a cheap one
 
 
 def shown_noise(noise: Noise, shown: Evidence) -> float:
@@ -46,6 +47,10 @@ def noise_findings(
         lines = (setting(f"{source.name}_{noise.suffix}", scatter * noise.to_parameter / white, 2),)
         if ratio > _TOO_SMALL_RATIO:
             found = residuals.noise_too_small(ratio, scatter=True)
+            usual = source.noise_defaults.get(noise.suffix, math.inf)
+            if scatter * noise.to_parameter > _BEYOND_ANY_SENSOR * usual:
+                yield residuals.beyond_noise(scatter * noise.to_parameter / usual)
+                return
             yield found._replace(lines=lines, doubt=DOUBTFUL * (absolute and unlearned))
             return
         # Other errors may be slow, and so show no scatter.

@@ -25,6 +25,8 @@ _OPEN_HEADING_RAD = 0.5
 _USELESS_HEADING_RAD = 1.0  # any heading at all has 1.8
 _USELESS_M = 15.0  # which is 10 m along each axis, where the node warns
 _USELESS_SHARE = 0.5  # of the distance travelled
+_RESIDUAL_SIGMAS = 4.0
+_FIRST_STRETCH_NS = 30 * 10**9
 _TURNED_DEG, _TURNED_SIGMAS = 20.0, 2.0  # a marker's axes are seldom quite the robot's
 _LATE_HEADING_S = 5.0
 
@@ -40,13 +42,18 @@ def in_another_frame(run: Run) -> bool:
     return unaligned_m > (max(0.5, 5 * aligned_m) if _is_tied(run) else 1.2 * aligned_m)
 
 
+def checks_by_residuals(run: Run, rows: Table) -> list[Check]:
+    """Ranges and the like hold no pose. Their residuals are judged in its place."""
+    allowed_m = _RESIDUAL_SIGMAS * float(np.median(_sigmas(run, rows)[0]))
+    names = [name for name in _absolute(run) if name not in run.tracks]
+    return [Check(name, POSITION, "residuals", False, True, allowed_m) for name in names]
+
+
 def checked_by(run: Run, checks: Sequence[Check]) -> dict[str, list[str]]:
     """Return for each axis of the estimate the sources that it was compared with."""
+    checks = [each for each in checks if each.what != "height"]  # which places nothing
     axes = [axis for axis in AXES if axis != TILT or not run.settings.two_d_mode]
-    found = {axis: {each.source for each in checks if each.axis == axis} for axis in axes}
-    # Ranges and the like hold no pose. Their residuals are the comparison.
-    found[POSITION].update(name for name in _absolute(run) if name not in run.tracks)
-    return {axis: sorted(names) for axis, names in found.items()}
+    return {axis: sorted({each.source for each in checks if each.axis == axis}) for axis in axes}
 
 
 def basis(run: Run, rows: Table, checked: Mapping[str, Sequence[str]]) -> str:
@@ -97,8 +104,8 @@ def _vague_in_the_world(run: Run, rows: Table) -> Iterator[Finding]:
 
 
 def _drifts_too_fast(run: Run, rows: Table) -> Iterator[Finding]:
-    """Dead reckoning drifts without end, so it is judged by what its first minute adds."""
-    rows = rows[rows["time_ns"] < rows["time_ns"][0] + 60 * 10**9]
+    """Dead reckoning drifts without end, so it is judged by what its first half minute adds."""
+    rows = rows[rows["time_ns"] < rows["time_ns"][0] + _FIRST_STRETCH_NS]
     time_s = (rows["time_ns"] - rows["time_ns"][0]) * 1e-9
     travel_m = np.linalg.norm(rows["linear_mps"], axis=1).mean() * time_s[-1]
     sigmas, when = _sigmas(run, rows), f"after {time_s[-1]:.0f} s"
