@@ -19,6 +19,7 @@ import numpy as np
 from scoring import runs
 
 from kf_estimation.diagnostics.verdict import LEVELS, Verdict
+from kf_estimation.errors import InputError
 from kf_estimation.offline.replay.replay import verdict_on
 
 _WRONG_SIGMAS, _SETTLING_S, _LEAST_SIGMA_M = 5.0, 5.0, 0.01
@@ -61,8 +62,12 @@ def judged(name: str) -> Judged:
     """Judge a generated run by its name."""
     robot, run = runs.robot_of(name), runs.load(name)
     sound, stiff = robot.fault == "none", "process_noise_covariance" in run.parameters
+    try:
+        verdict = verdict_of(run)
+    except InputError as error:  # the estimator never started
+        verdict = Verdict(LEVELS[-1], "", [str(error)], [], {}, [])
     wrong = not sound and worst_sigmas(run) > _WRONG_SIGMAS
-    return Judged(name, robot.description, sound, stiff, wrong, verdict_of(run))
+    return Judged(name, robot.description, sound, stiff, wrong, verdict)
 
 
 def _count(found: Sequence[Judged], what: str) -> None:

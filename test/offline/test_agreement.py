@@ -119,6 +119,13 @@ def test_a_pose_that_is_reset_or_never_filled_in_contradicts_nothing(place):
     assert ("odom0 pose position" in checks(true_rows(), change)) == (place != "unfilled")
 
 
+def test_no_course_is_taken_across_a_silence():
+    def silent(message):
+        return None if 8 < (message.stamp_ns - ROBOT.start_ns) / 1e9 < 20 else message
+
+    assert not checks(true_rows(), silent)["gnss0 course heading"].spans_ns
+
+
 def test_of_a_bag_that_loops_the_first_lap_is_compared():
     again = true_rows()
     again["position_m"] += 5.0

@@ -86,7 +86,7 @@ def _context(settings: Settings, source: SourceSettings, tracks: Mapping[str, Tr
     aided = set()
     for each in settings.sources:
         placed = tracks[each.name].placed_axes if each.name in tracks else ()
-        if is_absolute(each, settings) or 0 in placed or 0 in each.relative_axes:
+        if is_absolute(each, settings) or 0 in placed:
             aided |= {POSITION, HEADING}
         elif 5 in each.fixed_axes and (placed or not each.sums_motion):
             aided.add(HEADING)
@@ -95,7 +95,7 @@ def _context(settings: Settings, source: SourceSettings, tracks: Mapping[str, Tr
 
 def _summary(source: SourceSettings, comparison: Comparison) -> Check | None:
     axis, what, start_ns, end_ns, apart, allowed, drifts = comparison
-    seen = np.isfinite(apart + allowed) & (axis == POSITION or allowed < _BLIND_RAD)
+    seen = (apart > allowed) | (allowed < (math.inf if axis == POSITION else _BLIND_RAD))
     if seen.sum() < _LASTING_READINGS:
         return None
     fused = not isinstance(source, MaskedSettings) or bool(

@@ -136,6 +136,8 @@ class _Pair:
         ends = ends[starts]
         ours, theirs = ((each[ends] - each[starts]) @ (1, 1j) for each in (summed_m, theirs_m))
         straight = np.minimum(np.abs(ours), np.abs(theirs)) > 0.7 * length_m[starts]
+        silences = _summed(1.0 * self._silent())  # the velocity is not sampled in them
+        straight &= silences[starts] == silences[ends]
         starts, ends, ours, theirs = (each[straight] for each in (starts, ends, ours, theirs))
         errors_m2 = sigmas_m[starts] ** 2 + sigmas_m[ends] ** 2
         variance = errors_m2 / np.abs(theirs) ** 2 + self._yaw_variance[starts]
@@ -252,9 +254,12 @@ class _Pair:
     def _jumps(self, sizes: Array, least: float) -> NDArray[np.bool_]:
         """Find the steps that dwarf their neighbours. One across a silence may be real."""
         around = np.lib.stride_tricks.sliding_window_view(np.pad(sizes, 2, "reflect"), 5)
+        large = sizes > _JUMP_RATIO * np.median(around, axis=1) + least
+        return np.asarray(large & ~self._silent())
+
+    def _silent(self) -> NDArray[np.bool_]:
         steps_s = np.diff(self._time_s)
-        usual = steps_s < _JUMP_RATIO * np.median(steps_s)
-        return np.asarray(usual & (sizes > _JUMP_RATIO * np.median(around, axis=1) + least))
+        return np.asarray(steps_s > _JUMP_RATIO * np.median(steps_s))
 
     def _integral(self, rates: Array) -> Array:
         return _summed(((rates[:-1] + rates[1:]).T / 2 * np.diff(self._time_s)).T)

@@ -77,10 +77,7 @@ def faults(run: Run, rows: Table) -> Iterator[Finding]:
         yield estimate.inertial_alone()
     elif _absolute(run):
         yield from _vague_in_the_world(run, rows)
-    # A given process noise sets the growth of the covariance, whatever the sensors are worth.
-    elif run.settings.process_noise_covariance is None or not any(
-        TURNS in measured(source) for source in sources
-    ):
+    elif not _growth_is_given(run):
         yield from _drifts_too_fast(run, rows)
     if run.summary.get("scores") and in_another_frame(run):
         found = estimate.truth_frame(*_rmse_m(run))
@@ -97,10 +94,17 @@ def _vague_in_the_world(run: Run, rows: Table) -> Iterator[Finding]:
     sigmas_m, sigmas_rad = _sigmas(run, rows)
     steered = is_steered(run.settings)  # then the position hangs on the heading
     last_rad, best_rad = np.median(sigmas_rad[-len(rows) // 10 :]), sigmas_rad.min()
-    if last_rad > _USELESS_HEADING_RAD or (steered and best_rad > _OPEN_HEADING_RAD):
+    vague = last_rad > _USELESS_HEADING_RAD and not (steered and _growth_is_given(run))
+    if vague or (steered and best_rad > _OPEN_HEADING_RAD):
         yield estimate.heading_unknown(lost=best_rad < _OPEN_HEADING_RAD, steered=steered)
     if np.median(sigmas_m) > _USELESS_M:
         yield estimate.too_vague(POSITION, float(np.median(sigmas_m)), "for half of the run")
+
+
+def _growth_is_given(run: Run) -> bool:
+    """Whether the motion is measured, and yet a given process noise sets how the errors grow."""
+    turns = any(TURNS in measured(source) for source in run.settings.sources)
+    return turns and run.settings.process_noise_covariance is not None
 
 
 def _drifts_too_fast(run: Run, rows: Table) -> Iterator[Finding]:
