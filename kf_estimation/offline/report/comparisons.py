@@ -136,7 +136,7 @@ class _Pair:
         ends = ends[starts]
         ours, theirs = ((each[ends] - each[starts]) @ (1, 1j) for each in (summed_m, theirs_m))
         straight = np.minimum(np.abs(ours), np.abs(theirs)) > 0.7 * length_m[starts]
-        silences = _summed(1.0 * self._silent())  # the velocity is not sampled in them
+        silences = _summed(self._silent().astype(float))  # the velocity is not sampled in them
         straight &= silences[starts] == silences[ends]
         starts, ends, ours, theirs = (each[straight] for each in (starts, ends, ours, theirs))
         errors_m2 = sigmas_m[starts] ** 2 + sigmas_m[ends] ** 2
