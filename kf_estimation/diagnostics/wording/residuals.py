@@ -30,12 +30,31 @@ def noise_too_small(ratio: float, *, scatter: bool = False) -> Finding:
     )
 
 
+def beyond_noise(ratio: float) -> Finding:
+    """`ratio` is that of the scatter between readings to an ordinary sensor's."""
+    return Finding(
+        "beyond_noise",
+        f"its readings scatter {ratio:.0f} times as much as an ordinary sensor's",
+        "that is a fault and no noise level: check its unit, its stamps and its mounting",
+        doubt=DOUBTFUL,
+    )
+
+
 def noise_too_large(ratio: float) -> Finding:
     """`ratio` is that of the innovations to what the stated noise predicts."""
     return Finding(
         "noise_too_large",
         f"the stated noise is far too large: its innovations are about {ratio:.2f} of it",
         "lower it, or let `kf_estimation tune` fit it",
+    )
+
+
+def model_too_tight() -> Finding:
+    """A motion sensor's readings change faster than the given process noise allows."""
+    return Finding(
+        "process_noise",
+        "its readings change faster than process_noise_covariance allows, so the estimate lags",
+        "raise that key's rates and accelerations, or leave it out to have them learned",
     )
 
 

@@ -15,6 +15,7 @@ from kf_estimation.offline.report.evidence import ENOUGH, Evidence, lanes
 
 _TOO_SMALL_RATIO = 2.0
 _TOO_LARGE_RATIO = 0.25
+_BEYOND_ANY_SENSOR = 20.0  # times the default noise of its kind, which is that of a cheap one
 
 
 def shown_noise(noise: Noise, shown: Evidence) -> float:
@@ -30,9 +31,12 @@ def shown_noise(noise: Noise, shown: Evidence) -> float:
 
 
 def noise_findings(
-    source: SourceSettings, noise: Noise | None, shown: Evidence, absolute: bool
+    source: SourceSettings, noise: Noise | None, shown: Evidence, absolute: bool, stiff: bool
 ) -> Iterator[Finding]:
-    """A wrong level casts doubt only where the estimator has not learned its way round it."""
+    """A wrong level casts doubt only where the estimator has not learned its way round it.
+
+    `stiff` says that its innovations tell of a given process noise, more than of the sensor.
+    """
     unlearned = (shown.noise_ratio or 1.0) > _TOO_SMALL_RATIO
     if noise is not None:
         stated = noise.stated or source.noise_level(noise.suffix) / noise.to_parameter
@@ -43,10 +47,16 @@ def noise_findings(
         lines = (setting(f"{source.name}_{noise.suffix}", scatter * noise.to_parameter / white, 2),)
         if ratio > _TOO_SMALL_RATIO:
             found = residuals.noise_too_small(ratio, scatter=True)
+            usual = source.noise_defaults.get(noise.suffix, math.inf)
+            if scatter * noise.to_parameter > _BEYOND_ANY_SENSOR * usual:
+                yield residuals.beyond_noise(scatter * noise.to_parameter / usual)
+                return
             yield found._replace(lines=lines, doubt=DOUBTFUL * (absolute and unlearned))
             return
         # Other errors may be slow, and so show no scatter.
         if ratio < _TOO_LARGE_RATIO and shown.biases:
             yield residuals.noise_too_large(ratio)._replace(lines=lines)
-    if unlearned:
+    if stiff and (unlearned or shown.bursts):
+        yield residuals.model_too_tight()
+    elif unlearned:
         yield residuals.noise_too_small(shown.noise_ratio or 1.0)._replace(doubt=DOUBTFUL)
