@@ -45,6 +45,7 @@ class Account:
 
     alive: bool = False  # it has shown something other than zero
     rate: float = 0.0  # over the last step
+    span_s: float = 0.0  # of that step
     fastest: float = 0.0  # the largest mean rate over a window
     time_s: float = -math.inf  # the end of the last step
     window: int = 0
@@ -58,7 +59,7 @@ class Account:
             return []
         if start_s != self.time_s:
             self.window, self.partial = int(start_s / priors.WINDOW_S), math.nan
-        self.rate, self.time_s = step / span_s, end_s
+        self.rate, self.span_s, self.time_s = step / span_s, span_s, end_s
         self.alive = self.alive or abs(self.rate) > priors.UNFILLED
         complete = []
         while (edge_s := (self.window + 1.0) * priors.WINDOW_S) <= end_s:

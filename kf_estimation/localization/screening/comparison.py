@@ -66,7 +66,7 @@ class Comparison:
         self.proportional = False  # the gain is beyond doubt
         self.usual = False  # and no more than sound sensors have
         self.agree = self.differ = self.lasting = False
-        self.moving_windows = 0
+        self.moving_windows = 0.0  # those that share a step count as one
         self.apart = 0.0  # second less first, summed since they last agreed
         self._window = -1
         self._usual_gain = math.nan  # until they have agreed
@@ -92,7 +92,8 @@ class Comparison:
             self.fit.interrupt()
         self._window = window
         moves = max(abs(x), abs(y)) > priors.COMPARED_RATE * priors.WINDOW_S
-        self.moving_windows += moves
+        span_s = max(self.first.span_s, self.second.span_s, priors.WINDOW_S)
+        self.moving_windows += moves * priors.WINDOW_S / span_s
         self.fit.add(x, y, priors.COMPARISON_MEMORY if moves else 1.0)
         self.proportional = (
             self.fit.explained > priors.PROPORTIONAL_SHARE

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.localization.records import Event
@@ -81,3 +82,10 @@ class Screen:
         """Screen a source from now on. `mount` is as `Sensor.mount`."""
         stream = Stream(source, self._settings, self._panel, mount, wheels)
         self.sources[source.name] = SourceScreen(stream)
+
+    def as_given(self) -> Screen:
+        """Return a screen that finds nothing, and applies only the signs and units of the file."""
+        plain = Screen(replace(self._settings, screening=False), lambda _: None)
+        for stream in (each.stream for each in self.sources.values()):
+            plain.add(stream.source, stream.find_mount, stream.wheels)
+        return plain

@@ -27,7 +27,7 @@ class Stream:
         self.name, self.source, self.settings = source.name, source, settings
         self.panel, self.wheels = panel, wheels
         self.withheld = ""  # why a part of the last message was taken out
-        self._mount = mount
+        self.find_mount = mount
         self._told: set[str] = set()
 
     def fuses(self, start: int, stop: int) -> bool:
@@ -37,7 +37,7 @@ class Stream:
     def mount(self, frame: str, stamp_ns: int) -> Rigid | None:
         """Return its pose in base_link, if that is known."""
         try:
-            return self._mount(frame, stamp_ns)
+            return self.find_mount(frame, stamp_ns)
         except Refusal:
             return None
 

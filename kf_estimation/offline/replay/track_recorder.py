@@ -6,6 +6,7 @@ import math
 import struct
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
@@ -47,6 +48,7 @@ class TrackRecorder:
     def __init__(self, estimator: Engine) -> None:
         self._estimator, self._settings = estimator, estimator.settings
         self._kept = {source.name: _Kept(source) for source in self._settings.sources}
+        self._given = estimator.screen.as_given()
 
     def watch(self, inputs: Iterable[Input]) -> Iterator[Input]:
         """Pass the inputs on."""
@@ -66,6 +68,8 @@ class TrackRecorder:
         }
 
     def _add(self, kept: _Kept, message: Fix | Imu | Odometry | Pose, receipt_ns: int) -> None:
+        if isinstance(message, Imu) and (screen := self._given.sources.get(kept.source.name)):
+            message = cast(Imu, screen.screened(message, message.stamp_ns))
         mount, values = self._mount(kept.source, message), _values(kept.source, message)
         if mount is None or values is None or not 0 < message.stamp_ns < 2**62:
             return

@@ -10,6 +10,7 @@ import numpy as np
 from kf_estimation.diagnostics.finding import DOUBTFUL, OK, UNFIT, Finding, setting
 from kf_estimation.diagnostics.wording import delivery, estimate, residuals, timing
 from kf_estimation.localization.records import Cause
+from kf_estimation.localization.screening.defects import EVENT as SCREENED
 from kf_estimation.localization.settings import SourceSettings
 from kf_estimation.offline.files.spool import Table
 from kf_estimation.offline.report.agreement import Check, outvoted
@@ -37,6 +38,7 @@ _ORDINARY_SHARES = {
     Cause.MISSING_FRAME: 0.01,
     Cause.REPEATED: 0.05,
     Cause.STARTING: 0.25,
+    Cause.SCREENED: 1.0,  # told as what screening found
     Cause.GATE: 1.0,  # told as outliers, or as a gate that is too tight
 }
 
@@ -277,7 +279,7 @@ def _delay(run: Run, source: SourceSettings) -> Iterator[Finding]:
 
 def _events(run: Run, timeline: Timeline) -> Iterator[tuple[str, Finding]]:
     told = [event for event in run.events if event.warning or event.kind == "reset"]
-    told = [event for event in told if event.kind not in _ASTRAY_EVENTS]
+    told = [event for event in told if event.kind not in (*_ASTRAY_EVENTS, SCREENED)]
     counts = Counter((event.kind, event.source) for event in told)
     for event in told:
         if count := counts.pop((event.kind, event.source), 0):
