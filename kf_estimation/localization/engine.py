@@ -281,11 +281,12 @@ class Engine:
         message = screen.screened(entry.content, entry.stamp_ns) if screen else entry.content
         if message is None:
             return False
+        sensor.withheld = screen.stream.withheld if screen else ""
         try:
             entry.content = sensor.read(message)
         except Refusal as refusal:
-            if screen and screen.stream.withheld and refusal.cause is Cause.NO_DATA:
-                raise Refusal(Cause.SCREENED, screen.stream.withheld) from None
+            if sensor.withheld and refusal.cause is Cause.NO_DATA:
+                raise Refusal(Cause.SCREENED, sensor.withheld) from None
             raise
         return True
 

@@ -22,7 +22,7 @@ GENTLE_TURN_SHARE = 0.1
 # Of the linear fit's variance: sigma points that add more extrapolate.
 UNSCENTED_SCATTER_SHARE = 0.1
 ACCELERATING_S = 0.25  # the output trusts an acceleration to last no longer
-CLOCK_ERROR_S = 0.04  # by which the clocks of two computers may differ
+CLOCK_ERROR_S = 0.07  # of a time offset, which two computers' clocks or its own error explain
 OLDEST_OUTPUT_S = 300.0  # after which its covariance stops growing
 
 # Wheels, and other sources of a twist
@@ -96,7 +96,8 @@ TICK_S = 0.09  # between looks at a stream, so that one at 10 Hz is seen whole
 UNFILLED = 1e-9  # in any unit: a field that was never filled in may hold such crumbs
 ROUNDING_M = 1e-5  # of a position that went through latitude and longitude
 REPUBLISHED_S = 1.05  # a node that republishes gets a new value at least at 1 Hz
-IMU_FROZEN_S = 0.1  # six noisy values never stay the same for so long
+FROZEN_S = 0.1  # several noisy values never stay the same for so long
+FROZEN_RANGES = 12  # in a row: chance repeats fewer, even when they are rounded
 NOISY_SHARE = 0.4  # of third differences that change their sign; white noise has 0.77
 NOISE_READINGS = 1000  # after which that share is known
 CREEPING_MPS = 0.015  # a speed that noise does not fake over a tick
@@ -108,6 +109,8 @@ UNFILLED_RAD = 0.5  # the same of wheels, which may be pushed round
 UNSTOPPABLE_MPS = 1.0  # from which nothing stops between two fixes
 DEAD_BAND_FACTOR = 1.2  # on a gyro's least reading: a rate under it may be hidden
 JUMP_RAD = 1.0  # an orientation that changes more in a tick has jumped, or is too fast to follow
+YAW_STEP_RAD = 0.3  # beyond the turn, in a tick: no noise or iron does that
+STEP_TICKS = 5  # for which it must stay, or it was a glitch
 POWER_ON_RAD = 0.05  # a first yaw under it counts from the robot's start
 ONE_G: tuple[float, float] = (0.85, 1.15)  # the size of a reading in g, with vibration
 UPRIGHT_COSINE = 0.7  # with the vertical, of a reading that may be gravity

@@ -44,6 +44,7 @@ class Account:
     aside: bool = False
 
     alive: bool = False  # it has shown something other than zero
+    clear: bool = True  # its last step stands out from its noise
     rate: float = 0.0  # over the last step
     span_s: float = 0.0  # of that step
     fastest: float = 0.0  # the largest mean rate over a window

@@ -28,6 +28,11 @@ class Hold:
         """Whether it has shown noise, as no exact simulator does. Then it never repeats itself."""
         return self._count >= priors.LEAST_READINGS and self._roughness > priors.NOISY_SHARE
 
+    def is_unusual(self, least_s: float) -> bool:
+        """Return whether a noisy value has been held for longer than its driver ever does."""
+        usual_s = max(least_s, priors.MISSED_PERIODS * self.longest_s)
+        return self.noisy and self.held_s > usual_s
+
     def see(self, value: object, probe: float, time_s: float) -> bool:
         """Return whether a value is the last one again. `probe` is one number of it."""
         if value == self._value:

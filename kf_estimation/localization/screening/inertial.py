@@ -7,16 +7,16 @@ import math
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import Quaternion, Vector, inner
 from kf_estimation.localization import priors
-from kf_estimation.localization.screening import wording
 from kf_estimation.localization.screening.account import Basis, Quantity
 from kf_estimation.localization.screening.defects import Defect, Doubt, Remedy
+from kf_estimation.localization.screening.force_unit import ForceUnit
 from kf_estimation.localization.screening.holds import Hold
 from kf_estimation.localization.screening.stream import Stream
 from kf_estimation.messages.types import Floats, Imu
+from kf_estimation.models.state import YAW
 
 _ABSENT = (-1.0, *(0.0,) * 8)
 _AXES = (Quantity.ROLL, Quantity.PITCH, Quantity.TURN)
-_STANDARD_MPS2 = 9.80665
 _MISSED = Doubt((2.0 * priors.MISSED_RAD) ** 2, taught=True)
 _FROZEN = "it is frozen: its rates and accelerations repeat bit for bit"
 _DEAD = "its gyro reads exactly zero while the wheels or another source turn"
@@ -49,6 +49,7 @@ class ImuScreen:
         self._x_rad = self._y_rad = self._z_rad = 0.0  # summed since that tick
         self._orientation: Quaternion | None = None  # at that tick
         self._zero_yaw_rad = math.nan
+        self._step_rad, self._step_ticks = 0.0, 0
 
     def screened(self, message: Imu, time_s: float) -> Imu:
         """Return what to use of a message."""
@@ -69,7 +70,7 @@ class ImuScreen:
         held = has_rates and self._samples.see(
             (message.angular_radps, message.acceleration_mps2), x + y + z, time_s
         )
-        frozen = held and self._is_frozen(x, y, z)
+        frozen = held and self._is_frozen(x, y, z, message.acceleration_mps2)
         dead = has_rates and self._is_dead((x, y, z), message.acceleration_mps2, held, time_s)
         if frozen or dead or not (has_rates and 0.0 < dt_s < priors.WINDOW_S):
             x = math.nan  # a gap in its account
@@ -85,11 +86,12 @@ class ImuScreen:
         fixed = fixed and (frozen or copied or hold.contradicted)
         return self._without(message, frozen, dead, fixed)
 
-    def _is_frozen(self, x: float, y: float, z: float) -> bool:
+    def _is_frozen(self, x: float, y: float, z: float, forces: Floats) -> bool:
         hold = self._samples
-        usual_s = max(priors.IMU_FROZEN_S, priors.MISSED_PERIODS * hold.longest_s)
-        # A gyro with a dead band rests at zero, beside an accelerometer that is left out.
-        hold.contradicted = hold.noisy and hold.held_s > usual_s and bool(x or y or z)
+        if x or y or z:
+            hold.contradicted = hold.is_unusual(priors.FROZEN_S)
+        else:  # a gyro with a dead band rests at zero, but no accelerometer that feels gravity does
+            hold.contradicted = self._force.is_expected and not any(forces)
         return hold.contradicted
 
     def _is_dead(self, rates: Vector, forces: Floats, held: bool, time_s: float) -> bool:
@@ -131,10 +133,36 @@ class ImuScreen:
             panel.add(self._gyro[axis], start_s, time_s, step_rad)
         if last is not None and now is not None and last != now:
             change = rotation.log(rotation.multiply(rotation.conjugate(last), now))
+            steps_rad = rotation.rotate(mount.orientation, change)
+            self._watch_for_step(steps_rad[2], time_s - start_s, time_s)
             if rotation.length(change) < priors.JUMP_RAD:
-                steps_rad = rotation.rotate(mount.orientation, change)
                 for axis, account in enumerate(self._attitude):
                     panel.add(account, start_s, time_s, steps_rad[axis])
+
+    def _watch_for_step(self, turn_rad: float, span_s: float, time_s: float) -> None:
+        """A yaw that the filter takes for the world's has no frame of its own to take up a step."""
+        stream, heading = self._stream, self._attitude[2]
+        if (
+            YAW not in stream.source.fixed_axes
+            or stream.source.has_own_yaw
+            or span_s > priors.WINDOW_S
+        ):
+            return
+        felt_rad = stream.panel.motion_beside(heading, time_s) * span_s
+        unfelt_rad = math.copysign(max(abs(turn_rad) - 2.0 * felt_rad, 0.0), turn_rad)
+        if self._step_ticks or abs(unfelt_rad) > priors.YAW_STEP_RAD:
+            self._step_rad, self._step_ticks = self._step_rad + unfelt_rad, self._step_ticks + 1
+        if self._step_ticks > priors.STEP_TICKS:
+            if abs(self._step_rad) > priors.YAW_STEP_RAD and heading.factor > 0.0:
+                headline = (
+                    f"its yaw stepped by {self._step_rad:.2f} rad while the robot did not turn"
+                )
+                advice = f"if it finds north late or counts from anywhere, set {stream.name}_drifts: true"
+                stream.panel.defects.note(
+                    Defect(stream.name, "step", Remedy.NONE, headline, advice)
+                )
+                stream.panel.defects.end(stream.name, "step")
+            self._step_rad, self._step_ticks = 0.0, 0
 
     def _anticlockwise(self, message: Imu) -> Imu:
         """Mirror a yaw about its start if that was 0, and else take it for a compass bearing."""
@@ -173,61 +201,6 @@ class ImuScreen:
         return (
             message._replace(orientation_covariance=_ABSENT) if fixed or heading.aside else message
         )
-
-
-class ForceUnit:
-    """Finds an accelerometer's unit from the gravity that it feels."""
-
-    def __init__(self, stream: Stream) -> None:
-        self._stream = stream
-        self.factor: float = getattr(stream.source, "acceleration_factor", 1.0)
-        self._gravity_mps2 = stream.settings.gravitational_acceleration
-        weighs = getattr(stream.source, "remove_gravitational_acceleration", None) is not False
-        self._wanted = (
-            weighs and stream.fuses(12, 15) and self._gravity_mps2 > 2.0 * priors.ONE_G[1]
-        )
-        self._count = self._in_g = self._in_milli_g = self._too_large = 0
-
-    def see_if_new(self, message: Imu, up: Vector) -> None:
-        """Count a reading between ticks, so that the first ones decide at once."""
-        if self._wanted and self._count < priors.LEAST_READINGS:
-            self.see(message, up)
-
-    def see(self, message: Imu, up: Vector) -> None:
-        """Count a reading, which `factor` has been applied to."""
-        force = rotation.vector(message.acceleration_mps2)
-        size, (low, high) = rotation.length(force), priors.ONE_G
-        if not (self._wanted and 0.0 < size < 1e9) or message.acceleration_covariance[0] == -1.0:
-            return
-        self._count += 1
-        # A steady acceleration is never vertical for long.
-        self._in_g += low < size < high and abs(inner(force, up)) > priors.UPRIGHT_COSINE * size
-        self._in_milli_g += low < size / 1000.0 < high
-        self._too_large += size > priors.MOST_GRAVITIES * self._gravity_mps2
-        most = priors.USUAL_READING_SHARE * self._count
-        if self._count < priors.LEAST_READINGS or max(self._in_g, self._too_large) < most:
-            return
-        name, defects = self._stream.name, self._stream.panel.defects
-        reads = (
-            f"the accelerometer reads {size:.2f} where gravity is {self._gravity_mps2:.2f} m/s^2"
-        )
-        if max(self._in_g, self._in_milli_g) < most or not hasattr(
-            self._stream.source, "acceleration_factor"
-        ):
-            advice = "check that it is in m/s^2, and not in g, milli-g or counts"
-            if (name, "acceleration") not in defects.present:
-                defects.note(Defect(name, "acceleration", Remedy.NONE, reads, advice))
-            return
-        unit, factor = (
-            ("g", _STANDARD_MPS2) if self._in_g >= most else ("milli-g", _STANDARD_MPS2 / 1e3)
-        )
-        self.factor *= factor
-        self._count = self._in_g = self._in_milli_g = self._too_large = 0
-        headline = f"{reads}, so it seems to be in {unit}, and that is corrected"
-        advice = f"ROS wants m/s^2, so make the driver multiply it by {factor:.6g}"
-        line = wording.line(name, "acceleration_factor", self.factor)
-        defects.note(Defect(name, "acceleration", Remedy.CORRECTED, headline, advice, line))
-        defects.doubts.append(Doubt(taught=True))
 
 
 def _times(factor: float, values: Floats) -> Vector:

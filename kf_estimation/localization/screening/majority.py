@@ -33,7 +33,10 @@ def ruling(account: Account, comparisons: Sequence[Comparison], rolls: bool) -> 
     against.sort(key=lambda each: (not each.proportional, each.other(account).wheels))
     for one, two in itertools.combinations(against, 2):
         witnesses = [one.other(account), two.other(account)]
-        if witnesses[0].source != witnesses[1].source and _agree(witnesses, comparisons):
+        courses = all(each.basis is Basis.COURSE for each in witnesses)
+        if courses or witnesses[0].source == witnesses[1].source:
+            continue
+        if _agree(witnesses, comparisons):
             return Ruling(one, witnesses, _convention(account, one))
     for each in against:
         convention = _convention(account, each)

@@ -49,17 +49,15 @@ class Panel:
             for one in self._accounts
         }
 
-    def motion_beside(self, own: Account, time_s: float, from_rate: float = 0.0) -> float:
-        """Return the largest rate, counted from `from_rate`, that other dead reckoning shows now.
-
-        It is NaN if there is none.
-        """
+    def motion_beside(self, own: Account, time_s: float) -> float:
+        """Return the largest rate that other accounts clearly show now, or NaN."""
         largest = math.nan
         for comparison in self._of[id(own)]:
             other = comparison.other(own)
-            summed = other.basis is Basis.SUM and other.source != own.source
-            if (other.basis is Basis.RATE or summed) and other.alive and not other.aside:
-                size = abs(other.rate_at(time_s) - from_rate)
+            noisy = other.quantity is Quantity.TURN and other.basis in (Basis.POSE, Basis.COURSE)
+            foreign = other.basis is Basis.RATE or other.source != own.source
+            if foreign and other.alive and other.clear and not (noisy or other.aside):
+                size = abs(other.rate_at(time_s))
                 largest = size if size > largest or math.isnan(largest) else largest
         return largest
 

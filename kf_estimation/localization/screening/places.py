@@ -29,6 +29,7 @@ class PlaceScreen:
         self.turn = stream.account("orientation", Quantity.TURN, basis, stream.fuses(5, 6))
         self._course = stream.account("course", Quantity.TURN, Basis.COURSE, False)
         self._hold = Hold(priors.ROUNDING_M)
+        self._turning = Hold(0.0)  # the same hold, against the turns that others show
         self._datum: Floats | None = None
         self._last_s = self._tick_s = self._chord_s = self._course_s = -math.inf
         self._orientation: Quaternion | None = None  # at the last tick
@@ -83,12 +84,22 @@ class PlaceScreen:
         self._last_s = time_s
         if not hold.see(value, probe, time_s):
             stream.release("frozen")
+            self._turning.see(time_s, math.nan, time_s)
             return True
         if hold.noisy and self._placed:
             speed_mps = stream.panel.motion_beside(self.travel, time_s)
             hold.miss(
                 speed_mps, min(span_s, priors.REPUBLISHED_S), priors.CREEPING_MPS, priors.MISSED_M
             )
+            if self._summed and self._stream.fuses(5, 6):
+                rate_radps = stream.panel.motion_beside(self.turn, time_s)
+                self._turning.miss(
+                    rate_radps,
+                    min(span_s, priors.REPUBLISHED_S),
+                    priors.TURNING_RADPS,
+                    priors.MISSED_RAD,
+                )
+                hold.contradicted |= self._turning.contradicted
             # With no witness: nothing stops from such a speed between two readings.
             hold.contradicted |= math.isnan(speed_mps) and self.travel.rate > priors.UNSTOPPABLE_MPS
         if hold.contradicted:
@@ -110,6 +121,7 @@ class PlaceScreen:
             return
         panel, start_s = self._stream.panel, self._chord_s
         self._chord_s, self._x_m, self._y_m = time_s, x_m, y_m
+        self.travel.clear = clear and (self._summed or 0.0 < variance_m2 < priors.FINE_M**2)
         panel.add(self.travel, start_s, time_s, length_m)
         if clear and not self._summed:
             course_rad, middle_s = math.atan2(north_m, east_m), time_s - 0.5 * span_s

@@ -12,11 +12,13 @@ from kf_estimation.localization.screening.inertial import ImuScreen
 from kf_estimation.localization.screening.panel import Panel
 from kf_estimation.localization.screening.places import PlaceScreen
 from kf_estimation.localization.screening.publishers import Publishers
+from kf_estimation.localization.screening.ranges import RangeScreen
 from kf_estimation.localization.screening.stream import Stream
 from kf_estimation.localization.screening.twist_and_pose import TwistAndPose
 from kf_estimation.localization.screening.twists import TwistScreen
 from kf_estimation.localization.settings import Settings, SourceSettings
-from kf_estimation.messages.types import Fix, Imu, Message, Odometry, Pose, Twist
+from kf_estimation.localization.validation import VAGUE_MOTION, VAGUE_POSITION_M2
+from kf_estimation.messages.types import Fix, Imu, Message, Odometry, Pose, Range, Twist
 
 
 class SourceScreen:
@@ -34,6 +36,7 @@ class SourceScreen:
         if odometry or kind in ("NavSatFix", "PoseWithCovarianceStamped"):
             summed = source.sums_motion or getattr(source, "differential", False)
             self._place = PlaceScreen(stream, summed or (odometry and not source.fixed_axes))
+        self._ranges = RangeScreen(stream)
         self._beside_pose = TwistAndPose(stream) if odometry else None
         self._publishers = Publishers(stream) if odometry and stream.wheels else None
 
@@ -41,6 +44,10 @@ class SourceScreen:
         """Return what to use of a message, or None if the next will cover it. Raises Refusal."""
         time_s, stream = time_ns * 1e-9, self.stream
         stream.withheld, stream.panel.defects.time_ns = "", time_ns
+        if isinstance(message, Range):
+            self._ranges.see(message, time_s)
+        elif _says_nothing(message):
+            return message
         if self._imu is not None and isinstance(message, Imu):
             return self._imu.screened(message, time_s)
         if self._beside_pose is not None and isinstance(message, Odometry):
@@ -67,6 +74,24 @@ class SourceScreen:
             return None
         twist = self._twist.screened(twist, time_s)
         return message if twist is sent else Odometry(stamp_ns, pose, twist)
+
+
+def _says_nothing(message: Message) -> bool:
+    """A driver that is lost sends any values under huge variances, and the sensor refuses them."""
+    if isinstance(message, Imu):
+        return (
+            min(message.angular_covariance[8], message.acceleration_covariance[0]) >= VAGUE_MOTION
+        )
+    if isinstance(message, Odometry):
+        return min(message.pose.covariance[0], message.twist.covariance[0]) >= VAGUE_MOTION
+    if isinstance(message, Twist):
+        return min(message.covariance[0], message.covariance[35]) >= VAGUE_MOTION
+    if isinstance(message, Pose):
+        return (
+            min(message.covariance[0], message.covariance[14], message.covariance[35])
+            >= VAGUE_POSITION_M2
+        )
+    return isinstance(message, Fix) and message.covariance[0] >= VAGUE_POSITION_M2
 
 
 class Screen:

@@ -7,6 +7,8 @@ import math
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import ZERO, Vector, add, times
 from kf_estimation.localization import priors
+from kf_estimation.localization.records import Cause
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.screening.account import Basis, Quantity
 from kf_estimation.localization.screening.defects import Defect, Doubt, Remedy
 from kf_estimation.localization.screening.holds import Hold
@@ -15,6 +17,7 @@ from kf_estimation.localization.validation import VAGUE_MOTION
 from kf_estimation.messages.types import Twist
 
 _YAW_RATE = 35  # in a covariance
+_FROZEN = "it is frozen: its noisy twist repeats bit for bit, or reads exactly zero"
 _UNFILLED = "its yaw rate is always zero while another source turns"
 
 
@@ -29,7 +32,8 @@ class TwistScreen:
         self.turn = stream.account(
             "turn rates", Quantity.TURN, Basis.RATE, stream.fuses(11, 12), "yaw_rate_factor"
         )
-        self._zeros = Hold(0.0)
+        self._zeros, self._samples = Hold(0.0), Hold(priors.UNFILLED)
+        self._sampled = not stream.wheels and not stream.source.message_type.endswith("Odometry")
         self._last_s = self._tick_s = -math.inf
         self._moved_m: Vector = ZERO  # since that tick
         self._turned_rad: Vector = ZERO
@@ -50,6 +54,8 @@ class TwistScreen:
         if not stream.panel.judges or -priors.LONGEST_STEP_OF_ACCOUNT_S < dt_s <= 0.0:
             return twist
         self._last_s = time_s
+        if self._sampled:
+            self._refuse_if_held(twist, time_s)
         dt_s = dt_s if 0.0 < dt_s < priors.REPUBLISHED_S else math.nan
         self._moved_m = add(self._moved_m, rotation.vector(twist.linear_mps), dt_s)
         self._turned_rad = add(self._turned_rad, rotation.vector(twist.angular_radps), dt_s)
@@ -60,6 +66,18 @@ class TwistScreen:
         if self._alone and _is_vague_on_turns(twist):
             return _with_yaw_variance(twist, 0.0)
         return twist
+
+    def _refuse_if_held(self, twist: Twist, time_s: float) -> None:
+        """A Doppler log that loses the bottom repeats its last reading, or zeros."""
+        hold, linear_mps = self._samples, twist.linear_mps
+        if not hold.see((linear_mps, twist.angular_radps), linear_mps[0], time_s):
+            self._stream.release("frozen")
+        elif hold.noisy:
+            hold.contradicted = hold.is_unusual(priors.FROZEN_S)
+            if not hold.contradicted:
+                raise Refusal(Cause.REPEATED, "it repeats the previous reading")
+            self._stream.withhold("frozen", _FROZEN, hold.held_s, Doubt())
+            raise Refusal(Cause.SCREENED, _FROZEN)
 
     def _tick(self, twist: Twist, time_s: float) -> None:
         stream, panel, start_s = self._stream, self._stream.panel, self._tick_s

@@ -78,6 +78,7 @@ class Sensor(ABC, Generic[SettingsT, ReadingT, MemoryT]):
         self.stamp_offset_ns = round(settings.stamp_offset * 1e9)
         self.has_yaw_offset = False  # its yaw is in a frame of its own, with errors of its own
         self.on_wheels = False
+        self.withheld = ""  # why screening took a part out of the message in hand
         self.calibration: dict[str, range] = {}
         self._mount = None if settings.mount is None else Rigid.from_euler(settings.mount)
         self._base_id = context.settings.base_id

@@ -181,6 +181,9 @@ class ImuSensor(Sensor[ImuSettings, Reading, Memory]):
         pose = None
         if self._pose is not None and oriented:
             pose = attempt(self._read_orientation, self._pose, message, mount)
+        elif self._pose is not None and not self.withheld:
+            text = f"its orientation is marked as absent, though {self.name}_config selects it"
+            self.warn_once(message.stamp_ns, "absent_orientation", text)
         if isinstance(pose, Refusal):
             unusable += (pose,)
             pose = None

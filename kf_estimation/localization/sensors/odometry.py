@@ -154,7 +154,7 @@ class OdometrySensor(Sensor[OdometrySettings, Reading, Memory]):
         parts: list[Measurement | Refusal] = [p for p in (twist, pose) if isinstance(p, Refusal)]
         of_pose: list[Measurement | Refusal] = []
         if self._pose is not None and isinstance(pose, PoseReading):
-            if pose.summed and not filled and _shows_travel(twist):
+            if pose.summed and pose.axes[0] < 3 and not filled and _shows_travel(twist):
                 last_pose = None  # the driver leaves the position out, so it has no steps
             of_pose, last_pose = self._pose.measure(pose, state, last_pose)
         # The change of a summed pose is its twist over again, and cannot miss a step.

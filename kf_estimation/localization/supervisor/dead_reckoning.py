@@ -76,7 +76,9 @@ def fuse(
     if standing and unbroken and opened_ns < now_ns and details.drift is None:
         result = standstill.fuse_no_travel(hypothesis, layout, details, (now_ns - opened_ns) * 1e-9)
     else:
-        policy = _gate(priors.SPIKE_NIS if spike else gate_nis)
+        # A tracker that comes back may have missed the motion, which wheels cannot.
+        suspect = spike or (details.bridges and not details.wheels and gate_nis is None)
+        policy = _gate(priors.SPIKE_NIS if suspect else gate_nis)
         teaches = details.teaches if details.drift is None else layout.turn_errors
         consider = [index for index in layout.motion_scales if index not in teaches]
         consider += hypothesis.unobservable_biases()
