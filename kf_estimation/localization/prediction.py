@@ -92,6 +92,17 @@ def lose_accelerometer(hypothesis: Hypothesis) -> None:
     hypothesis.gaussian.forget(dict.fromkeys(axes, priors.UNMEASURED_ACCELERATION_M2PS4), mean)
 
 
+def _lose_turning(hypothesis: Hypothesis, layout: Layout) -> None:
+    """Positions can follow only gentle turns, and wheels keep a robot from rolling over."""
+    rates = [axis for axis in (RATE, RATE + 1) if axis in layout.axes]
+    rates *= hypothesis.coverage.wheels
+    hypothesis.motion.lose_turning(rates)
+    if rates:
+        mean = hypothesis.mean.copy()
+        mean[RATE : RATE + 2] = 0.0, 0.0
+        hypothesis.gaussian.forget(dict.fromkeys(rates, 0.0), mean)
+
+
 def drive(hypothesis: Hypothesis, dynamics: Dynamics) -> Drive:
     """Return what moves the robot, with the last velocity command while that is fresh."""
     if hypothesis.motion.command is None:
@@ -108,6 +119,8 @@ def _notice_silence(hypothesis: Hypothesis, layout: Layout, end_ns: int, dt_s: f
         motion.lose_gyro()
     if end_ns > motion.accelerometer_until_ns:
         lose_accelerometer(hypothesis)
+    if end_ns > motion.agile_until_ns:
+        _lose_turning(hypothesis, layout)
     if end_ns > motion.velocity_until_ns:
         if motion.coverage.has_velocity:
             motion.lose_velocity()

@@ -62,7 +62,8 @@ class Event(NamedTuple):
     """Something that the user should be told, in words that say what to try.
 
     Kinds: started, resumed, heading_found, slip, recovered, frame_reset, reset, set_pose, clock,
-    clock_step, layout, default_covariance, assumed_mount, missing_frame, absent_orientation, repaired, screened.
+    clock_step, layout, default_covariance, assumed_mount, missing_frame, absent_orientation,
+    repaired, screened.
     """
 
     stamp_ns: int

@@ -157,7 +157,7 @@ class ImuScreen:
                 headline = (
                     f"its yaw stepped by {self._step_rad:.2f} rad while the robot did not turn"
                 )
-                advice = f"if it finds north late or counts from anywhere, set {stream.name}_drifts: true"
+                advice = f"if its yaw may count from anywhere, set {stream.name}_drifts: true"
                 stream.panel.defects.note(
                     Defect(stream.name, "step", Remedy.NONE, headline, advice)
                 )

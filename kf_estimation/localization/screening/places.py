@@ -30,6 +30,7 @@ class PlaceScreen:
         self._course = stream.account("course", Quantity.TURN, Basis.COURSE, False)
         self._hold = Hold(priors.ROUNDING_M)
         self._turning = Hold(0.0)  # the same hold, against the turns that others show
+        self._clear_m = priors.CHORDS_M[0]  # a distance that its noise and rounding cannot hide
         self._datum: Floats | None = None
         self._last_s = self._tick_s = self._chord_s = self._course_s = -math.inf
         self._orientation: Quaternion | None = None  # at the last tick
@@ -89,7 +90,7 @@ class PlaceScreen:
         if hold.noisy and self._placed:
             speed_mps = stream.panel.motion_beside(self.travel, time_s)
             hold.miss(
-                speed_mps, min(span_s, priors.REPUBLISHED_S), priors.CREEPING_MPS, priors.MISSED_M
+                speed_mps, min(span_s, priors.REPUBLISHED_S), priors.CREEPING_MPS, self._clear_m
             )
             if self._summed and self._stream.fuses(5, 6):
                 rate_radps = stream.panel.motion_beside(self.turn, time_s)
@@ -115,7 +116,8 @@ class PlaceScreen:
         least_m, most_m = priors.CHORDS_M
         sigma_m = math.sqrt(variance_m2) if variance_m2 > 0.0 else priors.UNSTATED_CHORD_SIGMA_M
         length_m = math.hypot(east_m, north_m)
-        clear = self._summed or length_m > min(max(priors.CHORD_SIGMAS * sigma_m, least_m), most_m)
+        self._clear_m = min(max(priors.CHORD_SIGMAS * sigma_m, least_m), most_m)
+        clear = self._summed or length_m > self._clear_m
         shortest_s = 0.0 if self._summed else priors.WINDOW_S - priors.TICK_S
         if 0.0 <= span_s < (shortest_s if clear else priors.LONGEST_CHORD_S):
             return

@@ -67,6 +67,7 @@ class MotionStatus:
     # By axis: the twist that was last chosen for publishing, and that less the state's own.
     smoothed_twist: dict[int, tuple[float, float]] = field(default_factory=dict)
     turn_until_ns: int = NEVER_NS  # of the sources of the yaw rate that are not wheels
+    agile_until_ns: int = FOREVER_NS  # of all that follows a turn rate closely
     latency_s: float = math.inf  # the least from a stamp to its receipt, of motion beside a gyro
 
     def copy(self) -> MotionStatus:
@@ -75,7 +76,7 @@ class MotionStatus:
             self.coverage, self.gyro_ns, self.gyro_until_ns, self.accelerometer_until_ns,
             self.velocity_until_ns, self.opened_ns, self.carried, self.command, self.bias_axes,
             self.constrained_ns, self.sideways_mps, self.held_turn, self.smoothed_twist,
-            self.turn_until_ns, self.latency_s,
+            self.turn_until_ns, self.agile_until_ns, self.latency_s,
         )  # fmt: skip
 
     def after_pause(self, until_ns: int) -> MotionStatus:
@@ -102,6 +103,16 @@ class MotionStatus:
         old = self.coverage
         x, y, z = (max(was, agility * (RATE + a == axis)) for a, was in enumerate(old.agility))
         self.coverage = replace(old, followed=old.followed | {axis}, agility=(x, y, z))
+
+    def hear_turning(self, until_ns: int) -> None:
+        """Note a measurement that follows a turn rate closely."""
+        self.agile_until_ns = _later(self.agile_until_ns, until_ns)
+
+    def lose_turning(self, rates: Collection[int]) -> None:
+        """Note that all those have fallen silent, and that nothing reveals these rates."""
+        followed = self.coverage.followed.difference(rates)
+        self.coverage = replace(self.coverage, followed=followed, agility=ZERO)
+        self.agile_until_ns = FOREVER_NS
 
     def hear_velocity(self, until_ns: int, wheels: bool, sideways_mps: float) -> None:
         """Note a measurement of the velocity."""

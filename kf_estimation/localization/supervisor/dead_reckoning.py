@@ -154,6 +154,8 @@ def _follow(
         hypothesis.motion.hear_velocity(until_ns, details.wheels, details.unselected[0])
         if RATE + 2 not in follows:  # what drives can turn
             follow_turning(hypothesis, [RATE + 2], 0.0)
+    if rates:
+        hypothesis.motion.hear_turning(until_ns)
     if RATE + 2 in rates and not details.wheels:
         hypothesis.motion.hear_turn(until_ns)
     if follows[-1] >= ACCELERATION:
