@@ -71,10 +71,18 @@ def is_at_rest(hypothesis: Hypothesis) -> bool:
     """Return whether a robot that falls silent now has more likely parked than crept on."""
     mean = hypothesis.mean
     measured = hypothesis.motion.velocity_until_ns != FOREVER_NS or hypothesis.standstill.standing
-    return (
-        measured
-        and max(state.speed(mean), rotation.length(state.turn_rate(mean))) < priors.PARKED_MPS
-    )
+    if not measured:
+        return False
+    # Between a slow source's messages, noise alone swings the estimated twist.
+    variances = hypothesis.covariance.diagonal().tolist()
+    for start, size in (
+        (VELOCITY, state.speed(mean)),
+        (RATE, rotation.length(state.turn_rate(mean))),
+    ):
+        sigma = math.sqrt(abs(sum(variances[start : start + 3], 0.0)))
+        if size >= priors.PARKED_MPS + min(sigma, priors.MOST_PARKED_SIGMA):
+            return False
+    return True
 
 
 def _park(hypothesis: Hypothesis, layout: Layout) -> None:
@@ -92,11 +100,10 @@ def lose_accelerometer(hypothesis: Hypothesis) -> None:
     hypothesis.gaussian.forget(dict.fromkeys(axes, priors.UNMEASURED_ACCELERATION_M2PS4), mean)
 
 
-def _lose_turning(hypothesis: Hypothesis, layout: Layout) -> None:
-    """Positions can follow only gentle turns, and wheels keep a robot from rolling over."""
-    rates = [axis for axis in (RATE, RATE + 1) if axis in layout.axes]
-    rates *= hypothesis.coverage.wheels
-    hypothesis.motion.lose_turning(rates)
+def _lose_tilting(hypothesis: Hypothesis) -> None:
+    """Wheels keep a robot from rolling over, which positions could never show."""
+    rates = [RATE, RATE + 1] * hypothesis.coverage.wheels
+    hypothesis.motion.lose_tilting(rates)
     if rates:
         mean = hypothesis.mean.copy()
         mean[RATE : RATE + 2] = 0.0, 0.0
@@ -119,8 +126,10 @@ def _notice_silence(hypothesis: Hypothesis, layout: Layout, end_ns: int, dt_s: f
         motion.lose_gyro()
     if end_ns > motion.accelerometer_until_ns:
         lose_accelerometer(hypothesis)
-    if end_ns > motion.agile_until_ns:
-        _lose_turning(hypothesis, layout)
+    if end_ns > motion.tilting_until_ns:
+        _lose_tilting(hypothesis)
+    if end_ns > motion.yawing_until_ns:
+        motion.lose_yawing()
     if end_ns > motion.velocity_until_ns:
         if motion.coverage.has_velocity:
             motion.lose_velocity()

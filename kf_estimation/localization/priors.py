@@ -13,6 +13,7 @@ LONGEST_COAST_S = 30.0  # a longer silence only widens the position
 STOPPING_S = 1.0  # a robot whose wheels fall silent has usually stopped by then
 SWITCHED_OFF_S = 2.5  # a robot at rest that is silent for longer has stayed put
 PARKED_MPS = 0.1  # or rad/s: the most that such a robot may have read
+MOST_PARKED_SIGMA = 0.3  # m/s or rad/s, of the estimate's own uncertainty, on top of that
 UNMEASURED_ACCELERATION_M2PS4 = 1.0  # once its sensor is silent
 TILT_WALK = 0.02  # rad/sqrt(s): a tilt that no sensor follows, as on gentle ground
 # Of angular_acceleration_noise: between a gyro's samples a rate is almost linear.
@@ -30,6 +31,7 @@ OLDEST_OUTPUT_S = 300.0  # after which its covariance stops growing
 STILL_NOISE = 5e-4  # m/sqrt(s) and rad/sqrt(s), of wheels at a standstill
 SCRUB_M_PER_RAD = 0.1  # turning on the spot scrubs wheels as if they drove this far
 FIRST_INTERVAL_S = 0.1  # what a first twist is taken to be the mean of
+SLOWEST_ENCODER_S = 0.15  # between the messages of wheels, which come at 10 Hz or more
 LONGEST_FIRST_PERIOD_S = 0.5  # a longer first interval may be a gap
 MISSED_PERIODS = 3.5  # so many of its usual periods without a message, and a source is silent
 UNKNOWN_PERIOD_S = 1.0  # of a source that has sent one message

@@ -112,3 +112,14 @@ def test_a_burst_of_jumping_poses_is_not_believed_for_lasting(variant):
         rig.send("imu0", imu(t))
         rig.send("pose0", pose(t, (0.5 * t, noise(0, 3) * (2 < t < 3), 0), var=1e-4))
     assert rig.state().position == pytest.approx([2.5, 0, 0], abs=0.3)
+
+
+def test_a_drone_that_flies_backwards_finds_which_way_it_faces():
+    rig = Rig("ekf-spatial", "imu0 pose0", pose0_config=mask("x y z"), world_frame="map")
+    noise = np.random.default_rng(0).normal
+    for k, t in enumerate(times(0, 15, 25)):
+        rig.send("imu0", imu(t, noise(0, 0.003, 3), noise((0, -math.sin(t), G), 0.05), var=2.5e-3))
+        if k % 5 == 0:
+            place = noise((-5 * t, math.sin(t), 0), 0.02)
+            rig.send("pose0", pose(t, place, var=4e-4, frame="map"))
+    assert abs(rig.state().yaw) < 0.15

@@ -1,4 +1,4 @@
-"""robot_localization's stock process noise, which most files carry, on axes that nothing shows."""
+"""robot_localization's stock process noise, which most files carry, and noise that is like it."""
 
 import math
 
@@ -8,24 +8,8 @@ from field_rig import Rig, imu, mask, odom, pose, spatial_filters, times
 from legs import Legs
 from scipy.spatial.transform import Rotation
 
-STOCK = [
-    0.05,
-    0.05,
-    0.06,
-    0.03,
-    0.03,
-    0.06,
-    0.025,
-    0.025,
-    0.04,
-    0.01,
-    0.01,
-    0.02,
-    0.01,
-    0.01,
-    0.015,
-]
-GIVEN = {"process_noise_covariance": np.diag(STOCK).ravel().tolist()}
+STOCK = np.array([50, 50, 60, 30, 30, 60, 25, 25, 40, 10, 10, 20, 10, 10, 15]) / 1000
+GIVEN = {"process_noise_covariance": np.diag(1.1 * STOCK).ravel().tolist()}
 
 
 @spatial_filters
@@ -54,3 +38,27 @@ def test_a_receiver_that_is_alone_follows_a_car_through_its_turns():
     rig = Rig("ekf-planar", "pose0", pose0_config=mask("x y"), **GIVEN)
     run = legs.run(rig, pose0=(5, lambda t: legs.pose(t, 0.5, "odom")))
     assert run.error_m[run.t > 4].max() < 2.5
+
+
+def drive(**given):
+    legs, keys = Legs([(2, 0, 0), (10, 1, 0.3)]), {"imu0_config": mask("yaw vyaw")}
+    rig = Rig("ekf-planar", "odom0 imu0", **keys | given)
+
+    def compass(t):
+        return legs.imu(t, 0.01, yaw_from=legs.noise(0, 0.05), var=2.5e-3)
+
+    return legs.run(rig, odom0=(10, legs.wheels), imu0=(20, compass)), rig.state().covariance
+
+
+def test_the_stock_noise_changes_the_published_covariance_and_not_the_estimate():
+    (unset, narrow), (stock, wide) = drive(), drive(process_noise_covariance=STOCK.tolist())
+    assert stock.x.tolist() == unset.x.tolist()
+    assert stock.error_rad[stock.t > 4].max() < 0.03
+    assert wide[0, 0] - narrow[0, 0] == pytest.approx(0.05 * 12, rel=0.02)
+    assert wide[5, 5] == pytest.approx(narrow[5, 5], abs=1e-6)  # which the compass checks
+
+
+def test_an_entry_that_its_owner_changed_is_used():
+    changed = np.where(np.arange(15) == 5, 0.07, STOCK)
+    run, _ = drive(process_noise_covariance=changed.tolist())
+    assert run.error_rad[run.t > 4].max() > 0.06

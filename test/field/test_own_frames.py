@@ -205,3 +205,16 @@ def test_positions_in_odom_do_not_say_that_the_robot_starts_along_x(variant):
     assert run.error_m[run.t > 9].max() < 0.3
     assert run.error_rad[run.t > 9].max() < 0.1  # the search's turn teaches the wheels no scale
     assert not rig.told("slip")
+
+
+def test_a_noisy_differential_yaw_teaches_a_skid_and_does_not_drift():
+    legs = Legs([(2, 0, 0), *[(4, 0.5, 0.3), (4, 0.5, -0.3)] * 3])
+    rig = Rig("ekf-planar", "odom0 imu0", imu0_config=mask("yaw"), imu0_differential=True)
+    run = legs.run(
+        rig,
+        odom0=(10, lambda t: legs.wheels(t, turn_scale=1.3)),
+        imu0=(50, lambda t: legs.imu(t, yaw_from=legs.noise(1.0, 0.025), var=6e-4)),
+    )
+    learned = rig.estimator.calibration()["odom0"]["yaw_rate_scale"]
+    assert learned.value == pytest.approx(1 - 1 / 1.3, abs=0.03)
+    assert run.error_rad[run.t > 10].max() < 0.06

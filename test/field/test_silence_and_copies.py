@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from field_rig import Rig, both_filters, imu, mask, odom, pose, spatial_filters, times, twist
+from field_rig import Rig, both_filters, fix, imu, mask, odom, pose, spatial_filters, times, twist
 from legs import Legs
 
 both = pytest.mark.parametrize("variant", ["ekf-planar", "ukf-planar"])
@@ -79,3 +79,38 @@ def test_the_covariance_covers_a_false_fix_that_is_followed(variant):
     run = legs.run(rig, odom0=(10, legs.wheels), pose0=(5, receiver))
     assert run.sigmas[run.t > 11.5].max() < 5
     assert run.error_m[-1] < 0.05
+
+
+def test_a_car_between_two_antennas_does_not_roll_over_while_its_imu_is_silent():
+    mounts = {f"gnss{k}_mount": [x, 0.0, 0.0, 0.0, 0.0, 0.0] for k, x in enumerate((0.5, -0.5))}
+    keys = {"world_frame": "map", "datum": [0.0, 1.0, 0.0]}
+    keys["imu0_config"] = mask("roll pitch vroll vpitch vyaw")
+    rig = Rig("ekf-spatial", "odom0 imu0 gnss0 gnss1", **mounts | keys)
+    noise = np.random.default_rng(0).normal
+    for t in times(0, 16):
+        if t < 4:
+            rig.send("odom0", odom(t))
+            rig.send("imu0", imu(t, noise(0, 0.01, 3), rpy=noise(0, 0.01, 3)))
+        for k, x in enumerate((0.5, -0.5)):
+            east, north, up = noise((x, 0, 0), 0.02)
+            rig.send(f"gnss{k}", fix(t, (north / 110_574, 1 + east / 111_319, up), var=4e-4))
+        assert t < 2 or rig.state().rotation.magnitude() < 0.2
+
+
+def test_a_slow_twist_in_the_plane_is_a_sample():
+    rig = Rig("ekf-planar", "twist0")
+    rig.send("twist0", *(twist(t, (0.2 * t, 0, 0)) for t in times(0, 10, 2)))
+    # As means, they would add a quarter of a second at the final speed.
+    assert rig.state().position[0] == pytest.approx(0.1 * (10**2 - 0.5**2), abs=0.15)
+
+
+def test_a_vehicle_whose_speed_only_jitters_has_parked_when_all_falls_silent():
+    keys = {"twist0_config": mask("vx vy vz"), "pose0_config": mask("x y z"), "world_frame": "map"}
+    rig = Rig("ekf-spatial", "twist0 pose0", **keys)
+    for t in times(0, 5.4):
+        if round(10 * t) % 5 == 0:
+            rig.send("twist0", twist(t))
+        rig.send("pose0", pose(t, (0.12 * (t > 5.15), 0, 0), var=2.5e-3, frame="map"))
+    assert rig.state().linear[0] > 0.1
+    rig.send("twist0", twist(600))
+    assert rig.state().position[0] == pytest.approx(0.1, abs=0.3)

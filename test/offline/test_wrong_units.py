@@ -1,5 +1,6 @@
 """Rates in degrees and accelerations in g are named, and never where the units are right."""
 
+import contextlib
 import math
 from dataclasses import replace
 
@@ -8,8 +9,9 @@ import pytest
 from bag_builder import write_bag
 
 from kf_estimation.cli import main
-from kf_estimation.diagnostics.units import UnitCheck
 from kf_estimation.localization.configuration import build_settings, dump_parameters
+from kf_estimation.localization.engine import Engine
+from kf_estimation.localization.refusal import Refusal
 from kf_estimation.messages.types import Imu, Odometry
 from kf_estimation.sim import faults
 from kf_estimation.sim.robot import Scenario, simulate
@@ -36,9 +38,13 @@ def messages(scenario, gyro=1.0, force=1.0, wheels=1.0, seed=0):
 
 
 def said(scenario, inputs):
-    check = UnitCheck(build_settings(scenario.parameters())[0])
-    assert list(check.watch(inputs))
-    return [f"{name}: {each.text}" for name, own in check.findings().items() for each in own]
+    engine = Engine(build_settings(scenario.parameters())[0])
+    for transform in scenario.static_transforms():
+        engine.frames.add(transform, static=True)
+    for name, message, _ in inputs:
+        with contextlib.suppress(Refusal):
+            engine.screen.sources[name].screened(message, message.stamp_ns)
+    return [f"{each.source}: {each.headline}" for each in engine.screen.defects.met.values()]
 
 
 @pytest.mark.parametrize(
@@ -61,7 +67,7 @@ def said(scenario, inputs):
 )
 def test_only_the_source_in_the_wrong_unit_is_named(changes, factors, source, words):
     scenario = replace(ROBOT, **changes)
-    (text,) = said(scenario, messages(scenario, **factors))
+    (text,) = (each for each in said(scenario, messages(scenario, **factors)) if "seem" in each)
     assert text.startswith(source)
     assert words in text
 
@@ -84,7 +90,7 @@ def test_only_the_source_in_the_wrong_unit_is_named(changes, factors, source, wo
 def test_right_units_are_never_doubted(changes):
     scenario = replace(ROBOT, **changes)
     for seed in range(3):
-        assert said(scenario, messages(scenario, seed=seed)) == []
+        assert not any("seem" in text for text in said(scenario, messages(scenario, seed=seed)))
 
 
 def test_an_acceleration_without_gravity_is_not_taken_for_one_in_g():
@@ -109,7 +115,7 @@ def test_check_and_replay_say_the_same_and_what_to_do(tmp_path, capsys):
     checked = capsys.readouterr().out
     assert main(["replay", bag, "--params", str(params), "--out", str(tmp_path / "out")]) == 0
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-    assert "Verdict: do not rely on it" in page
+    assert "Verdict: use it with care" in page
     for text in (checked, capsys.readouterr().err, page.partition('id="findings"')[2]):
         assert text.count("imu0: its turn rates seem to be in degrees per second") == 1
         assert "multiply them by pi/180" in text

@@ -102,7 +102,7 @@ class Comparison:
             and self.moving_windows
             >= (priors.MANY_WINDOWS // 2 if self._course else priors.FEW_WINDOWS)
         )
-        self.usual = usual = self.proportional and self._is_usual(self.fit.gain)
+        self.usual = usual = self.proportional and self.is_usual(self.fit.gain)
         if self._parts and x and y:  # an exact zero is no reading, and is screened by itself
             self._sum_residual(x / priors.WINDOW_S, y / priors.WINDOW_S, speed_mps)
         self.differ = self.lasting or (self.proportional and not usual)
@@ -112,8 +112,8 @@ class Comparison:
             self._usual_gain, self.apart = self.fit.gain, 0.0
         return True
 
-    def _is_usual(self, gain: float) -> bool:
-        """Wheels that skid overstate their turns, and a radius may be wrong."""
+    def is_usual(self, gain: float) -> bool:
+        """Return whether sound sensors have such a gain, as wheels that skid or are worn do."""
         low, high = priors.USUAL_GAIN, 1.0 / priors.USUAL_GAIN
         if self.first.quantity is Quantity.TRAVEL:
             low, high = 1.0 / priors.USUAL_SPEED_GAIN, priors.USUAL_SPEED_GAIN

@@ -49,6 +49,7 @@ class ImuScreen:
         self._x_rad = self._y_rad = self._z_rad = 0.0  # summed since that tick
         self._orientation: Quaternion | None = None  # at that tick
         self._zero_yaw_rad = math.nan
+        self._sum_radps = 0.0  # of the last three rates
         self._step_rad, self._step_ticks = 0.0, 0
 
     def screened(self, message: Imu, time_s: float) -> Imu:
@@ -72,7 +73,11 @@ class ImuScreen:
         )
         frozen = held and self._is_frozen(x, y, z, message.acceleration_mps2)
         dead = has_rates and self._is_dead((x, y, z), message.acceleration_mps2, held, time_s)
-        if frozen or dead or not (has_rates and 0.0 < dt_s < priors.WINDOW_S):
+        glitch, self._sum_radps = (
+            abs(x + y + z - self._sum_radps) > priors.FASTEST_GYRO_RADPS,
+            x + y + z,
+        )
+        if frozen or dead or glitch or not (has_rates and 0.0 < dt_s < priors.WINDOW_S):
             x = math.nan  # a gap in its account
         self._x_rad, self._y_rad = self._x_rad + x * dt_s, self._y_rad + y * dt_s
         self._z_rad += z * dt_s

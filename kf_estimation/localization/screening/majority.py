@@ -27,9 +27,16 @@ class Ruling(NamedTuple):
 def ruling(account: Account, comparisons: Sequence[Comparison], rolls: bool) -> Ruling | None:
     """Return why an account is wrong, if others show that. A robot that `rolls` never slides."""
     own = [each for each in comparisons if account is each.first or account is each.second]
-    if any(each.agree and each.other(account).source != account.source for each in own):
-        return None
     against = [each for each in own if each.differ]
+    of_gain = any(each.proportional and not each.usual for each in against)
+    for each in own:  # a course is too rough to bear out more than a gain
+        other = each.other(account)
+        if (
+            each.agree
+            and other.source != account.source
+            and (of_gain or other.basis is not Basis.COURSE)
+        ):
+            return None
     against.sort(key=lambda each: (not each.proportional, each.other(account).wheels))
     for one, two in itertools.combinations(against, 2):
         witnesses = [one.other(account), two.other(account)]
@@ -108,7 +115,7 @@ def is_dispute(comparison: Comparison, rolls: bool) -> bool:
         return False
     if comparison.proportional and not comparison.usual:
         tilts = first.quantity in (Quantity.ROLL, Quantity.PITCH)
-        mirrored = comparison.fit.gain < 0.0 and not of_course
+        mirrored = comparison.is_usual(-comparison.fit.gain) and not of_course
         needed = priors.FEW_WINDOWS if mirrored else priors.MANY_WINDOWS
         return not tilts and comparison.moving_windows >= needed
     # The filter itself weighs a pose that strays, and a field that is left out may be poor.

@@ -52,6 +52,7 @@ class Publishers:
         if other is None:
             if from_own_m > priors.MISSED_M + priors.TRACK_FACTOR * own.step_m:
                 self._other, self._last_was_own = _Track(pose, time_s), False
+                own.travelled_m = 0.0  # which may have been to and fro between the two
             elif from_own_m < math.inf:
                 _extend(own, pose, time_s, from_own_m)
             return

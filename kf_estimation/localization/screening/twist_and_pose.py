@@ -31,7 +31,7 @@ class TwistAndPose:
         self._last: Odometry | None = None
         self._used: Odometry | None = None  # the last message that was passed on
         self._period_s = 0.0
-        self._bursts = 0
+        self._bursts, self._paced_mps = 0, 0.0  # the speed in the last message that was in none
         self._ticked: Odometry | None = None
         self._moved_m: Vector = ZERO  # by the twist, since that tick
         self._turned_rad = 0.0
@@ -69,10 +69,12 @@ class TwistAndPose:
 
     def _watch_stamps(self, last: Odometry, message: Odometry, dt_s: float) -> None:
         """In a burst, a speed that leaps as its interval shrinks is a step divided by it."""
-        if dt_s < priors.BURST_SHARE * self._period_s:
-            before_mps, speed_mps = last.twist.linear_mps[0], message.twist.linear_mps[0]
+        speed_mps = message.twist.linear_mps[0]
+        if dt_s >= priors.BURST_SHARE * self._period_s:
+            self._paced_mps = speed_mps
+        else:
             step_m = math.dist(last.pose.position_m, message.pose.position_m)
-            leaps = abs(speed_mps) > max(2.0 * abs(before_mps), priors.CREEPING_MPS)
+            leaps = abs(speed_mps) > max(2.0 * abs(self._paced_mps), priors.CREEPING_MPS)
             self._bursts += (
                 leaps and abs(abs(speed_mps) * dt_s - step_m) < priors.TWIST_TOLERANCE * step_m
             )

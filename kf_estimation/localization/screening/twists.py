@@ -70,10 +70,14 @@ class TwistScreen:
     def _refuse_if_held(self, twist: Twist, time_s: float) -> None:
         """A Doppler log that loses the bottom repeats its last reading, or zeros."""
         hold, linear_mps = self._samples, twist.linear_mps
-        if not hold.see((linear_mps, twist.angular_radps), linear_mps[0], time_s):
+        lost = hold.contradicted
+        held = hold.see((linear_mps, twist.angular_radps), linear_mps[0], time_s)
+        # One that rounds slow speeds to zero has come down to them.
+        sudden = not any(linear_mps) and ((lost and held) or self.travel.rate > priors.PARKED_MPS)
+        if not (sudden or (held and any(linear_mps))):
             self._stream.release("frozen")
         elif hold.noisy:
-            hold.contradicted = hold.is_unusual(priors.FROZEN_S)
+            hold.contradicted = hold.is_unusual(priors.FROZEN_S) or not any(linear_mps)
             if not hold.contradicted:
                 raise Refusal(Cause.REPEATED, "it repeats the previous reading")
             self._stream.withhold("frozen", _FROZEN, hold.held_s, Doubt())

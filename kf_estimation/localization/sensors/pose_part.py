@@ -86,7 +86,11 @@ class PosePart:
         self._usable = context.layout.axes
         self._stated = StatedCovariance("pose.covariance", 6)
         if settings.has_own_yaw:
-            walk = priors.DRIFTING_YAW_WALK if settings.drifts else priors.RELATIVE_YAW_WALK
+            walk = (
+                priors.DRIFTING_YAW_WALK
+                if settings.drifts or settings.differential
+                else priors.RELATIVE_YAW_WALK
+            )
             compass = Compass(context.layout, context.layout.add([0.0], math.pi, walk), 0.0)
         self._compass = compass
         sensor.has_yaw_offset = compass is not None and compass.is_learned

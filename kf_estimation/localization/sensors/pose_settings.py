@@ -60,7 +60,9 @@ class OrientationSettings(MaskedSettings):
     @property
     def has_own_yaw(self) -> bool:
         """Whether it is an orientation alone, with a yaw that counts from anywhere."""
-        own = (self.relative or bool(self.drifts)) and not self.differential
+        if self.differential:  # the changes of a yaw add up to a yaw again
+            return self.pose_axes == (YAW,) and not self.sums_motion and self.first_pose_axis > 0
+        own = self.relative or bool(self.drifts)
         return own and self.pose_axes[:1] >= (ATTITUDE,) and YAW in self.pose_axes
 
 
@@ -87,6 +89,8 @@ class PositionSettings(CalibrationSettings, OrientationSettings, TwistNoiseSetti
 def changed_axes(settings: OrientationSettings, context: Context) -> tuple[int, ...]:
     """Return the axes on which a source's poses may be fused as their change."""
     axes = {axis for axis in settings.pose_axes if axis in context.layout.axes}
+    if settings.has_own_yaw:
+        return ()
     if settings.differential or not axes:
         return tuple(sorted(axes))
     # Where another source decides the position, one with an origin of its own can only tell change.

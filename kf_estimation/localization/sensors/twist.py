@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import Measurement, State
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import Context, Sensor
@@ -43,7 +45,9 @@ class TwistSensor(Sensor[TwistSettings, TwistReading, TwistMemory]):
             wheels = context.layout.planar or 2 not in self._axes
         self.on_wheels = wheels
         calibration = Calibration.of(self, self._axes, wheels)
-        self._part = TwistPart(self, settings.rejection_threshold, calibration, averaged=wheels)
+        # Encoders are read often, so a slow twist is a log's unless it is said to be of wheels.
+        longest_s = math.inf if settings.wheels else priors.SLOWEST_ENCODER_S * wheels
+        self._part = TwistPart(self, settings.rejection_threshold, calibration, longest_s)
         self.learn_time_offset(settings.time_offset, settings.time_offset_sigma)
 
     def read(self, message: Message) -> TwistReading:

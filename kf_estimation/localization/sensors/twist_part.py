@@ -103,14 +103,15 @@ class TwistPart:
         sensor: AnySensor,
         threshold: float | None,
         calibration: Calibration | None = None,
-        averaged: bool = True,
+        longest_mean_s: float = math.inf,
     ) -> None:
         self._sensor = sensor
         self._layout = sensor.context.layout
         self._threshold = threshold
         self._calibration = calibration
         self.wheels = calibration is not None and calibration.wheels
-        self._odometer = self._layout.add_odometer() if averaged else None
+        self._odometer = self._layout.add_odometer() if longest_mean_s else None
+        self._longest_mean_s = longest_mean_s  # a slower source's twists are samples
         self._stated = StatedCovariance("twist.covariance", 6, VAGUE_MOTION)
         self._cached: dict[tuple[int, ...], tuple[Rigid, Geometry]] = {}
         defaults = TwistNoiseSettings.noise_defaults
@@ -218,6 +219,8 @@ class TwistPart:
             raise Refusal(Cause.REPEATED, "its stamp is not after the previous message's")
         mean, twist_axes = state.entries, self._layout.twist_axes
         odometer, last_ns = self._odometer, memory.stamp_ns if memory else None
+        if memory is not None and memory.period_s > self._longest_mean_s:
+            odometer = None
         opened_ns = last_ns if odometer is None else state.opened_ns(odometer)
         interval_s = 0.0 if opened_ns is None else (state.time_ns - opened_ns) * 1e-9
         period_s = (
@@ -253,7 +256,10 @@ class TwistPart:
             geometry.follows, reading.unknown, odometer, exact, drift, self.wheels,
             reading.unselected, spin_s, teaches,
         )  # fmt: skip
-        details.bridges = exact and interval_s > priors.MISSED_PERIODS * period_s
+        gap = exact and interval_s > priors.MISSED_PERIODS * period_s
+        details.bridges = gap and (
+            not self.wheels or math.hypot(*values) * interval_s > priors.MISSED_M
+        )
         gate_nis = self._sensor.gate(self._threshold, len(values))
         what = "the pose's change" if exact else "the twist"
         period_s += 0.2 * (min(interval_s, priors.MISSED_PERIODS * period_s) - period_s)

@@ -67,7 +67,9 @@ class MotionStatus:
     # By axis: the twist that was last chosen for publishing, and that less the state's own.
     smoothed_twist: dict[int, tuple[float, float]] = field(default_factory=dict)
     turn_until_ns: int = NEVER_NS  # of the sources of the yaw rate that are not wheels
-    agile_until_ns: int = FOREVER_NS  # of all that follows a turn rate closely
+    # Of all that closely follows the rates of roll and pitch, and that of yaw.
+    tilting_until_ns: int = FOREVER_NS
+    yawing_until_ns: int = FOREVER_NS
     latency_s: float = math.inf  # the least from a stamp to its receipt, of motion beside a gyro
 
     def copy(self) -> MotionStatus:
@@ -76,7 +78,7 @@ class MotionStatus:
             self.coverage, self.gyro_ns, self.gyro_until_ns, self.accelerometer_until_ns,
             self.velocity_until_ns, self.opened_ns, self.carried, self.command, self.bias_axes,
             self.constrained_ns, self.sideways_mps, self.held_turn, self.smoothed_twist,
-            self.turn_until_ns, self.agile_until_ns, self.latency_s,
+            self.turn_until_ns, self.tilting_until_ns, self.yawing_until_ns, self.latency_s,
         )  # fmt: skip
 
     def after_pause(self, until_ns: int) -> MotionStatus:
@@ -104,15 +106,23 @@ class MotionStatus:
         x, y, z = (max(was, agility * (RATE + a == axis)) for a, was in enumerate(old.agility))
         self.coverage = replace(old, followed=old.followed | {axis}, agility=(x, y, z))
 
-    def hear_turning(self, until_ns: int) -> None:
-        """Note a measurement that follows a turn rate closely."""
-        self.agile_until_ns = _later(self.agile_until_ns, until_ns)
+    def hear_turning(self, rates: list[int], until_ns: int) -> None:
+        """Note a measurement that follows these turn rates closely."""
+        if rates[0] < RATE + 2:
+            self.tilting_until_ns = _later(self.tilting_until_ns, until_ns)
+        if rates[-1] == RATE + 2:
+            self.yawing_until_ns = _later(self.yawing_until_ns, until_ns)
 
-    def lose_turning(self, rates: Collection[int]) -> None:
-        """Note that all those have fallen silent, and that nothing reveals these rates."""
-        followed = self.coverage.followed.difference(rates)
-        self.coverage = replace(self.coverage, followed=followed, agility=ZERO)
-        self.agile_until_ns = FOREVER_NS
+    def lose_tilting(self, unfollowed: Collection[int]) -> None:
+        """Note that all that followed roll and pitch has fallen silent."""
+        old, self.tilting_until_ns = self.coverage, FOREVER_NS
+        followed = old.followed.difference(unfollowed)
+        self.coverage = replace(old, followed=followed, agility=(0.0, 0.0, old.agility[2]))
+
+    def lose_yawing(self) -> None:
+        """Note the same of the yaw, of which positions can follow only gentle changes."""
+        old, self.yawing_until_ns = self.coverage, FOREVER_NS
+        self.coverage = replace(old, agility=(old.agility[0], old.agility[1], 0.0))
 
     def hear_velocity(self, until_ns: int, wheels: bool, sideways_mps: float) -> None:
         """Note a measurement of the velocity."""

@@ -251,11 +251,10 @@ def _confirm(
 
 def _follow_turning(hypothesis: Hypothesis, axes: tuple[int, ...], channel: Channel) -> None:
     """The turn rate may change only as fast as these orientations can follow, in steps of two."""
+    rates = [axis + RATE - ATTITUDE for axis in axes if axis >= ATTITUDE]
     dt_s, agility = (hypothesis.time_ns - channel.time_ns) * 1e-9, 0.0
     if channel.time_ns != NEVER_NS and dt_s > 0.0:
         agility = 0.5 ** min(max(int(1.5 * math.log2(dt_s / priors.AGILE_PERIOD_S)), 0), 4)
-        held_s = max(priors.STOPPING_S, priors.MISSED_PERIODS * min(dt_s, priors.UNKNOWN_PERIOD_S))
-        hypothesis.motion.hear_turning(hypothesis.time_ns + round(held_s * 1e9))
-    dead_reckoning.follow_turning(
-        hypothesis, [axis + RATE - ATTITUDE for axis in axes if axis >= 3], agility
-    )
+        held_s = max(priors.IMU_HOLD_S, priors.MISSED_PERIODS * min(dt_s, priors.UNKNOWN_PERIOD_S))
+        hypothesis.motion.hear_turning(rates, hypothesis.time_ns + round(held_s * 1e9))
+    dead_reckoning.follow_turning(hypothesis, rates, agility)

@@ -63,7 +63,11 @@ class Nonholonomic:
         ):
             return
         hypothesis.motion.note_constraint(hypothesis.time_ns)
-        if not coverage.has_velocity and hypothesis.mean[VELOCITY] < 0.0:
+        if (
+            self._angles is not None
+            and not coverage.has_velocity
+            and hypothesis.mean[VELOCITY] < 0.0
+        ):
             # Facing backwards fits as well, but nobody reverses fast for long.
             hypothesis.weigh(
                 -priors.CONSTRAINT_PERIOD_NS

@@ -83,7 +83,10 @@ def fuse(
         consider = [index for index in layout.motion_scales if index not in teaches]
         consider += hypothesis.unobservable_biases()
         what = f"a spike in {measurement.what}" if spike else measurement.what
+        predicted = hypothesis.mean
         result = update(hypothesis, linearised, policy, what, consider)[0]
+        if details.bridges and details.odometer is not None:
+            odometers.retrace(hypothesis, layout, details.odometer, predicted)
     if result.outcome is Outcome.REJECTED:
         standstill.restore(hypothesis, before)
         hypothesis.sources.put_stream(key, replace(stream, spikes=run, spike=values))
@@ -155,7 +158,7 @@ def _follow(
         if RATE + 2 not in follows:  # what drives can turn
             follow_turning(hypothesis, [RATE + 2], 0.0)
     if rates:
-        hypothesis.motion.hear_turning(until_ns)
+        hypothesis.motion.hear_turning(rates, until_ns)
     if RATE + 2 in rates and not details.wheels:
         hypothesis.motion.hear_turn(until_ns)
     if follows[-1] >= ACCELERATION:

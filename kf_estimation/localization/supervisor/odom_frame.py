@@ -94,9 +94,16 @@ class Reckoning:
         self._tilts = not planar and (alignment.levelled or ATTITUDE in alignment.placed)
 
     def follow(
-        self, hypothesis: Hypothesis, motion: MotionDetails | None = None, span_s: float = 0.0
+        self,
+        hypothesis: Hypothesis,
+        motion: MotionDetails | None = None,
+        span_s: float = 0.0,
+        read_mps: float = math.inf,
     ) -> None:
-        """Take in a change of the state, perhaps by the `motion` since `span_s` ago."""
+        """Take in a change of the state, perhaps by the `motion` since `span_s` ago.
+
+        `read_mps` is how much its readings changed. The rest takes back an aiding source's swing.
+        """
         if motion is None and hypothesis.mean is self._seen:
             return
         before, after = self.mean, reckoned(hypothesis)
@@ -106,6 +113,9 @@ class Reckoning:
             reach_s = min(span_s + abs(after[TIME_OFFSET]), priors.TWIST_REACH_S)
             change_mps = length(add(state.velocity(after), state.velocity(before), -1.0))
             change_radps = length(add(state.turn_rate(after), state.turn_rate(before), -1.0))
+            # A sample says nothing of the way between two, so odom makes that up as a lag.
+            if not motion.inertial:
+                change_mps = 0.0 if motion.odometer is None else min(change_mps, read_mps)
             turned_rad = reach_s * change_radps
             turned_rad += reach_s * length(state.turn_rate(after)) if motion.inertial else 0.0
             turned_rad += length(motion.preintegrated[0]) if motion.preintegrated else 0.0

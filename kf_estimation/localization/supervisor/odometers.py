@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from kf_estimation.geometry import rotation
+from kf_estimation.geometry.rotation import Vector, add
 from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import Measurement, MotionDetails
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.state.sources import Stream
+from kf_estimation.models import state
 from kf_estimation.models.measurement.base import MeasurementModel
-from kf_estimation.models.state import Layout
+from kf_estimation.models.state import VELOCITY, Layout, Mean
 
 
 def reopen(hypothesis: Hypothesis, details: MotionDetails) -> None:
@@ -65,3 +68,27 @@ def smooth_twist(
             twist -= (1.0 - gain) * change
             smoothed[axis] = (twist, twist - mean[axis])
     hypothesis.motion.publish_twist(smoothed)
+
+
+def retrace(hypothesis: Hypothesis, layout: Layout, start: int, before: Mean) -> None:
+    """Put the robot at the end of the arc that a corrected odometer holds.
+
+    A turn during a gap may be too large for the update, which is linear. `before` is its prior.
+    """
+    check = hypothesis.alignment.checks.get(0)
+    if check is not None and check.time_ns > hypothesis.motion.opened_ns[start]:
+        return
+    old_m, new_m = (_chord_m(mean, layout, start) for mean in (before, hypothesis.mean))
+    end_m = add(add(state.position(before), old_m, -1.0), new_m)
+    step_m = add(end_m, state.position(hypothesis.mean), -1.0)
+    hypothesis.gaussian.shift([*step_m, *[0.0] * (layout.size - 3)])
+
+
+def _chord_m(mean: Mean, layout: Layout, start: int) -> Vector:
+    """Return the displacement in the world that an odometer has counted, at a constant twist."""
+    counted = [0.0] * 6
+    for row, axis in enumerate(layout.twist_axes):
+        counted[axis - VELOCITY] = mean[start + row]
+    turn_rad = rotation.vector(counted, 3)
+    opened = rotation.multiply(state.attitude(mean), rotation.conjugate(rotation.exp(turn_rad)))
+    return rotation.rotate(opened, rotation.chord(rotation.vector(counted), turn_rad))

@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kf_estimation.diagnostics.turns import Turns
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
+from kf_estimation.localization.priors import UNFILLED
+from kf_estimation.localization.screening.recorded import Turns, gain
 from kf_estimation.offline.drafting import attitude
 from kf_estimation.offline.drafting.mounts import Mount, Robot
 from kf_estimation.offline.drafting.sheet import Sheet, mask
-from kf_estimation.offline.drafting.streams import IMU, UNFILLED, Array, Stream, is_alive, yaw_rad
+from kf_estimation.offline.drafting.streams import IMU, Array, Stream, is_alive, yaw_rad
 
 _GRAVITY_MPS2 = 9.80665
 _ASKEW_RAD = math.radians(30.0)  # less may be the slope that the robot stands on
@@ -30,8 +31,8 @@ class Gyro(NamedTuple):
 
     @property
     def turns(self) -> Turns:
-        """Their integral."""
-        return Turns.of_rates(self.stream.time_s, self.yaw_rates_radps[:, None] * (0, 0, 1))
+        """The same, to compare."""
+        return Turns(self.stream.time_s.tolist(), self.yaw_rates_radps.tolist())
 
 
 class Imu(NamedTuple):
@@ -72,11 +73,9 @@ class Imu(NamedTuple):
             x, y, z = np.nanmedian(self.forces_mps2, axis=0).tolist()
             if math.atan2(math.hypot(x, y), z) > _ASKEW_RAD:
                 guess = (math.atan2(y, z), math.atan2(-x, math.hypot(y, z)), 0.0)
-        elif wheels is not None and self.provided[0] and len(wheels.time_s) > 20:
-            edges_s = wheels.time_s[::5]
-            own = Turns.of_rates(self.stream.time_s, np.nan_to_num(self.rates_radps))
-            rates = own.mean_rates(edges_s)[:, 2], wheels.mean_rates(edges_s)[:, 2]
-            if rates[0] @ rates[1] < -0.7 * np.linalg.norm(rates[0]) * np.linalg.norm(rates[1]):
+        elif wheels is not None and self.provided[0]:
+            own = Turns(self.stream.time_s.tolist(), self.rates_radps[:, 2].tolist())
+            if gain(own, wheels) < 0.0:
                 guess = (math.pi, 0.0, 0.0)
         return robot.mount(sheet, "imu0", self.stream.messages[-1].frame, guess)
 

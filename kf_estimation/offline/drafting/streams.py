@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kf_estimation.errors import InputError
+from kf_estimation.localization.priors import UNFILLED
 from kf_estimation.messages.types import Stamped
 from kf_estimation.offline.bags import Bag, Topic
 
@@ -32,7 +33,6 @@ _FILTERED = (
     r"filtered|[eu]kf\d?|kf|kalman|fused|fusion|combined|estimated?|odometry/(local|global|gps)"
 )
 _WANTED = r"initial_?pose|set_pose|goal|target|setpoint|desired|cmd|command|reference"
-UNFILLED = 1e-9  # some drivers leave rounding errors, such as 1e-12, in place of zeros
 _BUCKET_NS = 100_000_000
 _LONGEST_NS = 1800 * 10**9
 _MOST_SAMPLES = 18_000

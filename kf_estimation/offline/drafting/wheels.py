@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kf_estimation.diagnostics.turns import Turns
+from kf_estimation.localization.screening.recorded import Turns, gain
 from kf_estimation.messages.types import Odometry
 from kf_estimation.offline.drafting import attitude
 from kf_estimation.offline.drafting.absolute import Receiver
@@ -30,8 +30,6 @@ _RECEIVERS = r"gps|gnss|fix|navsat|ublox|rtk"
 _MOST_SKID = 1.4  # as the wheels' turn over the gyro's; the estimator learns less than this
 _SAME_RATE_RADPS, _SAME_HEADING_RAD = 1e-5, 0.01
 _DEAD_GYRO = 20.0  # likewise: then it is the gyro's unit that is wrong, which check names
-_TURNING_RADPS, _FASTEST_RADPS = 0.1, 5.0
-_MOST_SECONDS = 3600
 _CLIMB_M = 1.0
 
 
@@ -92,7 +90,7 @@ def is_optical(stream: Stream) -> bool:
 def turns(stream: Stream) -> Turns | None:
     """Return its account of the turns about the vertical, if it has one."""
     rates = np.nan_to_num(_twists(stream)[:, 5:])
-    return Turns.of_rates(stream.time_s, rates * (0, 0, 1)) if is_alive(rates)[0] else None
+    return Turns(stream.time_s.tolist(), rates[:, 0].tolist()) if is_alive(rates)[0] else None
 
 
 def add(
@@ -201,13 +199,6 @@ def _why_not_its_turns(stream: Stream, gyro: Gyro | None) -> str:
         apart = np.unwrap(headings[0]) - np.interp(time_s, imu_s, np.unwrap(headings[1]))
         if np.median(np.abs(apart - np.median(apart))) < _SAME_HEADING_RAD:
             return copied
-    begin_s = max(time_s[0], imu_s[0])
-    edges_s = np.arange(begin_s, min(time_s[-1], imu_s[-1], begin_s + _MOST_SECONDS))
-    if own is None or len(edges_s) < 10:
-        return ""
-    wheels, felt = (each.mean_rates(edges_s)[:, 2] for each in (own, gyro.turns))
-    turning = (np.abs(wheels) > _TURNING_RADPS) & (np.abs(wheels) < _FASTEST_RADPS)
-    ratio = np.abs(wheels[turning]).sum() / max(np.abs(felt[turning]).sum(), 1e-9)
-    if turning.sum() >= 5 and _MOST_SKID < ratio < _DEAD_GYRO:
+    if own is not None and _MOST_SKID < (ratio := gain(own, gyro.turns)) < _DEAD_GYRO:
         return f"they are {ratio:.1f} times the gyro's, as when wheels skid"
     return ""

@@ -8,6 +8,7 @@ from typing import Any
 from kf_estimation.diagnostics.causes import Trouble
 from kf_estimation.diagnostics.wording.delivery import unusable
 from kf_estimation.localization.records import Cause
+from kf_estimation.localization.screening.defects import EVENT as SCREENED
 
 
 def remarks(summary: dict[str, Any]) -> list[str]:
@@ -17,6 +18,7 @@ def remarks(summary: dict[str, Any]) -> list[str]:
     lines += [
         f"{event['source']}: {event['text']}" if event["source"] else event["text"]
         for event in reversed(events.values())
+        if event["kind"] != SCREENED  # the warnings hold all of those
     ]
     lines += unusable_lines(summary["sources"])
     return [f"note: {note}" for note in summary["notes"]] + [f"warning: {line}" for line in lines]

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from kf_estimation.diagnostics.scatter import MEDIAN_SIGMAS
 from kf_estimation.geometry import rotation
+from kf_estimation.localization.priors import UNFILLED
 from kf_estimation.offline.files.spool import Table
 from kf_estimation.offline.report.tracks import Track
 
@@ -23,7 +24,6 @@ Array: TypeAlias = NDArray[np.float64]
 POSITION, HEADING, TILT = AXES = ("position", "heading", "tilt")
 _WINDOWS_S = (5.0, 20.0)  # for a sudden fault, and for a slow one
 _LEAST_READINGS = 8
-_UNFILLED = 1e-9
 _SIGMAS = 4.0
 _TIMING_S = 0.25  # by which a driver's stamps or its smoothing may be off
 _LEAST_M, _LEAST_RAD = 0.15, 0.15
@@ -267,7 +267,7 @@ class _Pair:
 
 def _is_filled(values: Array) -> bool:
     """Whether readings are many enough, and ever change."""
-    return len(values) >= _LEAST_READINGS and bool((np.ptp(values, axis=0) > _UNFILLED).any())
+    return len(values) >= _LEAST_READINGS and bool((np.ptp(values, axis=0) > UNFILLED).any())
 
 
 def _scatter(series: Array) -> float:
