@@ -135,7 +135,7 @@ def test_a_threshold_is_an_unsquared_mahalanobis_distance(variant, sigmas, outco
 @every_filter
 def test_the_parts_of_a_message_have_gates_of_their_own(variant):
     values = {"odom0_config": mask("x y vx vy vyaw"), "odom0_pose_rejection_threshold": 3.0}
-    rig = Rig(variant, "odom0", odom0_drifts=False, **values)
+    rig = Rig(variant, "odom0", odom0_drifts=False, initial_pose=[0.0] * 6, **values)
     rig.send("odom0", *(odom(t) for t in times(0, 1)))
     rig.send("odom0", *(odom(t, 0.2, at=pose(t, (3, 0, 0))) for t in times(1, 1.3)))
     assert rig.state().position[0] == approx(0.06, abs=0.02)

@@ -48,8 +48,8 @@ class Dynamics:
         self._unscented = Unscented(self.motion, shape) if unscented else None
         self._intensities: dict[object, tuple[Array, Array]] = {}
         self._growth: tuple[Array, Array] = (np.zeros(0), np.zeros(0))
-        self.noise_given = process_noise.is_given(settings)
-        self._own_noise = process_noise.left_at_stock(settings)
+        self._given = process_noise.given(settings)
+        self.noise_given = self._given is not None
         agile = Coverage(frozenset((RATE + 2,)), agility=(1.0, 1.0, 1.0))
         self._coverage, self._parts = agile, self._build_intensity(agile)  # the last asked for
         # Whether or not a gyro samples it.
@@ -107,21 +107,17 @@ class Dynamics:
                 walks[RATE + axis] = share * settings.angular_acceleration_noise
             elif seen:
                 walks[ATTITUDE + axis] = priors.TILT_WALK
-        # With positions alone, no turn could be told from the velocity that a given noise expects.
-        given = ~self._own_noise & [bool(seen) or axis < ATTITUDE for axis in range(15)]
-        values = np.diag(np.square(walks) * ~given)
-        if stated := settings.process_noise_covariance:
-            values += np.outer(given, given) * (
-                np.diag(stated) if len(stated) == 15 else np.reshape(stated, (15, 15))
-            )
-        whole = kinematic_matrix(tuple(values.ravel().tolist()), self.layout)
-        whole += np.diag(np.square(self.layout.walks))
+        values = self._given or tuple(walk * walk for walk in walks)
+        whole = kinematic_matrix(values, self.layout) + np.diag(np.square(self.layout.walks))
+        if not seen:  # the same holds for a noise that is given
+            turning = [*range(ATTITUDE, VELOCITY), *range(RATE, ACCELERATION)]
+            whole[turning] = whole[:, turning] = 0.0
         if self.layout.planar and coverage.has_velocity:
             # The plane has no tilt, so a slope's gravity is part of the accelerometer's bias.
             for index in self.layout.force_biases:
                 whole[index, index] += settings.slope_noise**2
         learned = np.zeros_like(whole)
-        if not given[VELOCITY:].any():
+        if not self.noise_given:
             learned[VELOCITY:RATE, VELOCITY:RATE] = whole[VELOCITY:RATE, VELOCITY:RATE]
             for axis in () if coverage.has_body_motion else range(ACCELERATION, ACCELERATION + 3):
                 learned[axis, axis] = whole[axis, axis] * (axis not in seen)

@@ -23,7 +23,7 @@ GENTLE_TURN_SHARE = 0.1
 # Of the linear fit's variance: sigma points that add more extrapolate.
 UNSCENTED_SCATTER_SHARE = 0.1
 ACCELERATING_S = 0.25  # the output trusts an acceleration to last no longer
-CLOCK_ERROR_S = 0.07  # of a time offset, which two computers' clocks or its own error explain
+CLOCK_ERROR_S = 0.04  # of a time offset, which two computers' clocks explain
 OLDEST_OUTPUT_S = 300.0  # after which its covariance stops growing
 
 # Wheels, and other sources of a twist

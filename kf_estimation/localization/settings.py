@@ -250,7 +250,7 @@ class Settings:
     process_noise_covariance: Numbers | None = parameter(
         None,
         "Process noise per second: its diagonal, or all of it. Replaces the four noise levels of "
-        "the motion model, but for entries that are left at robot_localization's default.",
+        "the motion model, unless it is robot_localization's default.",
         low=-1e9,
         high=1e9,
         lengths=(15, 225),

@@ -35,7 +35,9 @@ def test_a_parked_receiver_that_is_alone_stays_put(seed):
 
 def test_a_receiver_that_is_alone_follows_a_car_through_its_turns():
     legs = Legs([(6, 11, 0), (10, 11, 0.2), (6, 11, -0.3)])
-    rig = Rig("ekf-planar", "pose0", pose0_config=mask("x y"), **GIVEN)
+    rig = Rig(
+        "ekf-planar", "pose0", pose0_config=mask("x y"), process_noise_covariance=STOCK.tolist()
+    )
     run = legs.run(rig, pose0=(5, lambda t: legs.pose(t, 0.5, "odom")))
     assert run.error_m[run.t > 4].max() < 2.5
 
@@ -58,7 +60,7 @@ def test_the_stock_noise_changes_the_published_covariance_and_not_the_estimate()
     assert wide[5, 5] == pytest.approx(narrow[5, 5], abs=1e-6)  # which the compass checks
 
 
-def test_an_entry_that_its_owner_changed_is_used():
+def test_a_noise_that_its_owner_changed_is_used():
     changed = np.where(np.arange(15) == 5, 0.07, STOCK)
     run, _ = drive(process_noise_covariance=changed.tolist())
     assert run.error_rad[run.t > 4].max() > 0.06

@@ -110,7 +110,7 @@ def test_a_vehicle_whose_speed_only_jitters_has_parked_when_all_falls_silent():
     for t in times(0, 5.4):
         if round(10 * t) % 5 == 0:
             rig.send("twist0", twist(t))
-        rig.send("pose0", pose(t, (0.12 * (t > 5.15), 0, 0), var=2.5e-3, frame="map"))
+        rig.send("pose0", pose(t, (0.06 * (t > 5.15), 0, 0), var=2.5e-3, frame="map"))
     assert rig.state().linear[0] > 0.1
     rig.send("twist0", twist(600))
     assert rig.state().position[0] == pytest.approx(0.1, abs=0.3)

@@ -66,7 +66,7 @@ def test_staleness_follows_the_sources_own_rate_and_sensor_timeout():
         assert statuses["estimate"].level == (ERROR if level == STALE else OK)
 
 
-def test_a_gyro_in_degrees_warns_until_a_minute_after_it_is_mended():
+def test_a_gyro_in_degrees_warns_until_it_is_seen_to_be_mended():
     rig = Rig("ekf-planar", "odom0 imu0")
     said = {}
     for step in range(1, 501):

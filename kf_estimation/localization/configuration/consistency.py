@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from kf_estimation.geometry.spread import spanned_dimensions
+from kf_estimation.localization import process_noise
 from kf_estimation.localization.configuration import navsat, schema
 from kf_estimation.localization.settings import MaskedSettings, Settings, SourceSettings
 from kf_estimation.parameters import slips
@@ -109,7 +110,10 @@ def _control(
 
 
 def _overridden(settings: Settings, given: Mapping[str, object]) -> Iterator[Finding]:
-    if settings.process_noise_covariance is not None:
+    if process_noise.is_stock(settings):
+        text = "is robot_localization's default, and only widens the published pose: remove it"
+        yield Finding(NOTE, "process_noise_covariance", text)
+    elif settings.process_noise_covariance is not None:
         for key, entry in parameters_of(Settings).items():
             if entry.spec.noise and key in given:
                 yield Finding(WARNING, key, "has no effect beside process_noise_covariance")

@@ -71,7 +71,7 @@ class Comparison:
         self._window = -1
         self._usual_gain = math.nan  # until they have agreed
         self._usual_bias, self._biases = 0.0, 0
-        self._above = self._below = 0.0
+        self._above = self._below = self._either = 0.0
         self._course = Basis.COURSE in (first.basis, second.basis)
         self._parts = first.quantity is Quantity.TURN and not self._course
 
@@ -91,6 +91,8 @@ class Comparison:
         if window != self._window + 1:
             self.fit.interrupt()
         self._window = window
+        if self._parts and x and y:  # an exact zero is no reading, and is screened by itself
+            self._sum_residual(x / priors.WINDOW_S, y / priors.WINDOW_S, speed_mps)
         moves = max(abs(x), abs(y)) > priors.COMPARED_RATE * priors.WINDOW_S
         span_s = max(self.first.span_s, self.second.span_s, priors.WINDOW_S)
         self.moving_windows += moves * priors.WINDOW_S / span_s
@@ -103,8 +105,6 @@ class Comparison:
             >= (priors.MANY_WINDOWS // 2 if self._course else priors.FEW_WINDOWS)
         )
         self.usual = usual = self.proportional and self.is_usual(self.fit.gain)
-        if self._parts and x and y:  # an exact zero is no reading, and is screened by itself
-            self._sum_residual(x / priors.WINDOW_S, y / priors.WINDOW_S, speed_mps)
         self.differ = self.lasting or (self.proportional and not usual)
         self.agree = not self.differ and (usual or self.agree)
         self.apart += y - x
@@ -140,6 +140,9 @@ class Comparison:
         slack = share * max(turn_radps - abs(residual), min(abs(x_radps), abs(y_radps)))
         self._above = _summed(self._above, residual - least, slack)
         self._below = _summed(self._below, -residual - least, slack)
+        self._either = _summed(self._either, abs(residual) - least, slack)
+        if self._either > priors.PARTED_RAD and self.agree:  # the gain may have changed
+            self.fit, self.moving_windows, self.agree = Regression(), 0.0, False
         worst = max(self._above, self._below)
         self.lasting = worst > priors.PARTED_RAD or (self.lasting and worst > 0.0)
 

@@ -81,7 +81,12 @@ class ImuScreen:
             x = math.nan  # a gap in its account
         self._x_rad, self._y_rad = self._x_rad + x * dt_s, self._y_rad + y * dt_s
         self._z_rad += z * dt_s
-        fixed = self._oriented and self._orientations.see(message.orientation, math.nan, time_s)
+        oriented = (
+            self._oriented
+            and message.orientation_covariance[0] != -1.0
+            and any(message.orientation)
+        )
+        fixed = oriented and self._orientations.see(message.orientation, math.nan, time_s)
         if not 0.0 <= time_s - self._tick_s < priors.TICK_S:
             self._tick(message, time_s, fixed, frozen)
         else:

@@ -91,6 +91,8 @@ def _is_plain(
     long_seen = comparison.moving_windows >= priors.MANY_WINDOWS
     if witness.basis is Basis.COURSE:  # east and north are never mirrored
         return long_seen and (rolls or abs(convention) == DEGREES)
+    if long_seen and math.isclose(convention, account.factor):  # it is right as it is sent
+        return True
     if convention < 0.0 or account.basis is not Basis.RATE:
         return False
     if convention == DEGREES and account.fastest > priors.FASTEST_DRIVEN_RADPS:

@@ -162,6 +162,8 @@ class Panel:
         self.defects.end(account.source, f"{kind}_impossible", explained=True)
         if any(each.fused for each in sharing):
             self.defects.note(wording.corrected(account, ruling))
+            if math.isclose(account.factor, 1.0):  # the driver has been mended
+                self.defects.end(account.source, kind)
             self._doubt(ruling.by, ruling.by.apart**2, True)
 
     def _cover(self, comparison: Comparison, before: float) -> None:

@@ -165,7 +165,7 @@ class ImuSensor(Sensor[ImuSettings, Reading, Memory]):
             for source in context.settings.sources
         ):
             # A process noise that is too tight delays the acceleration, which is no clock's fault.
-            learns = not process_noise.is_given(context.settings)
+            learns = process_noise.given(context.settings) is None
             self.learn_time_offset(settings.time_offset, settings.time_offset_sigma * learns)
         else:
             self.stamp_offset_ns += round(settings.time_offset * 1e9)

@@ -70,7 +70,7 @@ class MotionStatus:
     # Of all that closely follows the rates of roll and pitch, and that of yaw.
     tilting_until_ns: int = FOREVER_NS
     yawing_until_ns: int = FOREVER_NS
-    latency_s: float = math.inf  # the least from a stamp to its receipt, of motion beside a gyro
+    least_latency_s: float = math.inf  # from a stamp to its receipt, of motion beside a gyro
 
     def copy(self) -> MotionStatus:
         """Return one that can change without affecting this."""
@@ -78,13 +78,13 @@ class MotionStatus:
             self.coverage, self.gyro_ns, self.gyro_until_ns, self.accelerometer_until_ns,
             self.velocity_until_ns, self.opened_ns, self.carried, self.command, self.bias_axes,
             self.constrained_ns, self.sideways_mps, self.held_turn, self.smoothed_twist,
-            self.turn_until_ns, self.tilting_until_ns, self.yawing_until_ns, self.latency_s,
+            self.turn_until_ns, self.tilting_until_ns, self.yawing_until_ns, self.least_latency_s,
         )  # fmt: skip
 
     def after_pause(self, until_ns: int) -> MotionStatus:
         """Return the status at another time, from which each sensor has `until_ns` to come back."""
         moved = MotionStatus(replace(self.coverage, sampled=frozenset()))
-        moved.note_latency(self.latency_s)
+        moved.note_latency(self.least_latency_s)
         if any(self.coverage.drive.inertial):
             moved.hear_accelerometer(until_ns)
         if self.velocity_until_ns != FOREVER_NS:
@@ -185,7 +185,7 @@ class MotionStatus:
 
     def note_latency(self, latency_s: float) -> None:
         """Note how long after its stamp a message of the motion was received."""
-        self.latency_s = min(self.latency_s, latency_s)
+        self.least_latency_s = min(self.least_latency_s, latency_s)
 
     def obey(self, time_ns: int, twist: Components) -> None:
         """Note a velocity command."""

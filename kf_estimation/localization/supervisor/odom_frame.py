@@ -40,13 +40,13 @@ def reckoned(hypothesis: Hypothesis) -> Mean:
     take that back, which odom would feel as a turn.
     """
     held, mean = hypothesis.motion.held_turn, hypothesis.mean
-    if (early_s := mean[TIME_OFFSET] - hypothesis.motion.latency_s) > 0.0:
-        # A gyro felt no motion after it reported it. Beyond a clock's error, the others are late.
-        clock_s2 = priors.CLOCK_ERROR_S**2 + 4.0 * hypothesis.covariance.item(
-            TIME_OFFSET, TIME_OFFSET
+    if (early_s := mean[TIME_OFFSET] - hypothesis.motion.least_latency_s) > priors.CLOCK_ERROR_S:
+        # A gyro felt no motion after it reported it, so it is the absolute sources that are late.
+        doubt_s = priors.CLOCK_ERROR_S + math.sqrt(
+            hypothesis.covariance.item(TIME_OFFSET, TIME_OFFSET)
         )
         mean = mean.copy()
-        mean[TIME_OFFSET] += early_s * math.expm1(-((early_s * early_s / clock_s2) ** 2))
+        mean[TIME_OFFSET] -= early_s * min(max(early_s / doubt_s - 1.0, 0.0), 1.0)
     if held is None or not hypothesis.motion.turn_until_ns < hypothesis.time_ns <= held.until_ns:
         return mean
     if hypothesis.time_ns == held.since_ns and mean[RATE + 2] == held.rate_radps:
