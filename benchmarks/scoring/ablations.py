@@ -41,6 +41,7 @@ def _each(*sources: str, **values: Any) -> dict[str, Any]:
 
 _ODOMETRY = ("speed_scale", "speed_bias", "crab_angle", "yaw_rate_scale", "yaw_rate_bias")
 ABLATIONS: dict[str, dict[str, Any]] = {
+    "Screening": {"screening": False},
     "Rival hypotheses": {"recovery": False},
     "The likelihood-ratio test for slip": {_SUPERVISOR + "slip_window.advance": none},
     "Turned rivals": {_SUPERVISOR + "explanations.after_long_slip": nothing},
