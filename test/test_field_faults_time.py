@@ -125,8 +125,8 @@ def test_a_first_message_from_another_clock_does_not_lock_out_the_rest(variant):
 
 
 @both_filters
-def test_one_source_on_another_clock_is_refused_while_the_other_fuses(variant):
-    rig = Rig(variant, "odom0 imu0")
+def test_without_screening_a_source_on_another_clock_is_refused(variant):
+    rig = Rig(variant, "odom0 imu0", screening=False)
     for t in times(0, 8):
         rig.send("odom0", odom(t, 1.0), at=t)
         for extra in (0.02, 0.04, 0.06):

@@ -13,6 +13,7 @@ from kf_estimation.diagnostics.timer_health import TimerHealth, TimerLoad
 from kf_estimation.diagnostics.wording.estimate import DEFAULT_EVENTS, LASTING_EVENTS, told
 from kf_estimation.localization.engine import Engine
 from kf_estimation.localization.records import Cause, Event, Record
+from kf_estimation.localization.screening import stamps
 from kf_estimation.localization.screening.defects import EVENT
 
 __all__ = ["ERROR", "OK", "STALE", "WARN", "Health", "Status", "TimerLoad"]
@@ -67,7 +68,10 @@ class Health:
         for name, source in self._sources.items():
             own, *anchors = source.report(now_ns, running_s, publishers.get(name, ()))
             if not source.silent:
-                own.findings[:0] = findings_of(name, defects)
+                told = findings_of(name, defects)
+                if any(each.kind == stamps.KIND for each in told):  # it says why they are apart
+                    own.findings[:] = [e for e in own.findings if e.kind not in ("clock", "delay")]
+                own.findings[:0] = told
             for suffix, (value, sigma) in calibration.get(name, {}).items():
                 own.values[f"{name}_{suffix}"] = f"{numbers(value)} +/- {numbers(sigma)}"
             statuses += [own, *anchors]

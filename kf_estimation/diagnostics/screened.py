@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from kf_estimation.diagnostics.finding import DOUBTFUL, UNFIT, Finding
+from kf_estimation.localization.screening import stamps
 from kf_estimation.localization.screening.defects import EVENT, Defect, Remedy
 
 
@@ -12,7 +13,7 @@ def findings_of(source: str, defects: Iterable[Defect]) -> list[Finding]:
     """Return those of one source. Even a fault that is dealt with did harm until it was found."""
     return [
         Finding(
-            EVENT,
+            each.kind if each.kind == stamps.KIND else EVENT,
             each.headline,
             each.advice,
             lines=(each.line,) if each.line else (),

@@ -3,7 +3,8 @@
 Steady time begins as the stamps' own and never steps. A clock that steps only changes its shift,
 so the state feels nothing. A message's skew is its steady stamp less its steady time of receipt:
 a pause leaves that as it was, a backlog lowers it while the stamps run on, and a step moves it
-with a break in the stamps.
+with a break in the stamps. Nothing is measured after it was received, so a source on a clock of its
+own is lined up by its quickest messages.
 """
 
 from __future__ import annotations
@@ -23,6 +24,9 @@ _TOLERANCE_NS = 5_000_000_000
 _STEP_NS = 500_000_000  # the least that stamps alone can show
 _JITTER_NS = 250_000_000  # of a delivery
 _SIMULATOR_START_NS = 10_000_000_000
+# Stamps that stay this far ahead of receipt, for this long, are on another clock.
+_AHEAD_NS, _LASTING_NS = 100_000_000, 500_000_000
+_DRIFT = 0.002  # the most by which a microcontroller's clock runs slow
 _LEAST_WITNESSES, _MOST_HELD = 3, 5000
 
 
@@ -49,7 +53,10 @@ def restamped(message: Any, stamp_ns: int) -> Any:
 class _Stream(Generic[T]):
     """One source's clock."""
 
-    def __init__(self) -> None:
+    def __init__(self, adoptable: bool) -> None:
+        self.adoptable = adoptable
+        self.adopted = False  # its clock is its own, and its shift follows its times of arrival
+        self.ahead: tuple[int, int] | None = None  # since when, and in how many messages
         self.heard = False  # a message of it has been admitted
         self.shift_ns = 0  # its stamps less steady time
         self.newest_ns = 0  # steady
@@ -68,6 +75,8 @@ class Clocks(Generic[T]):
     """
 
     def __init__(self, history_ns: int) -> None:
+        self.adoptable: set[str] = set()  # the sources that may have a clock of their own
+        self.adoptions: list[tuple[str, int]] = []  # new ones, with how far ahead; 0 ends one
         self._tolerance_ns = max(_TOLERANCE_NS, history_ns)
         self._lateness_ns = max(_SECOND_NS, history_ns)
         self._streams: dict[str, _Stream[T]] = {}
@@ -114,7 +123,7 @@ class Clocks(Generic[T]):
         """Judge a message, and return whether time has started again. Then call `take`."""
         stream = self._streams.get(source)
         if stream is None:
-            stream = self._streams[source] = _Stream()
+            stream = self._streams[source] = _Stream(source in self.adoptable)
         receipt_ns -= self._steps_ns
         if not stream.heard:
             stream.shift_ns = self._nearest_shift_ns(stamp_ns - receipt_ns - self._offset_ns)
@@ -128,6 +137,10 @@ class Clocks(Generic[T]):
         if self._is_ordinary(stream, steady_ns, steady_ns - receipt_ns):
             if stream.held:
                 self._let_go(stream)
+            if stream.adopted:
+                self._follow_drift(stream, steady_ns, receipt_ns)
+            elif stream.adoptable and self._stays_ahead(stream, steady_ns, receipt_ns):
+                self._adopt(source, stream, stamp_ns - receipt_ns - self._offset_ns)
             self._accept(stream, stamp_ns, receipt_ns, item)
             return False
         if stream.held:
@@ -136,7 +149,7 @@ class Clocks(Generic[T]):
             if min(abs(apart_ns), abs(apart_ns - receipt_ns + then_ns)) > self._tolerance_ns:
                 self._let_go(stream)
         stream.held.append((stamp_ns, receipt_ns, item))
-        return len(stream.held) >= _LEAST_WITNESSES and self._explain(stream)
+        return len(stream.held) >= _LEAST_WITNESSES and self._explain(source, stream)
 
     def release(self) -> None:
         """Judge all that is held, since no more will come. Then call `take`."""
@@ -224,9 +237,37 @@ class Clocks(Generic[T]):
                 return
         self._offset_ns, self._lag = skew_ns, None
 
+    # A source with a clock of its own
+
+    def _stays_ahead(self, stream: _Stream[T], steady_ns: int, receipt_ns: int) -> bool:
+        """If all are ahead, it is the receiver's clock that is behind."""
+        lead_ns = steady_ns - receipt_ns - self._offset_ns
+        if lead_ns < _AHEAD_NS or self.foreign:
+            stream.ahead = None
+            return False
+        since_ns, count = stream.ahead or (receipt_ns, 0)
+        stream.ahead = since_ns, count + 1
+        if count < _LEAST_WITNESSES - 1 or receipt_ns - since_ns < _LASTING_NS:
+            return False
+        return any(
+            each.heard and not each.adopted and -_AHEAD_NS < each.skew_ns - self._offset_ns <= 0
+            for each in self._streams.values()
+        )
+
+    def _adopt(self, source: str, stream: _Stream[T], shift_ns: int) -> None:
+        stream.newest_ns -= shift_ns - stream.shift_ns
+        stream.shift_ns, stream.adopted, stream.owed_ns = shift_ns, True, 0
+        self.adoptions.append((source, shift_ns - self.shift_ns))
+
+    def _follow_drift(self, stream: _Stream[T], steady_ns: int, receipt_ns: int) -> None:
+        """Keep its quickest messages on time. A delay may rise at once, but a clock only drifts."""
+        most_ns = round(_DRIFT * max(steady_ns - stream.newest_ns, 0))
+        lead_ns = steady_ns - receipt_ns - self._offset_ns
+        stream.shift_ns += min(max(lead_ns, -most_ns), 10 * most_ns)
+
     # Messages that break with it
 
-    def _explain(self, stream: _Stream[T]) -> bool:
+    def _explain(self, source: str, stream: _Stream[T]) -> bool:
         """Decide what the held messages mean, if they suffice. Return whether it is a new lap."""
         first_ns, began_ns, _ = stream.held[0]
         stamp_ns, receipt_ns, _ = stream.held[-1]
@@ -247,13 +288,18 @@ class Clocks(Generic[T]):
         paced = abs(span_ns - waited_ns) < min(span_ns // 2, _JITTER_NS)
         small = abs(step_ns) <= self._tolerance_ns
         if not (stream.heard or native or receipt_ns - self._receipt_ns > self._tolerance_ns):
-            self._let_go(stream)  # nothing says how this clock relates to the others
+            if paced and stream.adoptable:
+                quickest_ns = max([held_ns - then_ns for held_ns, then_ns, _ in stream.held])
+                self._adopt(source, stream, quickest_ns - self._offset_ns)
+                self._accept_held(stream)
+            else:
+                self._let_go(stream)  # nothing says how this clock relates to the others
         elif not paced and step_ns > 0 and (small or (self.foreign and not native)):
             self._accept_held(stream)  # a gap, in a recording that is played fast
         elif not paced and small:
             self._let_go(stream)  # old messages, sent again
         elif paced or waited_ns >= _JITTER_NS or full:
-            self._shift(stream, shift_ns)
+            self._shift(source, stream, shift_ns)
         return False
 
     def _starts_a_lap(self, stream: _Stream[T], stamp_ns: int, native: bool) -> bool:
@@ -263,11 +309,14 @@ class Clocks(Generic[T]):
         joined_midway = self.foreign and not native and stamp_ns < self._first_ns
         return joined_midway or is_lap(self._first_ns, last_ns, stamp_ns)
 
-    def _shift(self, stream: _Stream[T], shift_ns: int) -> None:
+    def _shift(self, source: str, stream: _Stream[T], shift_ns: int) -> None:
         """Follow a source's step. Sources that step alike share a clock, and stay aligned."""
         known_ns = self._nearest_shift_ns(shift_ns)
         stream.shift_ns = known_ns if abs(known_ns - shift_ns) < _JITTER_NS else shift_ns
         stream.owed_ns = 0
+        if stream.adopted and stream.shift_ns == self.shift_ns:
+            stream.adopted = False
+            self.adoptions.append((source, 0))
         shared = all(s.shift_ns == stream.shift_ns for s in self._streams.values() if s.heard)
         # The output leaves the receiver's clock only forwards, so that its stamps never go back.
         if shared and (self.foreign or stream.shift_ns - self.shift_ns > self._tolerance_ns):
@@ -283,6 +332,7 @@ class Clocks(Generic[T]):
         for stream in self._streams.values():
             held, stream.held = stream.held, []
             stream.heard, stream.shift_ns, stream.owed_ns = False, 0, 0
+            stream.adopted, stream.ahead = False, None
             for held_ns, then_ns, item in held:
                 apart_ns = min(abs(held_ns - stamp_ns), abs(held_ns - then_ns - skew_ns))
                 if apart_ns > self._tolerance_ns:

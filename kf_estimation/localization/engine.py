@@ -14,6 +14,7 @@ import numpy as np
 from kf_estimation.errors import InputError
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry.rigid import Rigid
+from kf_estimation.localization import priors
 from kf_estimation.localization.clock import Clocks, SteadyTree, restamped
 from kf_estimation.localization.estimate import Estimate, Learned, Status
 from kf_estimation.localization.frames import TransformTree
@@ -22,6 +23,7 @@ from kf_estimation.localization.output_predictor import Predictor
 from kf_estimation.localization.records import Cause, Event, Outcome, Record
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.saved_state import SavedState
+from kf_estimation.localization.screening import stamps
 from kf_estimation.localization.screening.screen import Screen
 from kf_estimation.localization.sensors import BUILT_IN, SENSORS
 from kf_estimation.localization.sensors.base import AnySensor, Context
@@ -88,6 +90,9 @@ class Engine:
         for sensor in sensors:
             if sensor.settings.prefix in BUILT_IN:
                 self.screen.add(sensor.settings, sensor.mount, sensor.on_wheels)
+            if settings.screening and not sensor.stamp_offset_ns:
+                self._clocks.adoptable.add(sensor.name)
+        self._unset_stamps: dict[str, int] = {}  # by source, in a row
         self._supervisor = Supervisor(context, sensors, unscented, smooth)
         self._smoother = Smoother(layout.size) if smooth else None
         self._history = History(self._supervisor, self._judge, self._tell_steady, self._smoother)
@@ -108,6 +113,9 @@ class Engine:
         rank, sensor = self._sensors[source]
         sent_ns = message.stamp_ns
         self.tallies[source].receive(sent_ns, sent_ns if receipt_ns is None else receipt_ns)
+        if receipt_ns and (not sent_ns or self._unset_stamps):
+            message = self._stamped(source, message, receipt_ns)
+            sent_ns = message.stamp_ns
         anchor = self._place_in(sensor, message) if source in self._of_places else ""
         stamp_ns = sent_ns + sensor.stamp_offset_ns
         entry = Entry(stamp_ns, rank, anchor, next(self._serials), sensor, message)
@@ -123,6 +131,21 @@ class Engine:
             if self._take_from_clocks() is entry:
                 return entry.stamp_ns + self._shift_ns
         return None
+
+    def _stamped(self, source: str, message: Message, receipt_ns: int) -> Message:
+        """Return a message with the present for its stamp, if its driver never sets one."""
+        count = self._unset_stamps.pop(source, 0) + 1
+        if message.stamp_ns or not self.settings.screening:
+            return message
+        self._unset_stamps[source] = count
+        if count < priors.UNSET_STAMPS:
+            return message
+        present_ns = self._clocks.present_ns(receipt_ns)
+        if count == priors.UNSET_STAMPS:
+            self.screen.defects.time_ns = present_ns - self._shift_ns
+            self.screen.defects.note(stamps.never_set(source))
+        stamped: Message = restamped(message, present_ns)
+        return stamped
 
     def _place_in(self, sensor: AnySensor, message: Message) -> str:
         """Return the place to count a dropped message against: one that is not listed, if any."""
@@ -171,6 +194,13 @@ class Engine:
                 entry.stamp_ns -= shift_ns
                 entry.content = restamped(entry.content, entry.content.stamp_ns - shift_ns)
             last = entry if self._enqueue(entry) else None
+        while clocks.adoptions:
+            source, ahead_ns = clocks.adoptions.pop()
+            self.screen.defects.time_ns = admitted[-1][0].stamp_ns
+            if ahead_ns:
+                self.screen.defects.note(stamps.on_another_clock(source, ahead_ns * 1e-9))
+            else:
+                self.screen.defects.end(source, stamps.KIND)
         if clocks.foreign and admitted and not self._foreign:
             self._foreign = True
             text = (

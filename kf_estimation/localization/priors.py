@@ -129,6 +129,8 @@ BURST_SHARE = 0.4  # of that interval: a message that comes sooner is part of a 
 TRACK_FACTOR = 5.0  # on a track's step: a pose further from it is not its next
 TRACK_RETURNS = 6  # from one track to the other, which no jump or outlier makes
 TRACK_LIFE_S = 2.0  # without a message
+UNSET_STAMPS = 3  # zeros in a row: fewer are a driver that is starting
+MOST_STAMP_OFFSET_S = 60.0  # that the parameter takes
 
 # Comparing streams
 

@@ -58,7 +58,7 @@ class SourceTally(Tally):
         """Count one arrival."""
         self.received += 1
         self.last_receipt_ns = receipt_ns
-        delay_s = (receipt_ns - stamp_ns) * 1e-9
+        delay_s = (receipt_ns - stamp_ns) * 1e-9 if stamp_ns else 0.0  # zero is no stamp
         self.recent_delay_s += (delay_s - self.recent_delay_s) / min(self.received, _MEMORY)
 
     def add(self, record: Record) -> None:

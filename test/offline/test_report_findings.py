@@ -78,7 +78,7 @@ CASES = [
     (suffering(faults.WheelSlip(**MIDWAY)), "slip", r"from 1[23]\.\d to .* wheel slip"),
     (suffering(faults.WheelSlip(0.3, **MIDWAY)), "slip", r"from 1[234]\.\d to .* wheel slip"),
     (suffering(faults.Carried(**MIDWAY)), "carried", r"from 1[23]\.\d to .* carried"),
-    (suffering(ranging=Ranging(stamp_error_s=0.3)), "clock", r"range0: stamps are 0\.30 s ahead"),
+    (suffering(ranging=Ranging(stamp_error_s=0.3)), "clock", r"range0: .*are 0\.30 s ahead"),
 ]
 
 

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from kf_estimation.diagnostics.finding import Finding
 from kf_estimation.diagnostics.wording.delivery import ONE_CLOCK
+from kf_estimation.localization import priors
 from kf_estimation.localization.settings import SourceSettings
-
-_MOST_STAMP_OFFSET_S = 60.0  # that the parameter takes
 
 
 def stamps_apart(source: SourceSettings, delay_s: float) -> Finding:
     """`delay_s` is receipt minus stamp, with the source's stamp_offset applied."""
     advice, lines = ONE_CLOCK, list[str]()
-    if abs(offset_s := source.stamp_offset + delay_s) < _MOST_STAMP_OFFSET_S:
+    if abs(offset_s := source.stamp_offset + delay_s) < priors.MOST_STAMP_OFFSET_S:
         lines.append(f"{source.name}_stamp_offset: {offset_s:.2f}")
         advice += f", or set {lines[0]}"
     if delay_s < 0.0:

@@ -14,6 +14,7 @@ from kf_estimation.geometry import rotation
 from kf_estimation.geometry.geodesy import east_north_up
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.localization.engine import Engine
+from kf_estimation.localization.screening import stamps
 from kf_estimation.localization.settings import SourceSettings
 from kf_estimation.messages.types import MISSING, Fix, Floats, Imu, Odometry, Pose
 from kf_estimation.offline.files.spool import Table
@@ -71,7 +72,7 @@ class TrackRecorder:
         if isinstance(message, Imu) and (screen := self._given.sources.get(kept.source.name)):
             message = cast(Imu, screen.screened(message, message.stamp_ns))
         mount, values = self._mount(kept.source, message), _values(kept.source, message)
-        if mount is None or values is None or not 0 < message.stamp_ns < 2**62:
+        if mount is None or values is None or not 0 <= message.stamp_ns < 2**62:
             return
         first = kept.mount or mount
         moved = math.dist((*mount[0], *mount[1]), (*first[0], *first[1])) > _MOVED
@@ -98,6 +99,10 @@ class TrackRecorder:
 
     def _track(self, kept: _Kept, mount: Rigid) -> Track:
         readings = np.frombuffer(b"".join(kept.rows), READING)
+        if (kept.source.name, stamps.KIND) in self._estimator.screen.defects.met:
+            readings = readings.copy()
+            readings["time_ns"] += np.rint(readings["delay_s"] * 1e9).astype(np.int64)
+            readings["delay_s"] = 0.0
         delays_s = readings["delay_s"]
         readings = readings[np.abs(delays_s - np.median(delays_s[:25])) < _OTHER_CLOCK_S]
         readings = readings[np.unique(readings["time_ns"], return_index=True)[1]]

@@ -10,6 +10,7 @@ import numpy as np
 from kf_estimation.diagnostics.finding import DOUBTFUL, OK, UNFIT, Finding, setting
 from kf_estimation.diagnostics.wording import delivery, estimate, residuals, timing
 from kf_estimation.localization.records import Cause
+from kf_estimation.localization.screening import stamps
 from kf_estimation.localization.screening.defects import EVENT as SCREENED
 from kf_estimation.localization.settings import SourceSettings
 from kf_estimation.offline.files.spool import Table
@@ -261,6 +262,8 @@ def _delay(run: Run, source: SourceSettings) -> Iterator[Finding]:
     tally = run.tallies[source.name]
     # A stray stamp or a jump of the clock is told elsewhere, and spoils the mean delay.
     if Cause.CLOCK in tally.causes or any(event.kind in ("clock", "reset") for event in run.events):
+        return
+    if any(each.kind == stamps.KIND for each in run.mistakes[source.name]):
         return
     delay_s = tally.recent_delay_s - source.stamp_offset
     if tally.received and abs(delay_s) > _LATE_S:
