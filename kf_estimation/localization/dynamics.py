@@ -54,6 +54,7 @@ class Dynamics:
         self._coverage, self._parts = agile, self._build_intensity(agile)  # the last asked for
         # Whether or not a gyro samples it.
         self.turn_intensity = self._parts[0].item(RATE + 2, RATE + 2)
+        self.intensity_at_rest = np.diag(np.square(layout.walks))
         self._scaled_by_speed = self.noise_given and settings.dynamic_process_noise_covariance
 
     def intensity(self, hypothesis: Hypothesis) -> Array:

@@ -76,13 +76,12 @@ class Predictor:
         """`delay_s` is how far the stamps are behind the times that are asked for."""
         leader, lag = belief.hypotheses[0], belief.lag
         self._mean = mean = published(belief.hypotheses)
+        resting = is_at_rest(leader)
+        self._stopping_s = priors.PARKING_S if resting else priors.STOPPING_S
         self._coasting_s = (leader.motion.velocity_until_ns - leader.time_ns) * 1e-9
         # Once it is negative, the prediction has dealt with silent wheels.
-        self._coasting_s += (
-            delay_s
-            if self._coasting_s >= 0.0 and (leader.coverage.wheels or is_at_rest(leader))
-            else math.inf
-        )
+        stops = self._coasting_s >= 0.0 and (leader.coverage.wheels or resting)
+        self._coasting_s += delay_s if stops else math.inf
         self._time_ns, self._offset_s = leader.time_ns, mean[TIME_OFFSET]
         orientation = state.attitude(mean)
         rows = east, north, up = rotation.matrix(orientation)
@@ -144,8 +143,8 @@ class Predictor:
                 min(max(age_s, -1.0), priors.LONGEST_COAST_S),
             )
             if dt_s > self._coasting_s:
-                dt_s = self._coasting_s - priors.STOPPING_S * math.expm1(
-                    (self._coasting_s - dt_s) / priors.STOPPING_S
+                dt_s = self._coasting_s - self._stopping_s * math.expm1(
+                    (self._coasting_s - dt_s) / self._stopping_s
                 )
             push = max(priors.ACCELERATING_S * (dt_s - 0.5 * priors.ACCELERATING_S), 0.0)
         # The screw motion of `rotation.chord`, spelled out: this runs a thousand times a second.
@@ -188,7 +187,7 @@ class Predictor:
         motion = add_scaled(copy(_MOTION_FLOORS[self._planar]), age_s, self._intensity[_MOTION])
         add_scaled(motion, 1.0, self._covariance[_MOTION])
         pushed_s = min(age_s, priors.ACCELERATING_S)
-        kept = math.exp(min(self._coasting_s - age_s, 0.0) / priors.STOPPING_S)
+        kept = math.exp(min(self._coasting_s - age_s, 0.0) / self._stopping_s)
         linear_mps = add(add(self._velocity, vector(self._smoothing)), self._change, pushed_s)
         if self._lagging and not (leader := self._hypotheses[0]).coverage.has_velocity:
             behind_rad = carried(self._lag, leader, rotation.ZERO, age_s).yaw_rad

@@ -16,7 +16,7 @@ from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.measurement import MotionDetails
 from kf_estimation.localization.state import FOREVER_NS
 from kf_estimation.localization.state.hypothesis import Hypothesis
-from kf_estimation.localization.supervisor import motion_noise
+from kf_estimation.localization.supervisor import motion_noise, standstill
 from kf_estimation.models import state
 from kf_estimation.models.motion.base import NO_COMMAND, Drive
 from kf_estimation.models.state import (
@@ -50,9 +50,9 @@ def predict(hypothesis: Hypothesis, dynamics: Dynamics, time_ns: int) -> None:
         ]
         driven = drive(hypothesis, dynamics)
         interval = motion.interval(mean, dt_s, driven, zeroed, hypothesis.sources.range_m)
-        noise = motion.noise(
-            dynamics.intensity(hypothesis), hypothesis.gaussian.steady_variances, interval
-        )
+        held = standstill.is_held(hypothesis)
+        intensity = dynamics.intensity_at_rest if held else dynamics.intensity(hypothesis)
+        noise = motion.noise(intensity, hypothesis.gaussian.steady_variances, interval)
         moved, covariance, transition = dynamics.predict(
             mean, hypothesis.covariance, interval, noise
         )
@@ -72,6 +72,8 @@ def is_at_rest(hypothesis: Hypothesis) -> bool:
     mean = hypothesis.mean
     measured = hypothesis.motion.velocity_until_ns != FOREVER_NS or hypothesis.standstill.standing
     if not measured:
+        return False
+    if state.speed(mean) >= priors.PARKED_MPS + priors.MOST_PARKED_SIGMA:
         return False
     # Between a slow source's messages, noise alone swings the estimated twist.
     variances = hypothesis.covariance.diagonal().tolist()

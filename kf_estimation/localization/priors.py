@@ -11,6 +11,7 @@ from __future__ import annotations
 LONGEST_STEP_S = 0.25  # the motion is linearised anew this often
 LONGEST_COAST_S = 30.0  # a longer silence only widens the position
 STOPPING_S = 1.0  # a robot whose wheels fall silent has usually stopped by then
+PARKING_S = 0.3  # the same of one that showed no motion
 SWITCHED_OFF_S = 2.5  # a robot at rest that is silent for longer has stayed put
 PARKED_MPS = 0.1  # or rad/s: the most that such a robot may have read
 MOST_PARKED_SIGMA = 0.3  # m/s or rad/s, of the estimate's own uncertainty, on top of that
@@ -61,6 +62,8 @@ SPEED_STEP_SIGMAS = 6.0  # of their scatter, on top of that
 USUAL_RADPS2 = 1.0  # how a turn changes after a gyro's last sample
 YAW_SLIP_WINDOW_S = 0.5  # over which wheels are compared with a gyro
 YAW_SLIP_NIS = 9.0  # beyond which they give way to it
+SKID_CHANGE = 0.3  # the most by which their turn's scale is then doubted
+SKID_CHANGE_S = 3.0  # in this time, which a short slip does not last
 LEAST_TWIST_GAIN = 0.4  # bounds the lag of the published twist
 UNSELECTED_VARIANCE = 1e-4  # m^2/s^2 and rad^2/s^2, of an axis that is only watched
 

@@ -63,7 +63,9 @@ def _merge_into(best: Hypothesis, hypotheses: Sequence[Hypothesis]) -> None:
     centre_m = weights.dot(apart[:, :3])
     apart[:, :3] -= centre_m
     best.gaussian.shift([*centre_m.tolist(), *[0.0] * (len(best.covariance) - 3)])
-    best.gaussian.widen(dict(zip(_POSITION_AND_YAW, weights.dot(apart**2).tolist(), strict=True)))
+    own = np.array([each.covariance.diagonal()[_POSITION_AND_YAW] for each in hypotheses])
+    spread = weights.dot(apart**2 + np.maximum(own - own[0], 0.0))
+    best.gaussian.widen(dict(zip(_POSITION_AND_YAW, spread.tolist(), strict=True)))
 
 
 def doubt(hypotheses: Hypotheses) -> str:

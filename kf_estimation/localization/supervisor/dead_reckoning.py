@@ -24,7 +24,7 @@ from kf_estimation.localization.supervisor import (
     wheel_slip,
 )
 from kf_estimation.localization.update import USED, Linearised, UpdateResult, linearise, update
-from kf_estimation.models.state import ACCELERATION, RATE, VELOCITY, Layout
+from kf_estimation.models.state import ACCELERATION, RATE, VELOCITY, YAW, Layout
 
 
 def fuse(
@@ -35,7 +35,14 @@ def fuse(
     values, axes, gate_nis = measurement.values, measurement.axes, measurement.gate_nis
     key, now_ns, size = (source, measurement.what), hypothesis.time_ns, len(values)
     stream = hypothesis.sources.streams.get(key)
-    _follow(hypothesis, dynamics, details, stream)
+    held = standstill.is_held(hypothesis) and not details.inertial
+    _follow(hypothesis, dynamics, details, stream, held)
+    if held and details.bridges:  # it did not stay, so a rival that drove off must take over
+        hypothesis.weigh(priors.HOPELESS_WEIGHT)
+        span_s = (now_ns - hypothesis.motion.opened_ns.get(details.odometer or 0, now_ns)) * 1e-9
+        missed = (math.hypot(*values) * span_s) ** 2
+        hypothesis.gaussian.widen({0: missed, 1: missed, YAW: min(missed, 1.0)})
+        size = 0
     if not size:
         odometers.reopen(hypothesis, details)
         return USED
@@ -60,10 +67,13 @@ def fuse(
             if RATE <= axis < ACCELERATION and not spike:
                 turns[axis - RATE] = linearised.residual[row]
         prediction.ramp_to_sample(hypothesis, dynamics, details, rotation.vector(turns))
+    scales = details.teaches[:1] if details.wheels else ()
+    for scale in scales:
+        wheel_slip.allow_for_scale(hypothesis, linearised, scale, stream, values[-1])
     against_gyro = details.wheels and axes[-1] in hypothesis.coverage.sampled
     yaw_residual = 0.0
     if against_gyro and not dynamics.noise_given:
-        linearised, yaw_residual = wheel_slip.defer_to_gyro(hypothesis, linearised, stream, dt_s)
+        linearised, yaw_residual = wheel_slip.defer_to_gyro(hypothesis, linearised, scales, stream, dt_s)
 
     before = hypothesis.standstill
     if details.unselected != (0.0, 0.0):
@@ -143,7 +153,7 @@ def _gate(nis: float | None) -> OutlierPolicy:
 
 
 def _follow(
-    hypothesis: Hypothesis, dynamics: Dynamics, details: MotionDetails, stream: Stream | None
+    hypothesis: Hypothesis, dynamics: Dynamics, details: MotionDetails, stream: Stream | None, held: bool
 ) -> None:
     """Note which axes a sensor reveals, and until when. Those that none did become unknown."""
     follows, coverage, now_ns = details.follows, hypothesis.coverage, hypothesis.time_ns
@@ -151,6 +161,8 @@ def _follow(
         return
     period_s = stream.period_s if stream and stream.period_s else priors.UNKNOWN_PERIOD_S
     least_s = priors.IMU_HOLD_S if details.inertial else priors.STOPPING_S
+    if now_ns > hypothesis.standstill.driven_ns and not details.inertial:
+        least_s = priors.PARKING_S
     until_ns = now_ns + round(max(least_s, priors.MISSED_PERIODS * period_s) * 1e9)
     rates = [axis for axis in follows if RATE <= axis < ACCELERATION]
     if follows[0] < RATE:
@@ -169,7 +181,7 @@ def _follow(
     fresh = [axis for axis in follows if axis not in coverage.followed]
     if fresh:
         # A speed that was only coasted keeps its tie to the distance, which this reading corrects.
-        unknown = [axis for axis in fresh if axis >= RATE or stream is None]
+        unknown = [axis for axis in fresh if axis >= RATE or stream is None or held]
         hypothesis.gaussian.forget(
             {axis: priors.UNKNOWN_MOTION_VARIANCES[axis // 3 - 2] for axis in unknown}
         )

@@ -46,6 +46,9 @@ def review(hypothesis: Hypothesis, layout: Layout, world_is_given: bool) -> Hypo
     if alignment.heading not in (Heading.UNKNOWN, Heading.ASSUMED):
         return (hypothesis,)
     shown = alignment.has_baseline or (observable and standstill.is_driving(hypothesis))
+    if hypothesis.time_ns - alignment.born_ns < priors.SETTLING_NS + priors.QUIET_NS:
+        # Noise at rest is not yet known for what it is.
+        shown = shown and (alignment.has_baseline or state.speed(hypothesis.mean) > priors.HOLDING_MPS)
     if alignment.heading_doubt and not alignment.has_baseline:
         shown = shown and state.speed(hypothesis.mean) > priors.CHECKING_MPS
         # Beside coarse fixes, an accelerometer's errors would decide. Lasting slip still can.
@@ -110,7 +113,8 @@ def opens_baseline(
         return False
     lever_m = add(measurement.lever_m, alignment.lever_m, -1.0)
     x, y, _ = rotation.rotate(state.attitude(hypothesis.mean), lever_m)
-    sigma_m = math.hypot(math.sqrt(measurement.noise.item(0, 0)), alignment.checks[0].sigma)
+    check = alignment.checks[0]
+    sigma_m = math.hypot(math.sqrt(measurement.noise.item(0, 0)), check.sigma) * check.proven_share
     if math.hypot(x, y) < priors.LEAST_BASELINE_SIGMAS * sigma_m:
         return False
     alignment.note_baseline()

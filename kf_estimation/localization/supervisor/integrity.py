@@ -22,6 +22,7 @@ from kf_estimation.models import state
 from kf_estimation.models.state import YAW
 
 _UNKNOWN_ANGLE_VARIANCE = math.pi**2 / 3.0
+_WIDEST = np.array([math.inf] * 3 + [0.0, 0.0, _UNKNOWN_ANGLE_VARIANCE])
 
 
 def covariance(hypotheses: Hypotheses, planar: bool) -> Array | None:
@@ -48,8 +49,8 @@ def covariance(hypotheses: Hypotheses, planar: bool) -> Array | None:
             x, y, z, yaw_rad = difference(rival, best)
             apart = np.array((x, y, z, 0.0, 0.0, yaw_rad))
             doubt += max(share, min(10.0 * share, priors.COVERING_SHARE)) * np.outer(apart, apart)
-            wider = (rival.covariance - best.covariance).diagonal()[:3]
-            doubt[:3, :3] += share * np.diag(np.maximum(wider, 0.0))
+            wider = (rival.covariance - best.covariance).diagonal()[:6]
+            doubt += share * np.diag(np.clip(wider, 0.0, _WIDEST))
     return doubt
 
 

@@ -64,6 +64,9 @@ LOST_TILT = Mode(-2.0, event="recovered", text=_TILT)
 CREEP = SLIP._replace(odds=math.log(0.01))  # with a chance each second
 CREEP_AFTER_JOLT = SLIP._replace(odds=-2.0)
 
+# Of a parked robot whose motion sensors fall silent. The effect: it moves as any robot may.
+DROVE_OFF = Mode(-1.5)
+
 # Of the start, with one chance. The effect: the velocity, or the saved pose, is widened.
 UNDER_WAY = Mode(-2.0)
 CARRIED_WHILE_OFF = Mode(-2.5, event="recovered", text=_CARRIED)

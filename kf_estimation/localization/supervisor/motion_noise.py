@@ -94,8 +94,8 @@ def adapted(
                     max(priors.JITTER_SHARE * seen, priors.LEAST_JITTER_SHARE * details.drift[row]),
                 )
                 continue
-        elif details.difference:  # jitter in the wheels' stamps scatters without drifting
-            seen = 0.0
+        elif details.difference and axis not in hypothesis.coverage.sampled:
+            seen = 0.0  # jitter in the wheels' stamps scatters without drifting
         if details.inertial:
             seen *= aliasing
         scale = 1.0

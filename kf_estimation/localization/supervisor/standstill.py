@@ -76,7 +76,7 @@ def observe(
             driven_ns = until_ns
     witnessed = (hypothesis.coverage.wheels and VELOCITY in hypothesis.coverage.followed) or (
         not has_velocity
-        and any(hypothesis.coverage.drive.inertial)
+        and (movement.standing or any(hypothesis.coverage.drive.inertial))
         and bool(hypothesis.coverage.sampled)
     )
     standing = witnessed and now_ns > max(driven_ns, felt_ns)
@@ -227,6 +227,27 @@ def _fuse_zeros(
     return update(hypothesis, zeros, _GAUSSIAN, "the standstill", layout.motion_scales)[0]
 
 
+def hold(hypothesis: Hypothesis, layout: Layout) -> None:
+    """Let the robot stand, though no sensor says so any more."""
+    mean, old = hypothesis.mean.copy(), hypothesis.standstill
+    felt = hypothesis.coverage.followed.difference(layout.twist_axes)  # an accelerometer's stay
+    axes = [axis for axis in layout.axes if axis >= VELOCITY and axis not in felt]
+    for axis in axes:
+        mean[axis] = 0.0
+    hypothesis.gaussian.forget(dict.fromkeys(axes, priors.REST_NOISE**2), mean)
+    hypothesis.standstill = replace(old, standing=True, stood_ns=hypothesis.time_ns)
+
+
+def end(hypothesis: Hypothesis) -> None:
+    """Let the robot be free to move."""
+    hypothesis.standstill = replace(hypothesis.standstill, standing=False)
+
+
+def is_held(hypothesis: Hypothesis) -> bool:
+    """Return whether it stands though nothing measures its velocity or its acceleration."""
+    return hypothesis.standstill.standing and not hypothesis.coverage.has_body_motion
+
+
 def disturb(hypothesis: Hypothesis) -> None:
     """Note that an absolute source has seen the robot move, whatever an IMU felt."""
     if not hypothesis.coverage.has_velocity:
@@ -252,7 +273,7 @@ def refute(hypothesis: Hypothesis, velocity_mps: Vector) -> None:
 def has_stood(hypothesis: Hypothesis) -> bool:
     """Return whether the robot stands, or did a moment ago."""
     stood_ns = hypothesis.standstill.stood_ns
-    return (
+    return hypothesis.standstill.standing or (
         hypothesis.alignment.born_ns < stood_ns
         and hypothesis.time_ns - stood_ns < priors.STOOD_LATELY_NS
     )

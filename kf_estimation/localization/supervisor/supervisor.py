@@ -29,6 +29,7 @@ from kf_estimation.localization.supervisor import (
     heading,
     misled,
     odom_frame,
+    parking,
     resume,
     source_errors,
     start_up,
@@ -148,6 +149,7 @@ class Supervisor:
 
     def _predicted(self, belief: Belief, stamp_ns: int) -> list[Hypothesis]:
         copies = [hypothesis.copy() for hypothesis in belief.hypotheses]
+        parking.review(copies, self.dynamics, stamp_ns)
         for hypothesis in copies:
             if belief.preintegrated:
                 hypothesis.sources.remember(belief.preintegrated)

@@ -15,12 +15,34 @@ from kf_estimation.localization.state.sources import Stream
 from kf_estimation.localization.supervisor import standstill
 from kf_estimation.localization.update import Linearised
 from kf_estimation.models import state
+from kf_estimation.models.state import RATE
+
+
+def allow_for_scale(
+    hypothesis: Hypothesis, linearised: Linearised, scale: int, stream: Stream, read_radps: float
+) -> None:
+    """Give the scale's column a rate whose noise is not the residual's. The rest is noise.
+
+    A gyro's will do. Any other source's is too rough, so an earlier reading stands in.
+    """
+    last = len(linearised.residual) - 1
+    if RATE + 2 not in hypothesis.coverage.sampled:
+        least_radps = priors.NOISY_TURN_RADPS + 2.0 * math.sqrt(stream.scatter[last])
+        earlier_radps = stream.before_last[last]
+        assign(linearised.matrix, last, scale, earlier_radps * (abs(earlier_radps) > least_radps))
+    beyond_radps = read_radps - entry(linearised.matrix, last, scale)
+    more = beyond_radps * beyond_radps * entry(hypothesis.covariance, scale, scale)
+    linearised.noise = copy(linearised.noise)
+    assign(linearised.noise, last, last, entry(linearised.noise, last, last) + more)
 
 
 def defer_to_gyro(
-    hypothesis: Hypothesis, linearised: Linearised, stream: Stream, dt_s: float
+    hypothesis: Hypothesis, linearised: Linearised, scales: tuple[int, ...], stream: Stream, dt_s: float
 ) -> tuple[Linearised, float]:
-    """Widen the noise of a yaw rate that a gyro contradicts, now or on average: the wheels slip."""
+    """Widen the noise of a yaw rate that a gyro contradicts, now or on average: the wheels slip.
+
+    If that lasts through a turn, the ground may have changed, so their scale is learned again.
+    """
     error, last = linearised.residual[-1], len(linearised.residual) - 1
     unsampled = priors.USUAL_RADPS2 * (hypothesis.time_ns - hypothesis.motion.gyro_ns) * 1e-9
     variance = white = entry(linearised.noise, last, last) + unsampled * unsampled
@@ -31,6 +53,11 @@ def defer_to_gyro(
     for residual, count in [(error, 1.0), (smoothed, 2.0 / max(share, 1e-3) - 1.0)]:
         excess = residual * residual / (white / count + predicted) - priors.YAW_SLIP_NIS
         variance += max(excess, 0.0) * count * residual * residual
+    for scale in scales if excess > 0.0 else ():
+        rate_radps = entry(linearised.matrix, last, scale)
+        if rate_radps and entry(hypothesis.covariance, scale, scale):
+            miss = min((smoothed / rate_radps) ** 2, priors.SKID_CHANGE**2)
+            hypothesis.gaussian.widen({scale: miss * dt_s / priors.SKID_CHANGE_S})
     noise = copy(linearised.noise)
     assign(noise, last, last, variance)
     return Linearised(linearised.residual, linearised.matrix, noise), smoothed

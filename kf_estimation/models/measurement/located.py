@@ -157,8 +157,12 @@ class PoseModel(MeasurementModel):
         if self.whole:  # split at any attitude, which Euler angles cannot
             yaw_rad = rotation.turn_about_z(own, measured)
             aligned = rotation.multiply(rotation.about_z(yaw_rad), measured)
-            x, y, _ = rotation.log(rotation.multiply(own, rotation.conjugate(aligned)))
-            matrix[3:, 3:6], matrix[3:, TIME_OFFSET] = basis, times(-1.0, rate_radps)
+            # Along the source's own axes, so that its errors do not turn with the heading.
+            basis = rotation.matrix(rotation.about_z(-yaw_rad))
+            tilt_rad = rotation.log(rotation.multiply(own, rotation.conjugate(aligned)))
+            x, y, _ = rotation.apply(basis, tilt_rad)
+            matrix[3:, 3:6] = basis
+            matrix[3:, TIME_OFFSET] = times(-1.0, rotation.apply(basis, rate_radps))
             return x, y, yaw_rad
         if self.axes[-3:] != (3, 4, 5):
             # Angles that are not selected are taken from the estimate, so they add nothing.

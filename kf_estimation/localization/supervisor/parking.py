@@ -1,0 +1,40 @@
+"""A robot at rest whose motion sensors fall silent has stayed, or has driven off unseen.
+
+Each is a hypothesis, and the positions that follow decide. With one Gaussian, their noise would
+drive and turn a parked robot.
+"""
+
+from __future__ import annotations
+
+from kf_estimation.localization import prediction, priors
+from kf_estimation.localization.dynamics import Dynamics
+from kf_estimation.localization.state.hypothesis import Hypothesis
+from kf_estimation.localization.supervisor import modes, standstill
+
+
+def review(hypotheses: list[Hypothesis], dynamics: Dynamics, time_ns: int) -> None:
+    """Before a prediction to this time, let the likeliest stay, and add the one that drives off."""
+    leader = hypotheses[0]
+    motion, standing = leader.motion, leader.standstill.standing
+    check = leader.alignment.checks.get(0)
+    if leader.coverage.has_velocity:
+        if time_ns <= motion.velocity_until_ns:
+            return
+    elif any(leader.coverage.drive.inertial):
+        if time_ns <= motion.accelerometer_until_ns:
+            return
+    elif (
+        not standing
+        or (check is not None and time_ns - check.time_ns < priors.CREEP_GAP_NS)
+        or not all(each.standstill.standing for each in hypotheses)
+    ):
+        return
+    off = (time_ns - leader.time_ns) * 1e-9 > priors.SWITCHED_OFF_S
+    stays = standing or (off and prediction.is_at_rest(leader))
+    stays = stays and check is not None and dynamics.settings.standstill_updates
+    for each in hypotheses[stays:]:
+        standstill.end(each)
+    if stays:
+        hypotheses.append(leader.branch(modes.DROVE_OFF.odds))
+        standstill.end(hypotheses[-1])
+        standstill.hold(leader, dynamics.layout)
