@@ -386,8 +386,8 @@ class Engine:
             if not (belief.hypotheses and belief.hypotheses[0].located):
                 predictor = None
             elif predictor is None or not predictor.serves(belief):
-                delay_ns = self._clocks.delay_ns
-                predictor = Predictor(belief, self._supervisor.dynamics, delay_ns * 1e-9)
+                delay_s, lag = self._clocks.delay_ns * 1e-9, self.screen.defects.lag
+                predictor = Predictor(belief, self._supervisor.dynamics, delay_s, lag)
             self._predicted = belief, predictor
         return predictor
 

@@ -10,6 +10,7 @@ from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.messages.cdr import decode_transforms
 from kf_estimation.messages.types import Transform
 
+WORLD_AXES = "<world>"  # the frame that screening gives a twist which is along the world's axes
 MAX_FRAMES = 2_000
 MAX_SAMPLES = 20_000
 _KEPT_NS = 20_000_000_000

@@ -23,6 +23,7 @@ from kf_estimation.localization import priors
 from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.estimate import Estimate
 from kf_estimation.localization.prediction import drive, is_at_rest
+from kf_estimation.localization.screening.defects import Lag
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.supervisor import integrity
 from kf_estimation.localization.supervisor.odom_frame import (
@@ -51,6 +52,7 @@ _FLOORS = {
 }
 _MOTION_FLOORS = {planar: floor[VELOCITY:, VELOCITY:].copy() for planar, floor in _FLOORS.items()}
 _MOTION = (slice(VELOCITY, 15),) * 2
+_IN_STEP = Lag()
 _USED = TIME_OFFSET + 1
 _JACOBIANS = np.vstack((np.eye(6, _USED), np.zeros((6, _USED))))
 _ENTRIES = np.array(
@@ -72,7 +74,9 @@ class Predictor:
     J (P + Q t / 3) J'. Its coefficients are worked out once per state.
     """
 
-    def __init__(self, belief: Belief, dynamics: Dynamics, delay_s: float = 0.0) -> None:
+    def __init__(
+        self, belief: Belief, dynamics: Dynamics, delay_s: float = 0.0, out_of_step: Lag = _IN_STEP
+    ) -> None:
         """`delay_s` is how far the stamps are behind the times that are asked for."""
         leader, lag = belief.hypotheses[0], belief.lag
         self._mean = mean = published(belief.hypotheses)
@@ -123,6 +127,9 @@ class Predictor:
         bridged_s2 = self._offset_s**2 + entry(leader.covariance, TIME_OFFSET, TIME_OFFSET)
         for axis in range(YAW if self._planar else ATTITUDE, VELOCITY):
             added[axis] += dynamics.turn_intensity * math.pow(bridged_s2, 1.5) / 3.0
+        added[YAW] += (out_of_step.time_s * wz) ** 2
+        for axis in () if 0 in leader.alignment.checks else (0, 1):
+            added[axis] += out_of_step.travel_m**2
         for axis, variance in enumerate(added):
             assign(products, 24 + axis, axis, entry(products, 24 + axis, axis) + variance)
         self._lagging = lag is not NO_LAG

@@ -44,6 +44,7 @@ MOST_SIDEWAYS_MPS = 5.0  # a field that is not fused and holds more is junk
 NOISY_TURN_RADPS = 0.05
 WHEEL_SCALE_WALK = 5e-4  # 1/sqrt(s), as load and ground change
 SKID_FACTOR = 6.0  # widens the prior of the turn's scale where a gyro can tell it
+DOPPLER_SIGMA_MPS = 0.1  # of a receiver's velocity that states none
 CLIMBING_MPS = 0.2  # no wheels report such a vertical speed
 TRAVELLING_MPS = 0.05  # a pose that stays put beside this speed is not filled in
 # Of a speed, a turn rate and an acceleration, before the first reading.
@@ -93,6 +94,7 @@ RELATIVE_YAW_WALK = 1e-3  # rad/sqrt(s), of the frame of a relative yaw
 DRIFTING_YAW_WALK = 5e-3  # rad/sqrt(s), of one that is said to drift
 PARKED_YAW_WALK = 5e-3  # rad/sqrt(s), of either while the robot stands, which shows all its drift
 SAME_FRAME_NIS = 9.0  # a first yaw further off is in another frame than expected
+DELAY_SIGMA_S = 0.1  # of one source of positions behind another
 AGILE_PERIOD_S = 0.1  # orientations this frequent can follow any turn
 
 # Screening one stream
@@ -143,6 +145,11 @@ CHORD_SIGMAS = 10.0  # of its ends, so that a chord's way is good to 8 degrees
 CHORDS_M: tuple[float, float] = (0.2, 4.0)  # most of a coarse receiver's error is slow
 UNSTATED_CHORD_SIGMA_M = 0.1  # between RTK's and an ordinary receiver's white noise
 LONGEST_CHORD_S = 2.0  # over which a path is about straight
+SHORTEST_BEARING_S = 1.0  # of a chord whose way is compared with a twist's, so that delay is small
+TELLING_TURN_RAD = 0.8  # which no robot makes while it faces about east
+LAGGING_SHARE = 0.97  # of the variance, which a gain and a delay must explain
+LEAST_LAG_S = 0.03  # less is within what sampling adds
+NAMED_LAG_S = 0.13  # a driver's usual smoothing and a vehicle's inertia add less
 COMPARISON_SMOOTHING_S = 1.7  # long against a delay, and short against a manoeuvre
 COMPARISON_MEMORY = 0.99  # for each window with motion
 COMPARED_RATE = 0.05  # rad/s or m/s, from which a window has motion
@@ -299,6 +306,7 @@ FARTHEST_WANDER = 25.0  # times its usual error; further off, the estimate likel
 USUAL_SLIP = 1.0  # m^2/s and rad^2/s, of wheels
 USUAL_GYRO_SLIP = 1e-3  # rad^2/s, of a gyro
 MOST_SLIP = 4.0  # m^2/s and rad^2/s: beyond it, the robot was carried
+NOTABLE_SLIP = 0.1  # m or rad: less is followed, but not worth telling
 SLIP_MEMORY_S = 0.5  # over which the intensity follows the corrections
 SLIP_SHARE = 0.6  # of them, so that it dies out once they fit
 SLIP_STOPPED_SHARE = 0.05  # of the expected correction of a whole pose: less ends it

@@ -11,6 +11,7 @@ from kf_estimation.localization.settings import Settings
 from kf_estimation.localization.silence import Silence, position_sources
 from kf_estimation.localization.state.alignment import Dispute
 from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
+from kf_estimation.localization.supervisor import slip
 from kf_estimation.localization.tallies import SourceTally
 
 
@@ -53,7 +54,7 @@ class Monitor:
             found.append(Concern("in_doubt", DEGRADED, doubt))
         if dispute is not None:
             found += _disputed(dispute, leader)
-        if leader.slip is not None and leader.coverage.has_velocity:
+        if slip.is_notable(leader) and leader.coverage.has_velocity:
             found.append(Concern("slip", DEGRADED, "the motion sensors are slipping"))
         if _lacks_heading(leader):
             found.append(Concern("heading", DEGRADED, "heading is not known yet"))

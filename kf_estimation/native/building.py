@@ -28,13 +28,13 @@ _MODULES = {
     "models/motion": "base planar spatial",
     "localization": "bound clock dynamics engine frames history measurement "
     "output_predictor prediction priors records silence status tallies update validation",
-    "localization/screening": "account comparison force_unit holds inertial panel places "
+    "localization/screening": "account bearings comparison force_unit holds inertial panel places "
     "publishers ranges screen stream twist_and_pose twists",
     "localization/sensors": "imu imu_samples inertial odometry ranging twist_part wheels",
     "localization/state": "alignment evidence gaussian hypothesis motion sources",
     "localization/supervisor": "aiding bank calibration constraints dead_reckoning heading "
-    "integrity motion_noise noise_fit odom_frame odometers parking placing slip slip_window source_errors "
-    "source_faults source_noise standstill supervisor wheel_slip",
+    "integrity motion_noise noise_fit odom_frame odometers parking placing slip slip_window "
+    "source_errors source_faults source_noise standstill supervisor wheel_slip",
     "diagnostics": "health places scatter wrong_places",
     "ros": "inbox inputs loop outputs pacing wiring",
     "offline/bags": "mcap order payloads",

@@ -23,9 +23,17 @@ class Regression:
         self.delay_s = 0.0  # of y behind x
         self.explained = 0.0  # the share of y's variance, after its bias and its delay
         self.swing = 0.0  # the larger of their sums of squares
+        self.bends = 0.0  # the sum of squares of x's changes, which show the delay
         self._x = self._y = self._o = 0.0  # smoothed; o is the constant
         self._xx = self._xy = self._yy = self._xo = self._yo = self._oo = 0.0
         self._xd = self._yd = self._dd = self._od = 0.0
+
+    @property
+    def is_apart(self) -> bool:
+        """Whether the two have lately differed by more than sound sensors do."""
+        larger = max(abs(self._x), abs(self._y))
+        moves = larger * (1.0 - _KEPT) > priors.COMPARED_RATE * priors.WINDOW_S
+        return moves and abs(self._y - self._x) > priors.TWIST_TOLERANCE * larger
 
     def interrupt(self) -> None:
         """Start the smoothing anew, after a gap."""
@@ -51,7 +59,7 @@ class Regression:
         xx = self._xx - x_bias * self._xo - xd * xd / dd
         xy = self._xy - x_bias * self._yo - xd * yd / dd
         yy = self._yy - y_bias * self._yo - yd * yd / dd
-        self.swing, self.explained = max(xx, yy), 0.0
+        self.swing, self.bends, self.explained = max(xx, yy), dd, 0.0
         if xx > 1e-9 * self._xx + 1e-18 and yy > 1e-9 * self._yy + 1e-18 and xy:
             self.gain, self.explained = xy / xx, xy * xy / (xx * yy)
             self.delay_s = priors.WINDOW_S * (xd - yd / self.gain) / dd
@@ -74,6 +82,21 @@ class Comparison:
         self._above = self._below = self._either = 0.0
         self._course = Basis.COURSE in (first.basis, second.basis)
         self._parts = first.quantity is Quantity.TURN and not self._course
+        self.reckons_turns = (
+            self._parts
+            and first.fused
+            and second.fused
+            and first.source != second.source
+            and Basis.POSE not in (first.basis, second.basis)
+        )
+
+    @property
+    def lag_s(self) -> float:
+        """By how much `second` follows `first`, or NaN unless that is beyond doubt."""
+        quick = max(self.first.span_s, self.second.span_s) < 0.5 * priors.WINDOW_S
+        shown = self.usual and quick and self.fit.explained > priors.LAGGING_SHARE
+        shown = shown and self.moving_windows >= priors.MANY_WINDOWS
+        return self.fit.delay_s if shown and self.fit.bends > priors.LEAST_SWING else math.nan
 
     def other(self, account: Account) -> Account:
         """Return the one that is not this."""

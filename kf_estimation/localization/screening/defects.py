@@ -16,7 +16,8 @@ class Remedy(Enum):
 
     CORRECTED = "corrected"
     SET_ASIDE = "set aside"
-    NONE = "none"  # the covariance covers it
+    COVERED = "covered"  # it is small and known, so the covariance holds it
+    NONE = "none"  # the covariance grows, and the status is degraded
 
 
 class Defect(NamedTuple):
@@ -38,6 +39,13 @@ class Doubt(NamedTuple):
     taught: bool = False  # the motion sensors' calibration was learned from it
 
 
+class Lag(NamedTuple):
+    """By how much the motion sensors are out of step, and how far the robot goes in that time."""
+
+    time_s: float = 0.0
+    travel_m: float = 0.0
+
+
 class Defects:
     """Those that hold now, and all that ever did. Each is told once."""
 
@@ -46,6 +54,7 @@ class Defects:
         self.met: dict[tuple[str, str], Defect] = {}
         self.unresolved = ""  # in words
         self.doubts: list[Doubt] = []  # that the filter has yet to take in
+        self.lag = Lag()
         self.time_ns = 0  # of the message in hand
         self._tell = tell
 

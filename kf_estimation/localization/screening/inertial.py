@@ -40,6 +40,8 @@ class ImuScreen:
             stream.account("orientation", Quantity.PITCH, Basis.POSE, False),
             stream.account("orientation", Quantity.TURN, Basis.POSE, has_yaw, "clockwise"),
         ]
+        source = stream.source
+        self._is_compass = YAW in source.fixed_axes and not source.has_own_yaw
         self._force = ForceUnit(stream)
         self._samples, self._orientations, self._zeros = Hold(1e-9), Hold(1e-9), Hold(0.0)
         self._least_radps = math.inf  # of the rates that are not zero, which bounds a dead band
@@ -141,6 +143,16 @@ class ImuScreen:
         for axis in range(3) if now is not None else range(2, 3):
             step_rad = inner(rotation.matrix(mount.orientation)[axis], turned_rad)
             panel.add(self._gyro[axis], start_s, time_s, step_rad)
+        if abs(step_rad) < priors.JUMP_RAD:
+            panel.bearings.turned_rad += step_rad
+        if (
+            now is not None
+            and last != now
+            and self._is_compass
+            and not getattr(self._stream.source, "ned", False)
+        ):
+            base = rotation.multiply(now, rotation.conjugate(mount.orientation))
+            panel.bearings.face(self._stream.name, rotation.to_euler(base)[2], time_s)
         if last is not None and now is not None and last != now:
             change = rotation.log(rotation.multiply(rotation.conjugate(last), now))
             steps_rad = rotation.rotate(mount.orientation, change)
@@ -152,11 +164,7 @@ class ImuScreen:
     def _watch_for_step(self, turn_rad: float, span_s: float, time_s: float) -> None:
         """A yaw that the filter takes for the world's has no frame of its own to take up a step."""
         stream, heading = self._stream, self._attitude[2]
-        if (
-            YAW not in stream.source.fixed_axes
-            or stream.source.has_own_yaw
-            or span_s > priors.WINDOW_S
-        ):
+        if not self._is_compass or span_s > priors.WINDOW_S:
             return
         felt_rad = stream.panel.motion_beside(heading, time_s) * span_s
         unfelt_rad = math.copysign(max(abs(turn_rad) - 2.0 * felt_rad, 0.0), turn_rad)

@@ -7,8 +7,9 @@ import math
 from kf_estimation.localization import priors
 from kf_estimation.localization.screening import majority, wording
 from kf_estimation.localization.screening.account import Account, Basis, Quantity
+from kf_estimation.localization.screening.bearings import Bearings
 from kf_estimation.localization.screening.comparison import Comparison
-from kf_estimation.localization.screening.defects import Defect, Defects, Doubt, Remedy
+from kf_estimation.localization.screening.defects import Defect, Defects, Doubt, Lag, Remedy
 
 _TILTS = (Quantity.ROLL, Quantity.PITCH)
 
@@ -19,10 +20,12 @@ class Panel:
     def __init__(self, defects: Defects, judges: bool, nonholonomic: bool) -> None:
         self.defects, self.judges = defects, judges
         self.rolls = nonholonomic  # its course is its heading
+        self.bearings = Bearings()
         self._accounts: list[Account] = []
         self._comparisons: list[Comparison] = []
         self._of: dict[int, list[Comparison]] = {}  # by the id of an account
         self._open: dict[tuple[str, str], Comparison] = {}  # by the key of a defect that may end
+        self._lags_s: dict[int, float] = {}  # by the id of a comparison
         self._too_fast: dict[int, int] = {}  # by the id of an account: windows in a row
 
     def open(self, account: Account) -> Account:
@@ -33,6 +36,7 @@ class Panel:
 
     def _pair(self, account: Account) -> None:
         """Compare it afresh with each other account of its quantity."""
+        self._lags_s = {}
         self._comparisons = [
             each
             for each in self._comparisons
@@ -78,12 +82,42 @@ class Panel:
                 apart = comparison.apart
                 if comparison.add(window, speed_mps):
                     differs = differs or comparison.differ
+                    if self.judges and comparison.reckons_turns:
+                        self._note_lag(comparison)
                     if self._open:
                         self._cover(comparison, apart)
             if self.judges and account.basis is Basis.RATE and account.quantity is Quantity.TURN:
                 self._limit(account, window, speed_mps)
             if self.judges and (differs or self._open):
                 self._judge(end_s)
+
+    def _note_lag(self, comparison: Comparison) -> None:
+        """The filter takes all the motion sensors to be on one clock."""
+        lag_s = comparison.lag_s
+        if math.isnan(lag_s):
+            return
+        early, late = comparison.first, comparison.second
+        if lag_s < 0.0:
+            early, late, lag_s = late, early, -lag_s
+        self._lags_s[id(comparison)] = lag_s if lag_s > priors.LEAST_LAG_S else 0.0
+        worst_s = max(self._lags_s.values())
+        speeds_mps = [
+            e.fastest for e in self._accounts if e.quantity is Quantity.TRAVEL and e.fused
+        ]
+        self.defects.lag = Lag(worst_s, worst_s * min(speeds_mps, default=0.0))
+        if lag_s > priors.NAMED_LAG_S:
+            self.defects.note(wording.late(late, early, lag_s))
+        elif not worst_s > priors.LEAST_LAG_S:
+            self.defects.end(late.source, "late")
+
+    def is_contradicted(self, own: Account, time_s: float) -> bool:
+        """Return whether another source that the filter reckons by now reads far otherwise."""
+        for comparison in self._of[id(own)]:
+            other = comparison.other(own)
+            reckons = other.fused and other.source != own.source and other.basis is not Basis.POSE
+            if reckons and not math.isnan(other.rate_at(time_s)) and comparison.fit.is_apart:
+                return True
+        return False
 
     def _speed_mps(self, window: int) -> float:
         for account in self._accounts:

@@ -28,6 +28,7 @@ class PlaceScreen:
         self.travel = stream.account("positions", Quantity.TRAVEL, basis, self._placed)
         self.turn = stream.account("orientation", Quantity.TURN, basis, stream.fuses(5, 6))
         self._course = stream.account("course", Quantity.TURN, Basis.COURSE, False)
+        self._in_world = not summed and stream.source.fixed_axes[:2] == (0, 1)
         self._hold = Hold(priors.ROUNDING_M)
         self._turning = Hold(0.0)  # the same hold, against the turns that others show
         self._clear_m = priors.CHORDS_M[0]  # a distance that its noise and rounding cannot hide
@@ -49,6 +50,7 @@ class PlaceScreen:
         x_m, y_m, _ = east_north_up(place, self._datum)
         if self._is_new((*place, fix.altitude_m), x_m + y_m, time_s):
             self._follow(x_m, y_m, fix.covariance[0] * bool(fix.covariance_type), time_s)
+            self._stream.panel.bearings.place(self._stream.name, x_m, y_m, self._clear_m, time_s)
 
     def see_pose(self, pose: Pose, time_s: float) -> None:
         """Raise Refusal for a pose that is only repeated."""
@@ -69,6 +71,12 @@ class PlaceScreen:
             self._stream.panel.add(self.turn, start_s, time_s, turn_rad)
         if self._placed or self._summed:
             self._follow(x_m, y_m, pose.covariance[0], time_s)
+        world_id = self._stream.settings.world_id
+        if self._in_world and pose.frame.lstrip("/") in ("", world_id):
+            bearings, name = self._stream.panel.bearings, self._stream.name
+            bearings.place(name, x_m, y_m, self._clear_m, time_s)
+            if now is not None and self.turn.alive and self._stream.source.mount is None:
+                bearings.face(name, rotation.to_euler(now)[2], time_s)
 
     def _turn_rad(self, last: Quaternion, now: Quaternion, pose: Pose) -> float:
         change = rotation.log(rotation.multiply(rotation.conjugate(last), now))

@@ -67,9 +67,11 @@ class SourceScreen:
             self._publishers.see(pose, time_s)
         self._place.see_pose(pose, time_s)
         scaled = self._twist.scaled(sent)
-        twist = self._beside_pose.twist(
-            message if scaled is sent else Odometry(stamp_ns, pose, scaled)
-        )
+        twist: Twist | None = scaled
+        if self._twist.travel.factor > 0.0:  # or its pose is likely negated too
+            twist = self._beside_pose.twist(
+                message if scaled is sent else Odometry(stamp_ns, pose, scaled)
+            )
         if twist is None:
             return None
         twist = self._twist.screened(twist, time_s)

@@ -5,12 +5,16 @@ from __future__ import annotations
 import math
 
 from kf_estimation.geometry import rotation
+from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import ZERO, Vector, add, times
 from kf_estimation.localization import priors
+from kf_estimation.localization.frames import WORLD_AXES
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
+from kf_estimation.localization.screening import wording
 from kf_estimation.localization.screening.account import Basis, Quantity
 from kf_estimation.localization.screening.defects import Defect, Doubt, Remedy
+from kf_estimation.localization.screening.direction import Axes, Direction
 from kf_estimation.localization.screening.holds import Hold
 from kf_estimation.localization.screening.stream import Stream
 from kf_estimation.localization.validation import VAGUE_MOTION
@@ -19,6 +23,8 @@ from kf_estimation.messages.types import Twist
 _YAW_RATE = 35  # in a covariance
 _FROZEN = "it is frozen: its noisy twist repeats bit for bit, or reads exactly zero"
 _UNFILLED = "its yaw rate is always zero while another source turns"
+_ASTRAY = "the other sources outvote its turns, and its speed is wrong too"
+_LOST_HEADING = Doubt(math.pi**2, taught=True)
 
 
 class TwistScreen:
@@ -37,7 +43,9 @@ class TwistScreen:
         self._last_s = self._tick_s = -math.inf
         self._moved_m: Vector = ZERO  # since that tick
         self._turned_rad: Vector = ZERO
-        self._slides = self._alone = False
+        self._slides = self._alone = self._astray = False
+        self._direction = Direction(stream.panel.bearings)
+        self._in_world = False  # as found here; the sensor itself follows the key
 
     def scaled(self, twist: Twist) -> Twist:
         """Return a twist in the right units."""
@@ -61,6 +69,10 @@ class TwistScreen:
         self._turned_rad = add(self._turned_rad, rotation.vector(twist.angular_radps), dt_s)
         if not 0.0 <= time_s - self._tick_s < priors.TICK_S:
             self._tick(twist, time_s)
+        if self._astray:  # as with one dead encoder, which both come from
+            raise Refusal(Cause.SCREENED, _ASTRAY)
+        if self._in_world:
+            return twist._replace(frame=WORLD_AXES)
         if self.turn.aside or self._zeros.contradicted:
             return _with_yaw_variance(twist, priors.IGNORED_VARIANCE)
         if self._alone and _is_vague_on_turns(twist):
@@ -93,6 +105,12 @@ class TwistScreen:
         x_m, y_m, _ = rotation.rotate(mount.orientation, moved_m)
         panel.add(self.travel, start_s, time_s, math.hypot(x_m, y_m))
         panel.add(self.turn, start_s, time_s, rotation.rotate(mount.orientation, turned_rad)[2])
+        if self.turn.aside or self._astray:
+            self._astray = self.turn.aside and (
+                self._astray or panel.is_contradicted(self.travel, time_s)
+            )
+        if panel.bearings.placed_by not in ("", stream.name):
+            self._follow(self._direction.see((x_m, y_m, 0.0), time_s), mount)
         self._slides = self._slides or abs(y_m) > priors.UNFILLED
         if stream.wheels and self.travel.alive:
             panel.rolls = not self._slides and stream.settings.nonholonomic is not False
@@ -107,6 +125,25 @@ class TwistScreen:
         else:
             stream.release("unfilled")
         self._review_variance(twist, time_s)
+
+    def _follow(self, axes: Axes | None, mount: Rigid) -> None:
+        """Read the twist as the path shows that it must be read."""
+        stream, defects = self._stream, self._stream.panel.defects
+        able = getattr(stream.source, "world_axes", None) is False
+        if axes is Axes.WORLD and able and mount.orientation[3] > priors.ALIGNED_COSINE:
+            if not self._in_world:
+                defects.note(wording.in_world_axes(stream.name, stream.panel.bearings.placed_by))
+                defects.doubts.append(_LOST_HEADING)
+            self._in_world = True
+        elif axes is Axes.BODY and self._in_world:
+            self._in_world = False
+            defects.end(stream.name, "axes")
+        elif axes is Axes.NEGATED and stream.fuses(0, 8) and not self._in_world:
+            able = self.travel.fused and not stream.fuses(0, 2)  # no factor mends a pose
+            if able:
+                self.travel.correct(-1.0)
+                defects.doubts.append(_LOST_HEADING)
+            defects.note(wording.negated(self.travel, stream.panel.bearings.placed_by, able))
 
     def _review_variance(self, twist: Twist, time_s: float) -> None:
         """A driver may disown its yaw rate in favour of a gyro that this robot does not have."""

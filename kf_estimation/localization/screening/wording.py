@@ -60,6 +60,25 @@ def corrected(account: Account, ruling: Ruling) -> Defect:
     return Defect(account.source, kind_of(account), Remedy.CORRECTED, headline, advice, yaml)
 
 
+def in_world_axes(source: str, witness: str) -> Defect:
+    """A twist sums to the path as it is, whichever way the robot faces."""
+    headline = (
+        f"its velocity is along the world's axes, as the path of {witness} shows, "
+        "and is now read so"
+    )
+    return Defect(source, "axes", Remedy.CORRECTED, headline, "", f"{source}_world_axes: true")
+
+
+def negated(account: Account, witness: str, mended: bool) -> Defect:
+    """A twist reverses all the while that the robot goes forwards."""
+    headline = f"its speeds and the path of {witness} are opposite in sign"
+    if not mended:
+        return Defect(account.source, "negated", Remedy.NONE, headline, "mend the driver")
+    yaml = line(account.source, account.key, account.factor)
+    headline += ", and that is corrected"
+    return Defect(account.source, "negated", Remedy.CORRECTED, headline, "mend the driver", yaml)
+
+
 def outvoted(account: Account, ruling: Ruling) -> Defect:
     """An account is wrong in a way that cannot be undone."""
     others = " and ".join(_named(each, account) for each in ruling.witnesses)
@@ -84,6 +103,14 @@ def disputed(account: Account, comparison: Comparison) -> Defect:
         f"{relation}, and no third source shows which is right",
         f"the covariance covers both; {test}, and see which reads that",
     )
+
+
+def late(account: Account, other: Account, lag_s: float) -> Defect:
+    """One account follows another. A steering angle leads the turn, so the other may be early."""
+    headline = f"its {account.part} come {lag_s:.2f} s after {_named(other, account)}"
+    advice = "the covariance covers that; its driver may buffer or smooth them"
+    yaml = line(account.source, "stamp_offset", -round(lag_s, 2))
+    return Defect(account.source, "late", Remedy.COVERED, headline, advice, yaml)
 
 
 def beyond_any_robot(account: Account) -> Defect:

@@ -6,8 +6,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from kf_estimation.localization import priors
+from kf_estimation.localization.frames import WORLD_AXES
 from kf_estimation.localization.measurement import Measurement, State
+from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import Context, Sensor
 from kf_estimation.localization.sensors.twist_part import (
@@ -18,7 +22,9 @@ from kf_estimation.localization.sensors.twist_part import (
 )
 from kf_estimation.localization.sensors.wheels import Calibration, WheelSettings
 from kf_estimation.messages.types import Message, Twist
-from kf_estimation.parameters.declare import threshold
+from kf_estimation.models.measurement.located import WorldVelocityModel
+from kf_estimation.models.state import VELOCITY
+from kf_estimation.parameters.declare import parameter, threshold
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,10 @@ class TwistSettings(WheelSettings, TwistNoiseSettings):
     message_type = "geometry_msgs/msg/TwistWithCovarianceStamped"
     default_axes = carried_axes = (6, 7, 8, 9, 10, 11)
 
+    world_axes: bool = parameter(
+        False,
+        "The velocity is along the world's axes, as a receiver's is. Turn rates are not used.",
+    )
     rejection_threshold: float | None = threshold("a twist", range(6, 12))
 
 
@@ -42,7 +52,7 @@ class TwistSensor(Sensor[TwistSettings, TwistReading, TwistMemory]):
         self._axes = settings.axes(6, 12)
         wheels = settings.wheels
         if wheels is None:  # what measures its climb is a Doppler log or the like
-            wheels = context.layout.planar or 2 not in self._axes
+            wheels = (context.layout.planar or 2 not in self._axes) and not settings.world_axes
         self.on_wheels = wheels
         calibration = Calibration.of(self, self._axes, wheels)
         # Encoders are read often, so a slow twist is a log's unless it is said to be of wheels.
@@ -53,11 +63,35 @@ class TwistSensor(Sensor[TwistSettings, TwistReading, TwistMemory]):
     def read(self, message: Message) -> TwistReading:
         """Check the selected axes."""
         assert isinstance(message, Twist)
-        return self._part.read(message, self._axes)
+        if message.frame != WORLD_AXES and not self.settings.world_axes:
+            return self._part.read(message, self._axes)
+        linear = tuple(axis for axis in self._axes if axis < 3)
+        if not linear:
+            raise Refusal(Cause.NO_DATA, f"{self.name}_config selects no velocity")
+        reading = self._part.read(message._replace(frame=""), linear)
+        reading.in_world = True
+        return reading
 
     def measure(
         self, reading: TwistReading, state: State, memory: TwistMemory | None
     ) -> tuple[Sequence[Measurement | Refusal], TwistMemory]:
         """Return the twist."""
-        twist, memory = self._part.measure(reading, state, memory)
+        if reading.in_world:
+            twist, memory = self._in_world(reading, memory), TwistMemory(reading.stamp_ns)
+        else:
+            twist, memory = self._part.measure(reading, state, memory)
         return (twist, reading.unusable) if reading.unusable else (twist,), memory
+
+    def _in_world(self, reading: TwistReading, memory: TwistMemory | None) -> Measurement:
+        if memory is not None and reading.stamp_ns <= memory.stamp_ns:
+            raise Refusal(Cause.REPEATED, "its stamp is not after the previous message's")
+        axes = reading.geometry.axes
+        unstated = np.isin(range(len(axes)), reading.unknown) * priors.DOPPLER_SIGMA_MPS**2
+        return Measurement(
+            reading.values,
+            reading.noise + np.diag(unstated),
+            WorldVelocityModel(self.mount("", reading.stamp_ns).position_m, axes),
+            tuple(VELOCITY + axis for axis in axes),
+            "the velocity",
+            self.gate(self.settings.rejection_threshold, len(axes)),
+        )

@@ -85,6 +85,7 @@ class TwistReading:
     unusable: Refusal | None = None  # why some selected axes are missing
     unselected: tuple[float, float] = (0.0, 0.0)  # as in MotionDetails
     learned: bool = False  # it is the change of a pose, whose jitter and drift are to be learned
+    in_world: bool = False  # it is along the world's axes
 
 
 @dataclass(slots=True)

@@ -40,6 +40,7 @@ class Slip:
     intensities: Components  # six, in m^2/s and rad^2/s
     since_ns: int
     time_ns: int
+    missed: Vector = ZERO  # x, y, and z or yaw, as corrections have made them up
 
 
 @dataclass(slots=True)

@@ -12,6 +12,7 @@ from kf_estimation.geometry.rotation import add
 from kf_estimation.localization import priors
 from kf_estimation.localization.state.alignment import Heading
 from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
+from kf_estimation.localization.supervisor import slip
 from kf_estimation.models import state
 from kf_estimation.models.state import RATE, VELOCITY, YAW
 
@@ -45,6 +46,8 @@ def reduce(hypotheses: Sequence[Hypothesis]) -> Hypotheses:
         _merge_into(best, kept)
         kept = [best]
     decided = all(each.log_weight < priors.DECIDED_WEIGHT for each in kept[1:])
+    if best.slip is not None and slip.is_untold(best):
+        decided = decided and slip.is_notable(best)
     if decided and (pending := best.take_pending()):
         _, kind, text, source, warning = pending
         if kind == "heading_found":

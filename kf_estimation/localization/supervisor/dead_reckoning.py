@@ -73,7 +73,9 @@ def fuse(
     against_gyro = details.wheels and axes[-1] in hypothesis.coverage.sampled
     yaw_residual = 0.0
     if against_gyro and not dynamics.noise_given:
-        linearised, yaw_residual = wheel_slip.defer_to_gyro(hypothesis, linearised, scales, stream, dt_s)
+        linearised, yaw_residual = wheel_slip.defer_to_gyro(
+            hypothesis, linearised, scales, stream, dt_s
+        )
 
     before = hypothesis.standstill
     if details.unselected != (0.0, 0.0):
@@ -153,7 +155,11 @@ def _gate(nis: float | None) -> OutlierPolicy:
 
 
 def _follow(
-    hypothesis: Hypothesis, dynamics: Dynamics, details: MotionDetails, stream: Stream | None, held: bool
+    hypothesis: Hypothesis,
+    dynamics: Dynamics,
+    details: MotionDetails,
+    stream: Stream | None,
+    held: bool,
 ) -> None:
     """Note which axes a sensor reveals, and until when. Those that none did become unknown."""
     follows, coverage, now_ns = details.follows, hypothesis.coverage, hypothesis.time_ns

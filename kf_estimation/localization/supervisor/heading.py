@@ -48,7 +48,9 @@ def review(hypothesis: Hypothesis, layout: Layout, world_is_given: bool) -> Hypo
     shown = alignment.has_baseline or (observable and standstill.is_driving(hypothesis))
     if hypothesis.time_ns - alignment.born_ns < priors.SETTLING_NS + priors.QUIET_NS:
         # Noise at rest is not yet known for what it is.
-        shown = shown and (alignment.has_baseline or state.speed(hypothesis.mean) > priors.HOLDING_MPS)
+        shown = shown and (
+            alignment.has_baseline or state.speed(hypothesis.mean) > priors.HOLDING_MPS
+        )
     if alignment.heading_doubt and not alignment.has_baseline:
         shown = shown and state.speed(hypothesis.mean) > priors.CHECKING_MPS
         # Beside coarse fixes, an accelerometer's errors would decide. Lasting slip still can.

@@ -5,7 +5,13 @@ from __future__ import annotations
 from kf_estimation.localization import prediction, priors
 from kf_estimation.localization.screening.defects import Doubt
 from kf_estimation.localization.state.hypothesis import Hypothesis
-from kf_estimation.localization.supervisor import calibration, motion_noise, slip, slip_window
+from kf_estimation.localization.supervisor import (
+    calibration,
+    motion_noise,
+    own_frames,
+    slip,
+    slip_window,
+)
 from kf_estimation.models.state import ATTITUDE, RATE, VELOCITY, YAW, Layout
 
 
@@ -15,6 +21,9 @@ def allow_for(hypothesis: Hypothesis, layout: Layout, doubt: Doubt) -> None:
     gaussian.widen({0: doubt.travel_m2, 1: doubt.travel_m2, YAW: doubt.turn_rad2})
     if not doubt.taught:
         return
+    if doubt.turn_rad2 > priors.LOST_HEADING_RAD2:
+        own_frames.release(hypothesis, layout)
+    hypothesis.alignment.set_dispute(None)  # it was not the absolute source that was wrong
     mean, learned = gaussian.mean.copy(), {}
     for index in (*layout.rate_biases, *layout.force_biases, *layout.motion_scales):
         mean[index], learned[index] = layout.initial[index], layout.sigmas[index] ** 2

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from kf_estimation.filters._dense import diagonal, entry
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
+from kf_estimation.geometry.rotation import Vector
 from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.state.evidence import Slip
@@ -56,6 +58,8 @@ def begin(
         )
         standstill.disturb(hypothesis)
     go_on(hypothesis, {axis: step / span_s for axis, step in steps.items()}, now_ns)
+    if (miss := math.sqrt(max(steps.values(), default=0.0))) > priors.NOTABLE_SLIP:
+        note_missed(hypothesis, (miss, 0.0, 0.0))
 
 
 def go_on(hypothesis: Hypothesis, intensities: Mapping[int, float], since_ns: int) -> None:
@@ -65,7 +69,7 @@ def go_on(hypothesis: Hypothesis, intensities: Mapping[int, float], since_ns: in
         max(before, min(intensities.get(axis, 0.0), priors.MOST_SLIP))
         for axis, before in enumerate(old.intensities)
     ]
-    hypothesis.slip = Slip(raised, old.since_ns, hypothesis.time_ns)
+    hypothesis.slip = Slip(raised, old.since_ns, hypothesis.time_ns, old.missed)
 
 
 def lose_attitude(
@@ -115,12 +119,37 @@ def follow(
         variance = min(entry(hypothesis.covariance, axis, axis), expected.get(axis, math.inf))
         matters = old and new * max(dt_s, priors.SLIP_MEMORY_S) > 0.2 * variance
         intensities.append(new if matters else 0.0)
-    hypothesis.slip = Slip(intensities, slip.since_ns, now_ns) if any(intensities) else None
+    missed = slip.missed
+    if not is_notable(hypothesis):
+        missed = rotation.add(missed, (steps[0], steps[1], steps[2] + steps[5]))
+    hypothesis.slip = Slip(intensities, slip.since_ns, now_ns, missed)
+    if not any(intensities):
+        if not is_notable(hypothesis) and is_untold(hypothesis):
+            hypothesis.take_pending()
+        hypothesis.slip = None
+
+
+def is_notable(hypothesis: Hypothesis) -> bool:
+    """Return whether it has slipped by more than a fine source's own slow error explains."""
+    return hypothesis.slip is not None and math.hypot(*hypothesis.slip.missed) > priors.NOTABLE_SLIP
+
+
+def is_untold(hypothesis: Hypothesis) -> bool:
+    """Return whether the event that waits is that of slip."""
+    return hypothesis.pending is not None and hypothesis.pending.kind == modes.SLIP.event
+
+
+def note_missed(hypothesis: Hypothesis, missed: Vector) -> None:
+    """Note a step that slip has taken at once."""
+    if hypothesis.slip is not None:
+        hypothesis.slip = replace(hypothesis.slip, missed=missed)
 
 
 def renew(hypothesis: Hypothesis, slip: Slip) -> None:
     """Give slip more time, once other headings have been tried against it."""
-    hypothesis.slip = Slip(slip.intensities, hypothesis.time_ns + LASTING_NS, slip.time_ns)
+    hypothesis.slip = Slip(
+        slip.intensities, hypothesis.time_ns + LASTING_NS, slip.time_ns, slip.missed
+    )
 
 
 def end(hypothesis: Hypothesis) -> None:

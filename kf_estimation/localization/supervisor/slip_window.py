@@ -20,11 +20,13 @@ import numpy as np
 from kf_estimation.filters._dense import add_product, assign, copy, diagonal, dot, entry, solve
 from kf_estimation.filters._space import Array
 from kf_estimation.filters._steps import identity, log_determinant
+from kf_estimation.geometry.rotation import add
 from kf_estimation.localization import priors
 from kf_estimation.localization.state import NEVER_NS
 from kf_estimation.localization.state.evidence import Onset, SlipWindow
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.supervisor import modes, slip, standstill
+from kf_estimation.models import state
 
 _SIZE = 2 * priors.CREEP_ONSETS
 # By the number of onsets so far.
@@ -167,6 +169,9 @@ def rival(hypothesis: Hypothesis) -> Hypothesis | None:
     if twin.coverage.has_velocity:
         intensity = priors.CREEP_HOLD_S * (x_mps**2 + y_mps**2)
         slip.go_on(twin, {0: intensity, 1: intensity}, window.onsets[best].time_ns)
+        slip.note_missed(
+            twin, add(state.position(twin.mean), state.position(hypothesis.mean), -1.0)
+        )
     else:
         standstill.refute(twin, (x_mps, y_mps, 0.0))
     return twin

@@ -20,7 +20,7 @@ from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.state.sources import Channel, LearnedNoise
 from kf_estimation.localization.supervisor import noise_fit
 from kf_estimation.localization.update import Linearised, linearise
-from kf_estimation.models.state import ATTITUDE, YAW, Layout, Mean
+from kf_estimation.models.state import ATTITUDE, TIME_OFFSET, YAW, Layout, Mean
 
 Rows: TypeAlias = list[tuple[int, int | None]]
 
@@ -37,6 +37,7 @@ class ErrorStates:
         count = self._width * model.channels
         self.correlated: int | None = None  # the first of those states
         self._constant: int | None = None
+        self.delay: int | None = None  # the state of its delay behind the first source of positions
         self._rows: dict[tuple[tuple[int, ...], int, int], Rows] = {}
         if count and model.correlated_ratio:
             far_m = math.inf if model.per_axis or model.pooled else priors.FAR_FROM_ANCHOR_M
@@ -152,6 +153,11 @@ class ErrorStates:
         else:
             noise = stated * np.sqrt(np.outer(whites, whites))
         linearised = linearise(hypothesis, dynamics, measurement, noise)
+        if self.delay is not None:  # which acts as the motion sensors' time offset does
+            slopes = linearised.matrix[:, self.delay] = linearised.matrix[:, TIME_OFFSET]
+            linearised.residual = (
+                linearised.residual - slopes * hypothesis.mean[self.delay]
+            ).tolist()
         if measurement.reference:
             other = self.rows(
                 measurement, hypothesis.sources.channels[self.name, measurement.reference].slot
@@ -237,6 +243,7 @@ def of_sensors(sensors: Iterable[AnySensor], layout: Layout) -> dict[tuple[str, 
     """Add every source's states. The keys are its name, and whether they are of its own yaw."""
     found: dict[tuple[str, bool], ErrorStates] = {}
     shared: dict[object, ErrorStates] = {}
+    delays: dict[str, int | None] = {}
     for sensor in sensors:
         name, model = sensor.name, sensor.errors
         axes = [axis for axis in sensor.settings.fixed_axes if axis in layout.axes]
@@ -247,4 +254,10 @@ def of_sensors(sensors: Iterable[AnySensor], layout: Layout) -> dict[tuple[str, 
         if key not in shared:
             shared[key] = ErrorStates(name, model, axes, layout)
         found[name, False] = shared[key]
+        if axes[:2] == [0, 1] and not sensor.settings.sums_motion:
+            # Beacons of one kind share a clock, as two receivers do.
+            clock = sensor.settings.prefix if sensor.settings.beacon else name
+            if clock not in delays:
+                delays[clock] = layout.add([0.0], priors.DELAY_SIGMA_S) if delays else None
+            shared[key].delay = delays[clock]
     return found

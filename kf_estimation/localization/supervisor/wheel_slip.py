@@ -37,7 +37,11 @@ def allow_for_scale(
 
 
 def defer_to_gyro(
-    hypothesis: Hypothesis, linearised: Linearised, scales: tuple[int, ...], stream: Stream, dt_s: float
+    hypothesis: Hypothesis,
+    linearised: Linearised,
+    scales: tuple[int, ...],
+    stream: Stream,
+    dt_s: float,
 ) -> tuple[Linearised, float]:
     """Widen the noise of a yaw rate that a gyro contradicts, now or on average: the wheels slip.
 

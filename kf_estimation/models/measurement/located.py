@@ -127,6 +127,28 @@ class PositionModel(NonlinearModel):
 
 
 @dataclass(slots=True)
+class WorldVelocityModel(NonlinearModel):
+    """The velocity of a point on the robot, along some of the world's axes."""
+
+    lever_m: Vector
+    axes: tuple[int, ...]
+
+    def predict(self, mean: Mean, lib: ModuleType = math) -> Components:
+        """Return the velocities expected in one state, or in a batch."""
+        velocity_mps = rotate(attitude(mean), Point.on(mean, self.lever_m).velocity_mps)
+        return [velocity_mps[axis] for axis in self.axes]
+
+    def linearise(self, mean: Mean) -> tuple[Components, Array]:
+        """Return the expected velocities and their Jacobian."""
+        velocity_mps = rotate(attitude(mean), Point.on(mean, self.lever_m).velocity_mps)
+        rows, matrix = rotation.matrix(attitude(mean)), np.zeros((len(self.axes), len(mean) - 1))
+        for row, axis in enumerate(self.axes):
+            by_attitude = cross(velocity_mps, _WORLD_AXES[axis])
+            matrix[row, 3:12] = (*by_attitude, *rows[axis], *cross(self.lever_m, rows[axis]))
+        return [velocity_mps[axis] for axis in self.axes], matrix
+
+
+@dataclass(slots=True)
 class PoseModel(MeasurementModel):
     """Some axes of the pose. An angle is the turn from `measured`, so its measurement is zero."""
 
