@@ -34,7 +34,7 @@ def test_what_names_a_cause(event, doubt, named):
 def test_the_shares_count_a_failure_against_the_estimator():
     scored = [
         {"within": True, "named": "", "sigmas": 6.0},
-        {"within": False, "named": "frozen", "sigmas": 60.0},
+        {"within": False, "named": "frozen", "sigmas": 60.0, "trusted": False},
         {"within": True, "named": "", "sigmas": 1.0},
         {"within": False, "named": "", "sigmas": 4.0},
         {"error": math.inf, "failure": "refused"},

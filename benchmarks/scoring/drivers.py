@@ -8,7 +8,10 @@ import statistics
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from kf_estimation.diagnostics.verdict import LEVELS, Verdict
+from kf_estimation.errors import InputError
 from kf_estimation.localization.records import Event
+from kf_estimation.offline.replay.replay import verdict_on
 from kf_estimation.sim.fleet.robot import START_NS
 from scoring import figures, laws, runs
 
@@ -47,17 +50,45 @@ def _replayed(run: runs.Run, source: str, unscented: bool) -> dict[str, Any]:
 
 
 def score(run: runs.Run, unscented: bool, overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a run's figures, with `fault`, `twin`, `within`, `named` and `sigmas`."""
+    """Return a run's figures, with `fault`, `twin`, `within`, `named` and `sigmas`.
+
+    One that is not within, or is over 5 sigmas wrong, also gets replay's verdict, as `trusted`.
+    """
     robot = runs.robot_of(run.name)
     found = _replayed(run, robot.culprit, unscented)
-    twin = _replayed(runs.load(f"sound/{robot.seed}", overrides), robot.culprit, unscented)
+    sound = runs.load(f"sound/{robot.seed}", overrides)
+    twin = _replayed(sound, robot.culprit, unscented)
     check = laws.never_worse(found["error"], {"its twin": twin["error"]}, run.axes)
+    within = math.isfinite(found["error"]) and not check.broken
+    if not within or not found["sigmas"] <= _SIGMAS:
+        verdict = _verdict(run, unscented)
+        found["trusted"] = verdict is not None and verdict.level == LEVELS[0]
+        if verdict and not found["named"]:
+            found["named"] = _blame(robot.culprit, verdict, _verdict(sound, unscented))
     return found | {
         "fault": robot.fault,
         "twin": twin["error"],
         "twin_named": twin["named"],
-        "within": math.isfinite(found["error"]) and not check.broken,
+        "within": within,
     }
+
+
+def _verdict(run: runs.Run, unscented: bool) -> Verdict | None:
+    """Replay's, given no truth. There is none if the estimator never starts."""
+    given = run.parameters, run.static_transforms, run.inputs
+    try:
+        return verdict_on(*given, filter_name="ukf" if unscented else "ekf", advise=False)
+    except InputError:
+        return None
+
+
+def _blame(source: str, verdict: Verdict, twin: Verdict | None) -> str:
+    """Return the verdict's first reason against a source that its twin's has none against."""
+    ours, theirs = (
+        [reason for reason in each.reasons if reason.startswith(f"{source}: ")] if each else []
+        for each in (verdict, twin)
+    )
+    return f"verdict: {ours[0]}" if ours and not theirs else ""
 
 
 def _handled(run: Mapping[str, Any]) -> bool:
@@ -66,11 +97,11 @@ def _handled(run: Mapping[str, Any]) -> bool:
 
 def _misleads(run: Mapping[str, Any]) -> bool:
     """A run that failed counts, and so does NaN."""
-    return not run.get("named") and not run.get("sigmas", math.inf) <= _SIGMAS
+    return run.get("trusted", True) and not run.get("sigmas", math.inf) <= _SIGMAS
 
 
 def shares(scored: Sequence[Mapping[str, Any]]) -> tuple[float, float]:
-    """Return the share within 25% or named, and the share unnamed and over 5 sigmas wrong."""
+    """Return the share within 25% or named, and the share trusted and over 5 sigmas wrong."""
     return statistics.fmean(map(_handled, scored)), statistics.fmean(map(_misleads, scored))
 
 
@@ -79,7 +110,7 @@ def change(old: Sequence[Mapping[str, Any]], new: Sequence[Mapping[str, Any]]) -
     was, now = shares(old), shares(new)
     return (
         f"CHANGE in drivers ({len(new)}): within 25% or named {was[0]:.1%} -> {now[0]:.1%}, "
-        f"unnamed and over 5 sigmas {was[1]:.1%} -> {now[1]:.1%}"
+        f"trusted and over 5 sigmas {was[1]:.1%} -> {now[1]:.1%}"
     )
 
 
@@ -96,14 +127,14 @@ def table(card: Mapping[str, Mapping[str, Any]], every_robot: bool) -> Iterator[
     handled, misleads = shares(scored)
     yield f"DRIVERS' FAULTS: {len(card)}"
     yield f"within 25% of the sound twin, or named {handled:7.1%} (target {TARGET:.0%})"
-    yield f"unnamed and over 5 sigmas wrong        {misleads:7.1%}"
+    yield f"trusted and over 5 sigmas wrong        {misleads:7.1%}"
     twins_named = sum(bool(run.get("twin_named")) for run in scored)
     yield f"sound twins with that source named too {twins_named:7}"
     heads = "n", "within", "named", "either", ">5 sig"
     yield f"{'fault':30}{''.join(f'{head:>8}' for head in heads)}  error/twin"
     for kind in sorted({robot.fault for robot in robots.values()}):
         yield _kind_line(kind, [card[name] for name in card if robots[name].fault == kind])
-    yield "Robots (W worse and unnamed, S over 5 sigmas and unnamed): error m, twin's, sigmas"
+    yield "Robots (W worse and unnamed, S over 5 sigmas and trusted): error m, twin's, sigmas"
     for name, run in card.items():
         flags = "W" * (not _handled(run)) + "S" * _misleads(run)
         if flags or every_robot:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from kf_estimation.diagnostics.finding import DOUBTFUL, Finding, setting
 from kf_estimation.localization.estimate import Learned
 from kf_estimation.localization.settings import SourceSettings
 
 _CLEAR_SIGMAS = 3.5  # a run tests some ten values, each with a sigma that is only roughly right
 _SETTLED_SIGMAS = 3.0
+_WORN_SHARE = 0.07
 
 
 def revealed(
@@ -35,3 +37,17 @@ def revealed(
         shown &= np.abs(old_value - value) < _SETTLED_SIGMAS * old_sigma
     result: float | list[float] = np.where(shown, value, given).tolist()
     return result if shown.any() else None
+
+
+def far_off(source: SourceSettings, learned: Mapping[str, Learned]) -> list[Finding]:
+    """Return a scale of the speed that no wear or load explains."""
+    if "speed_scale" not in learned:
+        return []
+    scale, sigma = map(float, np.ravel(learned["speed_scale"]))
+    apart = abs(scale - getattr(source, "speed_scale", 0.0))
+    if not apart > max(_WORN_SHARE, _CLEAR_SIGMAS * sigma):
+        return []
+    headline = f"its speed is {abs(scale) / (1.0 - scale):.0%} too {'high' if scale > 0 else 'low'}"
+    advice = "that has been learned, but took some way; check the wheels' radius in its driver"
+    line = setting(f"{source.name}_speed_scale", scale)
+    return [Finding("scale", headline, advice, lines=(line,), doubt=DOUBTFUL)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+from kf_estimation.diagnostics.calibration import far_off
 from kf_estimation.diagnostics.estimate_health import estimate_status
 from kf_estimation.diagnostics.finding import ERROR, OK, STALE, WARN, numbers
 from kf_estimation.diagnostics.screened import findings_of
@@ -71,7 +72,7 @@ class Health:
                 told = findings_of(name, defects)
                 if any(each.kind == stamps.KIND for each in told):  # it says why they are apart
                     own.findings[:] = [e for e in own.findings if e.kind not in ("clock", "delay")]
-                own.findings[:0] = told
+                own.findings[:0] = told + far_off(source.source, calibration.get(name, {}))
             for suffix, (value, sigma) in calibration.get(name, {}).items():
                 own.values[f"{name}_{suffix}"] = f"{numbers(value)} +/- {numbers(sigma)}"
             statuses += [own, *anchors]

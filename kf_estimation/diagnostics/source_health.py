@@ -29,7 +29,7 @@ class SourceHealth:
     def __init__(self, source: SourceSettings, settings: Settings, tally: SourceTally) -> None:
         self.causes = Causes()
         self.silent = False  # as of the last report
-        self._source, self._settings, self._tally = source, settings, tally
+        self.source, self._settings, self._tally = source, settings, tally
         self.anchors = AnchorHealth(
             source.name, list(settings.places_of(source)), source.place_noun, settings.two_d_mode
         )
@@ -58,13 +58,13 @@ class SourceHealth:
             findings = [self._silence(types, age_s)]
 
         rate_hz = 1.0 / period_s if period_s and not self.silent else 0.0
-        values = {"topic": self._source.topic, "rate_hz": f"{rate_hz:.1f}"}
+        values = {"topic": self.source.topic, "rate_hz": f"{rate_hz:.1f}"}
         if age_s is not None:
             values |= {"age_s": f"{age_s:.3f}", "delay_s": f"{tally.recent_delay_s:.3f}"}
         values |= {"received": str(tally.received), **counts(tally)}
         for (cause, partial), count in troubles.items():
             values[f"{'partly_unusable' if partial else 'refused'}_{cause.value}"] = str(count)
-        return [Status(self._source.name, findings, values), *anchors]
+        return [Status(self.source.name, findings, values), *anchors]
 
     def _period_s(self) -> float | None:
         """The time between its messages while it was last sending."""
@@ -80,7 +80,7 @@ class SourceHealth:
         return (arrivals[-1][1] - arrivals[0][1]) * 1e-9 / (arrivals[-1][0] - arrivals[0][0])
 
     def _silence(self, types: Sequence[str], age_s: float | None) -> Finding:
-        source = self._source
+        source = self.source
         if types and source.message_type not in types and not source.any_type:
             return delivery.wrong_type(source, types)
         if not self.silent:
@@ -94,13 +94,13 @@ class SourceHealth:
         for trouble, total in troubles.items():
             count = total - before.get(trouble, 0)
             # A beacon goes out of reach, but no healthy wheel or gyro reads the impossible.
-            beyond = trouble.cause is Cause.IMPLAUSIBLE and self._source.beacon
+            beyond = trouble.cause is Cause.IMPLAUSIBLE and self.source.beacon
             least = max(2, BAD_SHARE * received) if beyond or trouble.cause in _ORDINARY else 1
             if count < least or trouble.cause is Cause.DISABLED:  # the estimate's status says that
                 continue
             reason = last.reason if last and last.cause is trouble.cause else ""
             reason = self.causes.last_reasons.get(trouble, reason)
-            found = delivery.unusable(self._source.name, trouble, reason, count, received, "last")
+            found = delivery.unusable(self.source.name, trouble, reason, count, received, "last")
             useless = not trouble.partial and count >= max(received, LEAST_EVIDENCE)
             yield found._replace(level=ERROR) if useless else found
 
@@ -108,7 +108,7 @@ class SourceHealth:
         tally = self._tally
         if tally.compared >= LEAST_EVIDENCE and tally.recent_nis > _HIGH_NIS:
             yield residuals.noise_too_small(math.sqrt(tally.recent_nis))
-        delay_s = tally.recent_delay_s - self._source.stamp_offset
+        delay_s = tally.recent_delay_s - self.source.stamp_offset
         late_s = max(0.5 * abs(self._settings.history_length), 0.25)
         if tally.received >= LEAST_EVIDENCE and not -0.1 < delay_s < late_s:
-            yield timing.stamps_apart(self._source, delay_s)
+            yield timing.stamps_apart(self.source, delay_s)

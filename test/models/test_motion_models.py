@@ -9,7 +9,12 @@ from scipy.spatial.transform import Rotation
 
 from kf_estimation.filters import Gaussian, ScaledPoints, unscented_transform
 from kf_estimation.models import state
-from kf_estimation.models.measurement.located import Point, PositionModel, RangeModel
+from kf_estimation.models.measurement.located import (
+    Point,
+    PositionModel,
+    RangeModel,
+    WorldVelocityModel,
+)
 from kf_estimation.models.motion.base import Drive
 from kf_estimation.models.motion.planar import PlanarMotion
 from kf_estimation.models.motion.spatial import SpatialMotion
@@ -135,7 +140,7 @@ def test_measurement_jacobians_are_exact(seed):
     _, mean = build(False, seed)
     point = Point.on(mean, (0.3, -0.2, 0.5))
     models = RangeModel((4.0, 1.0, 2.0), point, 16, 17), PositionModel(point, (0, 1, 2))
-    for model in models:
+    for model in (*models, WorldVelocityModel((0.3, -0.2, 0.5), (0, 1, 2))):
         value, analytic = model.linearise(mean)
         assert value == pytest.approx(model.predict(mean, math))
         numeric = finite_differences(lambda x, model=model: model.predict(x, math), mean)

@@ -70,3 +70,13 @@ def test_a_tilt_alone_ignores_the_measured_heading():
     model = PoseModel(measured, (3, 4), STILL)
     assert model.linearise(mean)[0] == approx([0.0, 0.15])
     assert_jacobian(model, mean, [state.YAW])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_tilt_in_a_sources_own_frame_is_the_same_at_any_heading(seed):
+    _, mean = build(False, seed)
+    own = Rotation.from_quat(state.attitude(mean))
+    measured = tuple((Rotation.from_rotvec([0.02, -0.01, 1.0]) * own).as_quat())
+    model, turned = PoseModel(measured, (3, 4), STILL, whole=True), mean.copy()
+    state.set_attitude(turned, (Rotation.from_euler("z", 2.0) * own).as_quat().tolist())
+    assert model.linearise(turned)[0] == approx(model.linearise(mean)[0])

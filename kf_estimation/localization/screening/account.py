@@ -42,6 +42,7 @@ class Account:
     key: str = ""  # the parameter that holds `factor`, if the stream can be corrected
     factor: float = 1.0
     aside: bool = False
+    overturned: bool = False  # gravity shows that its mount is upside down
 
     alive: bool = False  # it has shown something other than zero
     clear: bool = True  # its last step stands out from its noise

@@ -7,6 +7,7 @@ import math
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import Quaternion, Vector, inner
 from kf_estimation.localization import priors
+from kf_estimation.localization.screening import wording
 from kf_estimation.localization.screening.account import Basis, Quantity
 from kf_estimation.localization.screening.defects import Defect, Doubt, Remedy
 from kf_estimation.localization.screening.force_unit import ForceUnit
@@ -42,9 +43,12 @@ class ImuScreen:
         ]
         source = stream.source
         self._is_compass = YAW in source.fixed_axes and not source.has_own_yaw
+        self._ned: bool = getattr(source, "ned", False)
         self._force = ForceUnit(stream)
         self._samples, self._orientations, self._zeros = Hold(1e-9), Hold(1e-9), Hold(0.0)
         self._least_radps = math.inf  # of the rates that are not zero, which bounds a dead band
+        self._planar, self._gravity_mps2 = planar, stream.settings.gravitational_acceleration
+        self._overturned = 0.0  # the share of its recent readings
         self._mount: Quaternion | None = None
         self._up: Vector = (0.0, 0.0, 1.0)  # base_link's z in the IMU's axes
         self._last_s = self._tick_s = -math.inf
@@ -96,7 +100,19 @@ class ImuScreen:
         hold = self._orientations
         copied = hold.changed and hold.held_s < priors.REPUBLISHED_S
         fixed = fixed and (frozen or copied or hold.contradicted)
+        low, high = priors.VAGUE_YAW_VARIANCES
+        if heading.fused and low <= message.orientation_covariance[8] < high:
+            message = self._restated(message)
         return self._without(message, frozen, dead, fixed)
+
+    def _restated(self, message: Imu) -> Imu:
+        """A yaw that follows the robot's turns is better than a radian, whatever it states."""
+        stream, stated = self._stream, message.orientation_covariance
+        if not stream.panel.is_borne_out(self._attitude[2]):
+            return message
+        if (stream.name, "vague_yaw") not in stream.panel.defects.present:
+            stream.panel.defects.note(wording.vague_yaw(stream.source, stated[8]))
+        return message._replace(orientation_covariance=(*stated[:8], 0.0))
 
     def _is_frozen(self, x: float, y: float, z: float, forces: Floats) -> bool:
         hold = self._samples
@@ -128,6 +144,12 @@ class ImuScreen:
             self._mount, self._up = mount.orientation, rotation.matrix(mount.orientation)[2]
         if not frozen:
             self._force.see(message, self._up)
+            felt_mps2 = inner(rotation.vector(message.acceleration_mps2), self._up)
+            overturned = felt_mps2 < -priors.UPRIGHT_COSINE * self._gravity_mps2
+            self._overturned += priors.PERIOD_GAIN * (overturned - self._overturned)
+            self._gyro[2].overturned = (
+                self._planar and self._overturned > priors.USUAL_READING_SHARE
+            )
         if self._zeros.held_s:
             rate_radps = panel.motion_beside(self._gyro[2], time_s)
             # What it would have shown, had the robot really turned, it has not missed.
@@ -145,17 +167,15 @@ class ImuScreen:
             panel.add(self._gyro[axis], start_s, time_s, step_rad)
         if abs(step_rad) < priors.JUMP_RAD:
             panel.bearings.turned_rad += step_rad
-        if (
-            now is not None
-            and last != now
-            and self._is_compass
-            and not getattr(self._stream.source, "ned", False)
-        ):
+        if now is not None and last != now and self._is_compass and not self._ned:
             base = rotation.multiply(now, rotation.conjugate(mount.orientation))
             panel.bearings.face(self._stream.name, rotation.to_euler(base)[2], time_s)
         if last is not None and now is not None and last != now:
             change = rotation.log(rotation.multiply(rotation.conjugate(last), now))
             steps_rad = rotation.rotate(mount.orientation, change)
+            flat = self._planar and not self._ned
+            if flat and _up(now, mount.orientation) < -priors.UPRIGHT_COSINE:
+                steps_rad = rotation.times(-1.0, steps_rad)  # it knows that it is upside down
             self._watch_for_step(steps_rad[2], time_s - start_s, time_s)
             if rotation.length(change) < priors.JUMP_RAD:
                 for axis, account in enumerate(self._attitude):
@@ -223,6 +243,11 @@ class ImuScreen:
 
 def _times(factor: float, values: Floats) -> Vector:
     return rotation.times(factor, rotation.vector(values))
+
+
+def _up(orientation: Quaternion, mount: Quaternion) -> float:
+    """Return how much of base_link's z axis points up, by an IMU's orientation."""
+    return rotation.matrix(rotation.multiply(orientation, rotation.conjugate(mount)))[2][2]
 
 
 def _orientation_of(message: Imu) -> Quaternion | None:

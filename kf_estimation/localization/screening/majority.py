@@ -93,6 +93,8 @@ def _is_plain(
         return long_seen and (rolls or abs(convention) == DEGREES)
     if long_seen and math.isclose(convention, account.factor):  # it is right as it is sent
         return True
+    if account.overturned and convention == -1.0 and account.factor > 0.0:
+        return True
     if convention < 0.0 or account.basis is not Basis.RATE:
         return False
     if convention == DEGREES and account.fastest > priors.FASTEST_DRIVEN_RADPS:

@@ -65,6 +65,11 @@ class Panel:
                 largest = size if size > largest or math.isnan(largest) else largest
         return largest
 
+    def is_borne_out(self, own: Account) -> bool:
+        """Return whether another account agrees with this one, and none differs."""
+        comparisons = self._of[id(own)]
+        return any(e.agree for e in comparisons) and not any(e.differ for e in comparisons)
+
     def has_stand_in(self, own: Account, time_s: float) -> bool:
         """Return whether the filter is given the same quantity by something else."""
         others = (each.other(own) for each in self._of[id(own)])

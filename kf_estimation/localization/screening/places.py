@@ -111,6 +111,8 @@ class PlaceScreen:
                 hold.contradicted |= self._turning.contradicted
             # With no witness: nothing stops from such a speed between two readings.
             hold.contradicted |= math.isnan(speed_mps) and self.travel.rate > priors.UNSTOPPABLE_MPS
+        elif self._stream.source.fixed_axes == (2,):  # nothing else may tell a depth
+            hold.contradicted = hold.is_unusual(priors.REPUBLISHED_S)
         if hold.contradicted:
             stream.withhold("frozen", _FROZEN, hold.held_s, Doubt())
             raise Refusal(Cause.SCREENED, _FROZEN)

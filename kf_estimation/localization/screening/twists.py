@@ -20,7 +20,7 @@ from kf_estimation.localization.screening.stream import Stream
 from kf_estimation.localization.validation import VAGUE_MOTION
 from kf_estimation.messages.types import Twist
 
-_YAW_RATE = 35  # in a covariance
+_LEFT, _UP, _YAW_RATE = 7, 14, 35  # in a covariance
 _FROZEN = "it is frozen: its noisy twist repeats bit for bit, or reads exactly zero"
 _UNFILLED = "its yaw rate is always zero while another source turns"
 _ASTRAY = "the other sources outvote its turns, and its speed is wrong too"
@@ -43,6 +43,8 @@ class TwistScreen:
         self._last_s = self._tick_s = -math.inf
         self._moved_m: Vector = ZERO  # since that tick
         self._turned_rad: Vector = ZERO
+        self._rolls = stream.wheels and getattr(stream.source, "rolls", False)
+        self._rolls = self._rolls and stream.settings.nonholonomic is not False
         self._slides = self._alone = self._astray = False
         self._direction = Direction(stream.panel.bearings)
         self._in_world = False  # as found here; the sensor itself follows the key
@@ -71,6 +73,8 @@ class TwistScreen:
             self._tick(twist, time_s)
         if self._astray:  # as with one dead encoder, which both come from
             raise Refusal(Cause.SCREENED, _ASTRAY)
+        if self._rolls and not self._slides:
+            twist = _constrained(twist)
         if self._in_world:
             return twist._replace(frame=WORLD_AXES)
         if self.turn.aside or self._zeros.contradicted:
@@ -165,6 +169,16 @@ class TwistScreen:
 def _is_vague_on_turns(twist: Twist) -> bool:
     stated = twist.covariance
     return stated[_YAW_RATE] >= priors.VAGUE_TURN_VARIANCE and stated[0] < VAGUE_MOTION
+
+
+def _constrained(twist: Twist) -> Twist:
+    """Wheels that never report a speed to the side have none, whatever variance they state."""
+    stated, (_, y_mps, z_mps) = twist.covariance, twist.linear_mps
+    if not stated[_LEFT] >= priors.VAGUE_SIDEWAYS_VARIANCE or y_mps or z_mps:
+        return twist
+    covariance = list(stated)
+    covariance[_LEFT] = covariance[_UP] = priors.SLIDE_MPS**2
+    return twist._replace(covariance=tuple(covariance))
 
 
 def _with_yaw_variance(twist: Twist, variance: float) -> Twist:

@@ -6,6 +6,7 @@ from kf_estimation.localization.screening.account import Account, Basis, Quantit
 from kf_estimation.localization.screening.comparison import Comparison
 from kf_estimation.localization.screening.defects import Defect, Remedy
 from kf_estimation.localization.screening.majority import DEGREES, Ruling
+from kf_estimation.localization.settings import SourceSettings
 
 _TO_RADIANS = "ROS wants rad/s, so make the driver multiply them by pi/180"
 _SPEED_UNITS = {3.6: "km/h", 100.0: "cm/s", 1000.0: "mm/s"}
@@ -54,10 +55,22 @@ def corrected(account: Account, ruling: Ruling) -> Defect:
     elif size == 1.0 / DEGREES:
         headline = f"its turn rates seem to be converted from degrees twice: {headline}"
         advice = "they were in rad/s already, so remove the driver's factor of pi/180"
+    elif account.overturned:
+        advice = "it feels gravity upside down too, so check its transform"
     elif size != 1.0:
         advice = "the driver takes the gyro's range for another"
     headline += ", and that is corrected"
     return Defect(account.source, kind_of(account), Remedy.CORRECTED, headline, advice, yaml)
+
+
+def vague_yaw(source: SourceSettings, stated_rad2: float) -> Defect:
+    """A sound yaw states that it is worthless."""
+    headline = (
+        f"its yaw states a variance of {stated_rad2:.3g}, but follows the robot's turns, "
+        "so it is used with the default noise"
+    )
+    yaml = line(source.name, "orientation_noise", source.noise_level("orientation_noise"))
+    return Defect(source.name, "vague_yaw", Remedy.CORRECTED, headline, "", yaml)
 
 
 def in_world_axes(source: str, witness: str) -> Defect:

@@ -203,6 +203,11 @@ def _update(
         and len(hypothesis.sources.channels) <= len(measurement.axes) + 1
     ):
         consider, blind = layout.range_scales, True  # one range to spare tells the offset alone
+    if layout.yaw_offsets and not (hypothesis.coverage.has_body_motion or consider):
+        # The path says nothing of which way a boat faces, so its compass must be believed.
+        of_path = measurement.axes[-1] < ATTITUDE or measurement.axes[0] >= VELOCITY
+        if of_path and not hypothesis.alignment.has_baseline:
+            consider = [YAW, *hypothesis.turning_biases(), *layout.yaw_offsets]
     limit_nis = source_faults.disagreement_nis(len(residual))
     gate_nis, recovers = measurement.gate_nis, dynamics.settings.recovery
     of_pose = measurement.axes[0] < VELOCITY  # a velocity is left to the weights

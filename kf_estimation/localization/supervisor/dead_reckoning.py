@@ -48,7 +48,17 @@ def fuse(
         return USED
     if stream is None or len(stream.level) != size:
         zeros = [0.0] * size
-        stream = Stream(now_ns, 0.0, 0, values, values, zeros, zeros, spikes=priors.LONGEST_SPIKE)
+        stream = Stream(
+            now_ns,
+            0.0,
+            0,
+            values,
+            values,
+            zeros,
+            zeros,
+            spikes=priors.LONGEST_SPIKE,
+            yaw_rate=values[-1],
+        )
         hypothesis.motion.note_biases(dict(details.bias_axes))
     dt_s = (now_ns - stream.time_ns) * 1e-9
     noise = motion_noise.adapted(hypothesis, dynamics, measurement, details, stream)
@@ -71,10 +81,10 @@ def fuse(
     for scale in scales:
         wheel_slip.allow_for_scale(hypothesis, linearised, scale, stream, values[-1])
     against_gyro = details.wheels and axes[-1] in hypothesis.coverage.sampled
-    yaw_residual = 0.0
+    yaw_residual, yaw_rate = 0.0, values[-1]
     if against_gyro and not dynamics.noise_given:
-        linearised, yaw_residual = wheel_slip.defer_to_gyro(
-            hypothesis, linearised, scales, stream, dt_s
+        linearised, (yaw_residual, yaw_rate) = wheel_slip.defer_to_gyro(
+            hypothesis, linearised, scales, stream, values[-1]
         )
 
     before = hypothesis.standstill
@@ -131,7 +141,7 @@ def fuse(
     scatter = motion_noise.scatter(stream, values, diagonal(measurement.noise))
     stream = Stream(
         now_ns, period_s, stream.number + 1, values, stream.last, scatter, level, yaw_residual, 0,
-        steady, None, details.gravity_mps2,
+        steady, None, details.gravity_mps2, yaw_rate,
     )  # fmt: skip
     hypothesis.sources.put_stream(key, stream)
     return result

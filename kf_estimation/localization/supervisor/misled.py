@@ -23,6 +23,8 @@ def allow_for(hypothesis: Hypothesis, layout: Layout, doubt: Doubt) -> None:
         return
     if doubt.turn_rad2 > priors.LOST_HEADING_RAD2:
         own_frames.release(hypothesis, layout)
+        hypothesis.motion.lose_velocity()  # or it would vouch for the old heading
+        gaussian.widen(dict.fromkeys((VELOCITY, VELOCITY + 1), priors.UNKNOWN_MOTION_VARIANCES[0]))
     hypothesis.alignment.set_dispute(None)  # it was not the absolute source that was wrong
     mean, learned = gaussian.mean.copy(), {}
     for index in (*layout.rate_biases, *layout.force_biases, *layout.motion_scales):

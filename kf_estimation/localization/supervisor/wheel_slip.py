@@ -41,12 +41,14 @@ def defer_to_gyro(
     linearised: Linearised,
     scales: tuple[int, ...],
     stream: Stream,
-    dt_s: float,
-) -> tuple[Linearised, float]:
+    read_radps: float,
+) -> tuple[Linearised, tuple[float, float]]:
     """Widen the noise of a yaw rate that a gyro contradicts, now or on average: the wheels slip.
 
     If that lasts through a turn, the ground may have changed, so their scale is learned again.
+    Also return the stream's new `yaw_residual` and `yaw_rate`.
     """
+    dt_s = (hypothesis.time_ns - stream.time_ns) * 1e-9
     error, last = linearised.residual[-1], len(linearised.residual) - 1
     unsampled = priors.USUAL_RADPS2 * (hypothesis.time_ns - hypothesis.motion.gyro_ns) * 1e-9
     variance = white = entry(linearised.noise, last, last) + unsampled * unsampled
@@ -54,8 +56,13 @@ def defer_to_gyro(
     predicted = abs(float(dot(row, dot(row, hypothesis.covariance))))
     share = dt_s / (dt_s + priors.YAW_SLIP_WINDOW_S)
     smoothed = stream.yaw_residual + share * (error - stream.yaw_residual)
-    for residual, count in [(error, 1.0), (smoothed, 2.0 / max(share, 1e-3) - 1.0)]:
-        excess = residual * residual / (white / count + predicted) - priors.YAW_SLIP_NIS
+    readings = 2.0 / max(share, 1e-3) - 1.0
+    # Either may lag. That error lasts while the turn changes, and would pass for a bias.
+    change_radps = share * (read_radps - stream.yaw_rate)
+    lagged = (priors.LAG_SIGMA_S * change_radps / max(dt_s, 1e-3)) ** 2
+    variance += readings * lagged
+    for residual, count in [(error, 1.0), (smoothed, readings)]:
+        excess = residual * residual / (white / count + predicted + lagged) - priors.YAW_SLIP_NIS
         variance += max(excess, 0.0) * count * residual * residual
     for scale in scales if excess > 0.0 else ():
         rate_radps = entry(linearised.matrix, last, scale)
@@ -64,7 +71,10 @@ def defer_to_gyro(
             hypothesis.gaussian.widen({scale: miss * dt_s / priors.SKID_CHANGE_S})
     noise = copy(linearised.noise)
     assign(noise, last, last, variance)
-    return Linearised(linearised.residual, linearised.matrix, noise), smoothed
+    return Linearised(linearised.residual, linearised.matrix, noise), (
+        smoothed,
+        stream.yaw_rate + change_radps,
+    )
 
 
 def allow_for_spin(

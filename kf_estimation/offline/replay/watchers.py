@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
+from kf_estimation.diagnostics.calibration import far_off
 from kf_estimation.diagnostics.finding import Finding
 from kf_estimation.diagnostics.gravity import gravity_findings
 from kf_estimation.diagnostics.places import PlaceCheck
@@ -39,12 +40,13 @@ class Watchers:
 
     def findings(self, estimator: Engine) -> dict[str, list[Finding]]:
         """Return the mistakes in the set-up that the messages show, by source."""
-        found, places = {}, self._places.findings()
+        found, places, learned = {}, self._places.findings(), estimator.calibration()
         for source in estimator.settings.sources:
             own = found[source.name] = findings_of(
                 source.name, estimator.screen.defects.met.values()
             )
             own += [
+                *far_off(source, learned.get(source.name, {})),
                 *places[source.name],
                 *gravity_findings(source, self._first[source.name], estimator),
             ]
