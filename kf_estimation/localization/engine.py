@@ -142,8 +142,7 @@ class Engine:
             return message
         present_ns = self._clocks.present_ns(receipt_ns)
         if count == priors.UNSET_STAMPS:
-            self.screen.defects.time_ns = present_ns - self._shift_ns
-            self.screen.defects.note(stamps.never_set(source))
+            self.screen.defects.note(stamps.never_set(source), present_ns - self._shift_ns)
         stamped: Message = restamped(message, present_ns)
         return stamped
 
@@ -196,9 +195,9 @@ class Engine:
             last = entry if self._enqueue(entry) else None
         while clocks.adoptions:
             source, ahead_ns = clocks.adoptions.pop()
-            self.screen.defects.time_ns = admitted[-1][0].stamp_ns
             if ahead_ns:
-                self.screen.defects.note(stamps.on_another_clock(source, ahead_ns * 1e-9))
+                defect = stamps.on_another_clock(source, ahead_ns * 1e-9)
+                self.screen.defects.note(defect, admitted[-1][0].stamp_ns)
             else:
                 self.screen.defects.end(source, stamps.KIND)
         if clocks.foreign and admitted and not self._foreign:

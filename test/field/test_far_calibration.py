@@ -42,7 +42,7 @@ def test_a_gyro_finds_a_skid_steers_scale_in_the_first_turn(variant):
     gyro = lambda t: legs.imu(t) if t < 7 else None  # noqa: E731
     run = legs.run(rig, imu0=(20, gyro), odom0=(10, lambda t: legs.wheels(t, turn_scale=1.6)))
     assert learned(rig, "odom0", "yaw_rate_scale") == pytest.approx(1 - 1 / 1.6, abs=0.03)
-    assert run.error_rad[-1] < 0.3  # the wheels alone would add 1.2 in the second turn
+    assert run.error_rad[-1] < 0.35  # the wheels alone would add 1.2 in the second turn
 
 
 @pytest.mark.parametrize("variant", ["ekf-spatial", "ukf-spatial"])

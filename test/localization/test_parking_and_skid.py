@@ -54,3 +54,19 @@ def test_a_wrong_wheel_radius_is_named_once_it_is_learned(scale, named):
     legs, rig = Legs(TOUR * 2), Rig("ekf-planar", "odom0 pose0", **MAP)
     legs.run(rig, odom0=(20, lambda t: legs.wheels(t, scale)), pose0=(5, legs.pose))
     assert ("too high" in rig.diagnose(legs.duration_s)["odom0"].message) == named
+
+
+@both
+def test_a_wrong_wheel_radius_is_found_between_slow_fine_fixes(variant):
+    legs, rig = Legs(TOUR * 2), Rig(variant, "odom0 pose0", **MAP)
+    rows = legs.run(rig, odom0=(20, lambda t: legs.wheels(t, 0.75)), pose0=(1, legs.pose))
+    learned = rig.estimator.calibration()["odom0"]["speed_scale"].value
+    assert learned == pytest.approx(1 - 1 / 0.75, abs=0.05) and rows.error_m[-100:].max() < 0.1
+
+
+@both
+def test_the_published_turn_rate_is_the_gyros_again_once_that_is_back(variant):
+    legs = Legs([(5.9, 1, 0), (6.1, 1, 0.6)])
+    rig = Rig(variant, "odom0 imu0", imu0_config=mask("vyaw"))
+    legs.run(rig, odom0=(10, legs.wheels), imu0=(20, lambda t: None if 4 < t <= 6 else legs.imu(t)))
+    assert rig.state().angular[2] == pytest.approx(0.6, abs=0.02)

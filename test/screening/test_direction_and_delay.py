@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from field_rig import G, Rig, covariance, imu, mask, ns, odom, pose, twist
+from field_rig import G, Rig, covariance, fix, imu, mask, ns, odom, pose, twist
 from legs import Legs
 
 from kf_estimation.localization.clock import restamped
@@ -151,3 +151,30 @@ def test_a_frozen_depth_is_set_aside():
         rig.send("pose0", pose(t, (0, 0, held), var=4e-4))
     assert list(defects(rig)) == [("pose0", "frozen")]
     assert rig.state().position[2] == pytest.approx(-0.3 * 19.9, abs=0.3)
+
+
+@pytest.mark.parametrize(("scale", "named"), [(1.04, False), (1.2, True)])
+def test_wheels_and_a_camera_that_differ_in_scale_are_named_and_covered(scale, named):
+    legs = Legs([(2, 0, 0), *[(4, 1, 0), (4, 0.3, 0)] * 4])
+    rig = Rig("ekf-planar", "odom0 odom1", odom1_wheels=False)
+    rows = legs.run(rig, odom0=(20, lambda t: legs.wheels(t, scale)), odom1=(20, legs.wheels))
+    assert bool(rig.estimator.in_doubt) == named and rows.sigmas[-1] < 3
+
+
+@both
+def test_a_second_antenna_is_not_locked_out_by_a_gyro_with_a_new_bias(variant):
+    legs, levers_m = Legs([(2, 0, 0), (28, 1, 0)]), {"gnss0": 0.5, "gnss1": -0.5}
+    mounts = {f"{name}_mount": [x, 0, 0, 0, 0, 0] for name, x in levers_m.items()}
+    keys = {"world_frame": "map", "datum": [0.0, 1.0, 0.0], "imu0_config": mask("vyaw ax ay")}
+    rig = Rig(variant, "imu0 gnss0 gnss1", **keys, **mounts)
+
+    def antenna(lever_m):
+        def send(t):
+            x, y = legs.noise((legs.at(t).x + lever_m, 0.0), 0.01)
+            return fix(t, (y / 110_574, 1.0 + x / 111_319.5, 0.0), var=1e-4)
+
+        return 5, send
+
+    gyro = 50, lambda t: legs.imu(t, bias=0.08 * (t > 15))
+    rows = legs.run(rig, imu0=gyro, **{name: antenna(x) for name, x in levers_m.items()})
+    assert rows.error_rad[rows.t > 28].max() < 0.06

@@ -73,6 +73,7 @@ class Comparison:
         self.fit = Regression()
         self.proportional = False  # the gain is beyond doubt
         self.usual = False  # and no more than sound sensors have
+        self.unaided = False  # the filter reckons by both, and nothing can teach it their scales
         self.agree = self.differ = self.lasting = False
         self.moving_windows = 0.0  # those that share a step count as one
         self.apart = 0.0  # second less first, summed since they last agreed
@@ -139,7 +140,9 @@ class Comparison:
         """Return whether sound sensors have such a gain, as wheels that skid or are worn do."""
         low, high = priors.USUAL_GAIN, 1.0 / priors.USUAL_GAIN
         if self.first.quantity is Quantity.TRAVEL:
-            low, high = 1.0 / priors.USUAL_SPEED_GAIN, priors.USUAL_SPEED_GAIN
+            exact = self.unaided and self.fit.explained > priors.EXACT_SHARE
+            high = priors.WORN_SPEED_GAIN if exact else priors.USUAL_SPEED_GAIN
+            low = 1.0 / high
         else:
             low = 1.0 / priors.MOST_SKID if self.first.wheels else low
             high = priors.MOST_SKID if self.second.wheels else high

@@ -58,8 +58,9 @@ class Defects:
         self.time_ns = 0  # of the message in hand
         self._tell = tell
 
-    def note(self, defect: Defect) -> None:
-        """Note that a defect holds."""
+    def note(self, defect: Defect, time_ns: int | None = None) -> None:
+        """Note that a defect holds, as of the message in hand unless a time is given."""
+        self.time_ns = self.time_ns if time_ns is None else time_ns
         key = defect.source, defect.kind
         old = self.met.get(key)
         self.present[key] = self.met[key] = defect

@@ -17,9 +17,10 @@ _TILTS = (Quantity.ROLL, Quantity.PITCH)
 class Panel:
     """It corrects an account or sets it aside. Its stream then acts on that."""
 
-    def __init__(self, defects: Defects, judges: bool, nonholonomic: bool) -> None:
+    def __init__(self, defects: Defects, judges: bool, nonholonomic: bool, ranged: bool) -> None:
         self.defects, self.judges = defects, judges
         self.rolls = nonholonomic  # its course is its heading
+        self._ranged = ranged  # beacons place it, which give no account
         self.bearings = Bearings()
         self._accounts: list[Account] = []
         self._comparisons: list[Comparison] = []
@@ -48,6 +49,15 @@ class Panel:
             if other is not account and other.quantity is account.quantity
             if other.source == account.source or account.quantity not in _TILTS
         ]
+        placed = any(
+            each.fused and each.quantity is Quantity.TRAVEL and each.basis is Basis.POSE
+            for each in self._accounts
+        )
+        for each in self._comparisons:
+            apart = each.first.source != each.second.source
+            each.unaided = (
+                apart and each.first.fused and each.second.fused and not (placed or self._ranged)
+            )
         self._of = {
             id(one): [each for each in self._comparisons if one is each.first or one is each.second]
             for one in self._accounts

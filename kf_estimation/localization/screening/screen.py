@@ -103,7 +103,12 @@ class Screen:
         self.defects = Defects(tell)
         self.sources: dict[str, SourceScreen] = {}
         self._settings = settings
-        self._panel = Panel(self.defects, settings.screening, bool(settings.nonholonomic))
+        self._panel = Panel(
+            self.defects,
+            settings.screening,
+            bool(settings.nonholonomic),
+            any(each.beacon for each in settings.sources),
+        )
 
     def add(self, source: SourceSettings, mount: Callable[[str, int], Rigid], wheels: bool) -> None:
         """Screen a source from now on. `mount` is as `Sensor.mount`."""

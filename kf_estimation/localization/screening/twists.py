@@ -174,7 +174,7 @@ def _is_vague_on_turns(twist: Twist) -> bool:
 def _constrained(twist: Twist) -> Twist:
     """Wheels that never report a speed to the side have none, whatever variance they state."""
     stated, (_, y_mps, z_mps) = twist.covariance, twist.linear_mps
-    if not stated[_LEFT] >= priors.VAGUE_SIDEWAYS_VARIANCE or y_mps or z_mps:
+    if not priors.VAGUE_SIDEWAYS_VARIANCE <= stated[_LEFT] < math.inf or y_mps or z_mps:
         return twist
     covariance = list(stated)
     covariance[_LEFT] = covariance[_UP] = priors.SLIDE_MPS**2

@@ -17,6 +17,7 @@ class Check:
     sigma: float  # as it stated
     unseen_variance: float  # of an error too slow to show, which the published pose shares
     proven_share: float = 1.0  # of `sigma`, where the source has proved to be far better
+    lever_m: Vector = ZERO  # of the point that was measured
 
 
 @dataclass(slots=True)

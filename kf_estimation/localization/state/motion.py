@@ -145,6 +145,8 @@ class MotionStatus:
         self.gyro_until_ns = _later(self.gyro_until_ns, until_ns)
         if not self.coverage.sampled.issuperset(rates):
             self.coverage = replace(self.coverage, sampled=self.coverage.sampled.union(rates))
+            smoothed = self.smoothed_twist.items()
+            self.smoothed_twist = {axis: each for axis, each in smoothed if axis not in rates}
 
     def sample_gyro(self, time_ns: int) -> float:
         """Note a gyro's sample, and return the time since its last, or 0."""
@@ -155,7 +157,7 @@ class MotionStatus:
     def lose_gyro(self) -> None:
         """Note that it has fallen silent."""
         self.coverage = replace(self.coverage, sampled=frozenset())
-        self.gyro_until_ns, self.gyro_ns = FOREVER_NS, NEVER_NS
+        self.gyro_until_ns, self.gyro_ns, self.turn_until_ns = FOREVER_NS, NEVER_NS, NEVER_NS
 
     def lose_accelerometer(self) -> list[int]:
         """Note that it has fallen silent, and return the axes that it followed."""

@@ -118,9 +118,9 @@ def fuse(
                 motion_noise.learn_scales(hypothesis, predicted)
         if axes[:2] == (0, 1) and layout.speed_scales:
             strayed = errors.model.wanders and before.faulted_ns != NEVER_NS
-            calibration.review(
-                hypothesis, layout, measurement, predicted[0], believed or unplaced, strayed
-            )
+            # Between slow fixes, a wrong scale is enough to make each one look like slip.
+            jumped = unplaced or (believed and hypothesis.slip is None)
+            calibration.review(hypothesis, layout, measurement, predicted[0], jumped, strayed)
     if effects is not None:
         slip_window.weigh(hypothesis, effects, (residual, covariance), log_likelihood)
     noise = before.noise
@@ -248,7 +248,7 @@ def _confirm(
         row = row if measurement.beacon_m is None else 0
         sigma, old = math.sqrt(entry(measurement.noise, row, row)), earlier.get(axis)
         if old is None or sigma < 3.0 * old.sigma or now_ns - old.time_ns > priors.CONFIRMING_NS:
-            checks[axis] = Check(now_ns, sigma, unseen[row], proven)
+            checks[axis] = Check(now_ns, sigma, unseen[row], proven, measurement.lever_m)
     hypothesis.alignment.confirm(checks)
     if YAW in checks and measurement.frame is Frame.WORLD and hypothesis.alignment.heading_doubt:
         hypothesis.alignment.rest_heading(Heading.KNOWN)

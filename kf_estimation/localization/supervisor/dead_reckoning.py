@@ -79,11 +79,12 @@ def fuse(
         prediction.ramp_to_sample(hypothesis, dynamics, details, rotation.vector(turns))
     scales = details.teaches[:1] if details.wheels else ()
     for scale in scales:
-        wheel_slip.allow_for_scale(hypothesis, linearised, scale, stream, values[-1])
+        linearised = wheel_slip.allow_for_scale(hypothesis, linearised, scale, stream, values[-1])
     against_gyro = details.wheels and axes[-1] in hypothesis.coverage.sampled
-    yaw_residual, yaw_rate = 0.0, values[-1]
+    yaw_residual = 0.0
+    yaw_rate = wheel_slip.smoothed_rate(stream, values[-1], dt_s) if against_gyro else values[-1]
     if against_gyro and not dynamics.noise_given:
-        linearised, (yaw_residual, yaw_rate) = wheel_slip.defer_to_gyro(
+        linearised, yaw_residual = wheel_slip.defer_to_gyro(
             hypothesis, linearised, scales, stream, values[-1]
         )
 
@@ -104,6 +105,8 @@ def fuse(
         teaches = details.teaches if details.drift is None else layout.turn_errors
         consider = [index for index in layout.motion_scales if index not in teaches]
         consider += hypothesis.unobservable_biases()
+        if against_gyro and wheel_slip.turn_changes(stream, values[-1]):
+            consider += [*details.teaches[1:], *hypothesis.turning_biases()]
         what = f"a spike in {measurement.what}" if spike else measurement.what
         predicted = hypothesis.mean
         result = update(hypothesis, linearised, policy, what, consider)[0]

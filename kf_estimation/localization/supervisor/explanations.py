@@ -6,7 +6,10 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from kf_estimation.filters._space import Array
+from kf_estimation.geometry import rotation
 from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
@@ -21,6 +24,7 @@ from kf_estimation.localization.supervisor import (
 )
 from kf_estimation.localization.supervisor.source_errors import ErrorStates
 from kf_estimation.localization.update import Linearised
+from kf_estimation.models import state
 from kf_estimation.models.state import YAW, Layout
 
 
@@ -101,6 +105,25 @@ def turned(hypothesis: Hypothesis, layout: Layout, odds: float) -> Hypotheses:
     for rival in rivals[1:]:
         modes.announce(mode, rival)
     return rivals
+
+
+def swung(hypothesis: Hypothesis, layout: Layout, met: Disagreement) -> list[Hypothesis]:
+    """Return the rival in which one antenna is right, and the other misses by a wrong heading."""
+    alignment, attitude = hypothesis.alignment, state.attitude(hypothesis.mean)
+    pivot_m = alignment.checks[0].lever_m
+    baseline_m = math.dist(pivot_m[:2], met.measurement.lever_m[:2])
+    if not (alignment.has_baseline and baseline_m):
+        return []
+    mode = modes.WRONG_HEADING_BESIDE_GYRO if hypothesis.coverage.sampled else modes.WRONG_HEADING
+    rival = hypothesis.branch(min(mode.odds + fault_cost(met, met.fault, hypothesis.time_ns), 1.0))
+    turn_rad = min(math.hypot(*met.linearised.residual[:2]) / baseline_m, 1.0)
+    effects = np.zeros((1, layout.size))
+    effects[0, :3] = rotation.cross(rotation.rotate(attitude, pivot_m), (0.0, 0.0, turn_rad))
+    effects[0, YAW] = turn_rad
+    rival.gaussian.disturb(effects)
+    rival.gaussian.widen({i: (2.0 * layout.sigmas[i]) ** 2 for i in hypothesis.turning_biases()})
+    modes.announce(mode, rival)
+    return [rival]
 
 
 def after_long_slip(hypothesis: Hypothesis, layout: Layout) -> Hypotheses:

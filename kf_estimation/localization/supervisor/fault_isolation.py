@@ -75,7 +75,7 @@ def _squared(met: Disagreement, miss: _Miss, steps: Array) -> dict[int, float]:
 def _rivals_at_pose(hypothesis: Hypothesis, layout: Layout, met: Disagreement) -> list[Hypothesis]:
     miss, fault, now_ns = _miss(hypothesis, met), met.fault, hypothesis.time_ns
     if source_faults.is_confirmed(hypothesis, met.measurement, fault, miss.disputed):
-        return []
+        return explanations.swung(hypothesis, layout, met) if miss.worst < 2 else []
     then, now = (
         (ns - fault.began_ns) // priors.STRAYING_NS for ns in (hypothesis.branched_ns, now_ns)
     )

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from kf_estimation.filters._dense import assign, diagonal, scaled
+from kf_estimation.filters._dense import assign, diagonal, entry, scaled
 from kf_estimation.localization import priors
 from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.error_model import ErrorModel
@@ -154,10 +154,10 @@ class ErrorStates:
             noise = stated * np.sqrt(np.outer(whites, whites))
         linearised = linearise(hypothesis, dynamics, measurement, noise)
         if self.delay is not None:  # which acts as the motion sensors' time offset does
-            slopes = linearised.matrix[:, self.delay] = linearised.matrix[:, TIME_OFFSET]
-            linearised.residual = (
-                linearised.residual - slopes * hypothesis.mean[self.delay]
-            ).tolist()
+            for row in range(len(linearised.residual)):
+                slope = entry(linearised.matrix, row, TIME_OFFSET)
+                assign(linearised.matrix, row, self.delay, slope)
+                linearised.residual[row] -= slope * hypothesis.mean[self.delay]
         if measurement.reference:
             other = self.rows(
                 measurement, hypothesis.sources.channels[self.name, measurement.reference].slot

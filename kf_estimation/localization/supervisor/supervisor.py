@@ -149,7 +149,8 @@ class Supervisor:
 
     def _predicted(self, belief: Belief, stamp_ns: int) -> list[Hypothesis]:
         copies = [hypothesis.copy() for hypothesis in belief.hypotheses]
-        parking.review(copies, self.dynamics, stamp_ns)
+        if copies:
+            parking.review(copies, self.dynamics, stamp_ns)
         for hypothesis in copies:
             if belief.preintegrated:
                 hypothesis.sources.remember(belief.preintegrated)

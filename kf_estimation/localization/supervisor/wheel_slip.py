@@ -20,7 +20,7 @@ from kf_estimation.models.state import RATE
 
 def allow_for_scale(
     hypothesis: Hypothesis, linearised: Linearised, scale: int, stream: Stream, read_radps: float
-) -> None:
+) -> Linearised:
     """Give the scale's column a rate whose noise is not the residual's. The rest is noise.
 
     A gyro's will do. Any other source's is too rough, so an earlier reading stands in.
@@ -32,8 +32,21 @@ def allow_for_scale(
         assign(linearised.matrix, last, scale, earlier_radps * (abs(earlier_radps) > least_radps))
     beyond_radps = read_radps - entry(linearised.matrix, last, scale)
     more = beyond_radps * beyond_radps * entry(hypothesis.covariance, scale, scale)
-    linearised.noise = copy(linearised.noise)
-    assign(linearised.noise, last, last, entry(linearised.noise, last, last) + more)
+    noise = copy(linearised.noise)
+    assign(noise, last, last, entry(noise, last, last) + more)
+    return Linearised(linearised.residual, linearised.matrix, noise)
+
+
+def smoothed_rate(stream: Stream, read_radps: float, dt_s: float) -> float:
+    """Return a stream's new `yaw_rate`."""
+    share = dt_s / (dt_s + priors.YAW_SLIP_WINDOW_S)
+    return stream.yaw_rate + share * (read_radps - stream.yaw_rate)
+
+
+def turn_changes(stream: Stream, read_radps: float) -> bool:
+    """Return whether a lag between the wheels and a gyro would now pass for a bias."""
+    least_radps = priors.STEADY_TURN_RADPS2 * priors.YAW_SLIP_WINDOW_S
+    return abs(read_radps - stream.yaw_rate) > least_radps + 3.0 * math.sqrt(stream.scatter[-1])
 
 
 def defer_to_gyro(
@@ -42,11 +55,10 @@ def defer_to_gyro(
     scales: tuple[int, ...],
     stream: Stream,
     read_radps: float,
-) -> tuple[Linearised, tuple[float, float]]:
+) -> tuple[Linearised, float]:
     """Widen the noise of a yaw rate that a gyro contradicts, now or on average: the wheels slip.
 
     If that lasts through a turn, the ground may have changed, so their scale is learned again.
-    Also return the stream's new `yaw_residual` and `yaw_rate`.
     """
     dt_s = (hypothesis.time_ns - stream.time_ns) * 1e-9
     error, last = linearised.residual[-1], len(linearised.residual) - 1
@@ -57,24 +69,17 @@ def defer_to_gyro(
     share = dt_s / (dt_s + priors.YAW_SLIP_WINDOW_S)
     smoothed = stream.yaw_residual + share * (error - stream.yaw_residual)
     readings = 2.0 / max(share, 1e-3) - 1.0
-    # Either may lag. That error lasts while the turn changes, and would pass for a bias.
-    change_radps = share * (read_radps - stream.yaw_rate)
-    lagged = (priors.LAG_SIGMA_S * change_radps / max(dt_s, 1e-3)) ** 2
-    variance += readings * lagged
     for residual, count in [(error, 1.0), (smoothed, readings)]:
-        excess = residual * residual / (white / count + predicted + lagged) - priors.YAW_SLIP_NIS
+        excess = residual * residual / (white / count + predicted) - priors.YAW_SLIP_NIS
         variance += max(excess, 0.0) * count * residual * residual
-    for scale in scales if excess > 0.0 else ():
+    for scale in scales if excess > 0.0 and not turn_changes(stream, read_radps) else ():
         rate_radps = entry(linearised.matrix, last, scale)
         if rate_radps and entry(hypothesis.covariance, scale, scale):
             miss = min((smoothed / rate_radps) ** 2, priors.SKID_CHANGE**2)
             hypothesis.gaussian.widen({scale: miss * dt_s / priors.SKID_CHANGE_S})
     noise = copy(linearised.noise)
     assign(noise, last, last, variance)
-    return Linearised(linearised.residual, linearised.matrix, noise), (
-        smoothed,
-        stream.yaw_rate + change_radps,
-    )
+    return Linearised(linearised.residual, linearised.matrix, noise), smoothed
 
 
 def allow_for_spin(

@@ -263,7 +263,7 @@ def _delay(run: Run, source: SourceSettings) -> Iterator[Finding]:
     # A stray stamp or a jump of the clock is told elsewhere, and spoils the mean delay.
     if Cause.CLOCK in tally.causes or any(event.kind in ("clock", "reset") for event in run.events):
         return
-    if any(each.kind == stamps.KIND for each in run.mistakes[source.name]):
+    if any(each.kind == stamps.KIND for each in run.mistakes.get(source.name, ())):
         return
     delay_s = tally.recent_delay_s - source.stamp_offset
     if tally.received and abs(delay_s) > _LATE_S:
