@@ -47,7 +47,7 @@ def far_off(source: SourceSettings, learned: Mapping[str, Learned]) -> list[Find
     apart = abs(scale - getattr(source, "speed_scale", 0.0))
     if not apart > max(_WORN_SHARE, _CLEAR_SIGMAS * sigma):
         return []
-    headline = f"its speed is {abs(scale) / (1.0 - scale):.0%} too {'high' if scale > 0 else 'low'}"
-    advice = "that has been learned, but took some way; check the wheels' radius in its driver"
+    headline = f"its speeds are {1.0 / (1.0 - scale):.2f} times what the positions show"
+    advice = "the positions are believed; drive a known way, and check the wheels' radius"
     line = setting(f"{source.name}_speed_scale", scale)
     return [Finding("scale", headline, advice, lines=(line,), doubt=DOUBTFUL)]

@@ -14,7 +14,6 @@ import numpy as np
 from kf_estimation.errors import InputError
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry.rigid import Rigid
-from kf_estimation.localization import priors
 from kf_estimation.localization.clock import Clocks, SteadyTree, restamped
 from kf_estimation.localization.estimate import Estimate, Learned, Status
 from kf_estimation.localization.frames import TransformTree
@@ -92,7 +91,8 @@ class Engine:
                 self.screen.add(sensor.settings, sensor.mount, sensor.on_wheels)
             if settings.screening and not sensor.stamp_offset_ns:
                 self._clocks.adoptable.add(sensor.name)
-        self._unset_stamps: dict[str, int] = {}  # by source, in a row
+        screened = self.screen.sources if settings.screening else {}
+        self._stamps = {name: stamps.Stamps(name, self.screen.defects) for name in screened}
         self._supervisor = Supervisor(context, sensors, unscented, smooth)
         self._smoother = Smoother(layout.size) if smooth else None
         self._history = History(self._supervisor, self._judge, self._tell_steady, self._smoother)
@@ -113,8 +113,8 @@ class Engine:
         rank, sensor = self._sensors[source]
         sent_ns = message.stamp_ns
         self.tallies[source].receive(sent_ns, sent_ns if receipt_ns is None else receipt_ns)
-        if receipt_ns and (not sent_ns or self._unset_stamps):
-            message = self._stamped(source, message, receipt_ns)
+        if receipt_ns and (own := self._stamps.get(source)) is not None:
+            message = own.mended(message, self._clocks.present_ns(receipt_ns), self._shift_ns)
             sent_ns = message.stamp_ns
         anchor = self._place_in(sensor, message) if source in self._of_places else ""
         stamp_ns = sent_ns + sensor.stamp_offset_ns
@@ -131,20 +131,6 @@ class Engine:
             if self._take_from_clocks() is entry:
                 return entry.stamp_ns + self._shift_ns
         return None
-
-    def _stamped(self, source: str, message: Message, receipt_ns: int) -> Message:
-        """Return a message with the present for its stamp, if its driver never sets one."""
-        count = self._unset_stamps.pop(source, 0) + 1
-        if message.stamp_ns or not self.settings.screening:
-            return message
-        self._unset_stamps[source] = count
-        if count < priors.UNSET_STAMPS:
-            return message
-        present_ns = self._clocks.present_ns(receipt_ns)
-        if count == priors.UNSET_STAMPS:
-            self.screen.defects.note(stamps.never_set(source), present_ns - self._shift_ns)
-        stamped: Message = restamped(message, present_ns)
-        return stamped
 
     def _place_in(self, sensor: AnySensor, message: Message) -> str:
         """Return the place to count a dropped message against: one that is not listed, if any."""

@@ -53,7 +53,7 @@ def test_a_rough_camera_teaches_the_wheels_no_scale_on_a_straight(variant):
 def test_a_wrong_wheel_radius_is_named_once_it_is_learned(scale, named):
     legs, rig = Legs(TOUR * 2), Rig("ekf-planar", "odom0 pose0", **MAP)
     legs.run(rig, odom0=(20, lambda t: legs.wheels(t, scale)), pose0=(5, legs.pose))
-    assert ("too high" in rig.diagnose(legs.duration_s)["odom0"].message) == named
+    assert ("1.20 times" in rig.diagnose(legs.duration_s)["odom0"].message) == named
 
 
 @both

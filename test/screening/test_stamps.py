@@ -1,7 +1,7 @@
 """A source whose stamps are on a clock of its own, or are never set."""
 
 import pytest
-from field_rig import EPOCH_NS, Rig, mask, ns
+from field_rig import EPOCH_NS, Rig, mask, ns, times
 from legs import TOUR, Legs
 
 from kf_estimation.localization.clock import restamped
@@ -60,3 +60,24 @@ def test_a_clock_that_is_set_later_ends_the_fault():
 def test_sources_that_are_all_ahead_share_a_clock_and_are_left_alone():
     rig, _ = drive("ekf-planar", lambda t: ns(t + 0.3), wheels_ahead_s=0.3)
     assert not rig.told("screened")
+
+
+@both
+def test_stamps_in_whole_seconds_are_the_times_of_arrival(variant):
+    rig, rows = drive(variant, lambda t: ns(t // 1))
+    assert "whole seconds" in rig.told("screened")[0].text and rows.error_rad.max() < 0.03
+
+
+@both
+def test_samples_that_are_stamped_as_they_arrive_in_bursts_are_spread_out(variant):
+    legs, rig = Legs(TOUR), Rig(variant, "odom0 imu0", **KEYS)
+    arrivals = [(t, "odom0", legs.wheels(t)) for t in times(0, legs.duration_s, 20)]
+    for step, t in enumerate(times(0, legs.duration_s, 50)):
+        at_s = (step // 20 + 1) * 0.4 + step % 20 * 1e-4
+        arrivals.append((at_s, "imu0", restamped(legs.imu(t), ns(at_s))))
+    misses_rad = []
+    for at_s, source, message in sorted(arrivals, key=lambda each: each[0]):
+        rig.send(source, message, at=at_s)
+        if source == "imu0" and message.stamp_ns % 400_000_000 > 1_850_000:  # the last of its burst
+            misses_rad.append(abs(rig.state().yaw - legs.at(at_s).yaw))
+    assert "bursts" in rig.told("screened")[0].text and max(misses_rad) < 0.04

@@ -107,8 +107,11 @@ class Comparison:
         """Return this one's steps over the other's."""
         return self.fit.gain if account is self.second else 1.0 / self.fit.gain
 
-    def add(self, window: int, speed_mps: float) -> bool:
-        """Compare a window, if both have it. Return whether it was."""
+    def add(self, window: int, beside: float) -> bool:
+        """Compare a window if both have it, and return whether they do.
+
+        `beside` is the speed where turns are compared, and the turn rate where distances are.
+        """
         x, y = self.first.steps.get(window), self.second.steps.get(window)
         if x is None or y is None or window == self._window:
             return False
@@ -116,7 +119,9 @@ class Comparison:
             self.fit.interrupt()
         self._window = window
         if self._parts and x and y:  # an exact zero is no reading, and is screened by itself
-            self._sum_residual(x / priors.WINDOW_S, y / priors.WINDOW_S, speed_mps)
+            self._sum_residual(x / priors.WINDOW_S, y / priors.WINDOW_S, beside)
+        elif self.unaided and self.first.quantity is Quantity.TRAVEL:
+            self._sum_distance(x, y, beside)
         moves = max(abs(x), abs(y)) > priors.COMPARED_RATE * priors.WINDOW_S
         span_s = max(self.first.span_s, self.second.span_s, priors.WINDOW_S)
         self.moving_windows += moves * priors.WINDOW_S / span_s
@@ -147,6 +152,15 @@ class Comparison:
             low = 1.0 / priors.MOST_SKID if self.first.wheels else low
             high = priors.MOST_SKID if self.second.wheels else high
         return low < gain < high
+
+    def _sum_distance(self, x_m: float, y_m: float, turn_radps: float) -> None:
+        """Wheels in the air, or a lidar in a corridor, part from another source for a while."""
+        swing_mps = priors.SWING_M_PER_RAD * turn_radps if turn_radps > 0.0 else 0.0
+        slack_m = priors.TWIST_TOLERANCE * max(x_m, y_m)
+        slack_m += (swing_mps + priors.COMPARED_RATE) * priors.WINDOW_S
+        step_m = min(abs(y_m - x_m) - slack_m, priors.PARTED_M / priors.FEW_WINDOWS)
+        self._above = min(max(self._above + step_m, 0.0), 1.5 * priors.PARTED_M)
+        self.lasting = self._above > priors.PARTED_M or (self.lasting and self._above > 0.0)
 
     def _sum_residual(self, x_radps: float, y_radps: float, speed_mps: float) -> None:
         turn_radps, gain = max(abs(x_radps), abs(y_radps)), self._usual_gain

@@ -5,12 +5,15 @@ from __future__ import annotations
 import math
 
 from kf_estimation.geometry import rotation
+from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import Quaternion, Vector, inner
 from kf_estimation.localization import priors
 from kf_estimation.localization.screening import wording
 from kf_estimation.localization.screening.account import Basis, Quantity
+from kf_estimation.localization.screening.clipping import Clipping
 from kf_estimation.localization.screening.defects import Defect, Doubt, Remedy
 from kf_estimation.localization.screening.force_unit import ForceUnit
+from kf_estimation.localization.screening.gravity import Gravity
 from kf_estimation.localization.screening.holds import Hold
 from kf_estimation.localization.screening.stream import Stream
 from kf_estimation.messages.types import Floats, Imu
@@ -21,6 +24,10 @@ _AXES = (Quantity.ROLL, Quantity.PITCH, Quantity.TURN)
 _MISSED = Doubt((2.0 * priors.MISSED_RAD) ** 2, taught=True)
 _FROZEN = "it is frozen: its rates and accelerations repeat bit for bit"
 _DEAD = "its gyro reads exactly zero while the wheels or another source turn"
+_BELIED = (
+    "its orientation leans far from its own gravity, "
+    "as one in north-east-down or in the order w, x, y, z does"
+)
 _FIXED = "its orientation does not change while the robot turns"
 
 
@@ -47,8 +54,10 @@ class ImuScreen:
         self._force = ForceUnit(stream)
         self._samples, self._orientations, self._zeros = Hold(1e-9), Hold(1e-9), Hold(0.0)
         self._least_radps = math.inf  # of the rates that are not zero, which bounds a dead band
-        self._planar, self._gravity_mps2 = planar, stream.settings.gravitational_acceleration
-        self._overturned = 0.0  # the share of its recent readings
+        self._planar, self._clipping = planar, Clipping()
+        self._gravity = Gravity(stream.settings.gravitational_acceleration, planar)
+        self._level: Quaternion | None = None  # the turn of its own axes that levels it
+        self._steep = False  # so which way it faces is not known
         self._mount: Quaternion | None = None
         self._up: Vector = (0.0, 0.0, 1.0)  # base_link's z in the IMU's axes
         self._last_s = self._tick_s = -math.inf
@@ -64,6 +73,8 @@ class ImuScreen:
         has_rates = message.angular_covariance[0] != -1.0
         if gyro.factor != 1.0:
             message = message._replace(angular_radps=_times(gyro.factor, message.angular_radps))
+        if self._level is not None:
+            message = _turned(message, self._level)
         if heading.factor < 0.0 or math.isnan(self._zero_yaw_rad):
             message = self._anticlockwise(message)
         if self._force.factor != 1.0:
@@ -79,11 +90,17 @@ class ImuScreen:
         )
         frozen = held and self._is_frozen(x, y, z, message.acceleration_mps2)
         dead = has_rates and self._is_dead((x, y, z), message.acceleration_mps2, held, time_s)
+        size_radps = max(abs(x), abs(y), abs(z)) if has_rates and not held else 0.0
+        clipped = size_radps > priors.LEAST_FULL_SCALE_RADPS and self._clipping.is_clipped(
+            size_radps, self._samples.noisy
+        )
+        if clipped and self._rated:
+            message = self._unclipped(message, size_radps)
         glitch, self._sum_radps = (
             abs(x + y + z - self._sum_radps) > priors.FASTEST_GYRO_RADPS,
             x + y + z,
         )
-        if frozen or dead or glitch or not (has_rates and 0.0 < dt_s < priors.WINDOW_S):
+        if frozen or dead or clipped or glitch or not (has_rates and 0.0 < dt_s < priors.WINDOW_S):
             x = math.nan  # a gap in its account
         self._x_rad, self._y_rad = self._x_rad + x * dt_s, self._y_rad + y * dt_s
         self._z_rad += z * dt_s
@@ -104,6 +121,36 @@ class ImuScreen:
         if heading.fused and low <= message.orientation_covariance[8] < high:
             message = self._restated(message)
         return self._without(message, frozen, dead, fixed)
+
+    def _unclipped(self, message: Imu, size_radps: float) -> Imu:
+        """Let a rate at its full scale say only about how fast the robot turns."""
+        self._stream.panel.defects.note(wording.clipped(self._stream.name, size_radps))
+        stated = list(message.angular_covariance)
+        for axis, rate_radps in enumerate(message.angular_radps):
+            if abs(rate_radps) == size_radps:
+                stated[4 * axis] = size_radps * size_radps
+        return message._replace(angular_covariance=tuple(stated))
+
+    def _weigh(self, message: Imu, mount: Rigid, turned_rad: Vector) -> None:
+        """Let gravity check the mount and the orientation."""
+        gravity, stream, into_base = self._gravity, self._stream, mount.orientation
+        if message.acceleration_covariance[0] == -1.0:
+            return
+        orientation, claimed_up = _orientation_of(message) if self._oriented else None, None
+        if orientation is not None and self._orientations.changed:
+            claimed_up = rotation.times(1.0 - 2.0 * self._ned, _up(orientation, into_base))
+        force_mps2 = rotation.rotate(into_base, rotation.vector(message.acceleration_mps2))
+        gravity.see(force_mps2, rotation.rotate(into_base, turned_rad), claimed_up)
+        self._gyro[2].overturned = gravity.overturned
+        if self._level is None and (turn := gravity.levelling()) is not None:
+            levelled = Rigid(mount.position_m, rotation.multiply(turn, into_base))
+            self._level = rotation.multiply(rotation.conjugate(into_base), levelled.orientation)
+            tilt_rad = rotation.length(rotation.log(turn))
+            self._steep, self._orientation = math.cos(tilt_rad) < priors.UPRIGHT_COSINE, None
+            stream.panel.renew([*self._gyro, *self._attitude])
+            stream.panel.defects.note(wording.tilted(stream.name, tilt_rad, levelled))
+            missed_rad = (1.0 - math.cos(tilt_rad)) * priors.UNFILLED_RAD
+            stream.panel.defects.doubts.append(Doubt(missed_rad**2, taught=True))
 
     def _restated(self, message: Imu) -> Imu:
         """A yaw that follows the robot's turns is better than a radian, whatever it states."""
@@ -144,12 +191,7 @@ class ImuScreen:
             self._mount, self._up = mount.orientation, rotation.matrix(mount.orientation)[2]
         if not frozen:
             self._force.see(message, self._up)
-            felt_mps2 = inner(rotation.vector(message.acceleration_mps2), self._up)
-            overturned = felt_mps2 < -priors.UPRIGHT_COSINE * self._gravity_mps2
-            self._overturned += priors.PERIOD_GAIN * (overturned - self._overturned)
-            self._gyro[2].overturned = (
-                self._planar and self._overturned > priors.USUAL_READING_SHARE
-            )
+            self._weigh(message, mount, turned_rad)
         if self._zeros.held_s:
             rate_radps = panel.motion_beside(self._gyro[2], time_s)
             # What it would have shown, had the robot really turned, it has not missed.
@@ -160,6 +202,7 @@ class ImuScreen:
             rate_radps = panel.motion_beside(self._attitude[2], time_s)
             self._orientations.miss(rate_radps, span_s, priors.TURNING_RADPS, priors.MISSED_RAD)
         last, now = self._orientation, _orientation_of(message)
+        now = None if self._gravity.belies_orientation else now
         self._orientation = now
         # Only an orientation can be compared on roll and pitch.
         for axis in range(3) if now is not None else range(2, 3):
@@ -174,7 +217,7 @@ class ImuScreen:
             change = rotation.log(rotation.multiply(rotation.conjugate(last), now))
             steps_rad = rotation.rotate(mount.orientation, change)
             flat = self._planar and not self._ned
-            if flat and _up(now, mount.orientation) < -priors.UPRIGHT_COSINE:
+            if flat and _up(now, mount.orientation)[2] < -priors.UPRIGHT_COSINE:
                 steps_rad = rotation.times(-1.0, steps_rad)  # it knows that it is upside down
             self._watch_for_step(steps_rad[2], time_s - start_s, time_s)
             if rotation.length(change) < priors.JUMP_RAD:
@@ -232,22 +275,40 @@ class ImuScreen:
             stream.withhold("fixed", _FIXED, self._orientations.held_s, _MISSED)
         else:
             stream.release("fixed")
+        belied = self._gravity.belies_orientation
+        if belied:
+            stream.withhold("belied", _BELIED, math.inf, _MISSED)
+        else:
+            stream.release("belied")
+        if self._steep:
+            message = message._replace(acceleration_covariance=_ABSENT)
         if gyro.aside or heading.aside:
             stream.withheld = "the other sources outvote it"
         if frozen or dead or (gyro.aside and stream.settings.two_d_mode):
             message = message._replace(angular_covariance=_ABSENT)
-        return (
-            message._replace(orientation_covariance=_ABSENT) if fixed or heading.aside else message
-        )
+        if fixed or belied or heading.aside:
+            return message._replace(orientation_covariance=_ABSENT)
+        return message
 
 
 def _times(factor: float, values: Floats) -> Vector:
     return rotation.times(factor, rotation.vector(values))
 
 
-def _up(orientation: Quaternion, mount: Quaternion) -> float:
-    """Return how much of base_link's z axis points up, by an IMU's orientation."""
-    return rotation.matrix(rotation.multiply(orientation, rotation.conjugate(mount)))[2][2]
+def _turned(message: Imu, turn: Quaternion) -> Imu:
+    """Return a message along axes that are turned."""
+    return message._replace(
+        orientation=rotation.multiply(
+            rotation.quaternion(message.orientation), rotation.conjugate(turn)
+        ),
+        angular_radps=rotation.rotate(turn, rotation.vector(message.angular_radps)),
+        acceleration_mps2=rotation.rotate(turn, rotation.vector(message.acceleration_mps2)),
+    )
+
+
+def _up(orientation: Quaternion, mount: Quaternion) -> Vector:
+    """Return the vertical in base_link, by an IMU's orientation."""
+    return rotation.matrix(rotation.multiply(orientation, rotation.conjugate(mount)))[2]
 
 
 def _orientation_of(message: Imu) -> Quaternion | None:

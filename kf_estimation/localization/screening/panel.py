@@ -35,6 +35,13 @@ class Panel:
         self._pair(account)
         return account
 
+    def renew(self, accounts: list[Account]) -> None:
+        """Forget what some accounts have said."""
+        for account in accounts:
+            account.correct(1.0)
+            account.aside = False
+            self._pair(account)
+
     def _pair(self, account: Account) -> None:
         """Compare it afresh with each other account of its quantity."""
         self._lags_s = {}
@@ -92,17 +99,21 @@ class Panel:
     def add(self, account: Account, start_s: float, end_s: float, step: float) -> None:
         """Add a step to an account, and judge the windows that it completes."""
         for window in account.add(start_s, end_s, step):
-            speed_mps, differs = self._speed_mps(window), False
+            differs, other = (
+                False,
+                Quantity.TURN if account.quantity is Quantity.TRAVEL else Quantity.TRAVEL,
+            )
+            rate = self._rate(other, window)
             for comparison in self._of[id(account)]:
                 apart = comparison.apart
-                if comparison.add(window, speed_mps):
+                if comparison.add(window, rate):
                     differs = differs or comparison.differ
                     if self.judges and comparison.reckons_turns:
                         self._note_lag(comparison)
                     if self._open:
                         self._cover(comparison, apart)
             if self.judges and account.basis is Basis.RATE and account.quantity is Quantity.TURN:
-                self._limit(account, window, speed_mps)
+                self._limit(account, window, rate)
             if self.judges and (differs or self._open):
                 self._judge(end_s)
 
@@ -134,16 +145,12 @@ class Panel:
                 return True
         return False
 
-    def _speed_mps(self, window: int) -> float:
+    def _rate(self, quantity: Quantity, window: int) -> float:
+        """Return the speed or the turn rate, by the first source that measures it."""
         for account in self._accounts:
-            if (
-                account.quantity is Quantity.TRAVEL
-                and account.basis is Basis.RATE
-                and account.alive
-            ):
-                return (
-                    abs(account.steps.get(window, account.rate * priors.WINDOW_S)) / priors.WINDOW_S
-                )
+            if account.quantity is quantity and account.basis is Basis.RATE and account.alive:
+                step = account.steps.get(window, account.rate * priors.WINDOW_S)
+                return abs(step) / priors.WINDOW_S
         return math.nan
 
     def _limit(self, account: Account, window: int, speed_mps: float) -> None:
@@ -202,8 +209,7 @@ class Panel:
         sharing = [e for e in self._accounts if (e.source, e.key) == (account.source, account.key)]
         for each in sharing:
             each.correct(factor)
-            each.aside = False
-            self._pair(each)
+        self.renew(sharing)
         for source, kind in self._open:
             self.defects.end(source, kind, explained=True)
         self._open = {}

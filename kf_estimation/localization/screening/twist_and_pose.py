@@ -75,6 +75,7 @@ class TwistAndPose:
         else:
             step_m = math.dist(last.pose.position_m, message.pose.position_m)
             leaps = abs(speed_mps) > max(2.0 * abs(self._paced_mps), priors.CREEPING_MPS)
+            leaps = leaps and self._paced_mps != 0.0
             self._bursts += (
                 leaps and abs(abs(speed_mps) * dt_s - step_m) < priors.TWIST_TOLERANCE * step_m
             )

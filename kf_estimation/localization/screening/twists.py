@@ -43,8 +43,10 @@ class TwistScreen:
         self._last_s = self._tick_s = -math.inf
         self._moved_m: Vector = ZERO  # since that tick
         self._turned_rad: Vector = ZERO
-        self._rolls = stream.wheels and getattr(stream.source, "rolls", False)
-        self._rolls = self._rolls and stream.settings.nonholonomic is not False
+        rolls = stream.wheels and getattr(stream.source, "rolls", False)
+        held = [_LEFT] * (stream.fuses(7, 8) or stream.fuses(0, 2))
+        held += [_UP] * (stream.fuses(8, 9) and not stream.settings.two_d_mode)
+        self._held = held if rolls and stream.settings.nonholonomic is not False else []
         self._slides = self._alone = self._astray = False
         self._direction = Direction(stream.panel.bearings)
         self._in_world = False  # as found here; the sensor itself follows the key
@@ -73,8 +75,8 @@ class TwistScreen:
             self._tick(twist, time_s)
         if self._astray:  # as with one dead encoder, which both come from
             raise Refusal(Cause.SCREENED, _ASTRAY)
-        if self._rolls and not self._slides:
-            twist = _constrained(twist)
+        if self._held and not self._slides:
+            twist = _constrained(twist, self._held)
         if self._in_world:
             return twist._replace(frame=WORLD_AXES)
         if self.turn.aside or self._zeros.contradicted:
@@ -171,13 +173,16 @@ def _is_vague_on_turns(twist: Twist) -> bool:
     return stated[_YAW_RATE] >= priors.VAGUE_TURN_VARIANCE and stated[0] < VAGUE_MOTION
 
 
-def _constrained(twist: Twist) -> Twist:
+def _constrained(twist: Twist, entries: list[int]) -> Twist:
     """Wheels that never report a speed to the side have none, whatever variance they state."""
     stated, (_, y_mps, z_mps) = twist.covariance, twist.linear_mps
-    if not priors.VAGUE_SIDEWAYS_VARIANCE <= stated[_LEFT] < math.inf or y_mps or z_mps:
+    low = priors.VAGUE_SIDEWAYS_VARIANCE
+    vague = [at for at in entries if low <= stated[at] < math.inf]
+    if not vague or y_mps or z_mps:
         return twist
     covariance = list(stated)
-    covariance[_LEFT] = covariance[_UP] = priors.SLIDE_MPS**2
+    for at in vague:
+        covariance[at] = priors.SLIDE_MPS**2
     return twist._replace(covariance=tuple(covariance))
 
 

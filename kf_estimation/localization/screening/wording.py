@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import math
+
+from kf_estimation.geometry import rotation
+from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.localization.screening.account import Account, Basis, Quantity
 from kf_estimation.localization.screening.comparison import Comparison
 from kf_estimation.localization.screening.defects import Defect, Remedy
@@ -30,7 +34,7 @@ def _named(other: Account, beside: Account) -> str:
 
 def _relation(account: Account, comparison: Comparison, others: str) -> str:
     if not comparison.proportional or comparison.usual:
-        return f"its {account.part} and {others} have long disagreed on the turn"
+        return f"its {account.part} and {others} have long disagreed"
     gain = comparison.gain_of(account)
     if gain < 0.0:
         return f"its {account.part} and {others} are opposite in sign"
@@ -61,6 +65,29 @@ def corrected(account: Account, ruling: Ruling) -> Defect:
         advice = "the driver takes the gyro's range for another"
     headline += ", and that is corrected"
     return Defect(account.source, kind_of(account), Remedy.CORRECTED, headline, advice, yaml)
+
+
+def clipped(source: str, full_scale_radps: float) -> Defect:
+    """A gyro's range is too small."""
+    headline = (
+        f"its gyro is saturated at {math.degrees(full_scale_radps):.0f} deg/s in fast turns, "
+        "where it is set aside"
+    )
+    return Defect(source, "clipped", Remedy.SET_ASIDE, headline, "widen its range in the driver")
+
+
+def tilted(source: str, tilt_rad: float, mount: Rigid) -> Defect:
+    """An IMU's transform says that it is level, and it is not."""
+    headline = f"gravity shows that it is tilted by {math.degrees(tilt_rad):.0f} deg"
+    values = [round(each, 3) + 0.0 for each in (*mount[0], *rotation.to_euler(mount[1]))]
+    return Defect(
+        source,
+        "tilted",
+        Remedy.CORRECTED,
+        f"{headline}, and that is corrected",
+        f"mend its transform, and select all three rates in {source}_config",
+        f"{source}_mount: {values}",
+    )
 
 
 def vague_yaw(source: SourceSettings, stated_rad2: float) -> Defect:

@@ -67,6 +67,7 @@ class LearnedNoise:
     trends: Components = (0.0, 0.0)  # of each row's innovations, or of a beacon's slow error
     worst: float = 1.0  # the largest correlated factor so far, or all that was stated
     level: float = 0.0  # the recent mean square of the correlated error's estimate
+    least: float = 0.0  # of the correlated factor
 
     @property
     def variance(self) -> float:

@@ -211,6 +211,12 @@ def _follow(
     if not details.inertial:
         follow_turning(hypothesis, rates, 1.0)
     elif rates:
+        silent = stream is not None and now_ns - stream.time_ns > priors.RESTART_NS
+        if silent and hypothesis.motion.held_turn is not None:  # which can tell its new bias
+            sigmas = dynamics.layout.sigmas
+            hypothesis.gaussian.widen(
+                {i: (0.5 * sigmas[i]) ** 2 for i in hypothesis.turning_biases()}
+            )
         hypothesis.motion.hear_gyro(rates, until_ns)
 
 
@@ -247,6 +253,8 @@ def _run_of_jumps(
     if details.continuous:
         return 0
     span_s = (hypothesis.time_ns - stream.time_ns) * 1e-9
+    most = max(priors.ABSURD_SPIKE, span_s / priors.ABSURD_SPIKE_S)
+    most = most if stream.number and not (details.inertial or details.difference) else math.inf
     if _is_felt(hypothesis, details):
         span_s = min(span_s, priors.FELT_S)
     slack, jumps, stays = 1.0 + span_s / priors.SPIKE_DOUBLING_S, False, True
@@ -255,6 +263,8 @@ def _run_of_jumps(
         limit = slack * priors.SPIKES[axis // 3 - 2]
         jitter = details.difference * priors.STAMP_JITTER_SHARE * abs(value - error)
         jumps = jumps or abs(error) > limit + slack * jitter
+        if abs(error) > most * priors.SPIKES[axis // 3 - 2]:
+            return 1
         stays = stays and (stream.spike is None or abs(value - stream.spike[row]) <= limit)
     if not jumps:
         return 0

@@ -95,6 +95,10 @@ class ErrorStates:
                 same_rows = len(sigmas) == len(channel.sigmas)
                 return channel if same_rows else replace(channel, sigmas=sigmas, fault=None)
             self._renew(hypothesis, channel.slot)
+            if sigmas[0] > channel.sigmas[0] and self.model.per_axis:
+                # It is no more modest now than it was, however smoothly a float fix drifts.
+                least = self.first.fit.correlated * min(channel.noise[0].variance, 1.0)
+                noise = (replace(self.first, least=least),) * len(noise)
             return Channel(channel.time_ns, channel.slot, sigmas, noise)
         slot = self._free_slot(hypothesis, measurement.reference)
         if self.model.pooled and self.correlated is not None:

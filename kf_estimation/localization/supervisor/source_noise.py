@@ -82,7 +82,7 @@ def _fitted(
     gain = min(dt_s / priors.TREND_S, priors.MOST_TREND_GAIN)
     misses = [miss - trend for miss, trend in zip(misses, before.trends, strict=False)]
     trends = [trend + gain * miss for miss, trend in zip(misses, before.trends, strict=False)]
-    least = errors.least
+    least = errors.least[0], max(errors.least[1], before.least)
     # A receiver that stands may freeze its output, which says nothing of its error. Nor can a
     # source be shown to be much more precise than the prediction that it meets.
     if standstill.is_creeping(hypothesis) or white < priors.RESOLVED_SHARE * variance:
@@ -93,7 +93,8 @@ def _fitted(
         and noise_fit.is_gaussian(before.fit)
     )
     fit = noise_fit.stepped(before.fit, misses, variance, kept, dt_s, least, not calm)
-    return LearnedNoise(fit, (*trends, 0.0)[:2], max(before.worst, fit.correlated), before.level)
+    worst = max(before.worst, fit.correlated)
+    return LearnedNoise(fit, (*trends, 0.0)[:2], worst, before.level, before.least)
 
 
 def _of_beacon(

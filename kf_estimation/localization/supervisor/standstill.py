@@ -52,6 +52,7 @@ def observe(
     rows = [
         row for row, axis in enumerate(measurement.axes) if axis < ACCELERATION or not has_velocity
     ]
+    slight = False
     inertial, steady = details is not None and details.inertial, None
     if not inertial:
         quiet, level = _quiet(
@@ -63,6 +64,9 @@ def observe(
     ):
         excess, doubts = _beyond_rest(hypothesis, linearised)
         quiet, level = _quiet(measurement.axes, rows, excess, doubts, stream)
+        slight = hypothesis.motion.held_turn is not None and all(
+            abs(excess[row]) < priors.SLIGHT_BIAS_RADPS for row in rows
+        )
         if not has_velocity:
             steady, pushed = _steady_imu(measurement, stream, now_ns)
             quiet = quiet and not pushed
@@ -81,12 +85,8 @@ def observe(
     )
     standing = witnessed and now_ns > max(driven_ns, felt_ns)
     standing = standing and (has_velocity or _may_have_stopped(hypothesis))
-    if (
-        witnessed
-        and has_velocity
-        and not standing
-        and now_ns - max(driven_ns, stood_ns) > priors.NEW_BIAS_NS
-    ):
+    wait_ns = priors.SLIGHT_BIAS_NS if slight else priors.NEW_BIAS_NS
+    if witnessed and has_velocity and not standing and now_ns - max(driven_ns, stood_ns) > wait_ns:
         hypothesis.gaussian.widen(
             {index: layout.sigmas[index] ** 2 for index in layout.rate_biases}
         )
