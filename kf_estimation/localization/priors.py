@@ -33,6 +33,7 @@ STILL_NOISE = 5e-4  # m/sqrt(s) and rad/sqrt(s), of wheels at a standstill
 SCRUB_M_PER_RAD = 0.1  # turning on the spot scrubs wheels as if they drove this far
 FIRST_INTERVAL_S = 0.1  # what a first twist is taken to be the mean of
 SLOWEST_ENCODER_S = 0.15  # between the messages of wheels, which come at 10 Hz or more
+LONGEST_ARC_NS = 1_500_000_000  # for which a twist is about constant
 LONGEST_FIRST_PERIOD_S = 0.5  # a longer first interval may be a gap
 MISSED_PERIODS = 3.5  # so many of its usual periods without a message, and a source is silent
 UNKNOWN_PERIOD_S = 1.0  # of a source that has sent one message
@@ -74,6 +75,7 @@ UNSELECTED_VARIANCE = 1e-4  # m^2/s^2 and rad^2/s^2, of an axis that is only wat
 # IMUs and compasses
 
 IMU_HOLD_S = 0.5  # an IMU's last sample serves for at least so long
+GYRO_HOLD_S = 0.15  # or its rates for so long, beside wheels that tell the turn
 RESTART_NS = 2_000_000_000  # one that was silent for longer may have restarted, with a new bias
 GYRO_BIAS_WALK = 1e-4  # rad/s/sqrt(s), of a cheap MEMS part
 ACCELERATION_BIAS_WALK = 2e-3  # m/s^2/sqrt(s), likewise

@@ -70,3 +70,12 @@ def test_the_published_turn_rate_is_the_gyros_again_once_that_is_back(variant):
     rig = Rig(variant, "odom0 imu0", imu0_config=mask("vyaw"))
     legs.run(rig, odom0=(10, legs.wheels), imu0=(20, lambda t: None if 4 < t <= 6 else legs.imu(t)))
     assert rig.state().angular[2] == pytest.approx(0.6, abs=0.02)
+
+
+@both
+def test_a_winding_gap_in_the_wheels_is_left_to_the_positions_that_saw_it(variant):
+    legs = Legs([(2, 0, 0), (8, 1, 0), (3, 1, 0.6), (3, 0.3, 0), (3, 1, -0.9), (5, 1, 0)])
+    rig = Rig(variant, "odom0 imu0 pose0", imu0_config=mask("vyaw"), **MAP)
+    wheels = 20, lambda t: None if 9 < t < 20 else legs.wheels(t, at=legs.pose(t, 1e-6, "odom"))
+    rows = legs.run(rig, odom0=wheels, imu0=(20, legs.imu), pose0=(5, legs.pose))
+    assert rows.error_m[rows.t > 19.5].max() < 0.1

@@ -43,6 +43,8 @@ def fuse(
         missed = (math.hypot(*values) * span_s) ** 2
         hypothesis.gaussian.widen({0: missed, 1: missed, YAW: min(missed, 1.0)})
         size = 0
+    if details.bridges and odometers.was_watched(hypothesis, details):
+        size = 0
     if not size:
         odometers.reopen(hypothesis, details)
         return USED
@@ -211,6 +213,10 @@ def _follow(
     if not details.inertial:
         follow_turning(hypothesis, rates, 1.0)
     elif rates:
+        if hypothesis.motion.held_turn is not None:  # wheels can take over at once
+            until_ns = now_ns + round(
+                max(priors.GYRO_HOLD_S, priors.MISSED_PERIODS * period_s) * 1e9
+            )
         silent = stream is not None and now_ns - stream.time_ns > priors.RESTART_NS
         if silent and hypothesis.motion.held_turn is not None:  # which can tell its new bias
             sigmas = dynamics.layout.sigmas

@@ -116,6 +116,7 @@ class Reckoning:
             # A sample says nothing of the way between two, so odom makes that up as a lag.
             if not motion.inertial:
                 change_mps = 0.0 if motion.odometer is None else min(change_mps, read_mps)
+                change_radps = min(change_radps, read_mps)
             turned_rad = reach_s * change_radps
             turned_rad += reach_s * length(state.turn_rate(after)) if motion.inertial else 0.0
             turned_rad += length(motion.preintegrated[0]) if motion.preintegrated else 0.0

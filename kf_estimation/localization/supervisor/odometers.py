@@ -70,6 +70,15 @@ def smooth_twist(
     hypothesis.motion.publish_twist(smoothed)
 
 
+def was_watched(hypothesis: Hypothesis, details: MotionDetails) -> bool:
+    """Return whether positions saw a long gap through. Its way was no one arc, so they prevail."""
+    now_ns, check = hypothesis.time_ns, hypothesis.alignment.checks.get(0)
+    opened_ns = hypothesis.motion.opened_ns.get(details.odometer or 0, now_ns)
+    if check is None or now_ns - opened_ns < priors.LONGEST_ARC_NS:
+        return False
+    return now_ns - check.time_ns < priors.LONGEST_ARC_NS
+
+
 def retrace(hypothesis: Hypothesis, layout: Layout, start: int, before: Mean) -> None:
     """Put the robot at the end of the arc that a corrected odometer holds.
 
