@@ -20,6 +20,7 @@ class _Source:
         self.name, self._tally, self._least_s = name, tally, least_s
         self.heard_ns = NEVER_NS  # its last message that could be compared with the estimate
         self.agreed_ns = NEVER_NS  # and the last of those that was not rejected
+        self.excused_ns = NEVER_NS  # until when it had no reason to send
         self._period_s = priors.UNKNOWN_PERIOD_S
         self._gain = 1.0
 
@@ -57,6 +58,10 @@ class Silence:
         if placing:
             self._groups.append(([self._sources[name] for name in placing], priors.UNAIDED_S))
         self._first_ns = NEVER_NS  # from when a source that was never heard is missed
+        poses = (
+            s for s in settings.sources if s.message_type.endswith("PoseWithCovarianceStamped")
+        )
+        self._localisers = [self._sources[each.name] for each in poses if each.name in placing]
         self._least_ns = round(least_s * 1e9)
         self._calm_until_ns = NEVER_NS  # no source can be missed before then
 
@@ -67,8 +72,15 @@ class Silence:
             if self._first_ns == NEVER_NS:
                 self._first_ns = stamp_ns
 
-    def concerns(self, now_ns: int) -> list[Concern]:
-        """Return one concern if every source is silent, and otherwise at most two."""
+    def concerns(self, now_ns: int, parked: bool) -> list[Concern]:
+        """Return one concern if every source is silent, and otherwise at most two.
+
+        AMCL sends nothing while the robot is `parked`, so a localiser is not missed then.
+        """
+        for each in self._localisers if parked else ():
+            due_ns = max(each.agreed_ns, each.excused_ns) + each.patience_ns(priors.UNAIDED_S)
+            if each.agreed_ns == each.heard_ns and now_ns < due_ns:
+                each.excused_ns = now_ns
         if now_ns <= self._calm_until_ns:
             return []
         sources = self._sources.values()
@@ -81,7 +93,7 @@ class Silence:
         for group, least_s in self._groups:
             since_ns = [now_ns - each.patience_ns(least_s) for each in group]
             pairs = list(zip(group, since_ns, strict=True))
-            if all(max(each.agreed_ns, self._first_ns) < ns for each, ns in pairs):
+            if all(max(each.agreed_ns, each.excused_ns, self._first_ns) < ns for each, ns in pairs):
                 disagreeing = [each.name for each, ns in pairs if each.heard_ns >= ns]
                 rejected += disagreeing
                 silent += [] if disagreeing else [each.name for each in group]

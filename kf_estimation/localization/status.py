@@ -49,7 +49,9 @@ class Monitor:
         if dispute is not None and not dispute.from_ns <= now_ns <= dispute.until_ns:
             dispute = None
         bound_m = bound.bound_m(covariance, hypotheses, dispute)
-        found = self.silence.concerns(now_ns)
+        found = self.silence.concerns(
+            now_ns, leader.standstill.standing and leader.coverage.has_velocity
+        )
         if doubt:
             found.append(Concern("in_doubt", DEGRADED, doubt))
         if dispute is not None:

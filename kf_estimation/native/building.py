@@ -28,8 +28,9 @@ _MODULES = {
     "models/motion": "base planar spatial",
     "localization": "bound clock dynamics engine frames history measurement "
     "output_predictor prediction priors records silence status tallies update validation",
-    "localization/screening": "account bearings clipping comparison force_unit gravity holds "
-    "inertial panel places publishers ranges screen stamps stream twist_and_pose twists",
+    "localization/screening": "account bearings clipping comparison force_unit gravity gyro holds "
+    "inertial orientation panel places publishers ranges screen stamps stream "
+    "twist_and_pose twists",
     "localization/sensors": "imu imu_samples inertial odometry ranging twist_part wheels",
     "localization/state": "alignment evidence gaussian hypothesis motion sources",
     "localization/supervisor": "aiding bank calibration constraints dead_reckoning heading "

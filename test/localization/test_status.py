@@ -214,3 +214,12 @@ def test_a_program_gets_the_same_status_and_may_look_ahead():
     assert estimator.status(ns(5)) == found
     with pytest.raises(TypeError, match="nanoseconds"):
         estimator.status(5.0)
+
+
+def test_a_localiser_that_is_silent_while_the_robot_is_parked_is_not_missed_until_it_drives():
+    rig, found = Rig("ekf-planar", "odom0 pose0", **IN_MAP), {}
+    drive(rig, 0, 5, "odom0", "pose0")
+    for t in times(5, 26):
+        rig.send("odom0", odom(t, float(t > 20)))
+        found[round(t, 1)] = status(rig, t)
+    assert levels(found) == [OK, DEGRADED] and 22.5 < first(found, DEGRADED) < 23.5

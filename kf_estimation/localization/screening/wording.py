@@ -67,6 +67,13 @@ def corrected(account: Account, ruling: Ruling) -> Defect:
     return Defect(account.source, kind_of(account), Remedy.CORRECTED, headline, advice, yaml)
 
 
+def stepped(source: str, step_rad: float) -> Defect:
+    """An absolute yaw has a new origin."""
+    headline = f"its yaw stepped by {step_rad:.2f} rad while the robot did not turn"
+    advice = f"if its yaw may count from anywhere, set {source}_drifts: true"
+    return Defect(source, "step", Remedy.NONE, headline, advice)
+
+
 def clipped(source: str, full_scale_radps: float) -> Defect:
     """A gyro's range is too small."""
     headline = (

@@ -252,10 +252,17 @@ class _Pair:
         return float((x @ (y * steady) + _LEAST_RAD**2) / (x @ (x * steady) + _LEAST_RAD**2))
 
     def _jumps(self, sizes: Array, least: float) -> NDArray[np.bool_]:
-        """Find the steps that dwarf their neighbours. One across a silence may be real."""
+        """Find the steps that dwarf their neighbours. Across a silence, only one back to zero.
+
+        Any other may be real.
+        """
         around = np.lib.stride_tricks.sliding_window_view(np.pad(sizes, 2, "reflect"), 5)
         large = sizes > _JUMP_RATIO * np.median(around, axis=1) + least
-        return np.asarray(large & ~self._silent())
+        places_m = np.nan_to_num(self._readings["position_m"])
+        yaws_rad = np.arctan2(self._theirs[:, 1, 0], self._theirs[:, 0, 0])
+        from_zero = np.hypot(np.linalg.norm(places_m, axis=1), yaws_rad)
+        restarts = 2.0 * from_zero[1:] < from_zero[:-1]
+        return np.asarray(large & (restarts | ~self._silent()))
 
     def _silent(self) -> NDArray[np.bool_]:
         steps_s = np.diff(self._time_s)
