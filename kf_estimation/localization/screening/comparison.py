@@ -78,11 +78,17 @@ class Comparison:
         self.moving_windows = 0.0  # those that share a step count as one
         self.apart = 0.0  # second less first, summed since they last agreed
         self._window = -1
+        self._first_lag = (math.nan, 0.0)  # and after how many windows with motion
         self._usual_gain = math.nan  # until they have agreed
         self._usual_bias, self._biases = 0.0, 0
         self._above = self._below = self._either = 0.0
         self._course = Basis.COURSE in (first.basis, second.basis)
         self._parts = first.quantity is Quantity.TURN and not self._course
+        self._skids = (first.wheels or second.wheels) and first.source != second.source
+        self._usual_turn_gains = (
+            1.0 / priors.MOST_SKID if first.wheels else priors.USUAL_GAIN,
+            priors.MOST_SKID if second.wheels else 1.0 / priors.USUAL_GAIN,
+        )
         self.reckons_turns = (
             self._parts
             and first.fused
@@ -96,8 +102,17 @@ class Comparison:
         """By how much `second` follows `first`, or NaN unless that is beyond doubt."""
         quick = max(self.first.span_s, self.second.span_s) < 0.5 * priors.WINDOW_S
         shown = self.usual and quick and self.fit.explained > priors.LAGGING_SHARE
+        shown = shown and priors.GRIPPING_GAIN < self.fit.gain < 1.0 / priors.GRIPPING_GAIN
         shown = shown and self.moving_windows >= priors.MANY_WINDOWS
         return self.fit.delay_s if shown and self.fit.bends > priors.LEAST_SWING else math.nan
+
+    def lag_has_lasted(self) -> bool:
+        """One slip can look like a lag, which then shrinks as other turns follow."""
+        lag_s, (first_s, windows) = self.fit.delay_s, self._first_lag
+        if not abs(lag_s - first_s) < priors.LAG_TOLERANCE * abs(lag_s):
+            self._first_lag = lag_s, self.moving_windows
+            return False
+        return self.moving_windows - windows >= priors.MANY_WINDOWS
 
     def other(self, account: Account) -> Account:
         """Return the one that is not this."""
@@ -115,12 +130,15 @@ class Comparison:
         x, y = self.first.steps.get(window), self.second.steps.get(window)
         if x is None or y is None or window == self._window:
             return False
+        travels = self.first.quantity is Quantity.TRAVEL
+        if travels and priors.SWING_M_PER_RAD * beside * priors.WINDOW_S > min(x, y):
+            return False  # on the spot, how far a sensor goes depends on where it is
         if window != self._window + 1:
             self.fit.interrupt()
         self._window = window
         if self._parts and x and y:  # an exact zero is no reading, and is screened by itself
             self._sum_residual(x / priors.WINDOW_S, y / priors.WINDOW_S, beside)
-        elif self.unaided and self.first.quantity is Quantity.TRAVEL:
+        elif self.unaided and travels:
             self._sum_distance(x, y, beside)
         moves = max(abs(x), abs(y)) > priors.COMPARED_RATE * priors.WINDOW_S
         span_s = max(self.first.span_s, self.second.span_s, priors.WINDOW_S)
@@ -143,14 +161,11 @@ class Comparison:
 
     def is_usual(self, gain: float) -> bool:
         """Return whether sound sensors have such a gain, as wheels that skid or are worn do."""
-        low, high = priors.USUAL_GAIN, 1.0 / priors.USUAL_GAIN
+        low, high = self._usual_turn_gains
         if self.first.quantity is Quantity.TRAVEL:
             exact = self.unaided and self.fit.explained > priors.EXACT_SHARE
             high = priors.WORN_SPEED_GAIN if exact else priors.USUAL_SPEED_GAIN
             low = 1.0 / high
-        else:
-            low = 1.0 / priors.MOST_SKID if self.first.wheels else low
-            high = priors.MOST_SKID if self.second.wheels else high
         return low < gain < high
 
     def _sum_distance(self, x_m: float, y_m: float, turn_radps: float) -> None:
@@ -173,6 +188,12 @@ class Comparison:
                 self._usual_bias += (residual - self._usual_bias) / self._biases
             return
         residual -= self._usual_bias
+        if (
+            self._skids and abs(x_radps) > priors.COMPARED_RATE and not math.isnan(gain)
+        ):  # by as much as the ground lets them
+            low, high = self._usual_turn_gains
+            now = min(max((y_radps - self._usual_bias) / x_radps, low), high)
+            residual -= (now - gain) * x_radps
         least = priors.PARTING_RADPS + 0.5 * abs(self._usual_bias)
         if speed_mps > 0.0:
             least += min(priors.VEER_RAD_PER_M * speed_mps, priors.MOST_VEER_RADPS)

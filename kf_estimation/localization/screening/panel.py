@@ -82,6 +82,11 @@ class Panel:
                 largest = size if size > largest or math.isnan(largest) else largest
         return largest
 
+    def has_witness(self, own: Account) -> bool:
+        """Return whether another source has ever shown the same quantity."""
+        others = (each.other(own) for each in self._of[id(own)])
+        return any(each.alive and each.source != own.source for each in others)
+
     def is_borne_out(self, own: Account) -> bool:
         """Return whether another account agrees with this one, and none differs."""
         comparisons = self._of[id(own)]
@@ -131,7 +136,7 @@ class Panel:
             e.fastest for e in self._accounts if e.quantity is Quantity.TRAVEL and e.fused
         ]
         self.defects.lag = Lag(worst_s, worst_s * min(speeds_mps, default=0.0))
-        if lag_s > priors.NAMED_LAG_S:
+        if lag_s > priors.NAMED_LAG_S and comparison.lag_has_lasted():
             self.defects.note(wording.late(late, early, lag_s))
         elif not worst_s > priors.LEAST_LAG_S:
             self.defects.end(late.source, "late")

@@ -6,7 +6,8 @@ import math
 
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.geodesy import east_north_up
-from kf_estimation.geometry.rotation import Quaternion
+from kf_estimation.geometry.rigid import Rigid
+from kf_estimation.geometry.rotation import ZERO, Vector
 from kf_estimation.localization import priors
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
@@ -34,7 +35,9 @@ class PlaceScreen:
         self._clear_m = priors.CHORDS_M[0]  # a distance that its noise and rounding cannot hide
         self._datum: Floats | None = None
         self._last_s = self._tick_s = self._chord_s = self._course_s = -math.inf
-        self._orientation: Quaternion | None = None  # at the last tick
+        self._base = Rigid()  # base_link's pose at the last tick
+        self._place_m: Vector = ZERO  # of its last new reading
+        self._step_mps = 0.0  # from the one before
         self._x_m = self._y_m = self._course_rad = 0.0  # where the chord begins, and the last's way
 
     def see_fix(self, fix: Fix, time_s: float) -> None:
@@ -48,51 +51,53 @@ class PlaceScreen:
             return
         self._datum = self._datum or place
         x_m, y_m, _ = east_north_up(place, self._datum)
-        if self._is_new((*place, fix.altitude_m), x_m + y_m, time_s):
+        if self._is_new((*place, fix.altitude_m), (x_m, y_m, 0.0), time_s):
             self._follow(x_m, y_m, fix.covariance[0] * bool(fix.covariance_type), time_s)
             self._stream.panel.bearings.place(self._stream.name, x_m, y_m, self._clear_m, time_s)
 
-    def see_pose(self, pose: Pose, time_s: float) -> None:
-        """Raise Refusal for a pose that is only repeated."""
+    def see_pose(self, pose: Pose, time_s: float, child: str = "") -> None:
+        """Raise Refusal for a pose that is only repeated. It is that of the frame `child`."""
+        stream = self._stream
         x_m, y_m, z_m = rotation.vector(pose.position_m)
-        if self._stream.wheels or not self._stream.fuses(0, 6):  # wheels at rest do repeat
+        if stream.wheels or not stream.fuses(0, 6):  # wheels at rest do repeat
             if time_s <= self._last_s < time_s + priors.LONGEST_STEP_OF_ACCOUNT_S:
                 return
             self._last_s = time_s
-        elif not self._is_new((pose.position_m, pose.orientation), x_m + y_m + z_m, time_s):
+        elif not self._is_new((pose.position_m, pose.orientation), (x_m, y_m, z_m), time_s):
             return
         if 0.0 <= time_s - self._tick_s < priors.TICK_S:
             return
-        start_s, last, self._tick_s = self._tick_s, self._orientation, time_s
-        unit = 0.9 < math.hypot(*pose.orientation) < 1.1
-        self._orientation = now = rotation.quaternion(pose.orientation) if unit else None
-        if last is not None and now is not None:
-            turn_rad = self._turn_rad(last, now, pose)
-            self._stream.panel.add(self.turn, start_s, time_s, turn_rad)
-        if self._placed or self._summed:
+        start_s, last, self._tick_s = self._tick_s, self._base, time_s
+        mount, unit = stream.mount(child, pose.stamp_ns), 0.9 < math.hypot(*pose.orientation) < 1.1
+        if mount is None:
+            return
+        turn = rotation.quaternion(pose.orientation) if unit else mount.orientation
+        self._base = now = Rigid((x_m, y_m, z_m), turn).compose(mount.inverse())
+        step = last.inverse().compose(now)
+        turn_rad = rotation.log(step.orientation)
+        if unit and rotation.length(turn_rad) < priors.JUMP_RAD:
+            stream.panel.add(self.turn, start_s, time_s, turn_rad[2])
+        x_m, y_m, _ = now.position_m
+        if self._summed:  # along base_link's axes, since its own frame need not be level
+            stream.panel.add(self.travel, start_s, time_s, math.hypot(*step.position_m[:2]))
+        elif self._placed:
             self._follow(x_m, y_m, pose.covariance[0], time_s)
-        world_id = self._stream.settings.world_id
-        if self._in_world and pose.frame.lstrip("/") in ("", world_id):
-            bearings, name = self._stream.panel.bearings, self._stream.name
-            bearings.place(name, x_m, y_m, self._clear_m, time_s)
-            if now is not None and self.turn.alive and self._stream.source.mount is None:
-                bearings.face(name, rotation.to_euler(now)[2], time_s)
+        if self._in_world and pose.frame.lstrip("/") in ("", stream.settings.world_id):
+            stream.panel.bearings.place(stream.name, x_m, y_m, self._clear_m, time_s)
+            if unit and self.turn.alive:
+                yaw_rad = rotation.to_euler(now.orientation)[2]
+                stream.panel.bearings.face(stream.name, yaw_rad, time_s)
 
-    def _turn_rad(self, last: Quaternion, now: Quaternion, pose: Pose) -> float:
-        change = rotation.log(rotation.multiply(rotation.conjugate(last), now))
-        mount = self._stream.mount("", pose.stamp_ns)
-        if mount is None or rotation.length(change) > priors.JUMP_RAD:
-            return math.nan
-        return rotation.rotate(mount.orientation, change)[2]
-
-    def _is_new(self, value: object, probe: float, time_s: float) -> bool:
+    def _is_new(self, value: object, place_m: Vector, time_s: float) -> bool:
         """A value that lasts is a robot at rest, unless that is known to move."""
         hold, stream, span_s = self._hold, self._stream, time_s - self._last_s
         if not stream.panel.judges or -priors.LONGEST_STEP_OF_ACCOUNT_S < span_s <= 0.0:
             return False
-        self._last_s = time_s
-        if not hold.see(value, probe, time_s):
+        self._last_s, held_s = time_s, hold.held_s
+        if not hold.see(value, sum(place_m, 0.0), time_s):
             stream.release("frozen")
+            self._step_mps = math.dist(place_m, self._place_m) / max(span_s + held_s, 1e-3)
+            self._place_m = place_m
             self._turning.see(time_s, math.nan, time_s)
             return True
         if hold.noisy and self._placed:
@@ -110,7 +115,8 @@ class PlaceScreen:
                 )
                 hold.contradicted |= self._turning.contradicted
             # With no witness: nothing stops from such a speed between two readings.
-            hold.contradicted |= math.isnan(speed_mps) and self.travel.rate > priors.UNSTOPPABLE_MPS
+            if not stream.panel.has_witness(self.travel):
+                hold.contradicted |= min(self.travel.rate, self._step_mps) > priors.UNSTOPPABLE_MPS
         elif self._stream.source.fixed_axes == (2,):  # nothing else may tell a depth
             hold.contradicted = hold.is_unusual(priors.REPUBLISHED_S)
         if hold.contradicted:
@@ -127,15 +133,14 @@ class PlaceScreen:
         sigma_m = math.sqrt(variance_m2) if variance_m2 > 0.0 else priors.UNSTATED_CHORD_SIGMA_M
         length_m = math.hypot(east_m, north_m)
         self._clear_m = min(max(priors.CHORD_SIGMAS * sigma_m, least_m), most_m)
-        clear = self._summed or length_m > self._clear_m
-        shortest_s = 0.0 if self._summed else priors.WINDOW_S - priors.TICK_S
+        clear, shortest_s = length_m > self._clear_m, priors.WINDOW_S - priors.TICK_S
         if 0.0 <= span_s < (shortest_s if clear else priors.LONGEST_CHORD_S):
             return
         panel, start_s = self._stream.panel, self._chord_s
         self._chord_s, self._x_m, self._y_m = time_s, x_m, y_m
-        self.travel.clear = clear and (self._summed or 0.0 < variance_m2 < priors.FINE_M**2)
+        self.travel.clear = clear and 0.0 < variance_m2 < priors.FINE_M**2
         panel.add(self.travel, start_s, time_s, length_m)
-        if clear and not self._summed:
+        if clear:
             course_rad, middle_s = math.atan2(north_m, east_m), time_s - 0.5 * span_s
             turn_rad = math.remainder(course_rad - self._course_rad, math.pi)  # it may reverse
             panel.add(self._course, self._course_s, middle_s, turn_rad)

@@ -36,6 +36,7 @@ class SourceScreen:
         if odometry or kind in ("NavSatFix", "PoseWithCovarianceStamped"):
             summed = source.sums_motion or getattr(source, "differential", False)
             self._place = PlaceScreen(stream, summed or (odometry and not source.fixed_axes))
+        self._of_child = not stream.fuses(0, 6) or getattr(source, "pose_use_child_frame", False)
         self._ranges = RangeScreen(stream)
         self._beside_pose = TwistAndPose(stream) if odometry else None
         self._publishers = Publishers(stream) if odometry and stream.wheels else None
@@ -65,7 +66,7 @@ class SourceScreen:
         stamp_ns, pose, sent = message.stamp_ns, message.pose, message.twist
         if self._publishers is not None and self.stream.panel.judges:
             self._publishers.see(pose, time_s)
-        self._place.see_pose(pose, time_s)
+        self._place.see_pose(pose, time_s, sent.frame if self._of_child else "")
         scaled = self._twist.scaled(sent)
         twist: Twist | None = scaled
         if self._twist.travel.factor > 0.0:  # or its pose is likely negated too

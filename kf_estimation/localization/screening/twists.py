@@ -108,16 +108,18 @@ class TwistScreen:
         mount = stream.mount(twist.frame, twist.stamp_ns)
         if mount is None:
             return
-        x_m, y_m, _ = rotation.rotate(mount.orientation, moved_m)
+        turned_rad = rotation.rotate(mount.orientation, turned_rad)
+        swung_m = rotation.cross(turned_rad, mount.position_m)
+        x_m, y_m, _ = add(rotation.rotate(mount.orientation, moved_m), swung_m, -1.0)
         panel.add(self.travel, start_s, time_s, math.hypot(x_m, y_m))
-        panel.add(self.turn, start_s, time_s, rotation.rotate(mount.orientation, turned_rad)[2])
+        panel.add(self.turn, start_s, time_s, turned_rad[2])
         if self.turn.aside or self._astray:
             self._astray = self.turn.aside and (
                 self._astray or panel.is_contradicted(self.travel, time_s)
             )
         if panel.bearings.placed_by not in ("", stream.name):
             self._follow(self._direction.see((x_m, y_m, 0.0), time_s), mount)
-        self._slides = self._slides or abs(y_m) > priors.UNFILLED
+        self._slides = self._slides or abs(moved_m[1]) > priors.UNFILLED
         if stream.wheels and self.travel.alive:
             panel.rolls = not self._slides and stream.settings.nonholonomic is not False
         if not self.turn.fused:

@@ -154,7 +154,9 @@ def disputed(account: Account, comparison: Comparison) -> Defect:
 
 def late(account: Account, other: Account, lag_s: float) -> Defect:
     """One account follows another. A steering angle leads the turn, so the other may be early."""
-    headline = f"its {account.part} come {lag_s:.2f} s after {_named(other, account)}"
+    headline = (
+        f"there is a lag of {lag_s:.2f} s from {_named(other, account)} to its {account.part}"
+    )
     advice = "the covariance covers that; its driver may buffer or smooth them"
     yaml = line(account.source, "stamp_offset", -round(lag_s, 2))
     return Defect(account.source, "late", Remedy.COVERED, headline, advice, yaml)

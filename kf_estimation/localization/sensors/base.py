@@ -36,6 +36,7 @@ class Context:
     datum: Floats | None = None
     datum_is_kept: bool = False  # it is an earlier run's, so no fix may replace it
     shared_states: dict[Hashable, int] = field(default_factory=dict)
+    slope: tuple[int, Vector] | None = None  # in two_d_mode: when, and the vertical in base_link
     clock_owner: str = ""  # the source whose time offset is a state
 
     @cached_property

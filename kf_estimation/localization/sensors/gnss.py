@@ -10,8 +10,10 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from kf_estimation.filters._space import Array
+from kf_estimation.geometry import rotation
 from kf_estimation.geometry.geodesy import east_north_up
 from kf_estimation.geometry.rotation import ZERO, Vector
+from kf_estimation.localization import priors
 from kf_estimation.localization.error_model import ErrorModel
 from kf_estimation.localization.measurement import Measurement, State
 from kf_estimation.localization.records import Cause
@@ -77,6 +79,13 @@ def receiver_errors(
     )
 
 
+def _leaning(lever_m: Vector, up: Vector) -> Vector:
+    """Return an antenna's place on a slope, which the planar model has no tilt for."""
+    squared = up[0] ** 2 + up[1] ** 2
+    share = squared**2 / (squared**2 + priors.DOUBTFUL_TILT_RAD**4)
+    return rotation.rotate(rotation.exp((share * up[1], -share * up[0], 0.0)), lever_m)
+
+
 class GnssSensor(Sensor[GnssSettings, Reading, int]):
     """Fuses the antenna's position. It remembers its last stamp."""
 
@@ -115,6 +124,8 @@ class GnssSensor(Sensor[GnssSettings, Reading, int]):
         except Refusal as missing:  # harmless beside a fix's own error, unlike a turned IMU
             self.warn_once(message.stamp_ns, "assumed_mount", f"assuming no lever arm: {missing}")
             lever_m = ZERO
+        if context.slope and abs(message.stamp_ns - context.slope[0]) * 1e-9 < priors.IMU_HOLD_S:
+            lever_m = _leaning(lever_m, context.slope[1])
         return Reading(message.stamp_ns, position_m, lever_m, covariance)
 
     def _in_world(self, place: Vector) -> Vector:

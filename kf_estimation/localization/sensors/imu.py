@@ -201,13 +201,18 @@ class ImuSensor(Sensor[ImuSettings, Reading, Memory]):
         removed = self.settings.remove_gravitational_acceleration
         if removed is None:
             removed = math.hypot(*force) > 0.5 * gravity_mps2
-        if not removed or not 0.99 < math.hypot(*message.orientation) < 1.01:
+        if not 0.99 < math.hypot(*message.orientation) < 1.01:
             return message
         up = rotation.matrix(quaternion(message.orientation))[2]
         slope = rotation.add(
             rotation.matrix(mount.orientation)[2], up, 1.0 if self.settings.ned else -1.0
         )
         if math.hypot(*slope) > priors.STEEPEST_FLOOR_RAD or not any(force):
+            return message
+        upward = rotation.times(-1.0 if self.settings.ned else 1.0, up)
+        if rotation.inner(upward, vector(force)) > 0.5 * gravity_mps2:
+            self.context.slope = message.stamp_ns, rotation.rotate(mount.orientation, upward)
+        if not removed:
             return message
         return message._replace(acceleration_mps2=rotation.add(vector(force), slope, gravity_mps2))
 

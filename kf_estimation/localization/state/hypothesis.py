@@ -43,6 +43,7 @@ class Hypothesis:
     branched_ns: int = NEVER_NS  # when other hypotheses last branched from it
     pending: Event | None = None  # to be told if it wins
     events: tuple[Event, ...] = ()  # of the last message
+    rivalled: bool = False  # others meet this message too
 
     def copy(self) -> Hypothesis:
         """Return one that can change without affecting this, and has told nothing yet."""
@@ -94,6 +95,10 @@ class Hypothesis:
     def weigh(self, log_factor: float) -> None:
         """Multiply its weight by a likelihood or a prior."""
         self.log_weight += log_factor
+
+    def note_rivals(self) -> None:
+        """Note that it is one of several."""
+        self.rivalled = True
 
     def note_branching(self) -> None:
         """Note that other hypotheses were looked for now."""

@@ -36,7 +36,8 @@ def fuse(
     key, now_ns, size = (source, measurement.what), hypothesis.time_ns, len(values)
     stream = hypothesis.sources.streams.get(key)
     held = standstill.is_held(hypothesis) and not details.inertial
-    _follow(hypothesis, dynamics, details, stream, held)
+    stops = details.wheels and size > 0 and math.hypot(*values) < priors.PARKED_MPS
+    _follow(hypothesis, dynamics, details, stream, held, stops)
     if held and details.bridges:  # it did not stay, so a rival that drove off must take over
         hypothesis.weigh(priors.HOPELESS_WEIGHT)
         span_s = (now_ns - hypothesis.motion.opened_ns.get(details.odometer or 0, now_ns)) * 1e-9
@@ -112,6 +113,8 @@ def fuse(
         what = f"a spike in {measurement.what}" if spike else measurement.what
         predicted = hypothesis.mean
         result = update(hypothesis, linearised, policy, what, consider)[0]
+        if details.odometer is None and not (details.inertial or spike):
+            hypothesis.weigh(result.log_likelihood)  # a loose log does not bind them all alike
         if details.bridges and details.odometer is not None:
             odometers.retrace(hypothesis, layout, details.odometer, predicted)
     if result.outcome is Outcome.REJECTED:
@@ -175,6 +178,7 @@ def _follow(
     details: MotionDetails,
     stream: Stream | None,
     held: bool,
+    stops: bool,
 ) -> None:
     """Note which axes a sensor reveals, and until when. Those that none did become unknown."""
     follows, coverage, now_ns = details.follows, hypothesis.coverage, hypothesis.time_ns
@@ -182,7 +186,7 @@ def _follow(
         return
     period_s = stream.period_s if stream and stream.period_s else priors.UNKNOWN_PERIOD_S
     least_s = priors.IMU_HOLD_S if details.inertial else priors.STOPPING_S
-    if now_ns > hypothesis.standstill.driven_ns and not details.inertial:
+    if stops or (now_ns > hypothesis.standstill.driven_ns and not details.inertial):
         least_s = priors.PARKING_S
     until_ns = now_ns + round(max(least_s, priors.MISSED_PERIODS * period_s) * 1e9)
     rates = [axis for axis in follows if RATE <= axis < ACCELERATION]

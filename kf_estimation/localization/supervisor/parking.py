@@ -25,11 +25,13 @@ def review(hypotheses: list[Hypothesis], dynamics: Dynamics, time_ns: int) -> No
             return
     elif (
         not standing
+        or leader.coverage.sampled
         or (check is not None and time_ns - check.time_ns < priors.CREEP_GAP_NS)
         or not all(each.standstill.standing for each in hypotheses)
     ):
         return
-    off = (time_ns - leader.time_ns) * 1e-9 > priors.SWITCHED_OFF_S
+    # Many drivers fall silent as soon as the wheels stop.
+    off = leader.coverage.wheels or (time_ns - leader.time_ns) * 1e-9 > priors.SWITCHED_OFF_S
     stays = standing or (off and prediction.is_at_rest(leader))
     stays = stays and check is not None and dynamics.settings.standstill_updates
     for each in hypotheses[stays:]:

@@ -46,13 +46,15 @@ def learned(
     # A coarse receiver meets multipath sooner or later, and a compass meets iron.
     coarse = errors.model.wanders and channel.sigmas[0] > priors.FINE_M
     exposed = coarse or measurement.axes[0] >= ATTITUDE
+    # An IMU's orientations are so many that the rival which first trusted them more would win.
+    frozen = hypothesis.rivalled and measurement.axes[0] >= ATTITUDE
     for group in {group for group, _ in rows}:
         members = [row for row, (own, _) in enumerate(rows) if own == group]
         misses = [residual[row] / math.sqrt(entry(stated, row, row)) for row in members]
         variance = sum(entry(covariance, row, row) / entry(stated, row, row) for row in members)
         before = noise[group]
         after = _fitted(
-            hypothesis, errors, before, (misses, variance / len(members)), dt_s, exposed
+            hypothesis, errors, before, (misses, variance / len(members)), dt_s, exposed, frozen
         )
         offsets = [offset for own, offset in rows if own == group and offset is not None]
         if errors.correlated is not None and offsets:
@@ -74,6 +76,7 @@ def _fitted(
     innovation: tuple[list[float], float],
     dt_s: float,
     exposed: bool,
+    frozen: bool,
 ) -> LearnedNoise:
     """Take one step of the fit. The innovation is in units of the stated noise."""
     model, (misses, variance), white = errors.model, innovation, before.fit.white
@@ -85,7 +88,7 @@ def _fitted(
     least = errors.least[0], max(errors.least[1], before.least)
     # A receiver that stands may freeze its output, which says nothing of its error. Nor can a
     # source be shown to be much more precise than the prediction that it meets.
-    if standstill.is_creeping(hypothesis) or white < priors.RESOLVED_SHARE * variance:
+    if frozen or standstill.is_creeping(hypothesis) or white < priors.RESOLVED_SHARE * variance:
         least = (white, before.fit.correlated)
     calm = (
         not exposed

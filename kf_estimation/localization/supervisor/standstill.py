@@ -44,10 +44,11 @@ def observe(
 ) -> tuple[list[float], SteadyImu | None]:
     """Weigh what a motion sensor says. Return its stream's new `level` and `steady`."""
     details, movement, now_ns = measurement.motion, hypothesis.standstill, hypothesis.time_ns
+    period_s = stream.period_s or min((now_ns - stream.time_ns) * 1e-9, priors.UNKNOWN_PERIOD_S)
     driven_ns, felt_ns, stood_ns = movement.driven_ns, movement.felt_ns, movement.stood_ns
     has_velocity, hold_ns = (
         hypothesis.coverage.has_velocity,
-        round(priors.QUIET_PERIODS * stream.period_s * 1e9),
+        round(priors.QUIET_PERIODS * period_s * 1e9),
     )
     rows = [
         row for row, axis in enumerate(measurement.axes) if axis < ACCELERATION or not has_velocity
@@ -85,6 +86,13 @@ def observe(
     )
     standing = witnessed and now_ns > max(driven_ns, felt_ns)
     standing = standing and (has_velocity or _may_have_stopped(hypothesis))
+    if (
+        inertial
+        and hypothesis.coverage.wheels
+        and not (has_velocity or standing)
+        and now_ns > felt_ns
+    ):
+        hypothesis.weigh(priors.UNFELT_ODDS_PER_S * stream.period_s)
     wait_ns = priors.SLIGHT_BIAS_NS if slight else priors.NEW_BIAS_NS
     if witnessed and has_velocity and not standing and now_ns - max(driven_ns, stood_ns) > wait_ns:
         hypothesis.gaussian.widen(

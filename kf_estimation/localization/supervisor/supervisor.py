@@ -152,6 +152,8 @@ class Supervisor:
         if copies:
             parking.review(copies, self.dynamics, stamp_ns)
         for hypothesis in copies:
+            if len(copies) > 1:
+                hypothesis.note_rivals()
             if belief.preintegrated:
                 hypothesis.sources.remember(belief.preintegrated)
             if self._smooth and hypothesis.gaussian.trail is None and hypothesis.located:
