@@ -84,6 +84,8 @@ class Predictor:
         self._stopping_s = priors.PARKING_S if resting else priors.STOPPING_S
         self._coasting_s = (leader.motion.velocity_until_ns - leader.time_ns) * 1e-9
         # Once it is negative, the prediction has dealt with silent wheels.
+        if resting and self._coasting_s < 0.0:
+            self._coasting_s = priors.STOPPING_S
         stops = self._coasting_s >= 0.0 and (leader.coverage.wheels or resting)
         self._coasting_s += delay_s if stops else math.inf
         self._time_ns, self._offset_s = leader.time_ns, mean[TIME_OFFSET]

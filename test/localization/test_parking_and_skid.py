@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from field_rig import Rig, mask, odom
+from field_rig import Rig, mask, odom, pose
 from legs import TOUR, Legs
 
 both = pytest.mark.parametrize("variant", ["ekf-planar", "ukf-planar"])
@@ -79,3 +79,11 @@ def test_a_winding_gap_in_the_wheels_is_left_to_the_positions_that_saw_it(varian
     wheels = 20, lambda t: None if 9 < t < 20 else legs.wheels(t, at=legs.pose(t, 1e-6, "odom"))
     rows = legs.run(rig, odom0=wheels, imu0=(20, legs.imu), pose0=(5, legs.pose))
     assert rows.error_m[rows.t > 19.5].max() < 0.1
+
+
+def test_a_parked_robot_stops_climbing_once_its_height_is_no_longer_measured():
+    legs = Legs([(25, 0, 0)])
+    rig = Rig("ekf-spatial", "odom0 pose0", world_frame="map", pose0_config=mask("x y z"))
+    rising = 5, lambda t: pose(t, (0, 0, 0.2 * t), var=1e-3, frame="map") if t <= 5 else None
+    legs.run(rig, odom0=(20, legs.wheels), pose0=rising)
+    assert rig.state().position[2] == pytest.approx(1.0, abs=0.4)

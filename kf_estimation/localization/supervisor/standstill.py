@@ -211,6 +211,10 @@ def fuse_no_travel(
 ) -> UpdateResult:
     """Fuse that an odometer has stayed at zero, on the axes that some sensor watches."""
     watched = {VELOCITY + 1, *details.follows, *hypothesis.coverage.sampled}
+    height = hypothesis.alignment.checks.get(2)
+    unseen = height is not None and hypothesis.time_ns - height.time_ns > priors.LONGEST_ARC_NS
+    if unseen and not hypothesis.coverage.drive.inertial[2]:  # nothing could show a lift now
+        watched.add(VELOCITY + 2)
     start = details.odometer or 0
     states = [start + row for row, axis in enumerate(layout.twist_axes) if axis in watched]
     return _fuse_zeros(

@@ -232,7 +232,8 @@ class Supervisor:
         leader, old, left, lag = kept[0], belief.hypotheses[0], reckoning.left, belief.lag
         if lag is not NO_LAG:
             travel_m = add(state.position(reckoning.predicted), state.position(old.mean), -1.0)
-            lag = odom_frame.carried(lag, old, travel_m, (leader.time_ns - old.time_ns) * 1e-9)
+            dt_s = min((leader.time_ns - old.time_ns) * 1e-9, priors.LONGEST_COAST_S)
+            lag = odom_frame.carried(lag, old, travel_m, dt_s)
         if length(reckoning.tilt_rad):
             lag = lag._replace(tilt_rad=add(lag.tilt_rad, reckoning.tilt_rad))
         if self._two_frames:
