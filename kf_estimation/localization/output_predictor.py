@@ -22,7 +22,7 @@ from kf_estimation.geometry.rotation import Vector, add, apply, cross, quaternio
 from kf_estimation.localization import priors
 from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.estimate import Estimate
-from kf_estimation.localization.prediction import drive, is_at_rest
+from kf_estimation.localization.prediction import drive, is_at_rest, is_still
 from kf_estimation.localization.screening.defects import Lag
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.supervisor import integrity
@@ -40,6 +40,7 @@ from kf_estimation.models.state import (
     ACCELERATION,
     ATTITUDE,
     PLANAR_AXES,
+    RATE,
     TIME_OFFSET,
     VELOCITY,
     YAW,
@@ -87,6 +88,10 @@ class Predictor:
         if resting and self._coasting_s < 0.0:
             self._coasting_s = priors.STOPPING_S
         stops = self._coasting_s >= 0.0 and (leader.coverage.wheels or resting)
+        if is_still(leader):
+            still_s = priors.MISSED_PERIODS * leader.motion.usual_gap_s
+            self._coasting_s = min(self._coasting_s, still_s) if stops else still_s
+            self._stopping_s, stops = priors.PARKING_S, True
         self._coasting_s += delay_s if stops else math.inf
         self._time_ns, self._offset_s = leader.time_ns, mean[TIME_OFFSET]
         orientation = state.attitude(mean)
@@ -102,6 +107,8 @@ class Predictor:
             leader.motion.smoothed_twist.get(a, (0.0, 0.0))[1]
             for a in range(VELOCITY, ACCELERATION)
         ]
+        if leader.motion.holds_turn(leader.time_ns) and RATE + 2 in leader.motion.smoothed_twist:
+            self._smoothing[5] = leader.motion.smoothed_twist[RATE + 2][0] - self._rate[2]
         a, b, c = self._rate
         self._turning = (orientation, rotation.multiply(orientation, (a, b, c, 0.0)))
         self._rate_radps = math.hypot(wx, wy, wz, 1e-9)

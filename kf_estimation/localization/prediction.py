@@ -25,6 +25,7 @@ from kf_estimation.models.state import (
     KINEMATIC_SIZE,
     RATE,
     VELOCITY,
+    YAW,
     Layout,
 )
 
@@ -35,13 +36,14 @@ def predict(hypothesis: Hypothesis, dynamics: Dynamics, time_ns: int) -> None:
     if span_ns <= 0:
         return
     span_s = min(span_ns * 1e-9, priors.LONGEST_COAST_S)
-    if parked := span_s > priors.SWITCHED_OFF_S and is_at_rest(hypothesis):
+    if parked := has_parked(hypothesis, span_s):
         _park(hypothesis, dynamics.layout)
+    hypothesis.motion.note_gap(span_s)
     steps = math.ceil(span_s / priors.LONGEST_STEP_S)
     motion, dt_s = dynamics.motion, span_s / steps
     for left in range(steps - 1, -1, -1):
         end_ns = time_ns - span_ns * left // steps
-        _notice_silence(hypothesis, dynamics.layout, end_ns, dt_s)
+        notice_silence(hypothesis, dynamics.layout, end_ns, dt_s)
         mean, start_ns = hypothesis.mean, hypothesis.time_ns
         zeroed = [
             index
@@ -62,9 +64,42 @@ def predict(hypothesis: Hypothesis, dynamics: Dynamics, time_ns: int) -> None:
         hypothesis.gaussian.forget(
             {axis: variances.item(axis) for axis in dynamics.layout.twist_axes}
         )
+    if span_s > priors.LONGEST_STEP_S:
+        _bound_turn(hypothesis, dynamics.layout)
     if span_s == priors.LONGEST_COAST_S:  # it may have gone on for all the rest, in any direction
         beyond_m = state.speed(hypothesis.mean) * (span_ns * 1e-9 - span_s)
         hypothesis.gaussian.widen({0: beyond_m * beyond_m, 1: beyond_m * beyond_m})
+
+
+def _bound_turn(hypothesis: Hypothesis, layout: Layout) -> None:
+    """A heading is no more than unknown. Odometers counted the same turn, so they shrink alike."""
+    if (variance_rad2 := hypothesis.covariance.item(YAW, YAW)) > math.pi**2:
+        turned = [start + len(layout.twist_axes) - 1 for start in layout.odometers]
+        scales = np.ones(layout.size)
+        scales[[YAW, *turned]] = math.pi / math.sqrt(variance_rad2)
+        hypothesis.gaussian.transform(hypothesis.mean, np.diag(scales), np.diag(0.0 * scales))
+
+
+def has_parked(hypothesis: Hypothesis, gap_s: float) -> bool:
+    """Return whether the robot has stayed put while no source was heard for so long."""
+    if gap_s <= priors.IMU_HOLD_S:
+        return False
+    if gap_s > hypothesis.motion.silence_s and is_still(hypothesis):
+        return True
+    return gap_s > priors.SWITCHED_OFF_S and is_at_rest(hypothesis)
+
+
+def is_still(hypothesis: Hypothesis) -> bool:
+    """Return whether the estimated twist may be noise alone. Wheels can tell for certain."""
+    if hypothesis.standstill.standing or hypothesis.coverage.wheels:
+        return hypothesis.standstill.standing and is_at_rest(hypothesis)
+    if hypothesis.motion.velocity_until_ns != FOREVER_NS:
+        return is_at_rest(hypothesis)
+    mean, variances = hypothesis.mean, hypothesis.covariance.diagonal().tolist()
+    nis = sum(mean[axis] ** 2 / max(variances[axis], 1e-12) for axis in range(VELOCITY, RATE))
+    turning = rotation.length(state.turn_rate(mean)) >= priors.PARKED_MPS
+    placed = 0 in hypothesis.alignment.checks
+    return placed and nis < priors.STILL_NIS and not (turning and hypothesis.coverage.sampled)
 
 
 def is_at_rest(hypothesis: Hypothesis) -> bool:
@@ -122,7 +157,8 @@ def drive(hypothesis: Hypothesis, dynamics: Dynamics) -> Drive:
     return hypothesis.coverage.drive._replace(command=command)
 
 
-def _notice_silence(hypothesis: Hypothesis, layout: Layout, end_ns: int, dt_s: float) -> None:
+def notice_silence(hypothesis: Hypothesis, layout: Layout, end_ns: int, dt_s: float) -> None:
+    """Give up the sensors that are overdue at the end of a step."""
     motion = hypothesis.motion
     if end_ns > motion.gyro_until_ns:
         motion.lose_gyro()

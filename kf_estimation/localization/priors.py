@@ -13,6 +13,8 @@ LONGEST_COAST_S = 30.0  # a longer silence only widens the position
 STOPPING_S = 1.0  # a robot whose wheels fall silent has usually stopped by then
 PARKING_S = 0.3  # the same of one that showed no motion
 SWITCHED_OFF_S = 2.5  # a robot at rest that is silent for longer has stayed put
+GAP_MEMORY_S = 2.0  # in which a long gap between messages is forgotten
+STILL_NIS = 6.0  # of a velocity that only positions reveal: less may be their noise
 PARKED_MPS = 0.1  # or rad/s: the most that such a robot may have read
 MOST_PARKED_SIGMA = 0.3  # m/s or rad/s, of the estimate's own uncertainty, on top of that
 UNMEASURED_ACCELERATION_M2PS4 = 1.0  # once its sensor is silent
@@ -103,6 +105,9 @@ PARKED_YAW_WALK = 5e-3  # rad/sqrt(s), of either while the robot stands, which s
 SAME_FRAME_NIS = 9.0  # a first yaw further off is in another frame than expected
 DELAY_SIGMA_S = 0.1  # of one source of positions behind another
 AGILE_PERIOD_S = 0.1  # orientations this frequent can follow any turn
+AGILITY_GAIN = 0.2  # for each orientation, of the mean of their innovations
+USUAL_LEAN = 1.5  # of that mean's square, over white noise's: more shows a manoeuvre
+AGILITY_STEP = 0.12  # in log2, for each orientation and each unit of that
 
 # Screening one stream
 

@@ -33,7 +33,7 @@ _MODULES = {
     "twist_and_pose twists",
     "localization/sensors": "imu imu_samples inertial odometry ranging twist_part wheels",
     "localization/state": "alignment evidence gaussian hypothesis motion sources",
-    "localization/supervisor": "aiding bank calibration constraints dead_reckoning heading "
+    "localization/supervisor": "agility aiding bank calibration constraints dead_reckoning heading "
     "integrity motion_noise noise_fit odom_frame odometers parking placing slip slip_window "
     "source_errors source_faults source_noise standstill supervisor wheel_slip",
     "diagnostics": "health places scatter wrong_places",

@@ -7,6 +7,14 @@ from kf_estimation.sim import fleet
 from kf_estimation.sim.vehicles import VEHICLES
 
 SEEDS = (0, 1, 2, 14, 15, 19, 20, 29)
+# Rare robots, each of which needs one mechanism to keep one law.
+NEEDS = {
+    "a turn rate from orientations alone is smooth": (10202, "steps"),
+    "a robot that only positions follow stays parked": (10082, "pause"),
+    "an accelerometer keeps a standstill while the wheels are silent": (10161, "pause"),
+    "a camera's jitter confirms that the robot stayed": (10199, "pause"),
+    "a constraint that binds one hypothesis gives it no weight": (10234, "simple"),
+}
 
 
 def test_the_sample_holds_each_vehicle_and_each_twin():
@@ -15,10 +23,25 @@ def test_the_sample_holds_each_vehicle_and_each_twin():
     assert {twins.usual(robot) for robot in robots} == set(twins.TWINS)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_a_sound_robot_keeps_the_laws(seed, monkeypatch, tmp_path):
+@pytest.fixture
+def checks(monkeypatch, tmp_path):
     monkeypatch.setattr(cache, "FOLDER", tmp_path)
-    robot, run = fleet.draw(seed), runs.load(f"sound/{seed}")
-    plain_error = jobs.plain_figures(run)["error"]
-    checks = trials.checks(run, runs.execute(run), plain_error, [twins.usual(robot)])
-    assert not {law: check for law, check in checks.items() if check.broken}, robot.description
+
+    def of(seed, law):
+        run = runs.load(f"sound/{seed}")
+        plain_error = jobs.plain_figures(run)["error"]
+        return trials.checks(run, runs.execute(run), plain_error, {law} & set(twins.TWINS))
+
+    return of
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_sound_robot_keeps_the_laws(seed, checks):
+    robot = fleet.draw(seed)
+    found = checks(seed, twins.usual(robot))
+    assert not {law: check for law, check in found.items() if check.broken}, robot.description
+
+
+@pytest.mark.parametrize(("seed", "law"), NEEDS.values(), ids=NEEDS)
+def test_a_rare_robot_keeps_the_law(seed, law, checks):
+    assert not checks(seed, law)[law].broken, fleet.draw(seed).description

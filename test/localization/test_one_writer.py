@@ -49,5 +49,5 @@ def test_only_its_own_module_replaces_a_part():
     for path in [*ROOT.glob("*.py"), *ROOT.glob("state/*.py"), *ROOT.glob("supervisor/*.py")]:
         for name in writes(path.read_text()):
             writers[name].add(path.stem)
-    parts = ("standstill", "motion_noise", "slip", "slip_window", "calibration")
+    parts = ("standstill", "motion_noise", "slip", "slip_window", "calibration", "agility")
     assert writers == {name: {name} for name in parts}

@@ -58,6 +58,18 @@ def test_a_replay_is_the_same_to_rounding(tmp_path, kind, motion):
 
 
 @compiled
+def test_a_camera_beside_a_twist_is_no_wheels_in_either():
+    script = """
+from kf_estimation.localization import Estimator
+keys = {"twist0": "t", "twist0_config": [i == 6 for i in range(15)], "two_d_mode": True}
+keys |= {"odom0": "o", "odom0_config": [i in (0, 1, 5) for i in range(15)]}
+estimator = Estimator(keys | {"odom0_differential": True})
+print("speed_bias" in estimator.calibration().get("odom0", {}))
+"""
+    assert [python("-c", script, **{loading.SWITCH: on}).stdout for on in "01"] == ["False\n"] * 2
+
+
+@compiled
 def test_the_build_runs_until_it_is_switched_off_or_the_source_changes(package):
     assert python("-c", IS_NATIVE, cwd=package.parent).stdout == "True\n"
     assert python("-c", IS_NATIVE, cwd=package.parent, **{loading.SWITCH: "0"}).stdout == "False\n"

@@ -23,6 +23,7 @@ from kf_estimation.localization.sensors.pose_part import (
 from kf_estimation.localization.sensors.pose_settings import PositionSettings, changed_axes
 from kf_estimation.localization.sensors.twist_part import TwistMemory, TwistPart, TwistReading
 from kf_estimation.localization.sensors.wheels import Calibration, WheelSettings
+from kf_estimation.localization.settings import MaskedSettings
 from kf_estimation.localization.validation import (
     MAX_POSITION_M,
     MAX_SPEED_MPS,
@@ -112,7 +113,8 @@ class OdometrySensor(Sensor[OdometrySettings, Reading, Memory]):
         settings, context = self.settings, self.context
         if not context.layout.planar and settings.axes(3, 5) + settings.axes(9, 11):
             return False
-        twists = (s.axes(6, 9) for s in context.settings.sources if isinstance(s, WheelSettings))
+        masked = (s for s in context.settings.sources if isinstance(s, MaskedSettings))
+        twists = (s.axes(6, 9) for s in masked if s.wheeled)
         return bool(settings.axes(6, 12)) or not any(twists)
 
     def read(self, message: Message) -> Reading:

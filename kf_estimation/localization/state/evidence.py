@@ -21,6 +21,14 @@ class MotionNoise:
 
 
 @dataclass(slots=True)
+class Agility:
+    """The share of angular_acceleration_noise that the robot has lately needed."""
+
+    log2_share: float = -2.0
+    trends: Vector = ZERO  # smoothed innovations of roll, pitch and yaw, in sigmas
+
+
+@dataclass(slots=True)
 class Movement:
     """The evidence on whether the robot moves."""
 

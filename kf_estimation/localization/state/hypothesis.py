@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from kf_estimation.filters._space import Array
@@ -10,6 +10,7 @@ from kf_estimation.localization.records import Event
 from kf_estimation.localization.state import NEVER_NS
 from kf_estimation.localization.state.alignment import Alignment
 from kf_estimation.localization.state.evidence import (
+    Agility,
     MotionNoise,
     Movement,
     ScaleCheck,
@@ -38,6 +39,7 @@ class Hypothesis:
     slip: Slip | None = None
     slip_window: SlipWindow | None = None
     calibration: ScaleCheck | None = None
+    agility: Agility = field(default_factory=Agility)
 
     log_weight: float = 0.0
     branched_ns: int = NEVER_NS  # when other hypotheses last branched from it
@@ -50,7 +52,7 @@ class Hypothesis:
         return Hypothesis(
             self.gaussian.copy(), self.motion.copy(), self.sources.copy(), self.alignment.copy(),
             self.standstill, self.motion_noise, self.slip, self.slip_window, self.calibration,
-            self.log_weight, self.branched_ns, self.pending,
+            self.agility, self.log_weight, self.branched_ns, self.pending,
         )  # fmt: skip
 
     @property

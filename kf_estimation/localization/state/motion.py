@@ -7,6 +7,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 from kf_estimation.geometry.rotation import ZERO, Components, Vector, inner
+from kf_estimation.localization import priors
 from kf_estimation.localization.state import FOREVER_NS, NEVER_NS
 from kf_estimation.models.motion.base import Drive
 from kf_estimation.models.state import ACCELERATION, RATE, VELOCITY
@@ -39,7 +40,7 @@ class Coverage:
 
 @dataclass(slots=True)
 class HeldTurn:
-    """The yaw rate after the wheels' last message, until their next is due."""
+    """The mean yaw rate up to the wheels' last message, until their next is due."""
 
     rate_radps: float
     odometer: int
@@ -70,6 +71,9 @@ class MotionStatus:
     # Of all that closely follows the rates of roll and pitch, and that of yaw.
     tilting_until_ns: int = FOREVER_NS
     yawing_until_ns: int = FOREVER_NS
+    rated_until_ns: int = NEVER_NS  # of the twists that have turn rates
+    climb_until_ns: int = NEVER_NS  # of those that have a vertical speed
+    usual_gap_s: float = priors.UNKNOWN_PERIOD_S  # the longest between messages, lately
     least_latency_s: float = math.inf  # from a stamp to its receipt, of motion beside a gyro
 
     def copy(self) -> MotionStatus:
@@ -78,7 +82,8 @@ class MotionStatus:
             self.coverage, self.gyro_ns, self.gyro_until_ns, self.accelerometer_until_ns,
             self.velocity_until_ns, self.opened_ns, self.carried, self.command, self.bias_axes,
             self.constrained_ns, self.sideways_mps, self.held_turn, self.smoothed_twist,
-            self.turn_until_ns, self.tilting_until_ns, self.yawing_until_ns, self.least_latency_s,
+            self.turn_until_ns, self.tilting_until_ns, self.yawing_until_ns, self.rated_until_ns,
+            self.climb_until_ns, self.usual_gap_s, self.least_latency_s,
         )  # fmt: skip
 
     def after_pause(self, until_ns: int) -> MotionStatus:
@@ -112,6 +117,31 @@ class MotionStatus:
             self.tilting_until_ns = _later(self.tilting_until_ns, until_ns)
         if rates[-1] == RATE + 2:
             self.yawing_until_ns = _later(self.yawing_until_ns, until_ns)
+
+    def hear_rates(self, until_ns: int) -> None:
+        """Note a twist with turn rates."""
+        self.rated_until_ns = max(self.rated_until_ns, until_ns)
+
+    def hear_climb(self, until_ns: int) -> None:
+        """Note a measurement of the vertical speed."""
+        self.climb_until_ns = max(self.climb_until_ns, until_ns)
+
+    def note_gap(self, gap_s: float) -> None:
+        """Note the time from one message, of any source, to the next."""
+        kept_s = self.usual_gap_s * math.exp(-gap_s / priors.GAP_MEMORY_S)
+        self.usual_gap_s = max(kept_s, min(gap_s, self.silence_s))
+
+    @property
+    def silence_s(self) -> float:
+        """The gap after which every source counts as silent."""
+        return max(priors.IMU_HOLD_S, priors.MISSED_PERIODS * self.usual_gap_s)
+
+    def pace_turning(self, axis: int, agility: float) -> None:
+        """Let a turn rate that orientations alone follow change this fast."""
+        old = self.coverage
+        if old.agility[axis - RATE] != agility:
+            x, y, z = (agility if RATE + a == axis else was for a, was in enumerate(old.agility))
+            self.coverage = replace(old, agility=(x, y, z))
 
     def lose_tilting(self, unfollowed: Collection[int]) -> None:
         """Note that all that followed roll and pitch has fallen silent."""
@@ -204,6 +234,11 @@ class MotionStatus:
     def hold_turn(self, held: HeldTurn | None) -> None:
         """Note the yaw rate that wheels have just shown."""
         self.held_turn = held
+
+    def holds_turn(self, time_ns: int) -> bool:
+        """Return whether wheels alone tell the yaw rate, and their next message is not overdue."""
+        held = self.held_turn
+        return held is not None and self.turn_until_ns < time_ns <= held.until_ns
 
     def publish_twist(self, smoothed: dict[int, tuple[float, float]]) -> None:
         """Replace `smoothed_twist`."""

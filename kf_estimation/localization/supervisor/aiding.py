@@ -19,6 +19,7 @@ from kf_estimation.localization.state.alignment import Check, Heading
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.state.sources import Channel, Sighting
 from kf_estimation.localization.supervisor import (
+    agility,
     calibration,
     dead_reckoning,
     heading,
@@ -57,7 +58,7 @@ def fuse(
         return USED, None
     before = errors.channel(hypothesis, measurement)
     if ATTITUDE <= axes[-1] < VELOCITY:
-        _follow_turning(hypothesis, axes, before)
+        agility.follow(hypothesis, axes, before.time_ns)
     if measurement.yaw_offset is not None:
         own_frames.drift_at_rest(hypothesis, layout, measurement.yaw_offset, before.time_ns)
     linearised, explained = errors.linearise(hypothesis, dynamics, measurement, before)
@@ -86,6 +87,8 @@ def fuse(
         return replace(result, anchor=measurement.channel), None
     if unplaced := placing.place(hypothesis, layout, measurement, linearised):
         linearised, explained = errors.linearise(hypothesis, dynamics, measurement, before)
+    elif ATTITUDE <= axes[-1] < VELOCITY and sighting is None and not believed:
+        agility.review(hypothesis, dynamics, axes, linearised)
 
     predicted, effects = (hypothesis.mean, hypothesis.covariance), None
     if believed or unplaced:
@@ -252,14 +255,3 @@ def _confirm(
     hypothesis.alignment.confirm(checks)
     if YAW in checks and measurement.frame is Frame.WORLD and hypothesis.alignment.heading_doubt:
         hypothesis.alignment.rest_heading(Heading.KNOWN)
-
-
-def _follow_turning(hypothesis: Hypothesis, axes: tuple[int, ...], channel: Channel) -> None:
-    """The turn rate may change only as fast as these orientations can follow, in steps of two."""
-    rates = [axis + RATE - ATTITUDE for axis in axes if axis >= ATTITUDE]
-    dt_s, agility = (hypothesis.time_ns - channel.time_ns) * 1e-9, 0.0
-    if channel.time_ns != NEVER_NS and dt_s > 0.0:
-        agility = 0.5 ** min(max(int(1.5 * math.log2(dt_s / priors.AGILE_PERIOD_S)), 0), 4)
-        held_s = max(priors.IMU_HOLD_S, priors.MISSED_PERIODS * min(dt_s, priors.UNKNOWN_PERIOD_S))
-        hypothesis.motion.hear_turning(rates, hypothesis.time_ns + round(held_s * 1e9))
-    dead_reckoning.follow_turning(hypothesis, rates, agility)

@@ -43,6 +43,7 @@ class Nonholonomic:
         else:
             axes = []
         self._axes, self._sideways = axes, None
+        self._climbs = settings.nonholonomic is None and not layout.planar
         masked = (s for s in settings.sources if isinstance(s, MaskedSettings) and s.wheeled)
         held = self._angles is None and VELOCITY + 1 in axes
         if held and any(source.axes(6, 8) == (0,) for source in masked):
@@ -76,9 +77,12 @@ class Nonholonomic:
                 / priors.REVERSING_M2PS
             )
         for axis in axes:
-            self._fuse_axis(hypothesis, axis)
+            hypothesis.weigh(self._fuse_axis(hypothesis, axis))
+        if self._climbs and VELOCITY + 2 not in axes and _has_lost_height(hypothesis):
+            # It has no weight, or the hypothesis that rejects a source would gain by it alone.
+            self._fuse_axis(hypothesis, VELOCITY + 2)
 
-    def _fuse_axis(self, hypothesis: Hypothesis, axis: int) -> None:
+    def _fuse_axis(self, hypothesis: Hypothesis, axis: int) -> float:
         mean, matrix = hypothesis.mean, np.zeros((1, self._layout.size))
         row, expected_mps, matrix[0, axis] = axis - VELOCITY - 1, 0.0, 1.0
         if self._angles is not None:
@@ -100,7 +104,19 @@ class Nonholonomic:
             *hypothesis.unobservable_biases(),
         ]
         result, _ = update(hypothesis, linearised, _ROBUST, "the constraint", consider)
-        hypothesis.weigh(result.log_likelihood)
+        return result.log_likelihood
+
+
+def _has_lost_height(hypothesis: Hypothesis) -> bool:
+    """Return whether wheels are on a floor whose rise nothing shows any more, and none began."""
+    now_ns, check = hypothesis.time_ns, hypothesis.alignment.checks.get(2)
+    return (
+        hypothesis.coverage.wheels
+        and hypothesis.coverage.has_velocity
+        and now_ns > hypothesis.motion.climb_until_ns
+        and (check is None or now_ns - check.time_ns > priors.LONGEST_ARC_NS)
+        and abs(hypothesis.mean[VELOCITY + 2]) < priors.CLIMBING_MPS
+    )
 
 
 def hold_tilt(hypothesis: Hypothesis, layout: Layout) -> None:

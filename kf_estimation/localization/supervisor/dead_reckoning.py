@@ -9,6 +9,7 @@ from functools import lru_cache
 from kf_estimation.filters._dense import diagonal
 from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.geometry import rotation
+from kf_estimation.geometry.rotation import Components
 from kf_estimation.localization import prediction, priors
 from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.measurement import Measurement, MotionDetails
@@ -38,10 +39,9 @@ def fuse(
     held = standstill.is_held(hypothesis) and not details.inertial
     stops = details.wheels and size > 0 and math.hypot(*values) < priors.PARKED_MPS
     _follow(hypothesis, dynamics, details, stream, held, stops)
-    if held and details.bridges:  # it did not stay, so a rival that drove off must take over
+    if held and details.bridges and (missed := _missed(hypothesis, details, values, stream)):
+        # It did not stay, so a rival that drove off must take over.
         hypothesis.weigh(priors.HOPELESS_WEIGHT)
-        span_s = (now_ns - hypothesis.motion.opened_ns.get(details.odometer or 0, now_ns)) * 1e-9
-        missed = (math.hypot(*values) * span_s) ** 2
         hypothesis.gaussian.widen({0: missed, 1: missed, YAW: min(missed, 1.0)})
         size = 0
     if details.bridges and odometers.was_watched(hypothesis, details):
@@ -142,8 +142,11 @@ def fuse(
     if details.wheels and details.odometer is not None and RATE + 2 in details.follows:
         turned = details.odometer + len(layout.twist_axes) - 1
         until_ns = now_ns + round(priors.MISSED_PERIODS * period_s * 1e9)
+        rate_radps = hypothesis.mean[RATE + 2]
+        if unbroken and opened_ns < now_ns and details.drift is None and not details.bridges:
+            rate_radps = hypothesis.mean[turned] / ((now_ns - opened_ns) * 1e-9)
         hypothesis.motion.hold_turn(
-            HeldTurn(hypothesis.mean[RATE + 2], details.odometer, turned, now_ns, until_ns)
+            HeldTurn(rate_radps, details.odometer, turned, now_ns, until_ns)
         )
     period_s += 0.2 * (min(dt_s, priors.MISSED_PERIODS * period_s) - period_s)
     scatter = motion_noise.scatter(stream, values, diagonal(measurement.noise))
@@ -153,6 +156,17 @@ def fuse(
     )  # fmt: skip
     hypothesis.sources.put_stream(key, stream)
     return result
+
+
+def _missed(
+    hypothesis: Hypothesis, details: MotionDetails, values: Components, stream: Stream | None
+) -> float:
+    """Return the square of a pose's change over a gap, or 0 if its jitter explains that."""
+    now_ns = hypothesis.time_ns
+    span_s = (now_ns - hypothesis.motion.opened_ns.get(details.odometer or 0, now_ns)) * 1e-9
+    jitter = 0.0 if stream is None else stream.period_s * math.sqrt(sum(stream.scatter, 0.0))
+    change = math.hypot(*values) * span_s
+    return change**2 * (change > priors.MISSED_M + priors.QUIET_LEVEL_SIGMAS * jitter)
 
 
 def _watch_unselected(hypothesis: Hypothesis, source: str, values: tuple[float, float]) -> None:
@@ -189,12 +203,17 @@ def _follow(
     if stops or (now_ns > hypothesis.standstill.driven_ns and not details.inertial):
         least_s = priors.PARKING_S
     until_ns = now_ns + round(max(least_s, priors.MISSED_PERIODS * period_s) * 1e9)
+    brief_ns = now_ns + round(max(priors.GYRO_HOLD_S, priors.MISSED_PERIODS * period_s) * 1e9)
     rates = [axis for axis in follows if RATE <= axis < ACCELERATION]
     if follows[0] < RATE:
         hypothesis.motion.hear_velocity(until_ns, details.wheels, details.unselected[0])
         if RATE + 2 not in follows:  # what drives can turn
             follow_turning(hypothesis, [RATE + 2], 0.0)
-    if rates:
+    if VELOCITY + 2 in follows:
+        hypothesis.motion.hear_climb(until_ns)
+    if rates and hypothesis.motion.held_turn is not None and not details.wheels:
+        hypothesis.motion.hear_turning(rates, brief_ns)
+    elif rates:
         hypothesis.motion.hear_turning(rates, until_ns)
     if RATE + 2 in rates and not details.wheels:
         hypothesis.motion.hear_turn(until_ns)
@@ -207,20 +226,21 @@ def _follow(
     if fresh:
         # A speed that was only coasted keeps its tie to the distance, which this reading corrects.
         unknown = [axis for axis in fresh if axis >= RATE or stream is None or held]
-        hypothesis.gaussian.forget(
-            {axis: priors.UNKNOWN_MOTION_VARIANCES[axis // 3 - 2] for axis in unknown}
-        )
+        variances = {axis: priors.UNKNOWN_MOTION_VARIANCES[axis // 3 - 2] for axis in unknown}
+        if coverage.wheels and coverage.has_velocity:  # they roll, so no other speed is large
+            variances |= {a: priors.START_MOTION_SIGMAS[0] ** 2 for a in unknown if a < RATE}
+        hypothesis.gaussian.forget(variances)
         gravity_mps2 = 0.0 if dynamics.layout.planar else details.gravity_mps2
         hypothesis.motion.follow(fresh, gravity_mps2)
         if fresh[-1] >= ACCELERATION and gravity_mps2:
             start_up.level(hypothesis, details.force_mps2, gravity_mps2)
     if not details.inertial:
         follow_turning(hypothesis, rates, 1.0)
+        if rates:
+            hypothesis.motion.hear_rates(until_ns)
     elif rates:
         if hypothesis.motion.held_turn is not None:  # wheels can take over at once
-            until_ns = now_ns + round(
-                max(priors.GYRO_HOLD_S, priors.MISSED_PERIODS * period_s) * 1e9
-            )
+            until_ns = brief_ns
         silent = stream is not None and now_ns - stream.time_ns > priors.RESTART_NS
         if silent and hypothesis.motion.held_turn is not None:  # which can tell its new bias
             sigmas = dynamics.layout.sigmas

@@ -34,7 +34,7 @@ NO_LAG = Lag()
 
 
 def reckoned(hypothesis: Hypothesis) -> Mean:
-    """Return the state, turning since the wheels' last message as it did then.
+    """Return the state, turning since the wheels' last message as it did up to then.
 
     Until their next, the rate is so uncertain that an aiding source's noise swings it. The wheels
     take that back, which odom would feel as a turn.
@@ -47,9 +47,7 @@ def reckoned(hypothesis: Hypothesis) -> Mean:
         )
         mean = mean.copy()
         mean[TIME_OFFSET] -= early_s * min(max(early_s / doubt_s - 1.0, 0.0), 1.0)
-    if held is None or not hypothesis.motion.turn_until_ns < hypothesis.time_ns <= held.until_ns:
-        return mean
-    if hypothesis.time_ns == held.since_ns and mean[RATE + 2] == held.rate_radps:
+    if held is None or not hypothesis.motion.holds_turn(hypothesis.time_ns):
         return mean
     swing_rad = mean[held.turned] - held.rate_radps * (hypothesis.time_ns - held.since_ns) * 1e-9
     back = rotation.about_z(-swing_rad if hypothesis.time_ns > held.since_ns else 0.0)

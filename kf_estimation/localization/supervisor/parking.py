@@ -31,12 +31,13 @@ def review(hypotheses: list[Hypothesis], dynamics: Dynamics, time_ns: int) -> No
     ):
         return
     # Many drivers fall silent as soon as the wheels stop.
-    off = leader.coverage.wheels or (time_ns - leader.time_ns) * 1e-9 > priors.SWITCHED_OFF_S
-    stays = standing or (off and prediction.is_at_rest(leader))
+    stays = standing or prediction.has_parked(leader, (time_ns - leader.time_ns) * 1e-9)
+    stays = stays or (leader.coverage.wheels and prediction.is_at_rest(leader))
     stays = stays and check is not None and dynamics.settings.standstill_updates
     for each in hypotheses[stays:]:
         standstill.end(each)
     if stays:
         hypotheses.append(leader.branch(modes.DROVE_OFF.odds))
         standstill.end(hypotheses[-1])
+        prediction.notice_silence(leader, dynamics.layout, time_ns, 0.0)
         standstill.hold(leader, dynamics.layout)

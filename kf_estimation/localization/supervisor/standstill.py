@@ -56,9 +56,9 @@ def observe(
     slight = False
     inertial, steady = details is not None and details.inertial, None
     if not inertial:
-        quiet, level = _quiet(
-            measurement.axes, rows, measurement.values, [0.0] * len(stream.level), stream
-        )
+        jitters = details is not None and details.difference and not details.wheels
+        doubts = [0.0] * len(stream.level)
+        quiet, level = _quiet(measurement.axes, rows, measurement.values, doubts, stream, jitters)
         quiet = quiet or not any(measurement.values)
     elif now_ns > driven_ns - priors.QUIET_NS // 2 and (
         hypothesis.motion.velocity_until_ns != FOREVER_NS or _may_have_stopped(hypothesis)
@@ -82,7 +82,7 @@ def observe(
     witnessed = (hypothesis.coverage.wheels and VELOCITY in hypothesis.coverage.followed) or (
         not has_velocity
         and (movement.standing or any(hypothesis.coverage.drive.inertial))
-        and bool(hypothesis.coverage.sampled)
+        and bool(hypothesis.coverage.sampled or (hypothesis.coverage.wheels and inertial))
     )
     standing = witnessed and now_ns > max(driven_ns, felt_ns)
     standing = standing and (has_velocity or _may_have_stopped(hypothesis))
@@ -154,9 +154,17 @@ def _steady_imu(measurement: Measurement, stream: Stream, now_ns: int) -> tuple[
 
 
 def _quiet(
-    axes: tuple[int, ...], rows: list[int], excess: Components, doubts: list[float], stream: Stream
+    axes: tuple[int, ...],
+    rows: list[int],
+    excess: Components,
+    doubts: list[float],
+    stream: Stream,
+    jitters: bool = False,
 ) -> tuple[bool, list[float]]:
-    """Return whether readings that exceed those at rest by `excess` are only noise."""
+    """Return whether readings that exceed those at rest by `excess` are only noise.
+
+    The differences of a pose that `jitters` may scatter widely, for their mean is precise.
+    """
     share = stream.period_s / (stream.period_s + priors.QUIET_SMOOTHING_S)
     level = [old + share * (excess[row] - old) for row, old in enumerate(stream.level)]
     quiet = True
@@ -165,7 +173,7 @@ def _quiet(
         loud = abs(excess[row]) > priors.NEGLIGIBLE_MOTION[
             kind
         ] + priors.QUIET_READING_SIGMAS * math.sqrt(scatter + doubt)
-        if loud or scatter > priors.SHAKEN_MOTION[kind] ** 2:
+        if loud or (scatter > priors.SHAKEN_MOTION[kind] ** 2 and not jitters):
             return False, [0.0] * len(level)
         limit = priors.NEGLIGIBLE_MOTION[kind] + priors.QUIET_LEVEL_SIGMAS * math.sqrt(
             0.5 * share * scatter + doubt
