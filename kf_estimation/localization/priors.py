@@ -243,6 +243,7 @@ STEADY_TIMES_S: tuple[float, ...] = (0.1, 2.0)  # of the two means that are comp
 PUSHED_MPS2 = 0.1  # a change of force that means setting off
 SWAY_MPS = 0.1  # the speed's sigma until it holds steady
 FASTEST_STOP_MPS = 1.0  # a faster estimate is never taken for a wrong zero
+VAGUE_STOP_MPS = 0.3  # a velocity with more sigma than this may not be zero after all
 STOPPED_MPS = 0.05  # a slower one may always be
 STOPPED_SIGMAS = 2.0  # and between them its own sigma decides
 UNFELT_ODDS_PER_S = -0.7  # that a robot drives on while its gyro reads as at rest

@@ -14,6 +14,8 @@ NEEDS = {
     "an accelerometer keeps a standstill while the wheels are silent": (10161, "pause"),
     "a camera's jitter confirms that the robot stayed": (10199, "pause"),
     "a constraint that binds one hypothesis gives it no weight": (10234, "simple"),
+    "a car may be at speed before its wheels are heard": (10114, "simple"),
+    "a drone that feels at rest may be cruising": (10053, "simple"),
 }
 
 

@@ -66,6 +66,8 @@ CREEP_AFTER_JOLT = SLIP._replace(odds=-2.0)
 
 # Of a parked robot whose motion sensors fall silent. The effect: it moves as any robot may.
 DROVE_OFF = Mode(-1.5)
+# Of a robot whose IMU alone begins to read as at rest. The effect: it keeps its velocity.
+CRUISING = Mode(-2.0)
 
 # Of the start, with one chance. The effect: the velocity, or the saved pose, is widened.
 UNDER_WAY = Mode(-2.0)

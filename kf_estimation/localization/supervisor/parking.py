@@ -1,15 +1,18 @@
-"""A robot at rest whose motion sensors fall silent has stayed, or has driven off unseen.
+"""Where no sensor can tell rest from travel, each is a hypothesis, and the positions decide.
 
-Each is a hypothesis, and the positions that follow decide. With one Gaussian, their noise would
-drive and turn a parked robot.
+A robot at rest whose motion sensors fall silent has stayed, or has driven off unseen. With one
+Gaussian, the positions' noise would drive and turn it. And to an IMU, rest feels like cruising.
 """
 
 from __future__ import annotations
+
+import numpy as np
 
 from kf_estimation.localization import prediction, priors
 from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.supervisor import modes, standstill
+from kf_estimation.models.state import RATE, VELOCITY
 
 
 def review(hypotheses: list[Hypothesis], dynamics: Dynamics, time_ns: int) -> None:
@@ -41,3 +44,25 @@ def review(hypotheses: list[Hypothesis], dynamics: Dynamics, time_ns: int) -> No
         standstill.end(hypotheses[-1])
         prediction.notice_silence(leader, dynamics.layout, time_ns, 0.0)
         standstill.hold(leader, dynamics.layout)
+
+
+def cruising(before: Hypothesis, after: Hypothesis, dynamics: Dynamics) -> Hypothesis | None:
+    """Return the rival that keeps its velocity, if an IMU has just set a vague one to zero.
+
+    It is the state `before` that reading, which it has still to be given.
+    """
+    stopped = after.standstill.standing and not before.standstill.standing
+    if not stopped or after.coverage.has_velocity or 0 not in before.alignment.checks:
+        return None
+    block = before.covariance[VELOCITY:RATE, VELOCITY:RATE]
+    if block[:2, :2].trace() < priors.VAGUE_STOP_MPS**2:
+        return None
+    velocity_mps = np.array(before.mean[VELOCITY:RATE])
+    nis = velocity_mps @ np.linalg.solve(block + priors.SWAY_MPS**2 * np.eye(3), velocity_mps)
+    after.note_branching()
+    rival = before.copy()
+    rival.note_branching()
+    rival.weigh(after.log_weight - before.log_weight + modes.CRUISING.odds + 0.5 * float(nis))
+    standstill.disturb(rival)
+    prediction.predict(rival, dynamics, after.time_ns)
+    return rival

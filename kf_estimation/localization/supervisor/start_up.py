@@ -114,10 +114,8 @@ def _unsettled(mean: Mean, time_ns: int) -> Movement:
 
 
 def under_way(first: Hypothesis, context: Context) -> Hypotheses:
-    """Return the hypothesis that the robot is already at speed, if only positions could tell."""
-    settings = context.settings
-    measured = any(s.wheeled and (s.sums_motion or not s.fixed_axes) for s in settings.sources)
-    if measured or 0 not in context.fixed_axes or any(first.mean[VELOCITY:RATE]):
+    """Return the hypothesis that the robot is already at speed, which positions could tell."""
+    if 0 not in context.fixed_axes or any(first.mean[VELOCITY:RATE]):
         return ()
     moving = first.branch(modes.UNDER_WAY.odds)
     moving.gaussian.widen(

@@ -119,7 +119,7 @@ class Supervisor:
             return sooner, USED
         copies = self._predicted(belief, stamp_ns)
         leader = copies[0]
-        placed = leader.alignment.placed
+        placed, had_velocity = leader.alignment.placed, leader.coverage.has_velocity
         reckoning = (
             Reckoning(leader, self.dynamics.layout.planar)
             if self._two_frames or self._in_odom
@@ -132,6 +132,11 @@ class Supervisor:
         # What each of the others makes of it, in case one of them takes the lead.
         others = [(each, self._judge(each, sensor, reading)[0]) for each in copies[1:]]
         count = len(copies)
+        cruising = parking.cruising(belief.hypotheses[0], leader, self.dynamics)
+        if cruising is not None and self._recovers:
+            cruising.sources.remember(belief.preintegrated or {})
+            copies.append(cruising)
+            others.append((cruising, self._judge(cruising, sensor, reading)[0]))
         if corrected and self._recovers:
             for rival, own in self._rivals(leader, met, sensor.name):
                 copies.append(rival)
@@ -140,7 +145,8 @@ class Supervisor:
             copies[:1] = heading.review(leader, self.dynamics.layout, self._context.world_is_given)
         for hypothesis in copies:
             hypothesis.gaussian.settle()
-        kept = bank.reduce(copies) if corrected or len(copies) > count else tuple(copies)
+        news = corrected or len(copies) > count or leader.coverage.has_velocity > had_velocity
+        kept = bank.reduce(copies) if news else tuple(copies)
         result = next((own for each, own in others if each is kept[0]), result)
         if reckoning is None:
             return Belief(kept), result
