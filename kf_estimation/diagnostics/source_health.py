@@ -81,7 +81,8 @@ class SourceHealth:
 
     def _silence(self, types: Sequence[str], age_s: float | None) -> Finding:
         source = self.source
-        if types and source.message_type not in types and not source.any_type:
+        readable = {source.message_type, *source.other_message_types}
+        if types and readable.isdisjoint(types) and not source.any_type:
             return delivery.wrong_type(source, types)
         if not self.silent:
             return delivery.waiting(source, types)

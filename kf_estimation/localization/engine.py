@@ -8,6 +8,7 @@ import math
 from array import array
 from collections import deque
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from kf_estimation.localization.saved_state import SavedState
 from kf_estimation.localization.screening import stamps
 from kf_estimation.localization.screening.screen import Screen
 from kf_estimation.localization.sensors import BUILT_IN, SENSORS
-from kf_estimation.localization.sensors.base import AnySensor, Context
+from kf_estimation.localization.sensors.base import AnySensor, Context, SelfScreening
 from kf_estimation.localization.sensors.guard import Guarded
 from kf_estimation.localization.settings import MaskedSettings, Settings
 from kf_estimation.localization.smoother import Smoother
@@ -73,7 +74,8 @@ class Engine:
         sources = sorted(settings.sources, key=lambda s: (order.index(s.prefix), s.name))
         layout = Layout(settings.two_d_mode)
         self._context = context = Context(settings, layout, self.frames, self._tell_steady)
-        context.datum = settings.datum
+        self.screen = Screen(settings, self._tell_steady)
+        context.datum, context.defects = settings.datum, self.screen.defects
         self._sensors: dict[str, tuple[int, AnySensor]] = {}
         for rank, source in enumerate(sources):
             kind = SENSORS[source.prefix]
@@ -85,12 +87,16 @@ class Engine:
             self._sensors[source.name] = rank, built
         self._of_places = {each.name for each in sources if not isinstance(each, MaskedSettings)}
         sensors = [sensor for _, sensor in self._sensors.values()]
-        self.screen = Screen(settings, self._tell_steady)
+        self._menders: dict[str, SelfScreening[Any, Any, Any]] = {}
         for sensor in sensors:
-            if sensor.settings.prefix in BUILT_IN:
+            if isinstance(sensor, SelfScreening):
+                self._menders[sensor.name] = sensor
+                self.screen.add(sensor.screened_as(), sensor.mount, sensor.on_wheels)
+            elif sensor.settings.prefix in BUILT_IN:
                 self.screen.add(sensor.settings, sensor.mount, sensor.on_wheels)
             if settings.screening and not sensor.stamp_offset_ns:
                 self._clocks.adoptable.add(sensor.name)
+        self._listeners = [each for each in self._menders.values() if each.listens]
         screened = self.screen.sources if settings.screening else {}
         self._stamps = {name: stamps.Stamps(name, self.screen.defects) for name in screened}
         self._supervisor = Supervisor(context, sensors, unscented, smooth)
@@ -290,12 +296,26 @@ class Engine:
         if entries:
             self._history.fuse(entries)
 
+    def screened(self, source: str, message: Any, steady_ns: int) -> Any:
+        """Return what to use of a message, or None if the next will cover it. Raises Refusal."""
+        if (mender := self._menders.get(source)) is not None:
+            self.screen.defects.time_ns = steady_ns
+            message = mender.mended(message)
+        screen = self.screen.sources.get(source)
+        if screen is None or message is None:
+            return message
+        message = screen.screened(message, steady_ns)
+        for listener in self._listeners:
+            if message is not None and listener is not mender:
+                listener.overhear(self._sensors[source][1], message)
+        return message
+
     def _read(self, entry: Entry, sensor: AnySensor) -> bool:
         """Screen and read a message. Return False if its source's next one will cover it."""
-        screen = self.screen.sources.get(sensor.name)
-        message = screen.screened(entry.content, entry.stamp_ns) if screen else entry.content
+        message = self.screened(sensor.name, entry.content, entry.stamp_ns)
         if message is None:
             return False
+        screen = self.screen.sources.get(sensor.name)
         sensor.withheld = screen.stream.withheld if screen else ""
         try:
             entry.content = sensor.read(message)

@@ -20,6 +20,7 @@ class SourceSettings:
 
     prefix: ClassVar[str]  # of its keys, in lower-case letters: "imu" for imu0
     message_type: ClassVar[str]  # such as "sensor_msgs/msg/Imu"
+    other_message_types: ClassVar[tuple[str, ...]] = ()  # that it reads too, if the topic has one
     other_names: ClassVar[tuple[str, ...]] = ()  # what people may write in place of the prefix
     shared_keys: ClassVar[tuple[str, ...]] = ()  # the filter's keys that only such kinds use
     beacon: ClassVar[bool] = False  # it fixes the position, and says nothing of heading
@@ -100,7 +101,8 @@ class SourceSettings:
         None means that this type cannot be read. The function raises ValueError for one bad
         message, and InputError, beginning with the suffix of a key, where that key is wrong.
         """
-        return convert.reader_for(message_type) if message_type == self.message_type else None
+        known = message_type == self.message_type or message_type in self.other_message_types
+        return convert.reader_for(message_type) if known else None
 
     @property
     def place_noun(self) -> str:

@@ -39,6 +39,7 @@ class Inputs:
         self._loop = loop
         self._estimator = estimator
         self._inlets: list[Inlet] = []
+        self._heard: dict[str, tuple[str, Inlet]] = {}  # by source: the type, and its subscription
         # By source or topic. Each returns True once its publisher has shown which type to use.
         self._undecided: dict[str, Callable[[], bool]] = {}
 
@@ -134,6 +135,29 @@ class Inputs:
             estimator.refuse(name, Cause.SHED if now_ns else Cause.CLOCK, reason, now_ns, count)
 
         self._subscribe(installed(type_name), source.topic, handle, None, on_loss)
+        if source.other_message_types and name not in self._heard:
+            self._undecided[f"{name}'s type"] = partial(self._follow_type, source)
+        self._heard[name] = type_name, self._inlets[-1]
+
+    def _follow_type(self, source: SourceSettings) -> bool:
+        """Listen anew if the publisher has another of the types that a source reads."""
+        offered = publisher_types(self._node, source.topic)
+        if source.name not in self._heard or self._heard[source.name][0] in offered:
+            return True
+        readable = (source.message_type, *source.other_message_types)
+        type_name = next((each for each in offered if each in readable), None)
+        if type_name is None:
+            return False
+        # A node can hold a topic under one type only, so all its sources change together.
+        sources = self._estimator.settings.sources
+        sharing = [s for s in sources if s.topic == source.topic and s.name in self._heard]
+        for each in sharing:
+            inlet = self._heard.pop(each.name)[1]
+            self._inlets.remove(inlet)
+            self._loop.inbox.unsubscribe(inlet)
+        for each in sharing:
+            self._try_source(each, type_name)
+        return True
 
     def _try_source(self, source: SourceSettings, type_name: str) -> None:
         try:

@@ -196,7 +196,8 @@ def test_a_receivers_velocity_is_no_body_twist(init, axes, topic, moved, words):
     robot = replace(ROBOT, duration_s=20 if moved else 5, imu=None, gnss=Gnss())
     entries = copied(recorded(robot), "/odom", topic, velocity)
     values, said = init([entry for entry in entries if entry[0] != "/odom"])
-    assert sources(values) == {"gnss0": "/fix"} | ({} if words else {"twist0": topic})
+    assert sources(values) == {"gnss0": "/fix"} | {"velocity0" if words else "twist0": topic}
+    assert values.get("velocity0_ned", False) == (axes == "ned")
     assert words in said
 
 

@@ -110,6 +110,13 @@ def test_a_plug_ins_keys_are_checked_and_documented_like_our_own(install):
     assert list(sensors.SENSORS) == [*sensors.BUILT_IN, "sonar"]
 
 
+def test_a_plug_in_keeps_a_prefix_that_was_built_in_after_the_release(install):
+    install(SETTINGS.replace("sonar", "velocity") + SENSOR)
+    settings, findings = build_settings({"velocity0": "s", "velocity0_depth": 3})
+    assert (settings.sources[0].depth, findings) == (3.0, [])
+    assert "velocity" not in sensors.BUILT_IN
+
+
 def test_a_plug_in_may_be_imported_before_this_package(install):
     site = install(SETTINGS + SENSOR)
     code = (

@@ -82,6 +82,9 @@ def _lines(prefixes: Sequence[str]) -> Iterator[str]:
             k: entry for k, entry in schema.suffixes_of(prefix).items() if common.get(k) != entry
         }
         yield f"\n## `{prefix}N`: `{kind.message_type}`\n"
+        if kind.other_message_types:
+            others = " and ".join(f"`{each}`" for each in kind.other_message_types)
+            yield f"It also takes {others}.\n"
         yield from table(own, f"{prefix}N_", kind.noise_defaults)
     yield _TOLERATED
     yield "\n## Accepted, but not needed\n"

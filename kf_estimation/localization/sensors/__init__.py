@@ -15,6 +15,7 @@ from kf_estimation.localization.sensors.pose import PoseSensor
 from kf_estimation.localization.sensors.ranging import RangeSensor
 from kf_estimation.localization.sensors.tdoa import TdoaSensor
 from kf_estimation.localization.sensors.twist import TwistSensor
+from kf_estimation.localization.sensors.velocity import VelocitySensor
 
 # Messages with equal stamps are fused in this order: motion first, then what it is checked by.
 _KINDS: tuple[type[AnySensor], ...] = (
@@ -26,14 +27,35 @@ _KINDS: tuple[type[AnySensor], ...] = (
     RangeSensor,
     TdoaSensor,
     LandmarkSensor,
+    VelocitySensor,
 )
-BUILT_IN: Mapping[str, type[AnySensor]] = {kind.settings_type.prefix: kind for kind in _KINDS}
+_BY_PREFIX = {kind.settings_type.prefix: kind for kind in _KINDS}
+# A plug-in may have had any other prefix before it was built in, and so keeps it.
+_RESERVED = ("imu", "odom", "twist", "pose", "gnss", "range", "tdoa", "landmark")
 
 
 @cache
 def installed() -> Discovery:
     """Load the plug-ins, on first use: they import this package, so it cannot be on import."""
-    return discover(BUILT_IN)
+    return discover(_RESERVED)
+
+
+class _BuiltIn(Mapping[str, type[AnySensor]]):
+    """The built-in kinds that no plug-in has replaced."""
+
+    def __contains__(self, prefix: object) -> bool:
+        return prefix in _RESERVED or (prefix in _BY_PREFIX and prefix not in installed().kinds)
+
+    def __getitem__(self, prefix: str) -> type[AnySensor]:
+        if prefix not in self:
+            raise KeyError(prefix)
+        return _BY_PREFIX[prefix]
+
+    def __iter__(self) -> Iterator[str]:
+        return (prefix for prefix in _BY_PREFIX if prefix in self)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
 
 
 class _Kinds(Mapping[str, type[AnySensor]]):
@@ -49,4 +71,4 @@ class _Kinds(Mapping[str, type[AnySensor]]):
         return len(BUILT_IN) + len(installed().kinds)
 
 
-SENSORS = _Kinds()
+BUILT_IN, SENSORS = _BuiltIn(), _Kinds()

@@ -15,6 +15,7 @@ from kf_estimation.localization.frames import TransformTree
 from kf_estimation.localization.measurement import Measurement, State
 from kf_estimation.localization.records import MAX_NAMES, Cause, Event
 from kf_estimation.localization.refusal import Refusal
+from kf_estimation.localization.screening.defects import Defect, Defects, Remedy
 from kf_estimation.localization.settings import Settings, SourceSettings
 from kf_estimation.messages.types import Floats, Message
 from kf_estimation.models.state import TIME_OFFSET, YAW, Layout
@@ -38,6 +39,7 @@ class Context:
     shared_states: dict[Hashable, int] = field(default_factory=dict)
     slope: tuple[int, Vector] | None = None  # in two_d_mode: when, and the vertical in base_link
     clock_owner: str = ""  # the source whose time offset is a state
+    defects: Defects = field(default_factory=lambda: Defects(lambda event: None))
 
     @cached_property
     def fixed_axes(self) -> frozenset[int]:
@@ -196,6 +198,36 @@ class Sensor(ABC, Generic[SettingsT, ReadingT, MemoryT]):
 
 # For code that serves every kind of sensor alike, and never looks inside a reading or a memory.
 AnySensor: TypeAlias = Sensor[Any, Any, Any]
+
+
+class SelfScreening(Sensor[SettingsT, ReadingT, MemoryT]):
+    """A built-in sensor that tests its own stream, by raw messages and never by the estimate."""
+
+    listens: ClassVar[bool] = False  # it is shown the other sources' messages
+
+    def screened_as(self) -> SourceSettings:
+        """Return the source that screening should take it for, by what `mended` gives."""
+        return self.settings
+
+    def mended(self, message: Message) -> Message | None:
+        """Return a message in the usual units and sense, or None if the next will cover it.
+
+        It is called once for each, before screening and `read`, and may raise Refusal.
+        """
+        return message
+
+    def overhear(self, source: AnySensor, message: Message) -> None:
+        """Take note of another source's message, as screening has left it."""
+
+    def note_defect(
+        self, kind: str, remedy: Remedy, headline: str, advice: str = "", line: str = ""
+    ) -> None:
+        """Report a fault of the stream, which lasts until `end_defect`."""
+        self.context.defects.note(Defect(self.name, kind, remedy, headline, advice, line))
+
+    def end_defect(self, kind: str, explained: bool = False) -> None:
+        """Note that a fault is over. One that is `explained` never was."""
+        self.context.defects.end(self.name, kind, explained)
 
 
 def _is_tied(source: SourceSettings) -> bool:

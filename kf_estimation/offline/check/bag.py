@@ -109,10 +109,9 @@ def _trial(
         elif isinstance(item, Range) and len(sent.anchors) < MAX_NAMES:  # a plug-in's
             sent.anchors.add(item.anchor.lstrip("/"))
         if estimator.tallies[name].received >= _TRIAL:
-            screen = estimator.screen.sources.get(name)
-            if screen and not isinstance(item, Refusal):
+            if not isinstance(item, Refusal):
                 with contextlib.suppress(Refusal):
-                    screen.screened(item, estimator.steady_ns(item.stamp_ns))
+                    estimator.screened(name, item, estimator.steady_ns(item.stamp_ns))
             sent.first_ns = sent.first_ns or receipt_ns
             if not sent.anchors and receipt_ns - sent.first_ns > _SCREENED_NS:
                 wanted.discard(name)

@@ -13,7 +13,7 @@ from kf_estimation.errors import InputError
 from kf_estimation.localization.frames import TransformTree
 from kf_estimation.messages.types import Transform
 from kf_estimation.offline.bags import Bag
-from kf_estimation.offline.drafting import absolute, beacons, inertial, wheels
+from kf_estimation.offline.drafting import absolute, beacons, inertial, velocities, wheels
 from kf_estimation.offline.drafting.mounts import Robot
 from kf_estimation.offline.drafting.sheet import Sheet
 from kf_estimation.offline.drafting.streams import IMU, ODOMETRY, STANDARD, Stream, sample
@@ -32,6 +32,8 @@ def draft(bag: Bag, namespace: str = "", truth: str = "") -> Sheet:
     frames, transforms = _transforms(bag, namespace)
 
     receiver = absolute.choose_receiver(streams, sheet)
+    doppler = velocities.choose(streams, receiver, sheet)
+    streams = [s for s in streams if s.name not in sheet.left_out and s is not doppler]
     odometry = wheels.choose(streams, receiver, sheet)
     robot = Robot(_base_frame(odometry, transforms), frames)
     odom_frame = "odom"
@@ -63,6 +65,8 @@ def draft(bag: Bag, namespace: str = "", truth: str = "") -> Sheet:
         inertial.add(sheet, imu, mount, planar, odometry is not None, compass)
     if receiver is not None:
         absolute.add_receiver(sheet, receiver, robot)
+        if doppler is not None:
+            velocities.add(sheet, doppler, receiver)
     if pose is not None:
         absolute.add_pose(sheet, pose, robot, planar)
     beacons.add(sheet, ranging, streams, robot, map_frame)

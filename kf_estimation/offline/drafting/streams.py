@@ -21,7 +21,9 @@ ODOMETRY, IMU, FIX = "nav_msgs/msg/Odometry", "sensor_msgs/msg/Imu", "sensor_msg
 RANGE = "sensor_msgs/msg/Range"
 POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 TWIST = "geometry_msgs/msg/TwistWithCovarianceStamped"
-STANDARD = (ODOMETRY, IMU, FIX, RANGE, POSE, TWIST)
+BARE_TWIST = "geometry_msgs/msg/TwistStamped"
+TWISTS = (TWIST, BARE_TWIST)
+STANDARD = (ODOMETRY, IMU, FIX, RANGE, POSE, *TWISTS)
 
 _UNWEIGHTED = ("geometry_msgs/msg/PoseStamped", "geometry_msgs/msg/TransformStamped")
 _NO_BEACONS = re.compile(
@@ -143,7 +145,7 @@ def _keep(stream: Stream, message: Any, receipt_ns: int) -> None:
 
 def _why_not(topic: Topic, namespace: str) -> str:
     name = topic.name.removeprefix(namespace)
-    placed = topic.type in (ODOMETRY, POSE, FIX, TWIST, *_UNWEIGHTED)
+    placed = topic.type in (ODOMETRY, POSE, FIX, *TWISTS, *_UNWEIGHTED)
     if placed and has_word(name, _TRUTH):
         return f"its name says that it is truth: score against it with --truth {topic.name}"
     if placed and has_word(name, _WANTED):

@@ -41,7 +41,7 @@ def choose(streams: Sequence[Stream], receiver: Receiver | None, sheet: Sheet) -
             why = "its covariances are full and keep changing, as an earlier filter's do"
             sheet.left_out[stream.name] = why
         elif stream.topic.type in (ODOMETRY, TWIST):
-            why = _why_along_the_world(stream, receiver)
+            why = why_along_the_world(stream, receiver)
             if why and not is_alive(_poses(stream))[:2].any():
                 sheet.left_out[stream.name] = f"{why}, not forward and left"
             else:
@@ -105,7 +105,7 @@ def add(
     name = sheet.next_name("odom" if stream.topic.type == ODOMETRY else "twist")
     moves, travels = is_alive(_twists(stream)), is_alive(_poses(stream))
     values: dict[str, object] = {name: stream.name}
-    optical, along_the_world = is_optical(stream), _why_along_the_world(stream, receiver)
+    optical, along_the_world = is_optical(stream), why_along_the_world(stream, receiver)
     # A camera's yaw is about its y axis, and it drives along its z.
     linear, yaw = (slice(0, 3), 4) if optical else (slice(0, 2), 5)
     doubled = "" if optical else _why_not_its_turns(stream, gyro)
@@ -168,7 +168,7 @@ def _is_filtered(stream: Stream) -> bool:
     return bool(all(is_alive(each[:, across], 0.0).any() for each in (poses, twists)))
 
 
-def _why_along_the_world(stream: Stream, receiver: Receiver | None) -> str:
+def why_along_the_world(stream: Stream, receiver: Receiver | None) -> str:
     """Say what shows that its velocity is along the world's axes, as a receiver's is."""
     twists = np.nan_to_num(_twists(stream))
     axes = receiver.axes_of(stream.time_s, twists[:, :2]) if receiver else None

@@ -46,7 +46,8 @@ def source_reader(
 def _payload_reader(bag: Bag, topic: Topic, source: SourceSettings) -> PayloadReader:
     read = reader_of(source, topic.type)
     if read is None:
-        raise InputError(f"{topic.name} is a {topic.type}, not a {source.message_type}")
+        wanted = " or ".join((source.message_type, *source.other_message_types))
+        raise InputError(f"{topic.name} is a {topic.type}, not a {wanted}")
     try:
         return bag.reader(topic.name, read)
     except InputError as error:

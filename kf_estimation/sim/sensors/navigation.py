@@ -1,0 +1,38 @@
+"""Simulated sensors that refer to the Earth, but give no position."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from kf_estimation.messages.types import Message, Twist
+from kf_estimation.sim.sensors.base import BLOCK, Readings, Sensor, World, diagonal
+
+
+@dataclass(frozen=True, kw_only=True)
+class Doppler(Sensor):
+    """A receiver's velocity: that of its antenna, along east, north and up."""
+
+    name = "velocity0"
+    message_type = "geometry_msgs/msg/TwistWithCovarianceStamped"
+
+    topic: str = "fix_velocity"
+    frame: str = "gnss_link"
+    rate_hz: float = 5.0
+    sigma_mps: float = 0.05
+
+    def messages(self, world: World, seed: int) -> Iterator[tuple[float, Message]]:
+        """Yield twists with no turn rate."""
+        readings = Readings(self, world, seed)
+        covariance = diagonal(*((self.sigma_mps * self.stated_noise) ** 2,) * 3, -1.0, 0.0, 0.0)
+        for time_s, stamps in readings.blocks():
+            true = world.motion.kinematics(time_s, self.mount)
+            values_mps = np.einsum("nij,nj->ni", true.rotation, true.linear_mps)
+            values_mps += readings.noise.normal(0.0, self.sigma_mps, (BLOCK, 3))
+            readings.spoil(time_s, values_mps, 0)
+            for now_s, stamp_ns, row in zip(
+                time_s.tolist(), stamps, values_mps.tolist(), strict=True
+            ):
+                yield now_s, Twist(stamp_ns, self.frame, row, covariance=covariance)

@@ -1,0 +1,57 @@
+"""The kinds of docs/sensors.md in a live node, whose publishers come after it."""
+
+import math
+import time
+
+import pytest
+from live import ODOMETRY, planar, wheels
+from sensor_bags import on_the_wire
+
+from kf_estimation.messages.types import Fix, Twist
+
+YAW_RAD, SPEED_MPS = 2.0, 1.0
+ROBOT = {
+    "two_d_mode": True,
+    "world_frame": "map",
+    "publish_odom_tf": True,
+    "datum": [0.0, 10.0, 0.0],
+    "odom0": "odom",
+    "gnss0": "fix",
+    "velocity0": "fix_velocity",
+}
+
+
+def driving(now_ns, way_m):
+    """It drives straight. At the equator a degree has about one length both ways."""
+    east, north = math.cos(YAW_RAD), math.sin(YAW_RAD)
+    place = (way_m * north / 110_574.0, 10.0 + way_m * east / 111_319.0, 0.0)
+    return {
+        "odom": wheels(now_ns, SPEED_MPS),
+        "fix": Fix(now_ns, "", 0, *place, (1.0, 0, 0, 0, 1.0, 0, 0, 0, 1.0)),
+        "fix_velocity": Twist(now_ns, "map", (SPEED_MPS * east, SPEED_MPS * north, 0.0)),
+    }
+
+
+def run(peer, values, kind, messages):
+    """Return the last output, once every source has been fused for a while."""
+    peer.start(values, kind)
+    poses, start_ns = peer.listen(ODOMETRY, "odometry/filtered"), time.time_ns()
+    publishers = {
+        topic: peer.advertise(on_the_wire(message)[0], topic)
+        for topic, message in messages(start_ns, 0.0).items()
+    }
+
+    def sense():
+        now_ns = time.time_ns()
+        for topic, message in messages(now_ns, SPEED_MPS * (now_ns - start_ns) * 1e-9).items():
+            publishers[topic].publish(on_the_wire(message)[1])
+        peer.wait(0.04)
+
+    names = [key for key in values if key[-1].isdigit()]
+    peer.until(lambda: min(peer.count(name, "fused") for name in names) > 30, step=sense)
+    return poses[-1]
+
+
+@pytest.mark.parametrize("kind", ["ekf", "ukf"])
+def test_a_rover_faces_the_right_way(peer, kind):
+    assert planar(run(peer, ROBOT, kind, driving))[2] % math.tau == pytest.approx(YAW_RAD, abs=0.1)

@@ -1,0 +1,36 @@
+"""Plain messages as drivers send them, by rosbags' own types."""
+
+import sys
+from pathlib import Path
+
+from kf_estimation.sim.fleet.robot import START_NS
+
+sys.path.append(str(Path(__file__).parent / "offline"))
+from bag_builder import STORE, header, serialised, write_bag
+
+__all__ = ["entries_of", "on_the_wire", "ros", "stamped", "write_bag"]
+
+
+def ros(name, *fields):
+    package, _, kind = name.rpartition("/")
+    return STORE.types[f"{package or 'geometry_msgs'}/msg/{kind}"](*fields)
+
+
+def stamped(name, message, *fields):
+    return ros(name, header(message.stamp_ns, getattr(message, "frame", "")), *fields)
+
+
+def on_the_wire(message):
+    """Return the type's name and the bytes."""
+    return serialised(message)
+
+
+def entries_of(robot, **edits):
+    """Return a robot's run for `write_bag`. An edit is named by its source."""
+    topics = {name: f"/{each.sensor.topic}" for name, each in robot.sources.items()}
+    sent = (
+        (topics[name], at, edits.get(name, lambda same: same)(message))
+        for name, message, at in robot.inputs()
+    )
+    mounts = [("/tf_static", START_NS, robot.static_transforms())]
+    return mounts + [(topic, at, on_the_wire(message)) for topic, at, message in sent]

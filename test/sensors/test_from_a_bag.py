@@ -1,0 +1,40 @@
+"""Each kind goes from a bag through `init`, `check`, replay, the report and `tune`."""
+
+import json
+
+import numpy as np
+import pytest
+from sensor_bags import entries_of, write_bag
+from sensor_rig import GYRO, RTK, WHEELS, vehicle
+
+from kf_estimation.cli import main
+from kf_estimation.localization.configuration import read_parameters
+from kf_estimation.sim import sensors
+
+ROBOTS = {
+    "rover": vehicle("differential", WHEELS, GYRO, RTK, sensors.Doppler(mount=RTK.mount)),
+}
+
+
+def drafted(folder, entries):
+    bag, params = write_bag(folder / "bag", entries), folder / "robot.yaml"
+    assert main(["init", str(bag), "--out", str(params)]) == 0
+    return str(bag), str(params), read_parameters([params])
+
+
+@pytest.mark.parametrize("name", ROBOTS)
+def test_init_finds_every_source_and_its_file_follows_the_robot(name, tmp_path, capsys):
+    robot = ROBOTS[name]
+    bag, params, values = drafted(tmp_path, entries_of(robot))
+    assert {key for key in values if key[-1].isdigit()} == set(robot.sources)
+    capsys.readouterr()
+    assert main(["check", params, "--bag", bag]) == 0
+    assert "0 errors" in capsys.readouterr().out
+    assert main(["replay", bag, "--params", params, "--out", str(tmp_path / "out")]) == 0
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    page = (tmp_path / "out/report.html").read_text()
+    for source, counts in summary["sources"].items():
+        assert counts["fused"] > 0.8 * counts["received"] and source in page
+    rows = np.loadtxt(tmp_path / "out/estimate.tum")[::10]
+    apart_m = rows[:, 1:4] - robot.truth(rows[:, 0] - robot.truth()[0, 0])[:, 1:4]
+    assert np.ptp(apart_m[len(rows) // 2 :], axis=0).max() < 0.3
