@@ -1,14 +1,16 @@
 """Plain messages as drivers send them, by rosbags' own types."""
 
+import math
 import sys
 from pathlib import Path
 
+from kf_estimation.messages.types import Heading, Imu
 from kf_estimation.sim.fleet.robot import START_NS
 
 sys.path.append(str(Path(__file__).parent / "offline"))
 from bag_builder import STORE, header, serialised, write_bag
 
-__all__ = ["entries_of", "on_the_wire", "ros", "stamped", "write_bag"]
+__all__ = ["STORE", "write_bag"]
 
 
 def ros(name, *fields):
@@ -20,8 +22,21 @@ def stamped(name, message, *fields):
     return ros(name, header(message.stamp_ns, getattr(message, "frame", "")), *fields)
 
 
+def about_z(angle_rad):
+    return 0.0, 0.0, math.sin(angle_rad / 2), math.cos(angle_rad / 2)
+
+
+def navheading(heading):
+    """As u-blox's driver sends it."""
+    stated = (1000.0, 0, 0, 0, 1000.0, 0, 0, 0, heading.variance_rad2)
+    absent = (0.0,) * 3, (-1.0, *(0.0,) * 8)
+    return Imu(*heading[:2], about_z(heading.angle_rad), stated, *absent, *absent)
+
+
 def on_the_wire(message):
     """Return the type's name and the bytes."""
+    if isinstance(message, Heading):
+        message = navheading(message)
     return serialised(message)
 
 

@@ -16,7 +16,7 @@ def findings_of(source: str, defects: Iterable[Defect]) -> list[Finding]:
             each.kind if each.kind == stamps.KIND else EVENT,
             each.headline,
             each.advice,
-            lines=(each.line,) if each.line else (),
+            lines=tuple(each.line.splitlines()),
             doubt=UNFIT if each.remedy is Remedy.NONE else DOUBTFUL,
         )
         for each in defects

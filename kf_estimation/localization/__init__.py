@@ -15,6 +15,7 @@ from kf_estimation.localization.settings import Settings, SourceSettings
 from kf_estimation.messages.types import (
     Difference,
     Fix,
+    Heading,
     Imu,
     Odometry,
     Pose,
@@ -39,6 +40,7 @@ __all__ = [
     "Estimate",
     "Estimator",
     "Fix",
+    "Heading",
     "Imu",
     "Measurement",
     "Odometry",

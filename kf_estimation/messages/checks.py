@@ -19,6 +19,7 @@ from kf_estimation.messages.types import (
     Difference,
     Fix,
     Floats,
+    Heading,
     Imu,
     Odometry,
     Pose,
@@ -98,6 +99,12 @@ def _name(name: str, value: object) -> str:
     return str(value) if _is_integer(value) else _text(name, value)
 
 
+def _flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {reprlib.repr(value)}")
+    return bool(value)
+
+
 def _present(name: str, value: object) -> object:
     if value is None:
         raise TypeError(f"{name} must be an object with the fields of the ROS message, not None")
@@ -158,6 +165,11 @@ _FIELDS: dict[type, dict[str, Callable[[str, Any], Any]]] = {
         **dict.fromkeys(("latitude_deg", "longitude_deg", "altitude_m"), _number),
         "covariance": _THREE,
         "covariance_type": _integer,
+    },
+    Heading: {
+        "frame": _text,
+        **dict.fromkeys(("angle_rad", "variance_rad2"), _number),
+        **dict.fromkeys(("compass", "guessed"), _flag),
     },
     Stamped: {"frame": _text, "message": _present},
 }

@@ -108,6 +108,17 @@ class Fix(NamedTuple):
     covariance_type: int = 3  # 0 means that the covariance is unknown, and so do zeros in it
 
 
+class Heading(NamedTuple):
+    """The direction of a sensor's x axis, such as the line between two antennas."""
+
+    stamp_ns: int
+    frame: str = ""
+    angle_rad: float = math.nan  # NaN while it is invalid
+    variance_rad2: float = 0.0  # 0 if unknown
+    compass: bool = False  # it counts clockwise from north, and not anticlockwise from east
+    guessed: bool = False  # its type does not say which, so `compass` is what most drivers send
+
+
 class Stamped(NamedTuple):
     """A message of any other type, for a plug-in. It has the fields of its ROS definition."""
 
@@ -140,4 +151,6 @@ class Transform(NamedTuple):
     orientation: Floats = (0.0, 0.0, 0.0, 1.0)
 
 
-Message: TypeAlias = Pose | Twist | Odometry | Imu | Range | Difference | Sighting | Fix | Stamped
+Message: TypeAlias = (
+    Pose | Twist | Odometry | Imu | Range | Difference | Sighting | Fix | Stamped | Heading
+)

@@ -27,6 +27,7 @@ class Spec:
     noise: bool = False  # a positive noise level that `tune` may scale
     gated_axes: tuple[int, ...] = ()  # for a gate: the entries of the mask that it covers
     alias: str = ""  # another name that is accepted
+    named: tuple[tuple[str, float], ...] = ()  # words that stand for numbers
 
 
 class Parameter(NamedTuple):

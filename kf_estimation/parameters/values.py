@@ -60,6 +60,7 @@ def _scalar(entry: Parameter, value: object, wanted: str) -> object:
         if not spec.choices or value in spec.choices:
             return str(value)
     elif kind in (int, float):
+        value = dict(spec.named).get(value, value) if isinstance(value, str) else value
         number = float(value) if isinstance(value, str) and _EXPONENT.fullmatch(value) else value
         if isinstance(number, int | float) and not isinstance(number, bool):
             _check_range(entry, number)

@@ -7,7 +7,7 @@ import pytest
 from live import ODOMETRY, planar, wheels
 from sensor_bags import on_the_wire
 
-from kf_estimation.messages.types import Fix, Twist
+from kf_estimation.messages.types import Fix, Heading, Twist
 
 YAW_RAD, SPEED_MPS = 2.0, 1.0
 ROBOT = {
@@ -18,6 +18,7 @@ ROBOT = {
     "odom0": "odom",
     "gnss0": "fix",
     "velocity0": "fix_velocity",
+    "heading0": "navheading",
 }
 
 
@@ -28,6 +29,7 @@ def driving(now_ns, way_m):
     return {
         "odom": wheels(now_ns, SPEED_MPS),
         "fix": Fix(now_ns, "", 0, *place, (1.0, 0, 0, 0, 1.0, 0, 0, 0, 1.0)),
+        "navheading": Heading(now_ns, "", YAW_RAD, 1e-4),
         "fix_velocity": Twist(now_ns, "map", (SPEED_MPS * east, SPEED_MPS * north, 0.0)),
     }
 

@@ -11,8 +11,9 @@ from kf_estimation.cli import main
 from kf_estimation.localization.configuration import read_parameters
 from kf_estimation.sim import sensors
 
+ACROSS = sensors.Baseline(mount=(0.0, 0.0, 0.5, 0.0, 0.0, 1.571))
 ROBOTS = {
-    "rover": vehicle("differential", WHEELS, GYRO, RTK, sensors.Doppler(mount=RTK.mount)),
+    "rover": vehicle("differential", WHEELS, GYRO, RTK, sensors.Doppler(mount=RTK.mount), ACROSS),
 }
 
 

@@ -7,6 +7,7 @@ from functools import cache
 
 from kf_estimation.localization.sensors.base import AnySensor
 from kf_estimation.localization.sensors.gnss import GnssSensor
+from kf_estimation.localization.sensors.heading import HeadingSensor
 from kf_estimation.localization.sensors.imu import ImuSensor
 from kf_estimation.localization.sensors.landmarks import LandmarkSensor
 from kf_estimation.localization.sensors.odometry import OdometrySensor
@@ -27,6 +28,7 @@ _KINDS: tuple[type[AnySensor], ...] = (
     RangeSensor,
     TdoaSensor,
     LandmarkSensor,
+    HeadingSensor,
     VelocitySensor,
 )
 _BY_PREFIX = {kind.settings_type.prefix: kind for kind in _KINDS}

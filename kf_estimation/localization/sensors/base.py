@@ -10,13 +10,15 @@ from typing import Any, ClassVar, Generic, TypeAlias, TypeVar, cast
 
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import Components, Vector, vector
+from kf_estimation.localization import priors
 from kf_estimation.localization.error_model import ErrorModel
 from kf_estimation.localization.frames import TransformTree
 from kf_estimation.localization.measurement import Measurement, State
 from kf_estimation.localization.records import MAX_NAMES, Cause, Event
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.screening.defects import Defect, Defects, Remedy
-from kf_estimation.localization.settings import Settings, SourceSettings
+from kf_estimation.localization.screening.holds import Hold
+from kf_estimation.localization.settings import MaskedSettings, Settings, SourceSettings
 from kf_estimation.messages.types import Floats, Message
 from kf_estimation.models.state import TIME_OFFSET, YAW, Layout
 
@@ -61,6 +63,18 @@ class Context:
             return self.beacons or 0 in self.fixed_axes
         placed = any(0 in s.fixed_axes and not s.sums_motion for s in self.settings.sources)
         return self.beacons or (placed and YAW not in self.fixed_axes)
+
+    @cached_property
+    def geodetic(self) -> bool:
+        """Whether the world's axes are east, north and up, since a receiver gives them."""
+        return any("datum" in source.shared_keys for source in self.settings.sources)
+
+    @cached_property
+    def oriented(self) -> bool:
+        """Whether positions or an orientation decide the world's axes, so x need not be east."""
+        masked = (s for s in self.settings.sources if isinstance(s, MaskedSettings))
+        tied = (s for s in masked if not (s.sums_motion or s.has_own_yaw))
+        return self.world_is_given or any(YAW in source.fixed_axes for source in tied)
 
 
 class Sensor(ABC, Generic[SettingsT, ReadingT, MemoryT]):
@@ -205,6 +219,10 @@ class SelfScreening(Sensor[SettingsT, ReadingT, MemoryT]):
 
     listens: ClassVar[bool] = False  # it is shown the other sources' messages
 
+    def __init__(self, settings: SettingsT, context: Context) -> None:
+        super().__init__(settings, context)
+        self._hold = Hold(0.0)
+
     def screened_as(self) -> SourceSettings:
         """Return the source that screening should take it for, by what `mended` gives."""
         return self.settings
@@ -218,6 +236,19 @@ class SelfScreening(Sensor[SettingsT, ReadingT, MemoryT]):
 
     def overhear(self, source: AnySensor, message: Message) -> None:
         """Take note of another source's message, as screening has left it."""
+
+    def refuse_repeat(self, values: tuple[float, ...], stamp_ns: int) -> None:
+        """Raise Refusal if values that have shown noise are the last ones again."""
+        hold = self._hold
+        if not (hold.see(values, values[0], stamp_ns * 1e-9) and hold.noisy):
+            self.end_defect("frozen")
+            return
+        hold.contradicted = hold.is_unusual(priors.REPUBLISHED_S)
+        if not hold.contradicted:
+            raise Refusal(Cause.REPEATED, "it repeats the previous reading")
+        headline = "it is frozen: its noisy value repeats bit for bit, so it is set aside"
+        self.note_defect("frozen", Remedy.SET_ASIDE, headline, "check its driver")
+        raise Refusal(Cause.SCREENED, headline)
 
     def note_defect(
         self, kind: str, remedy: Remedy, headline: str, advice: str = "", line: str = ""

@@ -12,13 +12,11 @@ import numpy as np
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import ZERO, Vector
-from kf_estimation.localization import priors
 from kf_estimation.localization.error_model import ErrorModel
 from kf_estimation.localization.measurement import Measurement, State
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.screening.defects import Doubt, Remedy
-from kf_estimation.localization.screening.holds import Hold
 from kf_estimation.localization.sensors.base import AnySensor, Context, SelfScreening
 from kf_estimation.localization.sensors.chords import Chord, Chords, antenna_m, has_fix
 from kf_estimation.localization.settings import SourceSettings
@@ -91,7 +89,7 @@ class VelocitySensor(SelfScreening[VelocitySettings, Reading, Memory]):
         self._antenna_m = ZERO
         self._stated = StatedCovariance("twist.covariance", 6, VAGUE_MOTION)
         self._climbs = False  # many drivers leave z at zero
-        self._hold, self._speed_mps = Hold(priors.UNFILLED), 0.0
+        self._speed_mps = 0.0  # the last that was not zero
         self._ned, self._chords = settings.ned, Chords(1)
         self._last_ns = self._swapped = self._astray = 0
 
@@ -130,21 +128,11 @@ class VelocitySensor(SelfScreening[VelocitySettings, Reading, Memory]):
     def _refuse_if_held(self, twist: Twist, solved: bool) -> None:
         """A receiver that is lost repeats its last velocity, or sends zeros."""
         level = tuple(twist.linear_mps[:2])
-        held = self._hold.see(level, level[0], twist.stamp_ns * 1e-9)
-        if not any(level):
-            if not solved or self._speed_mps > _STOPPED_MPS:
-                raise Refusal(Cause.NO_DATA, "it is exactly zero, as when there is no fix")
-            return
-        self._speed_mps = math.hypot(*level)
-        if not (held and self._hold.noisy):
-            self.end_defect("frozen")
-            return
-        self._hold.contradicted = self._hold.is_unusual(priors.REPUBLISHED_S)
-        if not self._hold.contradicted:
-            raise Refusal(Cause.REPEATED, "it repeats the previous reading")
-        headline = "it is frozen: its noisy velocity repeats bit for bit, so it is set aside"
-        self.note_defect("frozen", Remedy.SET_ASIDE, headline, "check its driver")
-        raise Refusal(Cause.SCREENED, headline)
+        if any(level):
+            self._speed_mps = math.hypot(*level)
+            self.refuse_repeat(level, twist.stamp_ns)
+        elif not solved or self._speed_mps > _STOPPED_MPS:
+            raise Refusal(Cause.NO_DATA, "it is exactly zero, as when there is no fix")
 
     def _review_axes(self, chord: Chord) -> None:
         sum_m, way_m = chord.sums_m[0], chord.way_m

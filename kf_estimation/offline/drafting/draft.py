@@ -13,7 +13,7 @@ from kf_estimation.errors import InputError
 from kf_estimation.localization.frames import TransformTree
 from kf_estimation.messages.types import Transform
 from kf_estimation.offline.bags import Bag
-from kf_estimation.offline.drafting import absolute, beacons, inertial, velocities, wheels
+from kf_estimation.offline.drafting import absolute, beacons, headings, inertial, velocities, wheels
 from kf_estimation.offline.drafting.mounts import Robot
 from kf_estimation.offline.drafting.sheet import Sheet
 from kf_estimation.offline.drafting.streams import IMU, ODOMETRY, STANDARD, Stream, sample
@@ -33,7 +33,9 @@ def draft(bag: Bag, namespace: str = "", truth: str = "") -> Sheet:
 
     receiver = absolute.choose_receiver(streams, sheet)
     doppler = velocities.choose(streams, receiver, sheet)
-    streams = [s for s in streams if s.name not in sheet.left_out and s is not doppler]
+    baselines = headings.choose(streams, sheet)
+    taken = {*sheet.left_out, *(each.name for each in (doppler, *baselines) if each)}
+    streams = [stream for stream in streams if stream.name not in taken]
     odometry = wheels.choose(streams, receiver, sheet)
     robot = Robot(_base_frame(odometry, transforms), frames)
     odom_frame = "odom"
@@ -69,6 +71,8 @@ def draft(bag: Bag, namespace: str = "", truth: str = "") -> Sheet:
             velocities.add(sheet, doppler, receiver)
     if pose is not None:
         absolute.add_pose(sheet, pose, robot, planar)
+    for stream in baselines:
+        headings.add(sheet, stream, robot)
     beacons.add(sheet, ranging, streams, robot, map_frame)
     if odometry is None and receiver is not None:
         why = "If this is a car, saying that it cannot move sideways helps greatly without fixes."

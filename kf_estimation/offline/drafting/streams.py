@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from kf_estimation.errors import InputError
 from kf_estimation.localization.priors import UNFILLED
+from kf_estimation.messages import headings
 from kf_estimation.messages.types import Stamped
 from kf_estimation.offline.bags import Bag, Topic
 
@@ -23,7 +24,9 @@ POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 TWIST = "geometry_msgs/msg/TwistWithCovarianceStamped"
 BARE_TWIST = "geometry_msgs/msg/TwistStamped"
 TWISTS = (TWIST, BARE_TWIST)
-STANDARD = (ODOMETRY, IMU, FIX, RANGE, POSE, *TWISTS)
+# The types that only one kind of source reads, and into a plain form of its own.
+_READERS = {name: headings.reader(name) for name in headings.ANGLE_TYPES}
+STANDARD = (ODOMETRY, IMU, FIX, RANGE, POSE, *TWISTS, *_READERS)
 
 _UNWEIGHTED = ("geometry_msgs/msg/PoseStamped", "geometry_msgs/msg/TransformStamped")
 _NO_BEACONS = re.compile(
@@ -35,6 +38,11 @@ _FILTERED = (
     r"filtered|[eu]kf\d?|kf|kalman|fused|fusion|combined|estimated?|odometry/(local|global|gps)"
 )
 _WANTED = r"initial_?pose|set_pose|goal|target|setpoint|desired|cmd|command|reference"
+HEADINGS = r"\w*heading|hdg|azimuth"
+_BARE_ANGLE = (
+    "a bare number may be an autopilot's own estimate, in any unit; if it is a sensor's, add it "
+    "as heading0, with heading0_field: data and heading0_unit"
+)
 _BUCKET_NS = 100_000_000
 _LONGEST_NS = 1800 * 10**9
 _MOST_SAMPLES = 18_000
@@ -90,14 +98,19 @@ def sample(bag: Bag, namespace: str, truth: str, left_out: dict[str, str]) -> li
     for topic in bag.topics.values():
         standard = topic.type in STANDARD
         known = _NO_BEACONS.match(topic.type) and topic.type not in _UNWEIGHTED
-        if not topic.messages or not topic.name.startswith(namespace) or (known and not standard):
+        if not topic.messages or not topic.name.startswith(namespace):
+            continue
+        if known and not standard:
+            if topic.type.startswith("std_msgs/msg/Float") and has_word(topic.name, HEADINGS):
+                left_out[topic.name] = _BARE_ANGLE
             continue
         given = bool(truth) and topic.name.endswith(f"/{truth.strip('/')}")
         if why := "it is given as the truth" * given or _why_not(topic, namespace):
             left_out[topic.name] = why
             continue
         try:
-            readers[topic.name], streams[topic.name] = bag.reader(topic.name), Stream(topic)
+            readers[topic.name] = bag.reader(topic.name, _READERS.get(topic.type))
+            streams[topic.name] = Stream(topic)
         except InputError as error:
             if standard or has_word(f"{topic.name}/{topic.type}", r"uwb\w*|rang\w+|\w*beacon\w*"):
                 left_out[topic.name] = str(error)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kf_estimation.messages.types import Message, Twist
+from kf_estimation.messages.types import Heading, Message, Twist
 from kf_estimation.sim.sensors.base import BLOCK, Readings, Sensor, World, diagonal
 
 
@@ -36,3 +36,30 @@ class Doppler(Sensor):
                 time_s.tolist(), stamps, values_mps.tolist(), strict=True
             ):
                 yield now_s, Twist(stamp_ns, self.frame, row, covariance=covariance)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Baseline(Sensor):
+    """Two antennas on the x axis of the mount. It gives that line's yaw, from east."""
+
+    name = "heading0"
+    message_type = "sensor_msgs/msg/Imu"
+
+    topic: str = "navheading"
+    frame: str = "baseline_link"
+    rate_hz: float = 5.0
+    sigma_rad: float = 0.005
+
+    def messages(self, world: World, seed: int) -> Iterator[tuple[float, Message]]:
+        """Yield headings."""
+        readings = Readings(self, world, seed)
+        variance = (self.sigma_rad * self.stated_noise) ** 2
+        for time_s, stamps in readings.blocks():
+            line = world.motion.kinematics(time_s, self.mount).rotation[:, :, 0]
+            angles_rad = np.arctan2(line[:, 1], line[:, 0])
+            angles_rad += readings.noise.normal(0.0, self.sigma_rad, BLOCK)
+            readings.spoil(time_s, angles_rad[:, None], 0)
+            for now_s, stamp_ns, angle_rad in zip(
+                time_s.tolist(), stamps, angles_rad.tolist(), strict=True
+            ):
+                yield now_s, Heading(stamp_ns, self.frame, angle_rad, variance)
