@@ -4,7 +4,7 @@ import math
 import sys
 from pathlib import Path
 
-from kf_estimation.messages.types import Heading, Imu
+from kf_estimation.messages.types import Heading, Imu, Pressure
 from kf_estimation.sim.fleet.robot import START_NS
 
 sys.path.append(str(Path(__file__).parent / "offline"))
@@ -37,6 +37,8 @@ def on_the_wire(message):
     """Return the type's name and the bytes."""
     if isinstance(message, Heading):
         message = navheading(message)
+    elif isinstance(message, Pressure):
+        message = stamped("sensor_msgs/FluidPressure", message, *message[2:])
     return serialised(message)
 
 

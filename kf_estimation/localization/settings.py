@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 from kf_estimation.messages import convert
 from kf_estimation.messages.types import Message
 from kf_estimation.parameters.declare import Flags, Numbers, noise, parameter
+from kf_estimation.parameters.findings import Finding
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,10 @@ class SourceSettings:
     def places_in(self, message: Message) -> tuple[str, ...]:
         """Return the names of the anchors or landmarks that a message speaks of."""
         return ()
+
+    def key_findings(self, settings: Settings) -> list[Finding]:
+        """Return what is wrong with its keys, taken together. Only built-in kinds are asked."""
+        return []
 
     def noise_level(self, name: str) -> float:
         """Return a noise level as given, or else its default."""

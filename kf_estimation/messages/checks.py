@@ -23,6 +23,7 @@ from kf_estimation.messages.types import (
     Imu,
     Odometry,
     Pose,
+    Pressure,
     Range,
     Sighting,
     Stamped,
@@ -171,5 +172,6 @@ _FIELDS: dict[type, dict[str, Callable[[str, Any], Any]]] = {
         **dict.fromkeys(("angle_rad", "variance_rad2"), _number),
         **dict.fromkeys(("compass", "guessed"), _flag),
     },
+    Pressure: {"frame": _text, "pressure_pa": _number, "variance_pa2": _number},
     Stamped: {"frame": _text, "message": _present},
 }

@@ -119,6 +119,15 @@ class Heading(NamedTuple):
     guessed: bool = False  # its type does not say which, so `compass` is what most drivers send
 
 
+class Pressure(NamedTuple):
+    """sensor_msgs/FluidPressure."""
+
+    stamp_ns: int
+    frame: str = ""
+    pressure_pa: float = math.nan
+    variance_pa2: float = 0.0  # 0 if unknown
+
+
 class Stamped(NamedTuple):
     """A message of any other type, for a plug-in. It has the fields of its ROS definition."""
 
@@ -152,5 +161,6 @@ class Transform(NamedTuple):
 
 
 Message: TypeAlias = (
-    Pose | Twist | Odometry | Imu | Range | Difference | Sighting | Fix | Stamped | Heading
-)
+    Pose | Twist | Odometry | Imu | Range | Difference | Sighting | Fix | Stamped
+    | Heading | Pressure
+)  # fmt: skip

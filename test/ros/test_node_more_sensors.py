@@ -7,7 +7,7 @@ import pytest
 from live import ODOMETRY, planar, wheels
 from sensor_bags import on_the_wire
 
-from kf_estimation.messages.types import Fix, Heading, Twist
+from kf_estimation.messages.types import Fix, Heading, Imu, Pressure, Twist
 
 YAW_RAD, SPEED_MPS = 2.0, 1.0
 ROBOT = {
@@ -57,3 +57,20 @@ def run(peer, values, kind, messages):
 @pytest.mark.parametrize("kind", ["ekf", "ukf"])
 def test_a_rover_faces_the_right_way(peer, kind):
     assert planar(run(peer, ROBOT, kind, driving))[2] % math.tau == pytest.approx(YAW_RAD, abs=0.1)
+
+
+SUBMARINE = {"imu0": "imu", "pressure0": "pressure", "pressure0_medium": "fresh_water"}
+
+
+def resting(now_ns, _):
+    """It lies level, 5 m deep."""
+    return {
+        "imu": Imu(now_ns, angular_radps=(0.0, 0.0, 0.0), acceleration_mps2=(0.0, 0.0, 9.80665)),
+        "pressure": Pressure(now_ns, "", 101_325.0 + 5.0 * 9787.0),
+    }
+
+
+@pytest.mark.parametrize("kind", ["ekf", "ukf"])
+def test_a_submarine_has_its_depth(peer, kind):
+    last = run(peer, SUBMARINE, kind, resting)
+    assert last.pose.pose.position.z == pytest.approx(-5.0, abs=0.05)

@@ -5,15 +5,19 @@ import json
 import numpy as np
 import pytest
 from sensor_bags import entries_of, write_bag
-from sensor_rig import GYRO, RTK, WHEELS, vehicle
+from sensor_rig import GYRO, IMU, RTK, WHEELS, vehicle
 
 from kf_estimation.cli import main
 from kf_estimation.localization.configuration import read_parameters
 from kf_estimation.sim import sensors
 
 ACROSS = sensors.Baseline(mount=(0.0, 0.0, 0.5, 0.0, 0.0, 1.571))
+DEPTH = sensors.Gauge(submerged=True, sigma_pa=100.0, surface_pa=101_000.0)
 ROBOTS = {
     "rover": vehicle("differential", WHEELS, GYRO, RTK, sensors.Doppler(mount=RTK.mount), ACROSS),
+    "submarine": vehicle(
+        "submarine", sensors.Dvl(), IMU, DEPTH, planar=False, slope=0.3, start=(0.0, 0.0, -9.0, 0.0)
+    ),
 }
 
 

@@ -11,7 +11,7 @@ from kf_estimation.localization.configuration import schema
 from kf_estimation.localization.configuration.compatibility import belongs_to_rclpy, why_unused
 from kf_estimation.localization.configuration.consistency import reconcile
 from kf_estimation.localization.configuration.tolerance import is_theirs, tolerate
-from kf_estimation.localization.sensors import SENSORS, installed
+from kf_estimation.localization.sensors import BUILT_IN, SENSORS, installed
 from kf_estimation.localization.sensors.plug_ins import describe_error
 from kf_estimation.localization.settings import Settings, SourceSettings
 from kf_estimation.parameters import slips
@@ -72,6 +72,8 @@ def examine(values: Mapping[str, object]) -> tuple[Settings, list[Finding]]:
     if not sources and not any(f.level == ERROR and schema.is_topic_key(f.key) for f in findings):
         findings.append(Finding(ERROR, "", _no_sensor(guesses, findings)))
     settings, more = reconcile(Settings(sources=tuple(sources), **general), values)
+    for source in sources:
+        more += source.key_findings(settings) if source.prefix in BUILT_IN else []
     return settings, findings + more
 
 

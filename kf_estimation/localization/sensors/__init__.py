@@ -13,6 +13,7 @@ from kf_estimation.localization.sensors.landmarks import LandmarkSensor
 from kf_estimation.localization.sensors.odometry import OdometrySensor
 from kf_estimation.localization.sensors.plug_ins import Discovery, discover
 from kf_estimation.localization.sensors.pose import PoseSensor
+from kf_estimation.localization.sensors.pressure import PressureSensor
 from kf_estimation.localization.sensors.ranging import RangeSensor
 from kf_estimation.localization.sensors.tdoa import TdoaSensor
 from kf_estimation.localization.sensors.twist import TwistSensor
@@ -30,6 +31,7 @@ _KINDS: tuple[type[AnySensor], ...] = (
     LandmarkSensor,
     HeadingSensor,
     VelocitySensor,
+    PressureSensor,
 )
 _BY_PREFIX = {kind.settings_type.prefix: kind for kind in _KINDS}
 # A plug-in may have had any other prefix before it was built in, and so keeps it.

@@ -13,7 +13,15 @@ from kf_estimation.errors import InputError
 from kf_estimation.localization.frames import TransformTree
 from kf_estimation.messages.types import Transform
 from kf_estimation.offline.bags import Bag
-from kf_estimation.offline.drafting import absolute, beacons, headings, inertial, velocities, wheels
+from kf_estimation.offline.drafting import (
+    absolute,
+    beacons,
+    headings,
+    inertial,
+    pressures,
+    velocities,
+    wheels,
+)
 from kf_estimation.offline.drafting.mounts import Robot
 from kf_estimation.offline.drafting.sheet import Sheet
 from kf_estimation.offline.drafting.streams import IMU, ODOMETRY, STANDARD, Stream, sample
@@ -54,6 +62,8 @@ def draft(bag: Bag, namespace: str = "", truth: str = "") -> Sheet:
         raise _nothing_to_fuse(bag, sheet, namespace)
 
     planar, why = _model(odometry, imu, pose)
+    if planar and (diver := next(filter(pressures.shows_a_dive, streams), None)):
+        planar, why = False, f"Spatial, since {diver.name} shows a dive."
     sheet.add(why, {"two_d_mode": planar})
     in_map = pose if pose and not absolute.is_optical(pose) else None
     map_frame = (in_map.messages[-1].frame.lstrip("/") if in_map else "") or "map"
@@ -73,6 +83,7 @@ def draft(bag: Bag, namespace: str = "", truth: str = "") -> Sheet:
         absolute.add_pose(sheet, pose, robot, planar)
     for stream in baselines:
         headings.add(sheet, stream, robot)
+    pressures.add(sheet, streams, robot, planar)
     beacons.add(sheet, ranging, streams, robot, map_frame)
     if odometry is None and receiver is not None:
         why = "If this is a car, saying that it cannot move sideways helps greatly without fixes."

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from kf_estimation.errors import InputError
 from kf_estimation.localization.priors import UNFILLED
-from kf_estimation.messages import headings
+from kf_estimation.messages import headings, raw
 from kf_estimation.messages.types import Stamped
 from kf_estimation.offline.bags import Bag, Topic
 
@@ -25,7 +25,7 @@ TWIST = "geometry_msgs/msg/TwistWithCovarianceStamped"
 BARE_TWIST = "geometry_msgs/msg/TwistStamped"
 TWISTS = (TWIST, BARE_TWIST)
 # The types that only one kind of source reads, and into a plain form of its own.
-_READERS = {name: headings.reader(name) for name in headings.ANGLE_TYPES}
+_READERS = {name: headings.reader(name) for name in headings.ANGLE_TYPES} | raw.READERS
 STANDARD = (ODOMETRY, IMU, FIX, RANGE, POSE, *TWISTS, *_READERS)
 
 _UNWEIGHTED = ("geometry_msgs/msg/PoseStamped", "geometry_msgs/msg/TransformStamped")

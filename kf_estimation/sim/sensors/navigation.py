@@ -7,8 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kf_estimation.messages.types import Heading, Message, Twist
+from kf_estimation.messages.types import Heading, Message, Pressure, Twist
 from kf_estimation.sim.sensors.base import BLOCK, Readings, Sensor, World, diagonal
+from kf_estimation.sim.sensors.dead_reckoning import GRAVITY_MPS2
+
+_SEA_KGPM3 = 1025.0
+_AIR_JPKGK = 287.05  # the gas constant
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,3 +67,44 @@ class Baseline(Sensor):
                 time_s.tolist(), stamps, angles_rad.tolist(), strict=True
             ):
                 yield now_s, Heading(stamp_ns, self.frame, angle_rad, variance)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gauge(Sensor):
+    """A barometer in air of one temperature, or a depth gauge in a sea whose surface is z = 0."""
+
+    name = "pressure0"
+    message_type = "sensor_msgs/msg/FluidPressure"
+
+    topic: str = "pressure"
+    frame: str = "pressure_link"
+    rate_hz: float = 10.0
+    sigma_pa: float = 3.0
+    surface_pa: float = 96_000.0  # at z = 0
+    weather_paps: float = 0.0
+    temperature_k: float = 288.0
+    submerged: bool = False
+
+    def messages(self, world: World, seed: int) -> Iterator[tuple[float, Message]]:
+        """Yield absolute pressures."""
+        readings = Readings(self, world, seed)
+        variance = (self.sigma_pa * self.stated_noise) ** 2
+        for time_s, stamps in readings.blocks():
+            z_m = world.motion.kinematics(time_s, self.mount).position_m[:, 2]
+            values_pa = self.surface_pa + self.weather_paps * time_s
+            if self.submerged:
+                values_pa -= _SEA_KGPM3 * GRAVITY_MPS2 * z_m
+            else:
+                values_pa *= np.exp(-GRAVITY_MPS2 * z_m / (_AIR_JPKGK * self.temperature_k))
+            values_pa += readings.noise.normal(0.0, self.sigma_pa, BLOCK)
+            readings.spoil(time_s, values_pa[:, None], 0)
+            for now_s, stamp_ns, value_pa in zip(
+                time_s.tolist(), stamps, values_pa.tolist(), strict=True
+            ):
+                yield now_s, Pressure(stamp_ns, self.frame, value_pa, variance)
+
+    def parameters(self) -> dict[str, object]:
+        """The message does not say what it is in."""
+        return super().parameters() | (
+            {f"{self.name}_medium": "sea_water"} if self.submerged else {}
+        )
