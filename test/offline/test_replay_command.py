@@ -124,7 +124,8 @@ def test_a_second_run_leaves_no_stale_file_and_keeps_the_users_own(recording, re
     shutil.copytree(result, tmp_path, dirs_exist_ok=True)
     (tmp_path / "notes.txt").write_text("mine")
     assert main(arguments(recording, tmp_path, "--duration", "1", "--filter", "ukf")) == 0
-    names = ["bag", "estimate.csv", "estimate.tum", "notes.txt", "report.html", "summary.json"]
+    names = ["bag", "estimate.csv", "estimate.tum", "notes.txt", "report.html"]
+    names += ["results.sha256", "summary.json"]
     assert sorted(path.name for path in tmp_path.iterdir()) == names
 
 

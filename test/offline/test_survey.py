@@ -141,6 +141,15 @@ def test_a_users_file_is_never_replaced(drive, name, tmp_path):
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, "mine")]
 
 
+def test_the_picture_is_replaced_only_until_it_is_edited(drive, tmp_path, capsys):
+    arguments = (drive.bag, DRIVE.parameters(), tmp_path, "--duration", "20")
+    assert [survey(*arguments)[0] for _ in range(2)] == [0, 0]
+    picture = tmp_path / "out.survey.svg"
+    picture.write_text(edited := picture.read_text().replace("</svg>", "<text>door</text></svg>"))
+    assert survey(*arguments)[0] == 2
+    assert "was edited since" in capsys.readouterr().err and picture.read_text() == edited
+
+
 @pytest.mark.slow
 def test_plaza1_from_the_data_alone(datasets, tmp_path):
     true = read_parameters([datasets / "plaza1" / "params.yaml"])

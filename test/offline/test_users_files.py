@@ -3,6 +3,7 @@
 import json
 import shutil
 import signal
+import subprocess
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -58,6 +59,8 @@ def put(path, text="mine\n"):
     [
         *(("replay", name) for name in (*NAMES, "bag/mine.mcap", "bag/metadata.yaml")),
         ("replay", "report.html/mine"),
+        ("replay", "results.sha256"),
+        ("batch", "comparison.sha256"),
         ("batch", "comparison.csv"),
         ("batch", "comparison.html"),
         ("sample", "params.yaml"),
@@ -75,6 +78,63 @@ def test_a_result_that_the_user_added_to_stays(capsys, name):
     with Path("out", name).open("a") as file:
         file.write("my own line")
     assert_refused(capsys, command("replay", "out"), "was edited since")
+
+
+def change_a_digit(path):
+    """In the middle, so that the length, the rows and both ends stay as they were."""
+    data = bytearray(path.read_bytes())
+    data[data.index(b"0", len(data) // 2)] = ord("7")
+    path.write_bytes(data)
+
+
+@pytest.mark.parametrize(
+    ("verb", "name"),
+    [
+        *(("replay", name) for name in NAMES if name != "bag"),
+        ("replay", "bag/metadata.yaml"),
+        ("replay", "bag/kf_estimation_0.mcap"),
+        ("batch", "comparison.csv"),
+        ("batch", "comparison.html"),
+    ],
+)
+def test_a_result_with_one_character_changed_stays_until_it_is_moved(capsys, verb, name):
+    words = command(verb, "out", "--smooth")
+    assert main(words) == 0
+    change_a_digit(Path("out", name))
+    assert_refused(capsys, words, f"out/{name.partition('/')[0]} is not an earlier result")
+    Path("out", name).rename("mine")
+    assert main(words) == 0
+    assert not list(Path("out").glob("earlier-*"))
+
+
+def test_untouched_results_are_replaced_wherever_they_were_copied_to():
+    assert main(command("replay", "out", "--smooth")) == 0
+    shutil.copytree("out", "copy", copy_function=shutil.copyfile)
+    put("copy/bag/.DS_Store")
+    assert main(command("replay", "copy", "--duration", "2")) == 0
+    assert json.loads(Path("copy/summary.json").read_text())["rows"] < 70
+    assert {path.name for path in Path("copy").iterdir()} == {*NAMES, "results.sha256"} - {
+        "smoothed.tum"
+    }
+    subprocess.run(["sha256sum", "--check", "--strict", "results.sha256"], cwd="copy", check=True)
+
+
+def test_an_edited_report_outlives_a_run_that_writes_none(capsys):
+    assert main(command("replay", "out")) == 0
+    change_a_digit(Path("out/report.html"))
+    assert main(command("replay", "out", "--no-report")) == 0
+    assert_refused(capsys, command("replay", "out"), "report.html is not an earlier result")
+
+
+def test_results_from_before_there_were_checksums_are_kept_aside(caplog):
+    old = shutil.copytree(Path(__file__).parents[1] / "released/513cf92/out", Path("out"))
+    change_a_digit(old / "estimate.csv")
+    before = {path.relative_to(old): path.read_bytes() for path in old.rglob("*.*")}
+    put("out/earlier-1/mine")
+    for _ in range(2):
+        assert main(command("replay", "out")) == 0
+    assert {name: (old / "earlier-2" / name).read_bytes() for name in before} == before
+    assert caplog.text.count("are kept in") == caplog.text.count("out/earlier-2") == 1
 
 
 def test_what_a_run_does_not_write_stays_unless_it_is_a_stale_result():

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from kf_estimation.errors import printable
 from kf_estimation.offline.batch.jobs import Job, Result
-from kf_estimation.offline.batch.table import NAMES, is_table, row_of, write_tables
+from kf_estimation.offline.batch.table import NAMES, row_of, seal, write_tables
 from kf_estimation.offline.batch.workers import on_cluster, on_processes
 from kf_estimation.offline.files import atomic
 from kf_estimation.offline.replay import results as replay_results
@@ -26,7 +26,7 @@ def run_batch(
     # One run's input may be another's result.
     written = [job.folder / name for job in jobs for name in replay_results.NAMES]
     atomic.protect_inputs([*tables, *written], {path for job in jobs for path in job.inputs})
-    atomic.protect_foreign(tables, is_table)
+    seal(out).protect(NAMES)
     atomic.check_writable(out / "runs")
 
     results = {job: result for job in jobs if (result := job.earlier_result())}

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from kf_estimation.offline.batch.jobs import Job, Result
-from kf_estimation.offline.files import atomic
+from kf_estimation.offline.files.sealed import Seal
 from kf_estimation.offline.report.page import document, is_document, table, tag
 
 NAMES = ("comparison.html", "comparison.csv")
@@ -34,13 +34,17 @@ _FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])
 def write_tables(results: Mapping[Job, Result], out: Path) -> None:
     """Write both tables, with a row for each job in the order given."""
     rows = [row_of(job, result) for job, result in results.items()]
-    with atomic.staged(out, NAMES, is_table) as stage:
+    with seal(out).staged(NAMES) as stage:
         for name, text in zip(NAMES, (_html(rows), _csv(rows)), strict=True):
             (stage / name).write_bytes(text.encode("utf-8", "backslashreplace"))
 
 
-def is_table(path: Path) -> bool:
-    """Whether one of NAMES is what `write_tables` writes."""
+def seal(out: Path) -> Seal:
+    """Return the list of the tables' checksums."""
+    return Seal(out / "comparison.sha256", _resembles_table)
+
+
+def _resembles_table(path: Path) -> bool:
     if path.suffix == ".html":
         return is_document(path, "Comparison")
     with path.open("rb") as file:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import logging
 import os
 import shutil
 import signal
@@ -54,12 +56,17 @@ def write_text(path: Path, text: str, ours: Recogniser) -> None:
 
 @contextmanager
 def staged(
-    folder: Path, names: Sequence[str], ours: Recogniser, stale: Sequence[str] = ()
+    folder: Path,
+    names: Sequence[str],
+    ours: Recogniser,
+    stale: Sequence[str] = (),
+    *,
+    keep_old: bool = False,
 ) -> Iterator[Path]:
     """Give an empty folder. On success, what it holds replaces `names` in `folder`.
 
     The last name is the first to go and the last to arrive, so it marks a whole result. Those of
-    `stale` that an earlier run left go too.
+    `stale` that an earlier run left go too. With `keep_old`, what goes is moved to a new folder.
     """
     targets = [folder / name for name in names]
     protect_foreign(targets, ours)
@@ -67,8 +74,14 @@ def staged(
         yield scratch / "new"
         protect_foreign(targets, ours)  # a run can take hours
         old = [name for name in stale if _replaceable(folder / name, ours)]
+        going = [folder / name for name in (*old, *names)]
+        keep = keep_old and any(path.exists() and not _is_empty(path) for path in going)
         with _uninterrupted():
-            _swap(folder, scratch / "new", scratch / "old", [*old, *names])
+            aside = _make_aside(folder) if keep else scratch / "old"
+            _swap(folder, scratch / "new", aside, [*old, *names])
+        if keep:
+            text = "The earlier results had no checksums to show an edit, so they are kept in %s"
+            logging.getLogger(__name__).warning(text, aside)
 
 
 def check_writable(folder: Path) -> None:
@@ -129,13 +142,25 @@ def _identity(path: Path) -> tuple[int, int]:
 
 
 def _replaceable(path: Path, ours: Recogniser) -> bool:
-    """We make no links or devices. An empty file, as from mktemp, has nothing to lose."""
+    """We make no links or devices."""
     if path.is_symlink() or not (path.is_file() or path.is_dir()):
         return False
     try:
-        return (path.is_file() and not path.stat().st_size) or ours(path)
+        return _is_empty(path) or ours(path)
     except (OSError, ValueError):
         return False
+
+
+def _is_empty(path: Path) -> bool:
+    """An empty file, as from mktemp, has nothing to lose."""
+    return path.is_file() and not path.stat().st_size
+
+
+def _make_aside(folder: Path) -> Path:
+    paths = (folder / f"earlier-{number}" for number in itertools.count(1))
+    path = next(path for path in paths if not os.path.lexists(path))
+    path.mkdir()
+    return path
 
 
 def _swap(folder: Path, new: Path, old: Path, names: Sequence[str]) -> None:

@@ -77,7 +77,7 @@ def replay(
     inputs = [bag, *parameters, *([Path(request.name)] if request else [])]
     atomic.protect_inputs([out / name for name in results.NAMES], inputs)
     with ExitStack() as stack:
-        stage = stack.enter_context(atomic.staged(out, names, results.is_result, stale))
+        stage = stack.enter_context(results.seal(out).staged(names, stale))
         recording = stack.enter_context(Bag(bag))
         setup = given or Setup.drafted(recording, request.name if request else "")
         feed_for = partial(

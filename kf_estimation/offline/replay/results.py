@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from kf_estimation.offline.bags import mcap_writer
+from kf_estimation.offline.files.sealed import Seal
 from kf_estimation.offline.replay.rows import CSV_HEADERS
 from kf_estimation.offline.report.page import is_document
 
@@ -19,8 +20,12 @@ _MOST_SUMMARY_BYTES = 64 << 20
 _TUM_ROW = re.compile(rb"-?\d+\.\d{9}( -?\d+\.\d{6}){3}( -?\d\.\d{9}){4}\n")
 
 
-def is_result(path: Path) -> bool:
-    """Whether one of NAMES is as replay left it. May raise OSError or ValueError."""
+def seal(folder: Path) -> Seal:
+    """Return the list of the checksums of a replay's results."""
+    return Seal(folder / "results.sha256", _resembles_result)
+
+
+def _resembles_result(path: Path) -> bool:
     if path.name == "bag":
         present = {file.name for file in path.iterdir()} - {".DS_Store"}
         ours = {mcap_writer.FILE_NAME, "metadata.yaml"}

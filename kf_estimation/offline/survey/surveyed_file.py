@@ -17,6 +17,7 @@ from kf_estimation.localization.settings import PlaceSettings, Settings
 from kf_estimation.messages.types import Message
 from kf_estimation.offline.bags import Bag
 from kf_estimation.offline.files import atomic, parameter_file
+from kf_estimation.offline.files.sealed import Seal
 from kf_estimation.offline.replay.feed import TRANSFORM, Feed, Input
 from kf_estimation.offline.replay.setup import Setup
 from kf_estimation.offline.survey import account, drive, readings
@@ -43,7 +44,8 @@ def write_surveyed(
     drawing, inputs = out.with_name(f"{out.stem}.survey.svg"), [bag, *parameters]
     parameter_file.check_target(out, inputs)
     atomic.protect_inputs([drawing], inputs)
-    atomic.protect_foreign([drawing], _is_picture)
+    seal = Seal(drawing.with_name(f".{drawing.name}.sha256"), _is_picture)
+    seal.protect([drawing.name])
     with Bag(bag) as recording:
         feed = Feed(recording, settings, setup.namespace, start_s, duration_s)
         for finding in (finding for finding in findings if finding.key not in _GROUPS):
@@ -55,7 +57,8 @@ def write_surveyed(
     text = dump_parameters({**values, **_changes(survey, settings)}, section)
     picture = account.picture(survey)
     parameter_file.write(out, "survey", textwrap.indent(said, "# ") + text)
-    atomic.write_text(drawing, picture, _is_picture)
+    with seal.staged([drawing.name]) as stage:
+        (stage / drawing.name).write_bytes(picture.encode())
     return f"{said}wrote {out} and {drawing}"
 
 
