@@ -10,7 +10,7 @@ import sys
 from collections.abc import Sequence
 
 from kf_estimation import __version__, optional
-from kf_estimation.errors import InputError
+from kf_estimation.errors import InputError, printable_lines
 from kf_estimation.offline.files.room import NO_ROOM, out_of_room
 
 # A verb's module in commands/ is imported on demand, so that it needs only its own dependencies.
@@ -54,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("\nkf_estimation: interrupted; nothing half-written was kept", file=sys.stderr)
         return _INTERRUPTED
-    print(f"kf_estimation: error: {cause}", file=sys.stderr)
+    print(f"kf_estimation: error: {printable_lines(cause)}", file=sys.stderr)
     return _BAD_INPUT
 
 

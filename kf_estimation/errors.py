@@ -6,5 +6,13 @@ class InputError(Exception):
 
 
 def printable(text: str) -> str:
-    """Keep control characters in a bag's names from reaching the terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    """Keep control characters in the names that messages carry from reaching the terminal."""
+    # U+FFFD stands for bytes that were no text, and in a file it looks like damage.
+    if text.isascii() and text.isprintable():
+        return text
+    return "".join(c if c.isprintable() and c != "\ufffd" else ascii(c)[1:-1] for c in text)
+
+
+def printable_lines(text: str) -> str:
+    """Do the same for a text of several lines."""
+    return "\n".join(map(printable, text.split("\n")))

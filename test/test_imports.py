@@ -26,6 +26,11 @@ def test_one_module_uses_rclpys_private_parts():
     assert [path.name for path in paths if PRIVATE.search(path.read_text())] == ["rclpy_private.py"]
 
 
+def test_one_module_writes_to_the_nodes_log():
+    paths = (ROOT / "kf_estimation" / "ros").rglob("*.py")
+    assert [path.name for path in paths if "get_logger" in path.read_text()] == ["log.py"]
+
+
 def without(modules, *arguments):
     code = (
         f"import sys; sys.modules.update(dict.fromkeys({modules}));"

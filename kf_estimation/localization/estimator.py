@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import NoReturn
 
-from kf_estimation.errors import InputError
+from kf_estimation.errors import InputError, printable
 from kf_estimation.localization.configuration.given import Parameters, settings_from
 from kf_estimation.localization.engine import Engine
 from kf_estimation.localization.estimate import Estimate, Learned, Status
@@ -187,7 +187,7 @@ class Estimator:
             item = self._news.popleft()
             if isinstance(item, Event):
                 text = f"{item.source}: {item.text}" if item.source else item.text
-                _log.log(logging.WARNING if item.warning else logging.INFO, text)
+                _log.log(logging.WARNING if item.warning else logging.INFO, printable(text))
                 if self._on_event is not None:
                     self._on_event(item)
                 continue

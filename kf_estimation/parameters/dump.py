@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import array
-import json
 import math
 import re
 from collections.abc import Callable, Mapping
 
+import yaml
+
+from kf_estimation.errors import printable
 from kf_estimation.parameters.declare import Parameter
 from kf_estimation.parameters.yaml_file import typed
 
@@ -35,7 +37,10 @@ def dump_section(
 
 def _text(text: str) -> str:
     plain = re.fullmatch(r"[A-Za-z_/][\w/.*]*", text, re.ASCII) and text.lower() != "null"
-    return text if plain and typed(text) == text else json.dumps(text, ensure_ascii=False)
+    if plain and typed(text) == text:
+        return text
+    legible = printable(text) == text
+    return yaml.safe_dump(text, default_style='"', allow_unicode=legible, width=math.inf).rstrip()
 
 
 def _value(value: object, *, as_float: bool) -> str:

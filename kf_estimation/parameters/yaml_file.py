@@ -60,7 +60,7 @@ def read_yaml(path: Path) -> tuple[list[Node], list[Finding]]:
     """Return the file's documents, and what is clear enough to read but makes ROS refuse it."""
     text, refusals = _decode(path, _read_bytes(path))
     loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-    composer = _Composer(path, yaml.parse(text, Loader=loader))
+    composer = _Composer(path, yaml.parse(text, Loader=loader), _UNDECODED in text)
     try:
         documents = composer.documents()
     except yaml.MarkedYAMLError as error:
@@ -125,10 +125,11 @@ def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> str:
 class _Composer:
     """Builds nodes from the parser's events, within the limits."""
 
-    def __init__(self, path: Path, events: Iterator[Any]) -> None:
+    def __init__(self, path: Path, events: Iterator[Any], undecoded: bool) -> None:
         self.refusals: list[Finding] = []
         self._path = path
         self._events = events
+        self._undecoded = undecoded  # else that character was spelled as an escape, and is meant
         self._anchors: dict[str, Node] = {}
         self._count = 0
 
@@ -179,7 +180,7 @@ class _Composer:
             yield event
 
     def _text(self, event: Any) -> str:
-        if _UNDECODED in event.value:
+        if self._undecoded and _UNDECODED in event.value:
             self._fail(event.start_mark.line + 1, "an unreadable character; save the file as UTF-8")
         return str(event.value)
 

@@ -12,6 +12,7 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from kf_estimation.errors import InputError
 from kf_estimation.ros.bond import HEARTBEAT_HZ, Bond
 from kf_estimation.ros.interfaces import TF_MESSAGE, installed
+from kf_estimation.ros.log import Log
 from kf_estimation.ros.loop import Loop
 from kf_estimation.ros.node_parameters import NodeParameters
 from kf_estimation.ros.pacing import Cadence
@@ -45,7 +46,7 @@ class FilterNode(LifecycleNode):  # type: ignore[misc]
     def run(self) -> None:
         """Run until SIGINT or SIGTERM. Raises InputError if the parameters are unusable."""
         if not installed(TF_MESSAGE):
-            self.get_logger().warning(
+            Log(self).warning(
                 "tf2_msgs is not installed, so TF is neither read nor published. Give each "
                 "sensor's mount as <source>_mount."
             )
@@ -55,7 +56,7 @@ class FilterNode(LifecycleNode):  # type: ignore[misc]
             self.trigger_activate()
             self._self_started = True
         else:
-            self.get_logger().info("Waiting for the lifecycle services")
+            Log(self).info("Waiting for the lifecycle services")
         self._loop.run()
         self._sign_off()
         self._bond.end(self._loop.now_ns())
@@ -67,7 +68,8 @@ class FilterNode(LifecycleNode):  # type: ignore[misc]
             if self._wiring is None:
                 self._configure()
         except InputError as error:
-            self.get_logger().error(str(error))
+            for line in str(error).split("\n"):
+                Log(self).error(line)
             return TransitionCallbackReturn.FAILURE
         return TransitionCallbackReturn.SUCCESS
 
@@ -79,7 +81,7 @@ class FilterNode(LifecycleNode):  # type: ignore[misc]
         outputs = self._wiring.outputs
         self._active = True
         self._loop.pace(outputs.rate_hz, outputs.tick)
-        self.get_logger().info(f"Running at {outputs.rate_hz:g} Hz")
+        Log(self).info(f"Running at {outputs.rate_hz:g} Hz")
         return TransitionCallbackReturn.SUCCESS
 
     def on_deactivate(self, state: Any) -> Any:
@@ -108,7 +110,7 @@ class FilterNode(LifecycleNode):  # type: ignore[misc]
         try:
             return self._change_state(request, response)
         except RCLError as error:  # Humble raises on a request out of order, and never answers
-            self.get_logger().error(f"The lifecycle transition failed: {error}")
+            Log(self).error(f"The lifecycle transition failed: {error}")
             response.success = False
             return response
 

@@ -16,6 +16,7 @@ from kf_estimation.localization.settings import Settings
 from kf_estimation.messages.encode import encode
 from kf_estimation.messages.types import Fix, Floats
 from kf_estimation.ros.interfaces import installed
+from kf_estimation.ros.log import Log
 from kf_estimation.ros.rclpy_private import raw_sender
 from kf_estimation.ros.reporting import Journal
 
@@ -39,7 +40,7 @@ class Gps:
             name: installed(f"robot_localization/srv/{kind}") for name, kind in _TYPES.items()
         }
         if absent := [name for name, kind in self._types.items() if kind is None]:
-            node.get_logger().info(
+            Log(node).info(
                 f"Not serving {', '.join(absent)}: robot_localization's types for that are not "
                 "installed. Only GPS waypoints need them"
             )

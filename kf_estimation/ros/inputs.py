@@ -23,6 +23,7 @@ from kf_estimation.messages.payloads import PayloadReader, payload_reader
 from kf_estimation.messages.types import Message, Pose, Twist
 from kf_estimation.ros.inbox import Handler, Inlet, LossHandler
 from kf_estimation.ros.interfaces import TF_MESSAGE, installed, publisher_types
+from kf_estimation.ros.log import Log
 from kf_estimation.ros.loop import Loop
 from kf_estimation.ros.rclpy_private import RCLError
 
@@ -89,7 +90,7 @@ class Inputs:
         try:
             estimator.set_pose(pose, estimator.data_time_ns(self._loop.now_ns()))
         except InputError as error:
-            self._node.get_logger().warning(f"{origin} is ignored: {error}")
+            Log(self._node).warning(f"{origin} is ignored: {error}")
             return False
         return True
 
@@ -183,7 +184,7 @@ class Inputs:
             for_the_map = pose.frame.lstrip("/") == settings.map_id != settings.world_id
             if topic == "initialpose" and for_the_map:
                 # It is meant for AMCL or a second filter, and odom must stay continuous.
-                self._node.get_logger().info("initialpose is left to the map's localiser")
+                Log(self._node).info("initialpose is left to the map's localiser")
             else:
                 self.set_pose(pose, topic)
 

@@ -15,6 +15,7 @@ from rosgraph_msgs.msg import Clock
 
 from kf_estimation.messages.cdr import decode_clock
 from kf_estimation.ros.inbox import MAX_BACKLOG, Inbox, Inlet
+from kf_estimation.ros.log import Log
 from kf_estimation.ros.pacing import Cadence, Pacer
 from kf_estimation.ros.process import stopping
 from kf_estimation.ros.rclpy_private import RCLError, RequestWatch
@@ -254,5 +255,5 @@ class _Services:
             try:
                 self._executor.spin_once(timeout_sec=0)
             except RCLError as error:  # as when the client has gone
-                self._node.get_logger().error(f"A service request failed: {error}")
+                Log(self._node).error(f"A service request failed: {error}")
         return served

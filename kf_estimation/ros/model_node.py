@@ -15,6 +15,7 @@ from kf_estimation.errors import InputError
 from kf_estimation.messages.convert import FieldPath
 from kf_estimation.ros.fast_dds import prepare_publisher
 from kf_estimation.ros.interfaces import installed
+from kf_estimation.ros.log import Log
 from kf_estimation.ros.model_runner import ModelRunner, describe
 from kf_estimation.ros.model_settings import DEFAULTS, build_filter, checked
 from kf_estimation.ros.process import run_node
@@ -38,7 +39,7 @@ class _ModelNode:
         self._node = rclpy.create_node(
             "model_node", automatically_declare_parameters_from_overrides=True
         )
-        self._log = self._node.get_logger()
+        self._log = Log(self._node)
         self._faults: Counter[str] = Counter()
         self._values = values = self._read_parameters()
         rate_hz, control = values["prediction_frequency"], values["initial_control"] or None

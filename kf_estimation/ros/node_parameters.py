@@ -15,6 +15,7 @@ from kf_estimation.localization.settings import Settings
 from kf_estimation.parameters.declare import parameters_of
 from kf_estimation.parameters.findings import WARNING, Finding
 from kf_estimation.parameters.sections import merge, read_sections
+from kf_estimation.ros.log import Log
 from kf_estimation.ros.process import parameter_files
 from kf_estimation.ros.rclpy_private import parameter_overrides
 
@@ -61,9 +62,9 @@ class NodeParameters:
                 continue
             self._said.add(finding.message)
             if finding.level == WARNING:
-                self._node.get_logger().warning(finding.message)
+                Log(self._node).warning(finding.message)
             else:
-                self._node.get_logger().info(finding.message)
+                Log(self._node).info(finding.message)
         return settings
 
     def _take_later_values(self) -> list[Finding]:

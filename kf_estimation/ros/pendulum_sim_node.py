@@ -8,6 +8,7 @@ import time
 from kf_estimation.errors import InputError
 from kf_estimation.messages.encode import encode_clock
 from kf_estimation.ros.interfaces import installed
+from kf_estimation.ros.log import Log
 from kf_estimation.ros.pacing import Pacer
 from kf_estimation.ros.process import run_node, stopping
 from kf_estimation.sim.pendulum import STEP_NS, simulate
@@ -45,7 +46,7 @@ def _swing() -> None:
     time_ns = 1_000_000_000 if clock else time.time_ns()
     shift_ns = time_ns - time.monotonic_ns()
     steps, pacer = simulate(angle_rad, seed), Pacer(1e9 / STEP_NS)
-    node.get_logger().info(f"Swinging, with measurements on {measurements.topic_name}")
+    Log(node).info(f"Swinging, with measurements on {measurements.topic_name}")
     while not stopping():
         now_ns = pacer.wait() + shift_ns
         while time_ns + STEP_NS <= now_ns:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
 
-from kf_estimation.errors import InputError
+from kf_estimation.errors import InputError, printable_lines
 
 _signals: list[int] = []
 
@@ -34,7 +34,7 @@ def run_node(body: Callable[[], None]) -> int:
     try:
         _run(body)
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {printable_lines(str(error))}", file=sys.stderr)
         return 2
     finally:
         # `ros2 launch` repeats the terminal's SIGINT, which must not kill an exiting process.

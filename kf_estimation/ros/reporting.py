@@ -11,10 +11,12 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from kf_estimation.diagnostics.finding import ERROR, Finding
 from kf_estimation.diagnostics.health import Health, Status, TimerLoad
 from kf_estimation.diagnostics.wording.delivery import first_unusable
+from kf_estimation.errors import printable
 from kf_estimation.localization.engine import Engine
 from kf_estimation.localization.records import MAX_NAMES, Cause, Event, Record
 from kf_estimation.localization.settings import Settings
 from kf_estimation.ros.interfaces import publisher_types
+from kf_estimation.ros.log import Log
 
 _NUMBER = re.compile(r"[-+]?\d[\d.e+-]*|s\b")  # or a plural
 _REPORTS_WHILE_STARTING = 2  # until DDS has found the other nodes
@@ -32,7 +34,7 @@ def stamp(time_ns: int) -> Any:
 class Journal:
     """Logs each kind of trouble once, however often it comes."""
 
-    def __init__(self, logger: Any, settings: Settings) -> None:
+    def __init__(self, logger: Log, settings: Settings) -> None:
         self._logger = logger
         self._topics = {source.name: source.topic for source in settings.sources}
         self._said: set[tuple[str, ...]] = set()
@@ -120,8 +122,10 @@ class Diagnostics:
     def _convert(self, status: Status) -> Any:
         return DiagnosticStatus(
             level=bytes([status.level]),
-            name=f"{self._node.get_name()}: {status.name}",
-            message=status.message,
+            name=printable(f"{self._node.get_name()}: {status.name}"),
+            message=printable(status.message),
             hardware_id=self._node.get_fully_qualified_name(),
-            values=[KeyValue(key=key, value=value) for key, value in status.values.items()],
+            values=[
+                KeyValue(key=key, value=printable(value)) for key, value in status.values.items()
+            ],
         )

@@ -11,6 +11,7 @@ from typing import Any, get_args
 from kf_estimation.errors import InputError
 from kf_estimation.messages.encode import encode, encode_clock, encode_odometry, encode_transforms
 from kf_estimation.ros.interfaces import TF_MESSAGE, installed
+from kf_estimation.ros.log import Log
 from kf_estimation.ros.pacing import Pacer
 from kf_estimation.ros.process import run_node, stopping
 from kf_estimation.sim.motion import Kind
@@ -82,7 +83,7 @@ def _drive() -> None:
     source, message, reading_ns = next(readings)
     truth_ns, state = next(truths)
     pacer = Pacer(_RATE_HZ)
-    node.get_logger().info(f"Driving, with sensors on {[p.topic_name for p in sensors.values()]}")
+    Log(node).info(f"Driving, with sensors on {[p.topic_name for p in sensors.values()]}")
     while not stopping():
         now_ns = pacer.wait() + shift_ns
         while reading_ns <= now_ns:

@@ -12,6 +12,7 @@ from kf_estimation.messages.convert import reader_for
 from kf_estimation.messages.types import Pose
 from kf_estimation.ros.inputs import POSE_TYPE, Inputs
 from kf_estimation.ros.interfaces import installed
+from kf_estimation.ros.log import Log
 from kf_estimation.ros.outputs import Outputs
 
 
@@ -50,7 +51,7 @@ class Services:
     def _reset(self, _: Any, response: Any) -> Any:
         self._estimator.reset()
         self._outputs.restart()
-        self._node.get_logger().info("Reset on request")
+        Log(self._node).info("Reset on request")
         return response
 
     def _enable(self, _: Any, response: Any) -> Any:

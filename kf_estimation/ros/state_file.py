@@ -10,7 +10,6 @@ import threading
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 from kf_estimation.errors import InputError
 from kf_estimation.geometry import rotation
@@ -20,6 +19,7 @@ from kf_estimation.localization.estimate import Estimate
 from kf_estimation.localization.saved_state import SavedState, dumps, loads
 from kf_estimation.localization.settings import Settings
 from kf_estimation.messages.types import Floats
+from kf_estimation.ros.log import Log
 
 _MAX_BYTES = 1 << 22
 _CLOSING_S = 5.0
@@ -145,7 +145,7 @@ class StateFile:
 class Keeper:
     """Resumes an estimator from its state file, and decides when to save it."""
 
-    def __init__(self, estimator: Engine, logger: Any) -> None:
+    def __init__(self, estimator: Engine, logger: Log) -> None:
         self._estimator = estimator
         self._file = StateFile(
             estimator.settings, lambda text: logger.warning(f"state_file: {text}")

@@ -7,6 +7,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
+from kf_estimation.errors import printable
 from kf_estimation.localization.estimate import Status
 from kf_estimation.localization.status import unavailable
 from kf_estimation.ros.pacing import Cadence
@@ -38,7 +39,7 @@ class StatusTopic:
         message = DiagnosticStatus(
             level=bytes([status.level]),
             name=f"{self._node.get_name()}: localization",
-            message=status.cause or "OK",
+            message=printable(status.cause or "OK"),
             hardware_id=self._node.get_fully_qualified_name(),
             values=[KeyValue(key=key, value=value) for key, value in values.items()],
         )

@@ -12,6 +12,7 @@ from kf_estimation.localization.records import Cause, Event, Record
 from kf_estimation.localization.settings import Settings
 from kf_estimation.ros.gps import Gps, has_receiver
 from kf_estimation.ros.inputs import Inputs
+from kf_estimation.ros.log import Log
 from kf_estimation.ros.loop import Loop
 from kf_estimation.ros.markers import Markers
 from kf_estimation.ros.outputs import Outputs
@@ -31,14 +32,14 @@ class Wiring:
         self, node: Any, loop: Loop, settings: Settings, unscented: bool, stack: ExitStack
     ) -> None:
         self._loop = loop
-        self._journal = journal = Journal(node.get_logger(), settings)
+        self._journal = journal = Journal(Log(node), settings)
         self._early_events: list[Event] | None = []  # from before the diagnostics exist
         self._estimator = estimator = Engine(
             settings, unscented=unscented, on_record=self._on_record, on_event=self._on_event
         )
         self._keeper = self._gps = None
         if settings.state_file:
-            self._keeper = stack.enter_context(closing(Keeper(estimator, node.get_logger())))
+            self._keeper = stack.enter_context(closing(Keeper(estimator, Log(node))))
         self.outputs = stack.enter_context(closing(Outputs(node, estimator)))
         self._diagnostics = stack.enter_context(closing(Diagnostics(node, estimator, journal)))
         for event in self._early_events:

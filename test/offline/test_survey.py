@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import yaml
 from bag_builder import SECOND, odometry, write_bag
 from scipy.spatial.transform import Rotation
 
@@ -159,3 +160,15 @@ def test_plaza1_from_the_data_alone(datasets, tmp_path):
     )
     _, root_sum_m = Rotation.align_vectors(ours - ours.mean(axis=0), theirs - theirs.mean(axis=0))
     assert root_sum_m / math.sqrt(len(ours)) < 0.25
+
+
+def test_any_name_is_written_so_that_it_reads_back(tmp_path, capsys):
+    names = ["a\x1b[2J\n", "b\x7f", "c\x85d\x9b", "e\u2028 \uffff", "f\ufffd", 'K\u00fcche "1"']
+    robot = replace(DRIVE, anchors=dict(zip(names, ANCHORS.values(), strict=True)))
+    true = robot.parameters()
+    status, found = survey(write_run(robot, tmp_path / "run").bag, unplaced(true), tmp_path)
+    assert status == 0 and np.abs(misses_m(found, true)[:, :2]).max() < 1.5
+    text = (tmp_path / "out.yaml").read_text()
+    assert list(yaml.safe_load(text)["/**"]["ros__parameters"]["anchors"]) == sorted(names)
+    assert "K\u00fcche" in text
+    assert "".join([text, *capsys.readouterr()]).replace("\n", "").isprintable()

@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 import pytest
 from geometry_msgs.msg import Twist
-from live import LATCHED, ODOMETRY, POSE, SECOND_NS, needs_tf, planar, stamp_ns, wheels
+from live import LATCHED, ODOMETRY, POSE, SECOND_NS, needs_tf, planar, pose_at, stamp_ns, wheels
 from rclpy.qos import qos_profile_sensor_data
 from std_msgs.msg import Float32MultiArray
 
@@ -221,3 +221,23 @@ def test_flooded_a_node_answers_stays_current_and_reports_what_it_shed(peer):
     assert planar(odometry[-1])[:2] == pytest.approx((4, 3), abs=0.3)
     assert psutil.Process(node.pid).memory_info().rss - memory < 120e6
     assert node.stop() == 0
+
+
+def test_control_characters_in_a_name_are_shown_as_escapes(peer):
+    name, shown = "a\x1b[2J\n[ERROR] b\x9b\0c", r"a\x1b[2J\n[ERROR] b\x9b\x00c"
+    node = peer.start(ROOM | {"pose0": "pose"})
+    for kind, topic in ((POSE, "pose"), (POSE, "set_pose"), ("sensor_msgs/msg/Range", "ranges")):
+        peer.advertise(kind, topic)
+
+    def send():
+        for topic in ("pose", "set_pose"):
+            peer.send(topic, pose_at(time.time_ns(), 0.0, 0.0, 0.0, name))
+        peer.send("ranges", Range(time.time_ns(), name, 1.0))
+
+    def told():
+        lines = [line for line in node.output.split("\n") if shown in line]
+        return all(any(key in line for line in lines) for key in ("pose0", "range0", "set_pose"))
+
+    peer.until(lambda: told() and shown in peer.status("pose0", "last_refusal"), step=send)
+    assert node.stop() == 0
+    assert node.output.replace("\n", "").isprintable() and "\n[ERROR] b" not in node.output
