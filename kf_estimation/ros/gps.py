@@ -136,15 +136,23 @@ class Gps:
 
     def _in_world(self, point: Any) -> Any:
         datum, place = self._estimator.datum, (point.latitude, point.longitude, point.altitude)
-        if datum and math.isnan(place[2]):  # how a GeoPoint says that it has no altitude
+        robot_m = self._robot_m() if place[2] == 0.0 else None  # Nav2's tools leave it unset
+        if datum and robot_m:
+            place = (*place[:2], geodetic(robot_m, datum)[2])
+        elif datum and math.isnan(place[2]):  # how a GeoPoint says that it has no altitude
             place = (*place[:2], datum[2])
         if datum and abs(place[0]) <= 90.0 and abs(place[1]) <= 360.0 and abs(place[2]) <= _MAX_M:
             x, y, z = east_north_up(place, datum)
             # The flat frame folds the far side of the earth back towards the datum.
             if math.hypot(x, y, z) <= _MAX_M:
-                return Point(x=x, y=y, z=z)
+                return Point(x=x, y=y, z=robot_m[2] if robot_m else z)
         x, y, z = self._refuse("fromLL", place)
         return Point(x=x, y=y, z=z)
+
+    def _robot_m(self) -> Floats:
+        time_ns = self._estimator.fused_ns
+        pose = None if time_ns is None else self._estimator.pose(time_ns)
+        return tuple(map(float, pose[0][:3])) if pose else (0.0, 0.0, 0.0)
 
     def _refuse(self, service: str, values: Floats) -> tuple[float, float, float]:
         reason = f"{values} is no place within {_MAX_M / 1000:.0f} km of the datum"

@@ -184,6 +184,23 @@ def test_a_navsat_section_gives_keys_that_a_filter_takes(check, beside):
     assert (status, output) == (0, "checked /**: 0 errors, 0 warnings\n")
 
 
+@pytest.mark.parametrize(
+    ("key", "planar", "words", "warns"),
+    [
+        ("zero_altitude", True, "two_d_mode leaves the altitude out", False),
+        ("zero_altitude", False, "z will not stay 0", True),
+        ("broadcast_utm_transform", True, "no utm or local_enu frame", True),
+        ("use_odometry_yaw", True, "needs no key", False),
+    ],
+)
+def test_a_switch_of_navsat_transform_is_accounted_for(check, key, planar, words, warns):
+    ekf = f"ekf:\n  ros__parameters:\n    odom0: odometry/gps\n    two_d_mode: {planar}\n"
+    assert key not in check(f"{ekf}{NAVSAT}    {key}: false\n")[1]
+    status, output = check(f"{ekf}{NAVSAT}    {key}: true\n")
+    (line,) = (line for line in output.splitlines() if key in line)
+    assert (status, words in line, "warning" in line) == (0, True, warns)
+
+
 def test_fixes_that_also_come_through_navsat_transform_are_a_warning(check):
     status, output = check({"gnss0": "fix", "odom0": "/odometry/gps", "world_frame": "map"})
     assert status == 0

@@ -81,6 +81,29 @@ def test_waypoints_go_to_the_map_and_back_once_there_is_a_datum(peer):
     peer.until(lambda: not client.service_is_ready())
 
 
+@needs_types
+@pytest.mark.parametrize(
+    ("planar_mode", "datum_altitude_m", "height_m"),
+    [(True, 520.0, 0.0), (False, 520.0, 0.0), (False, 0.0, 520.0)],
+)
+def test_a_waypoint_with_altitude_zero_is_level_with_the_robot(
+    peer, planar_mode, datum_altitude_m, height_m
+):
+    peer.start(ROBOT | {"two_d_mode": planar_mode, "datum": [*SITE[:2], datum_altitude_m]})
+    latitude, longitude, _ = pymap3d.enu2geodetic(800.0, -600.0, 0.0, *SITE)
+    goal = geo_point((latitude, longitude, 0.0))
+    assert peer.call(FROM_LL, "fromLL", ll_point=goal).map_point.z == 0.0  # before any estimate
+    peer.advertise(ODOMETRY, "odom")
+    peer.advertise(FIX, "fix")
+    peer.until(lambda: peer.count("gnss0", "fused") > 5, step=lambda: stand_at(peer, SITE))
+
+    points = [peer.call(FROM_LL, "fromLL", ll_point=goal).map_point]
+    if installed(f"{FROM_LL}Array"):
+        points += peer.call(f"{FROM_LL}Array", "fromLLArray", ll_points=[goal]).map_points
+    for point in points:
+        assert xyz(point) == pytest.approx((800.0, -600.0, height_m), abs=0.02)
+
+
 def test_the_estimate_goes_out_as_a_fix_and_navsat_transform_is_noticed(peer):
     node = peer.start(
         ROBOT

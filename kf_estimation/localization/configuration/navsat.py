@@ -23,6 +23,17 @@ _OWN_KEYS = frozenset(
     }
 )
 _OUTPUT = "odometry/gps"
+_NO_FRAME = "no utm or local_enu frame is published here; convert with fromLL and toLL"
+# What becomes of each switch that is on.
+_SWITCHES = {
+    "broadcast_cartesian_transform": (WARNING, _NO_FRAME),
+    "broadcast_utm_transform": (WARNING, _NO_FRAME),
+    "broadcast_cartesian_transform_as_parent_frame": (WARNING, _NO_FRAME),
+    "broadcast_utm_transform_as_parent_frame": (WARNING, _NO_FRAME),
+    "publish_filtered_gps": (NOTE, "needs no key, since gps/filtered is always published"),
+    "use_local_cartesian": (NOTE, "needs no key, since the map is always a local plane"),
+    "use_odometry_yaw": (NOTE, "needs no key, since the filter finds the heading itself"),
+}
 
 
 def is_navsat(section: Section) -> bool:
@@ -83,6 +94,18 @@ def equivalent_keys(section: Section, filters: Sequence[Settings]) -> Iterator[F
             text = (
                 f"its map's x axis is {map_rad:.4f} rad anticlockwise from east, and that of gnss0 "
                 "points east: turn saved maps and poses by that angle"
+            )
+            yield finding(text, WARNING)
+    for key, (level, text) in _SWITCHES.items():
+        if values.get(key) is True:
+            yield finding(f"{key}: {text}", level)
+    if values.get("zero_altitude") is True:
+        if fed and fed.two_d_mode:
+            yield finding("zero_altitude: needs no key, since two_d_mode leaves the altitude out")
+        else:
+            text = (
+                "zero_altitude: gnss0 fuses the altitude, so z will not stay 0 unless the filter "
+                "has two_d_mode: true"
             )
             yield finding(text, WARNING)
 
