@@ -10,6 +10,7 @@
     imu0: imu
 
     landmark0: tag_detections
+    landmark0_type: isaac_ros_apriltag_interfaces/msg/AprilTagDetectionArray
     landmark0_id_field: detections[].id
     landmark0_pose_field: detections[].pose.pose.pose
 

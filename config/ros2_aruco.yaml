@@ -11,6 +11,7 @@
     imu0: imu
 
     landmark0: aruco_markers
+    landmark0_type: ros2_aruco_interfaces/msg/ArucoMarkers
     landmark0_id_field: marker_ids[]
     landmark0_pose_field: poses[]
 

@@ -81,7 +81,7 @@ class SourceHealth:
 
     def _silence(self, types: Sequence[str], age_s: float | None) -> Finding:
         source = self.source
-        if types and source.message_type not in types and not source.any_type:
+        if types and source.known_type and source.known_type not in types:
             return delivery.wrong_type(source, types)
         if not self.silent:
             return delivery.waiting(source, types)

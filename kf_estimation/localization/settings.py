@@ -6,12 +6,13 @@ without `parameter` metadata is structure that the loader fills in. None means "
 
 from __future__ import annotations
 
+import builtins
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from kf_estimation.messages import convert
 from kf_estimation.messages.types import Message
-from kf_estimation.parameters.declare import Flags, Numbers, noise, parameter
+from kf_estimation.parameters.declare import Flags, Numbers, noise, parameter, parameters_of
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,11 @@ class SourceSettings:
         "Gate by the share of good data to keep, such as 0.999, whatever the dimension.",
         low=0.5,
         high=1.0,
+    )
+    type: str = parameter(
+        "",
+        "The topic's ROS type, such as my_driver/msg/Ranges. A vendor's message needs it where it "
+        "cannot be discovered, as under a Discovery Server.",
     )
 
     @property
@@ -85,12 +91,25 @@ class SourceSettings:
         return False
 
     @property
+    def stated_type(self) -> str:
+        """The key `type` with its `msg`, unless a plug-in has its own key of that name."""
+        kind: builtins.type = builtins.type(self)
+        if parameters_of(kind).get("type") != parameters_of(SourceSettings)["type"]:
+            return ""
+        return self.type.replace("/", "/msg/") if self.type.count("/") == 1 else self.type
+
+    @property
+    def known_type(self) -> str:
+        """The type to subscribe with, or "" if only a publisher can tell."""
+        return self.stated_type or ("" if self.any_type else self.message_type)
+
+    @property
     def type_advice(self) -> str:
         """How to make it read a topic of another type, if it can."""
         return ""
 
     @property
-    def plain_type(self) -> type:
+    def plain_type(self) -> builtins.type:
         """The class of the messages that `reader` gives."""
         return convert.plain_type(self.message_type)
 
@@ -326,7 +345,9 @@ class Settings:
 
     use_control: bool = parameter(False, "Use cmd_vel in the prediction.")
     stamped_control: bool | None = parameter(
-        None, "cmd_vel is a TwistStamped. By default the type of its publisher decides."
+        None,
+        "cmd_vel is a TwistStamped. By default the type of its publisher decides, which cannot be "
+        "discovered under a Discovery Server.",
     )
     control_timeout: float = parameter(
         0.2, "A command older than this is not used.", unit="s", low=0.0, high=1e6

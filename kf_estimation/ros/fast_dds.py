@@ -1,4 +1,4 @@
-"""Keep Fast DDS's timer thread asleep between the messages of a fast topic.
+"""What is particular to Fast DDS: its Discovery Server, and its timer thread on a fast topic.
 
 For each reliable subscriber, a message starts the timer of RTPS's nackSuppressionDuration. That is
 0 by default, so it fires, and wakes a thread, as often as the topic is published. ROS has no QoS
@@ -12,6 +12,8 @@ import ctypes
 import os
 from functools import cache
 from typing import Any
+
+from rclpy.utilities import get_rmw_implementation_identifier
 
 # Less than the 5 ms that a subscriber waits before it asks for a lost message.
 _SUPPRESSION_NS = 4_500_000
@@ -31,6 +33,15 @@ _TAGS_BY_LOADER = {
 _PROFILE = """<profiles><data_writer profile_name="{topic}"><times>
 <{tag}><sec>0</sec><nanosec>{duration_ns}</nanosec></{tag}>
 </times></data_writer></profiles>"""
+
+
+def hides_topics() -> bool:
+    """Whether the environment makes this a client that is told only of the topics that it has."""
+    return (
+        "fastrtps" in get_rmw_implementation_identifier()
+        and bool(os.environ.get("ROS_DISCOVERY_SERVER"))
+        and os.environ.get("ROS_SUPER_CLIENT") not in ("TRUE", "true", "True", "1")
+    )
 
 
 def prepare_publisher(node: Any, topic: str, rate_hz: float) -> None:

@@ -12,6 +12,7 @@ from rclpy.exceptions import NameValidationException
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.serialization import deserialize_message
 
+from kf_estimation.diagnostics.wording.delivery import hidden_type
 from kf_estimation.errors import InputError
 from kf_estimation.localization.engine import Engine
 from kf_estimation.localization.records import Cause
@@ -21,6 +22,7 @@ from kf_estimation.localization.settings import SourceSettings
 from kf_estimation.messages.cdr import DECODERS
 from kf_estimation.messages.payloads import PayloadReader, payload_reader
 from kf_estimation.messages.types import Message, Pose, Twist
+from kf_estimation.ros.fast_dds import hides_topics
 from kf_estimation.ros.inbox import Handler, Inlet, LossHandler
 from kf_estimation.ros.interfaces import TF_MESSAGE, installed, publisher_types
 from kf_estimation.ros.log import Log
@@ -51,23 +53,16 @@ class Inputs:
             self._subscribe(tf_type, "/tf_static", partial(self._on_transforms, True), latched)
             self._subscribe(tf_type, "/tf", partial(self._on_transforms, False), None, _ignore)
         for source in settings.sources:
-            if source.any_type:
-                self._undecided[source.name] = partial(self._find_vendor, source)
-            elif source.prefix in BUILT_IN:
-                self._subscribe_source(source, source.message_type)
-            elif installed(source.message_type):
-                self._try_source(source, source.message_type)
-            else:
-                self.faults[source.name] = (
-                    f"the {source.prefix} plug-in reads {source.message_type}, which is not "
-                    "installed here: source the workspace that has it, then restart this node"
-                )
+            self._open_source(source)
         for topic in ("set_pose", "initialpose"):
             self._subscribe(PoseWithCovarianceStamped, topic, partial(self._on_pose, topic), 10)
             self._inlets[-1].seldom = True
         if settings.use_control:
             self._undecided["cmd_vel"] = self._find_commands
         self.discover()
+        if "cmd_vel" in self._undecided and hides_topics():
+            remedy = "stamped_control (true for TwistStamped, false for Twist)"
+            Log(self._node).warning(f"use_control: {hidden_type('cmd_vel', remedy)}")
 
     def close(self) -> None:
         """End every subscription."""
@@ -98,6 +93,26 @@ class Inputs:
         """Take input, or drop it and freeze the estimate."""
         estimator = self._estimator
         estimator.switch(on, estimator.data_time_ns(self._loop.now_ns()))
+
+    def _open_source(self, source: SourceSettings) -> None:
+        name, type_name = source.name, source.known_type
+        if not type_name:
+            self._undecided[name] = partial(self._find_vendor, source)
+            # The server does tell of a topic that another source has subscribed to.
+            typed = [each.topic for each in self._estimator.settings.sources if each.known_type]
+            if hides_topics() and source.topic not in typed:
+                self.faults[name] = hidden_type(source.topic, f"{name}_type")
+        elif not installed(type_name):
+            reader = name if source.prefix in BUILT_IN else f"the {source.prefix} plug-in"
+            claim = f"{name}_type is" if source.stated_type else f"{reader} reads"
+            self.faults[name] = (
+                f"{claim} {type_name}, which is not installed here: source the workspace that has "
+                "it, then restart this node"
+            )
+        elif source.prefix in BUILT_IN and not source.any_type:
+            self._subscribe_source(source, type_name)
+        else:
+            self._try_source(source, type_name)
 
     def _subscribe(
         self,

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from bag_builder import SECOND, odometry, write_bag
+from bag_builder import SECOND, odometry, scan, write_bag
 
 from kf_estimation.cli import main
 from kf_estimation.localization.configuration import dump_parameters
@@ -219,6 +219,10 @@ def anchors(scale=1.0, name=str):
         ("imu0_yaw_offset: 12.5", 2, "12.5 seems to be in degrees"),
         ("odom0_mount: [120.0, 0.0, 0.0, 0.0, 0.0, 0.0]", 0, "millimetres"),
         ("base_link_frame: $(var prefix)base_link", 0, "$(var prefix) is an unexpanded"),
+        ("odom0_type: nav_msgs/Odometry", 0, "0 errors, 0 warnings"),
+        ("odom0_type: sensor_msgs/msg/Imu", 2, "odom0 needs nav_msgs/msg/Odometry"),
+        ("odom0_type: nav_msgs::msg::Odometry", 2, "is not a type such as"),
+        ("range0: odom\n    range0_range_field: r\n    range0_type: a/B", 2, "only one type"),
         ("two_d_mode: $(var planar)", 2, "$(var planar) is an unexpanded"),
         ("imu0: ${namespace}/imu", 2, "${namespace} is an unexpanded"),
         ("anchors: {a: [0, 0, 2500], b: [8000, 0, 2500], c: [0, 6000, 2500]}", 0, "millimetres"),
@@ -256,3 +260,10 @@ def test_an_id_in_hex_on_one_side_is_named(check, tmp_path, sent, listed):
     values = replace(robot, anchors={listed(key): at for key, at in places.items()}).parameters()
     status, output = check(values, "--bag", write_run(robot, tmp_path).bag)
     assert (status, f"rename {listed(7475)} to '{sent(7475)}'" in output) == (2, True)
+
+
+def test_a_stated_type_that_is_not_the_bags_gets_a_warning(check, tmp_path):
+    bag = write_bag(tmp_path / "bag", [("/uwb", SECOND, scan(SECOND, [(7, 4200)]))])
+    keys = {"range0": "uwb", "range0_range_field": "ranges[].mm", "range0_type": "uwb/Plain"}
+    output = check(keys, "--bag", bag)[1]
+    assert "range0_type is uwb/msg/Plain, but /uwb is a uwb/msg/Scan" in output

@@ -266,6 +266,7 @@ def test_slam_frames_sonar_and_a_vendors_ranges(init):
     assert (values["base_link_frame"], values["odom_frame"]) == ("r/base", "r/odom")
     assert sources(values) == {"odom0": "/odom", "pose0": "/pose", "range0": "/uwb"}
     assert (values["range0_range_field"], values["range0_unit"]) == ("ranges[].mm", 0.001)
+    assert values["range0_type"] == "uwb/msg/Scan"
     assert (values["pose0_config"], "anchors 7, 9" in said) == ("x y yaw", True)
 
 

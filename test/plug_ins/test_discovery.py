@@ -264,3 +264,9 @@ def test_a_plug_in_gets_check_diagnostics_and_a_report_section(install, tmp_path
     health = Health(Engine(build_settings({"speed_log0": "log"})[0]))
     status = health.report(SECOND, {"speed_log0": ["uwb/msg/Scan"]}, TimerLoad(0, 0, 0.0))[-1]
     assert "speed_log0 needs uwb/msg/Plain" in status.message
+
+
+def test_a_plug_ins_own_key_named_type_keeps_its_meaning(install):
+    install(SETTINGS + "    type: str = parameter('narrow', 'Of the beam.')" + SENSOR)
+    settings, _ = build_settings({"sonar0": "ping", "sonar0_type": "wide"})
+    assert (settings.sources[0].type, settings.sources[0].known_type) == ("wide", "uwb/msg/Scan")

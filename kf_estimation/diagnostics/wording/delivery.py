@@ -132,9 +132,20 @@ def _topic(source: SourceSettings, types: Sequence[str]) -> str:
 
 def wrong_type(source: SourceSettings, types: Sequence[str]) -> Finding:
     """`types` has one entry for each publisher on the source's topic."""
-    advice = f"{source.name} needs {source.message_type}; give it another topic"
-    advice += f", or {source.type_advice}" if source.type_advice else ""
+    advice = f"{source.name} needs {source.known_type}; give it another topic"
+    if source.stated_type:
+        advice = f"{source.name}_type is {source.stated_type}; correct that key, or the topic"
+    elif source.type_advice:
+        advice += f", or {source.type_advice}"
     return Finding("wrong_type", f"nothing usable on {_topic(source, types)}", advice, ERROR)
+
+
+def hidden_type(topic: str, remedy: str) -> str:
+    """Why a topic of unknown type is not subscribed to."""
+    return (
+        f"{topic} is not subscribed to, because a client of a Discovery Server is not told its "
+        f"type: set {remedy}, or ROS_SUPER_CLIENT=TRUE"
+    )
 
 
 def waiting(source: SourceSettings, types: Sequence[str]) -> Finding:
@@ -150,6 +161,8 @@ def silent(source: SourceSettings, types: Sequence[str], age_s: float | None) ->
         else "start the driver, and check the topic's name, namespace and ROS_DOMAIN_ID"
     )
     if age_s is None:
+        if not (types or source.known_type):  # an XML profile may have made the node a client
+            advice += f". If it is running under a Discovery Server, set {source.name}_type"
         return Finding("silent", f"no message yet on {_topic(source, types)}", advice)
     return Finding("silent", f"stale for {age_s:.1f} s on {_topic(source, types)}", advice, STALE)
 

@@ -5,6 +5,7 @@ What robot_localization would run with is a warning here, and is made safe where
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -14,6 +15,7 @@ import numpy as np
 from kf_estimation.geometry.spread import spanned_dimensions
 from kf_estimation.localization import process_noise
 from kf_estimation.localization.configuration import navsat, schema
+from kf_estimation.localization.sensors import BUILT_IN
 from kf_estimation.localization.settings import MaskedSettings, Settings, SourceSettings
 from kf_estimation.parameters import slips
 from kf_estimation.parameters.declare import parameters_of
@@ -43,7 +45,7 @@ def reconcile(settings: Settings, given: Mapping[str, object]) -> tuple[Settings
         *navsat.fused_twice(settings),
     ]
     for source in settings.sources:
-        findings += [*_mask(source, settings), *_gates(source, settings)]
+        findings += [*_type(source), *_mask(source, settings), *_gates(source, settings)]
     return replace(settings, **changes), findings
 
 
@@ -196,14 +198,30 @@ def _sizes(settings: Settings) -> Iterator[Finding]:
 
 def _topics(settings: Settings) -> Iterator[Finding]:
     first: dict[str, SourceSettings] = {}
+    types: dict[str, tuple[str, str]] = {}  # by topic, with the source that gave it
     for source in settings.sources:
         other = first.setdefault(source.topic, source)
-        if other.message_type != source.message_type and not (other.any_type or source.any_type):
-            text = f"{source.topic} is also {other.name}'s topic, and a topic has only one type"
+        known = source.known_type
+        if known and known != types.setdefault(source.topic, (known, source.name))[0]:
+            owner = types[source.topic][1]
+            text = f"{source.topic} is also {owner}'s topic, and a topic has only one type"
             yield Finding(ERROR, source.name, text)
         elif other is not source and replace(other, name=source.name) == source:
             text = f"the same as {other.name}, so each message counts twice; remove one"
             yield Finding(WARNING, source.name, text)
+
+
+def _type(source: SourceSettings) -> Iterator[Finding]:
+    stated, key = source.stated_type, f"{source.name}_type"
+    if not stated:
+        return
+    if not re.fullmatch(r"[a-z]\w*/msg/[A-Z]\w*", stated, re.ASCII):
+        text = f"{source.type[:80]!r} is not a type such as my_driver/msg/Ranges"
+        yield Finding(ERROR, key, f"{text}; `ros2 topic type {source.topic}` prints it")
+    elif source.prefix in BUILT_IN and source.reader(stated) is None:
+        advice = f", or {source.type_advice}" if source.type_advice else ""
+        text = f"{source.name} needs {source.message_type}; remove this key{advice}"
+        yield Finding(ERROR, key, text)
 
 
 def _mask(source: SourceSettings, settings: Settings) -> Iterator[Finding]:

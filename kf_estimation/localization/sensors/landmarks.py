@@ -82,6 +82,11 @@ class LandmarkSettings(PlaceSettings):
         return True
 
     @property
+    def known_type(self) -> str:
+        """Frames alone can only come as transforms."""
+        return self.stated_type or (TF_TYPE if self.frame_prefix and not self.id_field else "")
+
+    @property
     def plain_type(self) -> type:
         """What `reader` gives."""
         return Sighting

@@ -84,7 +84,8 @@ def _check_fields(settings_type: type[SourceSettings]) -> None:
     if inspect.getmembers(settings_type, lambda member: isinstance(member, dataclasses.Field)):
         raise _DeclarationError("its settings_type needs @dataclass(frozen=True)")
     common = dataclasses.fields(SourceSettings)
-    taken = {*dir(SourceSettings), *SourceSettings.__annotations__}
+    # A released plug-in may have a key `type` of its own.
+    taken = {*dir(SourceSettings), *SourceSettings.__annotations__} - {"type"}
     for field in dataclasses.fields(settings_type):
         if field.name in taken and field not in common:
             raise _DeclarationError(f"the key {settings_type.prefix}N_{field.name} is taken")

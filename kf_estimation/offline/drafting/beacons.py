@@ -201,7 +201,7 @@ def _vendor(stream: Stream) -> Beacons | None:
             continue
         ids = [path for suffix, path in paths.items() if "id" in suffix or "anchor" in suffix]
         names = sorted({str(value) for path in ids for value in _values(stream, path)})
-        keys: dict[str, object] = dict(paths)
+        keys: dict[str, object] = {"type": stream.topic.type, **paths}
         if not ids:  # then an element's index names its anchor
             first = Stream(stream.topic, stream.messages[:1])
             names = [str(index) for index in range(len(_values(first, paths["range_field"])))]

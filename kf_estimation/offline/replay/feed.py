@@ -34,6 +34,11 @@ def source_reader(
     """
     try:
         topic = bag.find(source.topic, namespace)
+        if source.stated_type not in ("", topic.type):
+            bag.warn(
+                f"{source.name}_type is {source.stated_type}, but {topic.name} is a {topic.type} "
+                "in this bag. It is read as that, though a node would not hear it"
+            )
         try:
             return topic, _payload_reader(bag, topic, source)
         except PlugInError as error:
