@@ -58,7 +58,7 @@ test-oldest: $(VENV)-oldest/.made
 $(VENV)-oldest/.made: setup.py
 	$(OLDEST_PYTHON) -m venv $(@D)
 	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check PyYAML numpy==1.21.5 \
-		scipy==1.8.0 transforms3d==0.3.1 matplotlib==3.5.1 tqdm pytest pytest-xdist hypothesis pymap3d
+		scipy==1.8.0 matplotlib==3.5.1 tqdm pytest pytest-xdist hypothesis pymap3d
 	@touch $@
 
 lint: $(STAMP)-dev

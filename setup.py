@@ -32,7 +32,7 @@ setup(
         (f"share/{NAME}/launch", glob("launch/*.launch.py")),
         (f"share/{NAME}/config", glob("config/*.yaml") + glob("config/*.rviz")),
     ],
-    install_requires=["numpy>=1.21", "scipy>=1.8", "transforms3d>=0.3.1", "PyYAML>=5.4"],
+    install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML>=5.4"],
     extras_require={
         "offline": OFFLINE,
         "compile": COMPILE,

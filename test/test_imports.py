@@ -46,6 +46,12 @@ def test_check_needs_neither_ros_nor_the_offline_extra():
     assert (done.returncode, done.stderr) == (0, "")
 
 
+def test_no_command_needs_transforms3d():
+    # Its older releases fail on import beside a newer NumPy.
+    done = without(["transforms3d"], "check", ROOT / "config" / "nav2_gnss.yaml")
+    assert (done.returncode, done.stderr) == (0, "")
+
+
 def test_a_missing_package_gives_the_line_that_installs_it(tmp_path):
     done = without(["matplotlib"], "example", "corridor", "--out", tmp_path)
     assert done.returncode == 2

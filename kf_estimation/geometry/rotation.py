@@ -11,8 +11,6 @@ from collections.abc import Sequence
 from types import ModuleType
 from typing import TypeAlias
 
-from transforms3d.euler import euler2quat
-
 Components: TypeAlias = Sequence[float]
 Vector: TypeAlias = tuple[float, float, float]
 Quaternion: TypeAlias = tuple[float, float, float, float]
@@ -152,8 +150,9 @@ def turn_about_z(a: Quaternion, b: Quaternion) -> float:
 
 def from_euler(roll_rad: float, pitch_rad: float, yaw_rad: float) -> Quaternion:
     """Return the rotation by these angles about the fixed x, y and z axes, in that order."""
-    w, x, y, z = euler2quat(roll_rad, pitch_rad, yaw_rad).tolist()
-    return x, y, z, w
+    about_x = (math.sin(0.5 * roll_rad), 0.0, 0.0, math.cos(0.5 * roll_rad))
+    about_y = (0.0, math.sin(0.5 * pitch_rad), 0.0, math.cos(0.5 * pitch_rad))
+    return multiply(about_z(yaw_rad), multiply(about_y, about_x))
 
 
 def to_euler(q: Quaternion) -> Vector:

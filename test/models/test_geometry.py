@@ -28,6 +28,12 @@ def test_rotations_agree_with_scipy(turn):
     assert (Rotation.from_euler("xyz", rotation.to_euler(own)) * peer.inv()).magnitude() < 1e-7
 
 
+@pytest.mark.parametrize("angles", [*TURNS, (0.3, np.pi / 2, -1.0), (-7.0, 4.0, 9.0)])
+def test_euler_angles_are_about_the_fixed_axes(angles):
+    peer = Rotation.from_euler("xyz", angles).as_quat()
+    assert rotation.from_euler(*angles) == pytest.approx(peer, abs=1e-14)
+
+
 @pytest.mark.parametrize("turn", TURNS)
 def test_a_chord_is_the_matrix_exponential_of_a_twist(turn):
     twist = np.zeros((4, 4))
