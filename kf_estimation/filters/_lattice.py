@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,10 @@ _REACH_SIGMAS = 5.0
 
 
 class Transport(NamedTuple):
-    """A transition matrix T (N, N) as its two products: p T, and T r for smoothing."""
+    """A transition matrix T (N, N) as its two products: p T, and T r for smoothing.
+
+    A filter keeps its last one, so these are no closures: those cannot be pickled.
+    """
 
     forward: Callable[[Array], Array]
     backward: Callable[[Array], Array]
@@ -67,11 +70,16 @@ class Lattice:
             return self._through_noise(stage, root, inputs)
         images = self._images(stage, None, inputs)
         stage.check_noise(noise, len(self.shape))
-        blur = self._blur(*_quadrature(root, np.abs(root.T / self._spacing).max(axis=1)))
+        kernel = self._kernel(*_quadrature(root, np.abs(root.T / self._spacing).max(axis=1)))
         return Transport(
-            lambda before: blur(self._deposit(images, before)),
-            lambda after: self._collect(images, blur(after)),
+            partial(self._forward, images, kernel), partial(self._backward, images, kernel)
         )
+
+    def _forward(self, images: Array, kernel: Array, before: Array) -> Array:
+        return self._blur(kernel, self._deposit(images, before))
+
+    def _backward(self, images: Array, kernel: Array, after: Array) -> Array:
+        return self._collect(images, self._blur(kernel, after))
 
     def _images(self, stage: Stage, noise: Array | None, inputs: Inputs) -> Array:
         noises = None if noise is None else np.tile(noise, (len(self.cells), 1))
@@ -89,17 +97,22 @@ class Lattice:
                 f"{len(self.cells)} cells under {len(noises)} values of w are too many; "
                 "expected a coarser grid, or additive noise"
             )
+        average = partial(self._average, stage, inputs, noises, shares)
+        return Transport(partial(average, self._deposit), partial(average, self._collect))
 
-        def average(move: Callable[[Array, Array], Array], values: Array) -> Array:
-            total = np.zeros(len(values))
-            for noise, share in zip(noises, shares, strict=True):
-                total += share * move(self._images(stage, noise, inputs), values)
-            return total
-
-        return Transport(
-            lambda before: average(self._deposit, before),
-            lambda after: average(self._collect, after),
-        )
+    def _average(
+        self,
+        stage: Stage,
+        inputs: Inputs,
+        noises: Array,
+        shares: Array,
+        move: Callable[[Array, Array], Array],
+        values: Array,
+    ) -> Array:
+        total = np.zeros(len(values))
+        for noise, share in zip(noises, shares, strict=True):
+            total += share * move(self._images(stage, noise, inputs), values)
+        return total
 
     def _neighbours(self, points: Array) -> Iterator[tuple[NDArray[np.intp], Array]]:
         """Yield the cells around points (k, n), and the share that each gets."""
@@ -122,8 +135,8 @@ class Lattice:
             total += values[cells] * shares
         return total
 
-    def _blur(self, noises: Array, shares: Array) -> Callable[[Array], Array]:
-        """Return the convolution with additive noise. It is symmetric, so its own transpose."""
+    def _kernel(self, noises: Array, shares: Array) -> Array:
+        """Return additive noise as the share that goes to each cell around its centre."""
         places = noises / self._spacing
         reach = np.ceil(np.abs(places).max(axis=0)).astype(np.intp) + 1
         if math.prod((self._lengths + 2 * reach).tolist()) > 10 * _MOST_CELLS:
@@ -131,20 +144,19 @@ class Lattice:
         kernel = np.zeros(2 * reach + 1)
         for corners, parts in _corners(places):
             np.add.at(kernel, tuple((corners + reach).T), shares * parts)
+        return kernel
 
-        def blur(values: Array) -> Array:
-            # Summed directly: an FFT's rounding would give impossible cells some probability.
-            padded = np.pad(
-                values.reshape(self.shape), np.outer(reach * self._closed, [1, 1]), "wrap"
-            )
-            padded = np.pad(padded, np.outer(reach * ~self._closed, [1, 1]))
-            total = np.zeros(self.shape)
-            for start in np.argwhere(kernel):
-                window = tuple(map(slice, start, start + self._lengths))
-                total += kernel[tuple(start)] * padded[window]
-            return total.ravel()
-
-        return blur
+    def _blur(self, kernel: Array, values: Array) -> Array:
+        """Return the convolution with a kernel. It is symmetric, so its own transpose."""
+        reach = np.array(kernel.shape) // 2
+        padded = np.pad(values.reshape(self.shape), np.outer(reach * self._closed, [1, 1]), "wrap")
+        padded = np.pad(padded, np.outer(reach * ~self._closed, [1, 1]))
+        # Summed directly: an FFT's rounding would give impossible cells some probability.
+        total = np.zeros(self.shape)
+        for start in np.argwhere(kernel):
+            window = tuple(map(slice, start, start + self._lengths))
+            total += kernel[tuple(start)] * padded[window]
+        return total.ravel()
 
 
 def _corners(places: Array) -> Iterator[tuple[NDArray[np.intp], Array]]:

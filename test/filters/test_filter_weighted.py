@@ -1,6 +1,7 @@
 """Grid and particle filters where one Gaussian will not do."""
 
 import itertools
+import pickle
 import sys
 
 import numpy as np
@@ -59,6 +60,30 @@ def test_forward_backward_on_a_grid_approaches_the_rts_smoother(f):
     exact = smooth(KalmanFilter(LinearModel(0.8, 1.0, 0.3, 0.5, b=0.3), START), z)
     assert_allclose(ours.means, exact.means, atol=1e-3)
     assert_allclose(ours.covariances, exact.covariances, atol=1e-3)
+
+
+def same(x):
+    return x
+
+
+def jostled(x, w):
+    return x + w
+
+
+@pytest.mark.parametrize("make", BOTH)
+@pytest.mark.parametrize(
+    "model", [WALK, Model(same, same, 0.3, 0.5), Model(jostled, same, 0.3, 0.5)]
+)
+def test_a_filter_that_has_predicted_can_be_pickled(make, model):
+    first, exact = make(model), KalmanFilter(WALK, START)
+    first.predict()
+    exact.predict()
+    sent = pickle.loads(pickle.dumps(first))
+    for each in (first, sent, exact):
+        each.update(1.0)
+        each.predict()
+    assert (sent.mean, sent.covariance) == (first.mean, first.covariance)
+    assert_allclose([sent.mean, *sent.covariance], [exact.mean, *exact.covariance], atol=0.02)
 
 
 def test_a_grid_takes_noise_on_the_velocity_only():
