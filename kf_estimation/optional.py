@@ -14,9 +14,9 @@ PACKAGES = {name: name for name in ("distributed", "lz4", "matplotlib", "rosbags
 PACKAGES |= {"backports": "backports.zstd", "mypyc": "mypy~=2.5.0", "setuptools": "setuptools"}
 
 
-def how_to_install(package: str) -> str:
-    """Return a sentence with the commands that give this Python a package."""
-    python, package = shlex.quote(sys.executable), shlex.quote(package)
+def how_to_install(package: str, *options: str) -> str:
+    """Return a sentence with the commands that give this Python a package, with pip's `options`."""
+    python, package = shlex.quote(sys.executable), shlex.join([*options, package])
     if sys.prefix != sys.base_prefix:
         return f"Install it with: {python} -m pip install {package}"
     # Ubuntu 24.04 refuses pip outside a virtual environment, and ROS needs apt's packages intact.

@@ -59,14 +59,14 @@ def page(browser, report):
     page.on("pageerror", lambda error: page.trouble.append(str(error)))
     page.on("request", lambda ask: ask.url == report.as_uri() or page.trouble.append(ask.url))
     page.goto(report.as_uri())
-    for plot in page.locator(".plot").all():
+    for plot in page.locator("div.plot").all():
         plot.scroll_into_view_if_needed()
         plot.locator(".scatterlayer .trace").first.wait_for(state="attached")
     return page
 
 
 def test_every_plot_is_drawn_with_no_error_and_no_request(page):
-    marks = page.locator(".plot").evaluate_all(
+    marks = page.locator("div.plot").evaluate_all(
         "plots => plots.map(plot => plot.querySelectorAll('.scatterlayer path[d]').length)"
     )
     assert len(marks) >= 8
@@ -95,7 +95,7 @@ def test_hostile_names_stay_text(page):
 
 
 def test_zooming_shows_more_detail_and_moves_the_other_plots_too(page):
-    first, second = page.locator(".plot").all()[4:6]
+    first, second = page.locator("div.plot").all()[4:6]
     first.scroll_into_view_if_needed()
     spacing = "plot => (x => (x.at(-1) - x[0]) / x.length)(plot.data.at(-1).x)"
     coarse = first.evaluate(spacing)

@@ -130,6 +130,21 @@ def test_the_same_run_gives_the_same_bytes(tmp_path):
     assert (tmp_path / "again" / "report.html").read_text(encoding="utf-8") == first
 
 
+@pytest.mark.parametrize("with_script", [True, False])
+def test_debians_plotly_keeps_its_script_elsewhere(tmp_path, monkeypatch, with_script):
+    package = tmp_path / "usr/lib/python3/dist-packages/plotly"
+    package.mkdir(parents=True)
+    (package / "__init__.py").touch()
+    if with_script:
+        (tmp_path / "usr/share/python3-plotly").mkdir(parents=True)
+        (tmp_path / "usr/share/python3-plotly/plotly.js").write_text("/* Debian's */")
+    monkeypatch.delitem(sys.modules, "plotly", raising=False)
+    monkeypatch.syspath_prepend(package.parent)
+    page = report(replace(CLEAN, duration_s=3), tmp_path)
+    assert ("<script>/* Debian's */</script>" in page) == with_script
+    assert ("pip install --ignore-installed --no-deps plotly" in page) != with_script
+
+
 def test_without_plotly_the_findings_remain(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "plotly", None)
     page = report(suffering(faults.NotANumber("range0", 0.5), duration_s=3), tmp_path)

@@ -47,8 +47,19 @@ def _plotly_script() -> Path | None:
     spec = importlib.util.find_spec("plotly")
     if spec is None or spec.origin is None:
         return None
-    script = Path(spec.origin).parent / "package_data" / "plotly.min.js"
-    return script if script.is_file() else None
+    package = Path(spec.origin).parent
+    scripts = [package / "package_data" / "plotly.min.js"]
+    # Debian and Ubuntu move it from PREFIX/lib/python3/dist-packages/plotly to here.
+    scripts += [prefix / "share/python3-plotly/plotly.js" for prefix in package.parents[3:4]]
+    return next(filter(Path.is_file, scripts), None)
+
+
+def _no_plots() -> str:
+    if importlib.util.find_spec("plotly") is None:
+        return f"The plots need the Python package plotly. {how_to_install('plotly')}"
+    # pip would take the one that is there to satisfy it.
+    line = how_to_install("plotly", "--ignore-installed", "--no-deps")
+    return f"The plots need plotly.js, which the installed plotly lacks and PyPI's has. {line}"
 
 
 def _aside(text: str) -> Html:
@@ -92,7 +103,7 @@ class _Report:
         if self._with_plots:
             yield _aside("Drag in any plot to zoom, and double-click to go back.")
         else:
-            yield _aside(f"The plots need the Python package plotly. {how_to_install('plotly')}")
+            yield _aside(_no_plots())
         yield self._plot(path_figure(run, self._plots), "plot map")
         if self._with_plots:
             yield tag("h2", "Velocity and heading")
