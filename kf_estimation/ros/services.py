@@ -30,9 +30,12 @@ class Services:
         self._services = [
             node.create_service(set_pose, "set_pose", self._set_pose),
             node.create_service(Empty, "reset", self._reset),
-            node.create_service(Empty, "enable", self._enable),
-            node.create_service(toggle, "toggle", self._toggle),
         ]
+        # robot_localization 3.10 moved these under the node's name.
+        for kind, name, serve in (Empty, "enable", self._enable), (toggle, "toggle", self._toggle):
+            # A launch file may remap one to the other, and two servers would each act on a request.
+            names = {node.resolve_service_name(each): each for each in (name, f"~/{name}")}
+            self._services += [node.create_service(kind, each, serve) for each in names.values()]
 
     def close(self) -> None:
         """Withdraw the services."""

@@ -200,6 +200,33 @@ def test_the_pose_can_be_set_frozen_and_reset(peer):
     drive_until(at(0, 0))
 
 
+@pytest.mark.parametrize("remaps", [(), ("-r", "toggle:=~/toggle", "-r", "enable:=~/enable")])
+def test_enable_and_toggle_are_served_once_under_the_nodes_name(peer, remaps):
+    command = ["kf_estimation.ros.main:ekf", "--ros-args", *remaps, "--"]
+    peer.start({"odom0": "odom", "disabled_at_startup": True}, command=command)
+    peer.advertise(ODOMETRY, "odom")
+    theirs, name = "robot_localization/srv/ToggleFilterProcessing", "/ekf_filter_node/toggle"
+
+    def switch_off():
+        if installed(theirs):
+            return peer.call(theirs, name, on=False).status
+        return peer.call("std_srvs/srv/SetBool", name, data=False).success
+
+    def drive_until(key, count):
+        peer.until(
+            lambda: peer.count("odom0", key) > count,
+            step=lambda: peer.send("odom", wheels(time.time_ns())),
+        )
+
+    peer.call("std_srvs/srv/Empty", "/ekf_filter_node/enable")
+    drive_until("fused", 0)
+    refused = peer.count("odom0", "refused_disabled")
+    assert (switch_off(), switch_off()) == (True, False)
+    drive_until("refused_disabled", refused)
+    if hasattr(peer.node, "count_services"):  # Humble has none
+        assert peer.node.count_services(name) == 1
+
+
 def test_a_lifecycle_manager_can_drive_the_node(peer):
     node = peer.start({"two_d_mode": True, "odom0": "odom", "autostart": False}, ready="Waiting")
     odometry = peer.listen(ODOMETRY, "odometry/filtered")
