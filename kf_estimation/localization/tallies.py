@@ -6,6 +6,9 @@ from kf_estimation.localization.records import MAX_NAMES, Cause, Outcome, Record
 
 # Running means forget over about this many messages.
 _MEMORY = 100
+# A delay that is this far from the mean is a stray stamp, unless so many in a row have it.
+_STRAY_S, _LEAST_WITNESSES = 5.0, 3
+_OTHER_CLOCK_S = 60.0  # further than a backlog takes it, so the mean starts again
 
 
 class Tally:
@@ -51,6 +54,7 @@ class SourceTally(Tally):
         self.received = 0
         self.last_receipt_ns: int | None = None
         self.recent_delay_s = 0.0  # receipt minus stamp
+        self._delays = self._strays = 0  # in that mean, and in a row far from it
         self.causes: dict[Cause, int] = {}
         self.anchors: dict[str, Tally] = {}
 
@@ -58,8 +62,14 @@ class SourceTally(Tally):
         """Count one arrival."""
         self.received += 1
         self.last_receipt_ns = receipt_ns
-        delay_s = (receipt_ns - stamp_ns) * 1e-9 if stamp_ns else 0.0  # zero is no stamp
-        self.recent_delay_s += (delay_s - self.recent_delay_s) / min(self.received, _MEMORY)
+        if not stamp_ns:  # zero is no stamp
+            return
+        change_s = (receipt_ns - stamp_ns) * 1e-9 - self.recent_delay_s
+        self._strays = self._strays + 1 if abs(change_s) > _STRAY_S else 0
+        if 0 < self._strays < _LEAST_WITNESSES:
+            return
+        self._delays = 1 if abs(change_s) > _OTHER_CLOCK_S else self._delays + 1
+        self.recent_delay_s += change_s / min(self._delays, _MEMORY)
 
     def add(self, record: Record) -> None:
         """Count one record, and against its anchor too."""

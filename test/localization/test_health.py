@@ -52,6 +52,24 @@ def test_a_silent_topic_is_reported_with_its_publishers(types, level, words):
     assert "not started" in statuses["estimate"].message
 
 
+@pytest.mark.parametrize("stray_ns", [0, 1, 10**18])
+@pytest.mark.parametrize("index", [0, 15])
+def test_one_stray_stamp_is_no_latency(stray_ns, index):
+    rig = Rig("ekf-planar", "odom0")
+    for at, t in enumerate(times(0, 3)):
+        rig.send(
+            "odom0", odom(t)._replace(stamp_ns=stray_ns) if at == index else odom(t), at=t + 0.03
+        )
+    status = rig.diagnose(3)["odom0"]
+    assert (status.values["delay_s"], "receipt" in status.message) == ("0.030", False)
+
+
+def test_stamps_of_another_age_are_not_called_latency():
+    status = run(Rig("ekf-planar", "odom0"), 0, 3, delay_s=1.7e9)["odom0"]
+    assert "stamps are on another clock, 1,700,000,000 s behind receipt" in status.message
+    assert "history_length" not in status.message
+
+
 def test_staleness_follows_the_sources_own_rate_and_sensor_timeout():
     slow = Rig("ekf-planar", "odom0", sensor_timeout=0.1)
     for t in range(30):

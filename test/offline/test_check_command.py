@@ -267,3 +267,15 @@ def test_a_stated_type_that_is_not_the_bags_gets_a_warning(check, tmp_path):
     keys = {"range0": "uwb", "range0_range_field": "ranges[].mm", "range0_type": "uwb/Plain"}
     output = check(keys, "--bag", bag)[1]
     assert "range0_type is uwb/msg/Plain, but /uwb is a uwb/msg/Scan" in output
+
+
+@pytest.mark.parametrize("speed", [0.5, 1.0])
+@pytest.mark.parametrize(("use_sim_time", "level"), [(True, "note"), (False, "warning")])
+def test_a_bag_in_simulated_time_is_not_late(check, tmp_path, speed, use_sim_time, level):
+    stamps = range(2 * SECOND, 6 * SECOND, SECOND // 20)
+    entries = [("/odom", 1_790_000_000 * SECOND + round(t / speed), odometry(t)) for t in stamps]
+    bag = write_bag(tmp_path / "bag", entries)
+    status, output = check({"odom0": "odom", "use_sim_time": use_sim_time}, "--bag", bag)
+    (line,) = [line for line in output.splitlines() if "stamps" in line]
+    assert (status, line.partition(":")[0]) == (0, level)
+    assert "as in simulated time" in line

@@ -71,6 +71,14 @@ def test_the_time_of_receipt_does_not_change_the_rows(run, delay_s):
     assert rows.tolist() == run(drive(8))[0].tolist()
 
 
+@pytest.mark.parametrize(("first", "simulated"), [(START, True), (YEARS // 2, False)])
+def test_simulated_time_under_a_wall_clock_gets_only_a_note(run, first, simulated):
+    _, summary = run(drive(3, first, delay=YEARS))
+    warned = [event["warning"] for event in summary["events"] if event["kind"] == "clock"]
+    assert warned == [not simulated]
+    assert sum("simulated time" in note for note in summary["notes"]) == simulated
+
+
 def test_a_late_message_reaches_the_rows_that_it_precedes(run):
     entries = [
         (topic, t, odometry(t, 1.0 + 0.01 * (i % 7))) for i, (topic, t, _) in enumerate(drive(5))

@@ -2,10 +2,30 @@
 
 from __future__ import annotations
 
-from kf_estimation.diagnostics.finding import Finding
+from kf_estimation.diagnostics.finding import OK, Finding
 from kf_estimation.diagnostics.wording.delivery import ONE_CLOCK
 from kf_estimation.localization import priors
 from kf_estimation.localization.settings import SourceSettings
+
+_LONGEST_LATENCY_S = 600.0
+# A simulator counts from zero, and a computer's clock has been past 10^9 s since 2001.
+_LONGEST_SIMULATION_NS, _LEAST_DATE_NS = 10**16, 10**18
+
+
+def is_simulated(stamp_ns: int, receipt_ns: int) -> bool:
+    """Whether a stamp looks like a simulator's, and its time of receipt like a date."""
+    return stamp_ns < _LONGEST_SIMULATION_NS and receipt_ns > _LEAST_DATE_NS
+
+
+def simulated_time(expected: bool = True) -> Finding:
+    """A bag's sources are all on such a clock. Drivers that count from power-on look the same."""
+    headline = "the stamps count from zero, as in simulated time, and the recorder's clock does not"
+    if expected:
+        return Finding("clock", headline, "replay follows the stamps", level=OK)
+    advice = (
+        "in a simulator, set use_sim_time: true; on a robot, make the drivers stamp by its clock"
+    )
+    return Finding("clock", headline, advice)
 
 
 def stamps_apart(source: SourceSettings, delay_s: float) -> Finding:
@@ -14,6 +34,10 @@ def stamps_apart(source: SourceSettings, delay_s: float) -> Finding:
     if abs(offset_s := source.stamp_offset + delay_s) < priors.MOST_STAMP_OFFSET_S:
         lines.append(f"{source.name}_stamp_offset: {offset_s:.2f}")
         advice += f", or set {lines[0]}"
+    if abs(delay_s) > _LONGEST_LATENCY_S:
+        side = "behind" if delay_s > 0.0 else "ahead of"
+        headline = f"stamps are on another clock, {abs(delay_s):,.0f} s {side} receipt"
+        return Finding("clock", headline, advice)
     if delay_s < 0.0:
         headline = f"stamps are {-delay_s:.2f} s ahead of receipt"
         return Finding("clock", headline, advice, lines=tuple(lines))

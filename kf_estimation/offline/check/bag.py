@@ -44,7 +44,9 @@ class _Seen:
     first_ns: int = 0  # the receipt of the first message that was not fused
 
 
-def check_bag(bag: Bag, settings: Settings, namespace: str = "") -> list[tuple[str, Finding]]:
+def check_bag(
+    bag: Bag, settings: Settings, namespace: str = "", use_sim_time: bool = False
+) -> list[tuple[str, Finding]]:
     """Return the findings, each with the key that it is about: mostly a source."""
     findings, present = [], []
     for source in settings.sources:
@@ -67,13 +69,20 @@ def check_bag(bag: Bag, settings: Settings, namespace: str = "") -> list[tuple[s
     places = PlaceCheck(settings)
     estimator, seen, events = _trial(Feed(bag, settings, namespace), settings, places)
     wrong_places = places.findings()
+    stamps_ns = [
+        statistics.median_low(m.stamp_ns for m in s.first) for s in seen.values() if s.first
+    ]
+    simulated = any(stamps_ns) and timing.is_simulated(max(stamps_ns), bag.end_ns)
+    if simulated:
+        expected = use_sim_time or "/clock" in bag.topics
+        findings.append(("use_sim_time", timing.simulated_time(expected)))
     for source in present:
         sent = seen[source.name]
         own = [
             *findings_of(source.name, estimator.screen.defects.met.values()),
             *wrong_places[source.name],
             *_unusable(source.name, sent, estimator.tallies[source.name]),
-            *_clock(source, sent),
+            *(() if simulated else _clock(source, sent)),
             *_anchors(source, sent, estimator),
             *gravity_findings(source, sent.first, estimator),
         ]

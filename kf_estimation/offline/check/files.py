@@ -92,9 +92,10 @@ def _against_bag(path: Path, filters: Sequence[tuple[Section, Settings]]) -> lis
         with Bag(path) as bag:
             for section, settings in filters:
                 namespace = "" if "*" in section.name else section.name.rpartition("/")[0]
+                simulated = section.values.get("use_sim_time") is True
                 found = [
                     Finding(_LEVELS[finding.level], key, finding.text)
-                    for key, finding in check_bag(bag, settings, namespace)
+                    for key, finding in check_bag(bag, settings, namespace, simulated)
                 ]
                 findings += locate(found, section)
             findings += [Finding(WARNING, "", text) for text in bag.warnings]

@@ -17,9 +17,11 @@ import numpy as np
 from tqdm import tqdm
 
 from kf_estimation.diagnostics.verdict import Verdict
+from kf_estimation.diagnostics.wording import timing
 from kf_estimation.errors import InputError
 from kf_estimation.localization.configuration import build_settings
 from kf_estimation.localization.engine import Engine
+from kf_estimation.localization.records import Event
 from kf_estimation.localization.settings import Settings
 from kf_estimation.messages.types import Transform
 from kf_estimation.offline.bags import Bag
@@ -146,6 +148,8 @@ def _run_through(
         bar.update(feed.total - bar.n)
     outputs.finish()
     journal.flush()
+    notes = [finding.message for finding in findings if finding.level == NOTE]
+    notes += _excuse_simulated_time(journal.events, job.bag.end_ns) if job.bag else []
     mistakes = watchers.findings(estimator)
     said = [f"{name}: {each.text}" for name, found in mistakes.items() for each in found]
 
@@ -176,7 +180,7 @@ def _run_through(
             *driver.warnings(),
             *said,
         ],
-        "notes": [finding.message for finding in findings if finding.level == NOTE],
+        "notes": notes,
         "sources": sources,
         "log_likelihood": sum(source["log_likelihood"] for source in sources.values()),
         **_what_was_learned(estimator, journal),
@@ -203,6 +207,16 @@ def _run_through(
         recorder.tracks(),
     )
     return run, true_path
+
+
+def _excuse_simulated_time(events: list[Event], recorded_ns: int) -> list[str]:
+    """Turn the warning that a node would give into a note: only the recorder's clock differs."""
+    notes = []
+    for index, event in enumerate(events):
+        if event.kind == "clock" and timing.is_simulated(event.stamp_ns, recorded_ns):
+            notes = [timing.simulated_time().text]
+            events[index] = event._replace(text=notes[0], warning=False)
+    return notes
 
 
 def progress_bar(label: str, total: int | None, unit: str, shown: bool) -> tqdm[Any]:
