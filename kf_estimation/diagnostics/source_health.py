@@ -96,6 +96,8 @@ class SourceHealth:
             # A beacon goes out of reach, but no healthy wheel or gyro reads the impossible.
             beyond = trouble.cause is Cause.IMPLAUSIBLE and self.source.beacon
             least = max(2, BAD_SHARE * received) if beyond or trouble.cause in _ORDINARY else 1
+            if trouble.cause is Cause.OUT_OF_RANGE:  # on a large site, most anchors always are
+                least = max(received, LEAST_EVIDENCE)
             if count < least or trouble.cause is Cause.DISABLED:  # the estimate's status says that
                 continue
             reason = last.reason if last and last.cause is trouble.cause else ""

@@ -22,7 +22,7 @@ from kf_estimation.parameters.findings import WARNING
 
 MAX_WAITING = 100_000  # beyond this many messages, the earliest are fused without being asked for
 _DEFAULT_LATENESS_NS = 1_000_000_000  # where history_length is 0
-_UNREMARKABLE = (Cause.STARTING, Cause.REPEATED, Cause.DISABLED)
+_UNREMARKABLE = (Cause.STARTING, Cause.REPEATED, Cause.DISABLED, Cause.OUT_OF_RANGE)
 _log = logging.getLogger("kf_estimation")
 
 

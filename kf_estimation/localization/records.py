@@ -23,7 +23,7 @@ class Cause(Enum):
 
     NONE = ""  # it was not refused
     UNREADABLE = "unreadable"  # the driver could not decode it
-    NOT_FINITE = "not_finite"  # a NaN or an infinity
+    NOT_FINITE = "not_finite"  # a NaN, or an infinity other than a range
     IMPLAUSIBLE = "implausible"  # beyond any robot, or beyond the message's own limits
     BAD_COVARIANCE = "bad_covariance"  # negative, not finite or indefinite
     NO_DATA = "no_data"  # no fix, or none of the selected fields is provided
@@ -39,6 +39,7 @@ class Cause(Enum):
     NUMERICAL = "numerical"  # the update failed, and was undone
     PLUG_IN = "plug_in"  # a plug-in's own code failed
     SCREENED = "screened"  # its stream is frozen, outvoted or another publisher's
+    OUT_OF_RANGE = "out_of_range"  # an infinite range, which says that nothing was detected
 
 
 class Record(NamedTuple):

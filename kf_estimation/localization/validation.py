@@ -39,6 +39,14 @@ def check_values(values: Floats, limit: float, field: str) -> None:
         raise Refusal(Cause.NOT_FINITE, f"{field} holds NaN or infinity")
 
 
+def check_range(range_m: float, place: str) -> None:
+    """Refuse what is no distance. By REP-117, +Inf is "nothing detected" and -Inf "too close"."""
+    if math.isinf(range_m):
+        how = "was not detected" if range_m > 0.0 else "is too close to measure"
+        raise Refusal(Cause.OUT_OF_RANGE, f"'{place[:80]}' {how}")
+    check_values((range_m,), MAX_RANGE_M, f"the range to '{place}'")
+
+
 def selected(values: Floats, axes: tuple[int, ...], limit: float, field: str) -> list[float]:
     """Return the checked values on these axes. What the others hold does not matter."""
     chosen = [values[axis] for axis in axes]

@@ -20,7 +20,7 @@ from kf_estimation.ros.log import Log
 
 _NUMBER = re.compile(r"[-+]?\d[\d.e+-]*|s\b")  # or a plural
 _REPORTS_WHILE_STARTING = 2  # until DDS has found the other nodes
-_UNREMARKABLE = (Cause.NONE, Cause.STARTING, Cause.DISABLED)
+_UNREMARKABLE = (Cause.NONE, Cause.STARTING, Cause.DISABLED, Cause.OUT_OF_RANGE)
 # The kinds of finding that no record or event has brought to the log already.
 _LOGGED = ("subscription", "wrong_type", "silent", "timer", "missing_tf", "unit")
 

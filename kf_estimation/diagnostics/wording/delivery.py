@@ -70,6 +70,10 @@ _CAUSES = {
         "failed numerically",
         "look for extreme covariances in the messages and the parameters",
     ),
+    Cause.OUT_OF_RANGE: (
+        "detected nothing",
+        "check that its anchors or landmarks are on, and within reach",
+    ),
     Cause.SCREENED: ("were set aside", "check the driver"),
     Cause.PLUG_IN: (
         "made the sensor's own code fail",

@@ -19,7 +19,12 @@ from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import Context, Sensor
 from kf_estimation.localization.settings import PlaceSettings
-from kf_estimation.localization.validation import MAX_RANGE_M, check_values, unit_quaternion
+from kf_estimation.localization.validation import (
+    MAX_RANGE_M,
+    check_range,
+    check_values,
+    unit_quaternion,
+)
 from kf_estimation.messages.beacons import TF_TYPE, frame_reader, sighting_reader
 from kf_estimation.messages.convert import Reader
 from kf_estimation.messages.types import Message, Sighting
@@ -272,6 +277,6 @@ class LandmarkSensor(Sensor[LandmarkSettings, Reading, None]):
 
 
 def _check_range(range_m: float, landmark: str) -> None:
-    check_values((range_m,), MAX_RANGE_M, f"the range to '{landmark}'")
+    check_range(range_m, landmark)
     if range_m < _NEAREST_M:
         raise Refusal(Cause.IMPLAUSIBLE, f"the range to '{landmark}' is {range_m:.4g} m")

@@ -19,7 +19,7 @@ from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import Context, Sensor
 from kf_estimation.localization.settings import PlaceSettings
-from kf_estimation.localization.validation import MAX_RANGE_M, check_values
+from kf_estimation.localization.validation import MAX_RANGE_M, check_range
 from kf_estimation.messages.convert import Reader, range_reader
 from kf_estimation.messages.types import Message, Range
 from kf_estimation.models.measurement.located import Point, RangeModel
@@ -156,7 +156,7 @@ class RangeSensor(Sensor[RangeSettings, Reading, LastRanges]):
         least_m, most_m = message.min_range_m, message.max_range_m
         (name,) = self.settings.places_in(message)
         if not abs(range_m) <= MAX_RANGE_M:
-            check_values((range_m,), MAX_RANGE_M, f"the range to '{name}'")
+            check_range(range_m, name)
         if range_m < 0.0 or (least_m < most_m and not least_m <= range_m <= most_m):
             limits = f"{least_m:g} to {most_m:g} m" if least_m < most_m else "0 m and up"
             reason = f"the range to '{name}' is {range_m:.4g} m, outside its limits, {limits}"

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import math
 import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -113,7 +114,10 @@ def _trial(
         if name in (TRANSFORM, COMMAND):
             continue
         sent = seen[name]
-        if name in of_places and not isinstance(item, Refusal) and len(sent.anchors) < MAX_NAMES:
+        if isinstance(item, Range) and math.isinf(item.range_m):
+            if estimator.tallies[name].received >= _TRIAL:
+                continue  # it detected nothing, and may be an array's spare slot
+        elif name in of_places and not isinstance(item, Refusal) and len(sent.anchors) < MAX_NAMES:
             sent.anchors.update(of_places[name].places_in(item))
         elif isinstance(item, Range) and len(sent.anchors) < MAX_NAMES:  # a plug-in's
             sent.anchors.add(item.anchor.lstrip("/"))
@@ -147,12 +151,14 @@ def _unusable(name: str, seen: _Seen, tally: SourceTally) -> Iterator[Finding]:
         ordinary = cause in (Cause.STARTING, Cause.GATE, Cause.SCREENED) or (
             cause is Cause.UNKNOWN_ANCHOR and seen.anchors
         )
+        ordinary = ordinary or (cause is Cause.OUT_OF_RANGE and count < tried)
         if ordinary or (cause is Cause.REPEATED and 2 * count <= tried):
             continue
         reason = seen.causes.first_reasons[trouble]
         found = delivery.unusable(name, trouble, reason, count, tried, "first")
-        # A receiver may take minutes to get its first fix.
-        fatal = count == tried and not trouble.partial and cause is not Cause.NO_DATA
+        # A receiver may take minutes to get its first fix, and a tag to come within reach.
+        passing = cause in (Cause.NO_DATA, Cause.OUT_OF_RANGE)
+        fatal = count == tried and not trouble.partial and not passing
         yield found._replace(level=ERROR) if fatal else found
 
 

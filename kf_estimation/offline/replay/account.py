@@ -32,6 +32,8 @@ def unusable_lines(sources: dict[str, Any]) -> list[str]:
         troubles = [(cause, False, reasons[cause], n) for cause, n in source["causes"].items()]
         troubles += [(c, True, each["first_reason"], each["count"]) for c, each in partly.items()]
         for cause, partial, reason, count in troubles:
+            if cause == Cause.OUT_OF_RANGE.value and count < source["received"]:
+                continue
             found = unusable(
                 name, Trouble(Cause(cause), partial), reason, count, source["received"]
             )

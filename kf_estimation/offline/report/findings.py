@@ -39,6 +39,7 @@ _ORDINARY_SHARES = {
     Cause.MISSING_FRAME: 0.01,
     Cause.REPEATED: 0.05,
     Cause.STARTING: 0.25,
+    Cause.OUT_OF_RANGE: 1.0,  # on a large site, most anchors always are
     Cause.SCREENED: 1.0,  # told as what screening found
     Cause.GATE: 1.0,  # told as outliers, or as a gate that is too tight
 }
