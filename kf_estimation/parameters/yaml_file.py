@@ -6,7 +6,7 @@ recurses without limit. So only its parser is used, which is libyaml's, like ROS
 
 from __future__ import annotations
 
-import codecs
+import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -84,20 +84,10 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _decode(path: Path, data: bytes) -> tuple[str, list[Finding]]:
-    zeros = tuple(byte == 0 for byte in data[:4])
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif zeros == (False, True, False, True):
-        encoding = "utf-16-le"
-    elif zeros == (True, False, True, False):
-        encoding = "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
+    encoding = json.detect_encoding(data)  # YAML tells them apart as JSON does
     # Bytes of a legacy code page do no harm in a comment. In a value they are refused later.
     text = re.sub(r"\r\n?", "\n", data.decode(encoding, errors="replace"))
-    if encoding not in ("utf-8-sig", "utf-16"):
+    if encoding not in ("utf-8", "utf-8-sig", "utf-16"):
         problem, line = f"ROS cannot read {encoding.upper()} like this", 1
     elif _UNDECODED in text and _UNDECODED.encode() not in data:
         problem = "ROS cannot read a character on this line"

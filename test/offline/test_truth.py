@@ -83,7 +83,9 @@ def test_every_spelling_gives_the_same_poses(tmp_path, name):
     assert_same(written(tmp_path, SAME[name]))
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "utf-32-le", "cp1252"]
+)
 def test_every_encoding_gives_the_same_poses(tmp_path, encoding):
     assert_same(written(tmp_path, SAME["title and blank rows"], encoding))
 

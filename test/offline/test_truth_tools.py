@@ -203,6 +203,19 @@ def test_an_offset_is_found_in_another_frame_and_a_part_of_the_run(tmp_path):
     assert f"{truth.offset_s:+.3f} s found from the motion" in truth.how
 
 
+@pytest.mark.parametrize(
+    "date", ["2023-11-5", "5.11.2023", "11/05/23", "05-Nov-2023", "5 November 2023", "Nov 5, 2023"]
+)
+def test_a_date_is_read_in_each_form(date):
+    midnight = datetime.datetime(2023, 11, 5, tzinfo=datetime.timezone.utc).timestamp()
+    assert cells.moment(f"{date} 10:00:00.25 GMT+0200", EPOCH) == midnight + 8 * 3600 + 0.25
+
+
+@pytest.mark.parametrize(("cell", "time_s"), [("12:34.5", 754.5), ("25:00:00", 90_000.0)])
+def test_a_stopwatchs_time_is_read(cell, time_s):
+    assert cells.moment(cell, EPOCH) == time_s
+
+
 @pytest.mark.parametrize("cell", ["0.51W", "S 0°30.6'", "-0°30'36\"", "0 30 36 S", "0,51° S"])
 def test_south_and_west_are_negative(cell):
     assert cells.degrees(cell) == pytest.approx(-0.51)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import calendar
+import contextlib
 import csv
-import datetime
 import functools
 import io
+import json
 import math
 import re
+import time
 import unicodedata
 from collections import Counter
 from collections.abc import Generator, Sequence
@@ -18,11 +20,12 @@ DAY_S = 86_400.0
 _MAX_LINE = 100_000
 _SEPARATORS = ("\t", ";", "|", " ", ",")  # the comma last: it may be a decimal mark
 _MISSING = {"", "nan", "-nan(ind)", ".nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_DATE_FORMS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%d %b %Y", "%b %d %Y")
 _DATE = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
     r"|\d\d?[- ][a-z]{3,9}[- ]\d{4}|[a-z]{3,9} \d\d?,? \d{4}"
 )
+# dateutil would take 12:34.5 for hours and minutes, and GMT+0200 for two hours west.
 _CLOCK = r"(?:(?P<h>\d+):)?(?P<m>\d\d?):(?P<s>\d\d?)(?:[.,:](?P<f>\d+))? ?(?P<half>[ap]m)?"
 _ZONE = r" ?(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<zh>\d\d):?(?P<zm>\d\d)?)?"
 _MOMENT = re.compile(rf"(?:(?P<date>{_DATE})(?:$|[-t _]|, ) *)?(?:{_CLOCK}{_ZONE})?", re.I)
@@ -38,17 +41,10 @@ def numbered_lines(path: Path) -> Generator[tuple[int, str], None, None]:
     """Yield the lines that are not blank. Raises ValueError if the file is not text."""
     with path.open("rb") as raw:
         head = raw.peek(4)[:4]
-        if head in (b"\xff\xfe\0\0", b"\0\0\xfe\xff"):
-            encoding = "utf-32"
-        elif head[:2] in (b"\xff\xfe", b"\xfe\xff"):
-            encoding = "utf-16"
-        elif b"\0" in head[:2]:
-            encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
-        else:
-            encoding = "utf-8-sig"  # digits and headings read the same in every code page
         if head == b"PK\3\4":
             raise ValueError("it is a workbook or a zip archive: save the table as CSV")
-        with io.TextIOWrapper(raw, encoding, errors="replace") as file:
+        # A code page is taken for UTF-8: digits and headings read the same in all of them.
+        with io.TextIOWrapper(raw, json.detect_encoding(head), errors="replace") as file:
             for count, line in enumerate(iter(lambda: file.readline(_MAX_LINE), ""), 1):
                 if len(line) == _MAX_LINE or "\0" in line.rstrip("\n\0"):
                     raise ValueError(f"line {count} is not text from a TUM or CSV file")
@@ -89,7 +85,10 @@ def is_data(cells: Sequence[str]) -> bool:
 
 
 def layout_of(lines: Sequence[str]) -> tuple[str, int] | None:
-    """Return the separator and the width that make rows of numbers of the most lines."""
+    """Return the separator and the width that make rows of numbers of the most lines.
+
+    csv.Sniffer takes a decimal comma for the separator, and gives up on ragged or padded rows.
+    """
     shapes: Counter[tuple[str, int]] = Counter()
     for line in lines:
         for separator in _SEPARATORS if not is_comment(line) else ():
@@ -176,23 +175,11 @@ def moment(cell: str, near_s: float) -> float:
 
 @functools.lru_cache(maxsize=64)
 def _midnight_s(date: str, near_s: float) -> int:
-    parts = re.findall(r"\d+", date)
-    values = list(map(int, parts))
-    if name := re.search("[a-z]{3}", date):
-        readings = (
-            [(values[1], _MONTHS.index(name[0]) + 1, values[0])] if name[0] in _MONTHS else []
-        )
-    elif len(parts[0]) == 4:
-        readings = [(values[0], values[1], values[2])]
-    else:
-        year = values[2] + 2000 * (len(parts[2]) == 2)
-        readings = [(year, values[1], values[0]), (year, values[0], values[1])]
+    text = " ".join(word if word.isdigit() else word[:3] for word in re.findall(r"\w+", date))
     times_s = []
-    for reading in readings:
-        try:
-            times_s.append(calendar.timegm(datetime.date(*reading).timetuple()))
-        except ValueError:
-            continue
+    for form in _DATE_FORMS:
+        with contextlib.suppress(ValueError):
+            times_s.append(calendar.timegm(time.strptime(text, form)))
     if not times_s:
         raise ValueError(f"{date[:40]!r} is not a date")
     return min(times_s, key=lambda time_s: abs(time_s - near_s))
