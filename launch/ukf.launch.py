@@ -1,38 +1,17 @@
 """Run ukf_node on a robot: ros2 launch kf_estimation ukf.launch.py params_file:=robot.yaml"""
 
-from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, GroupAction
-from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
-from launch_ros.actions import Node
 from launch_ros.substitutions import FindPackageShare
 
+from kf_estimation.launching import filter_description
+
 ARGUMENTS = {
-    "params_file": (
-        PathJoinSubstitution([FindPackageShare("kf_estimation"), "config", "ukf.yaml"]),
-        "The parameter file.",
-    ),
-    "node_name": ("ukf_filter_node", "The node's name, which picks its section of that file."),
-    "namespace": ("", "The node's namespace."),
-    "use_sim_time": ("false", "Take the time from /clock."),
+    "params_file": [FindPackageShare("kf_estimation"), "/config/ukf.yaml"],
+    "node_name": "ukf_filter_node",
+    "namespace": "",
+    "use_sim_time": "false",
 }
 
 
 def generate_launch_description():
     """Describe the node and its arguments."""
-    node = Node(
-        package="kf_estimation",
-        executable="ukf_node",
-        name=LaunchConfiguration("node_name"),
-        namespace=LaunchConfiguration("namespace"),
-        parameters=[
-            LaunchConfiguration("params_file"),
-            {"use_sim_time": LaunchConfiguration("use_sim_time")},
-        ],
-        output="screen",
-    )
-    declarations = [
-        DeclareLaunchArgument(name, default_value=default, description=text)
-        for name, (default, text) in ARGUMENTS.items()
-    ]
-    # The group keeps these defaults from files that are included later, such as Nav2's.
-    return LaunchDescription([GroupAction([*declarations, node])])
+    return filter_description("ukf_node", ARGUMENTS)
