@@ -26,6 +26,11 @@ def test_one_module_uses_rclpys_private_parts():
     assert [path.name for path in paths if PRIVATE.search(path.read_text())] == ["rclpy_private.py"]
 
 
+def test_one_module_writes_to_the_nodes_log():
+    paths = (ROOT / "kf_estimation" / "ros").rglob("*.py")
+    assert [path.name for path in paths if "get_logger" in path.read_text()] == ["log.py"]
+
+
 def without(modules, *arguments):
     code = (
         f"import sys; sys.modules.update(dict.fromkeys({modules}));"
@@ -38,6 +43,12 @@ def without(modules, *arguments):
 def test_check_needs_neither_ros_nor_the_offline_extra():
     modules = ["rclpy", "rosbags", "lz4", "tqdm", "matplotlib", "plotly", "backports.zstd"]
     done = without(modules, "check", ROOT / "config" / "ekf.yaml")
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_no_command_needs_transforms3d():
+    # Its older releases fail on import beside a newer NumPy.
+    done = without(["transforms3d"], "check", ROOT / "config" / "nav2_gnss.yaml")
     assert (done.returncode, done.stderr) == (0, "")
 
 

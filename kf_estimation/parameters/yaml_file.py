@@ -6,7 +6,7 @@ recurses without limit. So only its parser is used, which is libyaml's, like ROS
 
 from __future__ import annotations
 
-import codecs
+import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -60,7 +60,7 @@ def read_yaml(path: Path) -> tuple[list[Node], list[Finding]]:
     """Return the file's documents, and what is clear enough to read but makes ROS refuse it."""
     text, refusals = _decode(path, _read_bytes(path))
     loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-    composer = _Composer(path, yaml.parse(text, Loader=loader))
+    composer = _Composer(path, yaml.parse(text, Loader=loader), _UNDECODED in text)
     try:
         documents = composer.documents()
     except yaml.MarkedYAMLError as error:
@@ -84,20 +84,10 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _decode(path: Path, data: bytes) -> tuple[str, list[Finding]]:
-    zeros = tuple(byte == 0 for byte in data[:4])
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif zeros == (False, True, False, True):
-        encoding = "utf-16-le"
-    elif zeros == (True, False, True, False):
-        encoding = "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
+    encoding = json.detect_encoding(data)  # YAML tells them apart as JSON does
     # Bytes of a legacy code page do no harm in a comment. In a value they are refused later.
     text = re.sub(r"\r\n?", "\n", data.decode(encoding, errors="replace"))
-    if encoding not in ("utf-8-sig", "utf-16"):
+    if encoding not in ("utf-8", "utf-8-sig", "utf-16"):
         problem, line = f"ROS cannot read {encoding.upper()} like this", 1
     elif _UNDECODED in text and _UNDECODED.encode() not in data:
         problem = "ROS cannot read a character on this line"
@@ -125,10 +115,11 @@ def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> str:
 class _Composer:
     """Builds nodes from the parser's events, within the limits."""
 
-    def __init__(self, path: Path, events: Iterator[Any]) -> None:
+    def __init__(self, path: Path, events: Iterator[Any], undecoded: bool) -> None:
         self.refusals: list[Finding] = []
         self._path = path
         self._events = events
+        self._undecoded = undecoded  # else that character was spelled as an escape, and is meant
         self._anchors: dict[str, Node] = {}
         self._count = 0
 
@@ -179,7 +170,7 @@ class _Composer:
             yield event
 
     def _text(self, event: Any) -> str:
-        if _UNDECODED in event.value:
+        if self._undecoded and _UNDECODED in event.value:
             self._fail(event.start_mark.line + 1, "an unreadable character; save the file as UTF-8")
         return str(event.value)
 

@@ -12,6 +12,7 @@ from kf_estimation.messages.convert import reader_for
 from kf_estimation.messages.types import Pose
 from kf_estimation.ros.inputs import POSE_TYPE, Inputs
 from kf_estimation.ros.interfaces import installed
+from kf_estimation.ros.log import Log
 from kf_estimation.ros.outputs import Outputs
 
 
@@ -29,9 +30,12 @@ class Services:
         self._services = [
             node.create_service(set_pose, "set_pose", self._set_pose),
             node.create_service(Empty, "reset", self._reset),
-            node.create_service(Empty, "enable", self._enable),
-            node.create_service(toggle, "toggle", self._toggle),
         ]
+        # robot_localization 3.10 moved these under the node's name.
+        for kind, name, serve in (Empty, "enable", self._enable), (toggle, "toggle", self._toggle):
+            # A launch file may remap one to the other, and two servers would each act on a request.
+            names = {node.resolve_service_name(each): each for each in (name, f"~/{name}")}
+            self._services += [node.create_service(kind, each, serve) for each in names.values()]
 
     def close(self) -> None:
         """Withdraw the services."""
@@ -50,7 +54,7 @@ class Services:
     def _reset(self, _: Any, response: Any) -> Any:
         self._estimator.reset()
         self._outputs.restart()
-        self._node.get_logger().info("Reset on request")
+        Log(self._node).info("Reset on request")
         return response
 
     def _enable(self, _: Any, response: Any) -> Any:

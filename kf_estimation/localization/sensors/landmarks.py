@@ -19,7 +19,12 @@ from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import Context, Sensor
 from kf_estimation.localization.settings import PlaceSettings
-from kf_estimation.localization.validation import MAX_RANGE_M, check_values, unit_quaternion
+from kf_estimation.localization.validation import (
+    MAX_RANGE_M,
+    check_range,
+    check_values,
+    unit_quaternion,
+)
 from kf_estimation.messages.beacons import TF_TYPE, frame_reader, sighting_reader
 from kf_estimation.messages.convert import Reader
 from kf_estimation.messages.types import Message, Sighting
@@ -80,6 +85,11 @@ class LandmarkSettings(PlaceSettings):
     def any_type(self) -> bool:
         """Field paths say where the values are."""
         return True
+
+    @property
+    def known_type(self) -> str:
+        """Frames alone can only come as transforms."""
+        return self.stated_type or (TF_TYPE if self.frame_prefix and not self.id_field else "")
 
     @property
     def plain_type(self) -> type:
@@ -267,6 +277,6 @@ class LandmarkSensor(Sensor[LandmarkSettings, Reading, None]):
 
 
 def _check_range(range_m: float, landmark: str) -> None:
-    check_values((range_m,), MAX_RANGE_M, f"the range to '{landmark}'")
+    check_range(range_m, landmark)
     if range_m < _NEAREST_M:
         raise Refusal(Cause.IMPLAUSIBLE, f"the range to '{landmark}' is {range_m:.4g} m")
