@@ -38,7 +38,7 @@ from kf_estimation.localization.supervisor.supervisor import Belief, Supervisor
 from kf_estimation.localization.tallies import SourceTally
 from kf_estimation.localization.update import USED, UpdateResult
 from kf_estimation.localization.validation import MAX_RATE_RADPS, MAX_SPEED_MPS
-from kf_estimation.messages.types import Floats, Message, Pose, Twist
+from kf_estimation.messages.types import Floats, Message, Pose, Range, Twist
 from kf_estimation.models.state import Layout
 
 MAX_QUEUE = 200_000
@@ -304,6 +304,8 @@ class Engine:
         screen = self.screen.sources.get(source)
         if screen is None or message is None:
             return message
+        if isinstance(message, Range) and math.isinf(message.range_m):
+            return message  # "nothing detected" repeats bit for bit, and is not frozen
         message = screen.screened(message, steady_ns)
         for listener in self._listeners:
             if message is not None and listener is not mender:

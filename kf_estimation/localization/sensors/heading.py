@@ -39,7 +39,6 @@ class HeadingSettings(SourceSettings):
 
     prefix = "heading"
     message_type = headings.QUATERNION_TYPE
-    other_message_types = ("sensor_msgs/msg/Imu",)
     other_names = ("compass", "navheading", "yaw")
     noise_defaults: ClassVar[dict[str, float]] = {"sigma": 0.02}
 

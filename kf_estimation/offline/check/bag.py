@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import math
 import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -44,7 +45,9 @@ class _Seen:
     first_ns: int = 0  # the receipt of the first message that was not fused
 
 
-def check_bag(bag: Bag, settings: Settings, namespace: str = "") -> list[tuple[str, Finding]]:
+def check_bag(
+    bag: Bag, settings: Settings, namespace: str = "", use_sim_time: bool = False
+) -> list[tuple[str, Finding]]:
     """Return the findings, each with the key that it is about: mostly a source."""
     findings, present = [], []
     for source in settings.sources:
@@ -67,13 +70,20 @@ def check_bag(bag: Bag, settings: Settings, namespace: str = "") -> list[tuple[s
     places = PlaceCheck(settings)
     estimator, seen, events = _trial(Feed(bag, settings, namespace), settings, places)
     wrong_places = places.findings()
+    stamps_ns = [
+        statistics.median_low(m.stamp_ns for m in s.first) for s in seen.values() if s.first
+    ]
+    simulated = any(stamps_ns) and timing.is_simulated(max(stamps_ns), bag.end_ns)
+    if simulated:
+        expected = use_sim_time or "/clock" in bag.topics
+        findings.append(("use_sim_time", timing.simulated_time(expected)))
     for source in present:
         sent = seen[source.name]
         own = [
             *findings_of(source.name, estimator.screen.defects.met.values()),
             *wrong_places[source.name],
             *_unusable(source.name, sent, estimator.tallies[source.name]),
-            *_clock(source, sent),
+            *(() if simulated else _clock(source, sent)),
             *_anchors(source, sent, estimator),
             *gravity_findings(source, sent.first, estimator),
         ]
@@ -104,7 +114,10 @@ def _trial(
         if name in (TRANSFORM, COMMAND):
             continue
         sent = seen[name]
-        if name in of_places and not isinstance(item, Refusal) and len(sent.anchors) < MAX_NAMES:
+        if isinstance(item, Range) and math.isinf(item.range_m):
+            if estimator.tallies[name].received >= _TRIAL:
+                continue  # it detected nothing, and may be an array's spare slot
+        elif name in of_places and not isinstance(item, Refusal) and len(sent.anchors) < MAX_NAMES:
             sent.anchors.update(of_places[name].places_in(item))
         elif isinstance(item, Range) and len(sent.anchors) < MAX_NAMES:  # a plug-in's
             sent.anchors.add(item.anchor.lstrip("/"))
@@ -137,12 +150,14 @@ def _unusable(name: str, seen: _Seen, tally: SourceTally) -> Iterator[Finding]:
         ordinary = cause in (Cause.STARTING, Cause.GATE, Cause.SCREENED) or (
             cause is Cause.UNKNOWN_ANCHOR and seen.anchors
         )
+        ordinary = ordinary or (cause is Cause.OUT_OF_RANGE and count < tried)
         if ordinary or (cause is Cause.REPEATED and 2 * count <= tried):
             continue
         reason = seen.causes.first_reasons[trouble]
         found = delivery.unusable(name, trouble, reason, count, tried, "first")
-        # A receiver may take minutes to get its first fix.
-        fatal = count == tried and not trouble.partial and cause is not Cause.NO_DATA
+        # A receiver may take minutes to get its first fix, and a tag to come within reach.
+        passing = cause in (Cause.NO_DATA, Cause.OUT_OF_RANGE)
+        fatal = count == tried and not trouble.partial and not passing
         yield found._replace(level=ERROR) if fatal else found
 
 
