@@ -4,7 +4,7 @@ import math
 import sys
 from pathlib import Path
 
-from kf_estimation.messages.types import Heading, Imu, Pressure
+from kf_estimation.messages.types import Heading, Imu, Pressure, Twist
 from kf_estimation.sim.fleet.robot import START_NS
 
 sys.path.append(str(Path(__file__).parent / "offline"))
@@ -31,6 +31,19 @@ def navheading(heading):
     stated = (1000.0, 0, 0, 0, 1000.0, 0, 0, 0, heading.variance_rad2)
     absent = (0.0,) * 3, (-1.0, *(0.0,) * 8)
     return Imu(*heading[:2], about_z(heading.angle_rad), stated, *absent, *absent)
+
+
+def bare(message):
+    """A Pose or a Twist without its covariance."""
+    if isinstance(message, Twist):
+        twist = ros("Twist", *(ros("Vector3", *each) for each in message[2:4]))
+        return stamped("TwistStamped", message, twist)
+    pose = ros("Pose", ros("Point", *message.position_m), ros("Quaternion", *message.orientation))
+    return stamped("PoseStamped", message, pose)
+
+
+def point(pose):
+    return stamped("PointStamped", pose, ros("Point", *pose.position_m))
 
 
 def on_the_wire(message):

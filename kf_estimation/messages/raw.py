@@ -5,13 +5,22 @@ from __future__ import annotations
 from typing import Any
 
 from kf_estimation.messages.convert import Reader, header_of
-from kf_estimation.messages.types import Message, Pressure
+from kf_estimation.messages.types import Message, Pose, Pressure
 
 PRESSURE_TYPE = "sensor_msgs/msg/FluidPressure"
+POINT_TYPE = "geometry_msgs/msg/PointStamped"
 
 
 def _pressure(message: Any, receipt_ns: int) -> list[Message]:
     return [Pressure(*header_of(message, receipt_ns), message.fluid_pressure, message.variance)]
 
 
-READERS: dict[str, Reader] = {PRESSURE_TYPE: _pressure}
+def _point(message: Any, receipt_ns: int) -> list[Message]:
+    return [Pose(*header_of(message, receipt_ns), _vector(message.point))]
+
+
+def _vector(value: Any) -> tuple[float, float, float]:
+    return value.x, value.y, value.z
+
+
+READERS: dict[str, Reader] = {PRESSURE_TYPE: _pressure, POINT_TYPE: _point}

@@ -4,8 +4,8 @@ import math
 import time
 
 import pytest
-from live import ODOMETRY, planar, wheels
-from sensor_bags import on_the_wire
+from live import ODOMETRY, planar, pose_at, wheels
+from sensor_bags import bare, on_the_wire, point
 
 from kf_estimation.messages.types import Fix, Heading, Imu, Pressure, Twist
 
@@ -74,3 +74,18 @@ def resting(now_ns, _):
 def test_a_submarine_has_its_depth(peer, kind):
     last = run(peer, SUBMARINE, kind, resting)
     assert last.pose.pose.position.z == pytest.approx(-5.0, abs=0.05)
+
+
+TRACKED = {"two_d_mode": True, "world_frame": "map", "publish_odom_tf": True, "twist0": "twist"}
+TRACKED |= {"pose0": "pose", "pose1": "prism", "pose2": "pose", "pose2_differential": True}
+
+
+def tracked(now_ns, _):
+    pose = pose_at(now_ns, 3.0, 4.0, YAW_RAD)
+    moved = pose._replace(position_m=(3.0 + 1e-3 * math.sin(now_ns), 4.0, 0.0))
+    return {"pose": bare(moved), "prism": point(moved), "twist": bare(Twist(now_ns))}
+
+
+@pytest.mark.parametrize("kind", ["ekf", "ukf"])
+def test_the_bare_types_are_heard_with_no_key_for_them(peer, kind):
+    assert planar(run(peer, TRACKED, kind, tracked)) == pytest.approx((3.0, 4.0, YAW_RAD), abs=0.02)

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from sensor_bags import entries_of, write_bag
+from sensor_bags import bare, entries_of, point, write_bag
 from sensor_rig import GYRO, IMU, RTK, WHEELS, vehicle
 
 from kf_estimation.cli import main
@@ -18,7 +18,10 @@ ROBOTS = {
     "submarine": vehicle(
         "submarine", sensors.Dvl(), IMU, DEPTH, planar=False, slope=0.3, start=(0.0, 0.0, -9.0, 0.0)
     ),
+    "bare pose": vehicle("mecanum", sensors.Dvl(frame="base_link"), GYRO, sensors.Slam()),
+    "bare point": vehicle("differential", WHEELS, sensors.Slam(sigma_m=0.02)),
 }
+EDITS = {"bare pose": {"pose0": bare, "twist0": bare}, "bare point": {"pose0": point}}
 
 
 def drafted(folder, entries):
@@ -30,7 +33,7 @@ def drafted(folder, entries):
 @pytest.mark.parametrize("name", ROBOTS)
 def test_init_finds_every_source_and_its_file_follows_the_robot(name, tmp_path, capsys):
     robot = ROBOTS[name]
-    bag, params, values = drafted(tmp_path, entries_of(robot))
+    bag, params, values = drafted(tmp_path, entries_of(robot, **EDITS.get(name, {})))
     assert {key for key in values if key[-1].isdigit()} == set(robot.sources)
     capsys.readouterr()
     assert main(["check", params, "--bag", bag]) == 0

@@ -1,4 +1,4 @@
-"""geometry_msgs/PoseWithCovarianceStamped."""
+"""geometry_msgs/PoseWithCovarianceStamped, PoseStamped and PointStamped."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ from kf_estimation.localization.sensors.base import Context, Sensor
 from kf_estimation.localization.sensors.pose_part import PoseMemory, PosePart, PoseReading
 from kf_estimation.localization.sensors.pose_settings import PositionSettings, changed_axes
 from kf_estimation.localization.sensors.wheels import Calibration
+from kf_estimation.messages import raw
+from kf_estimation.messages.convert import Reader
 from kf_estimation.messages.types import Message, Pose
 from kf_estimation.parameters.declare import threshold
 
@@ -21,6 +23,7 @@ class PoseSettings(PositionSettings):
 
     prefix = "pose"
     message_type = "geometry_msgs/msg/PoseWithCovarianceStamped"
+    other_message_types = ("geometry_msgs/msg/PoseStamped", raw.POINT_TYPE)
     default_axes = carried_axes = (0, 1, 2, 3, 4, 5)
 
     rejection_threshold: float | None = threshold("a pose", range(6))
@@ -29,6 +32,12 @@ class PoseSettings(PositionSettings):
     def sees_position(self) -> bool:
         """Whether a position is fused as such, and not as its change."""
         return bool(self.axes(0, 3)) and not (self.differential or self.drifts)
+
+    def reader(self, message_type: str) -> Reader | None:
+        """Read a pose, or a point as a pose with no orientation."""
+        if message_type == raw.POINT_TYPE:
+            return raw.READERS[message_type]
+        return super().reader(message_type)
 
 
 class PoseSensor(Sensor[PoseSettings, PoseReading, PoseMemory]):

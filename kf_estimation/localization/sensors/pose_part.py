@@ -11,7 +11,7 @@ import numpy as np
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid, turned_covariance
-from kf_estimation.geometry.rotation import arc
+from kf_estimation.geometry.rotation import ZERO, Vector, arc
 from kf_estimation.localization import priors
 from kf_estimation.localization.error_model import ErrorModel
 from kf_estimation.localization.measurement import Frame, Measurement, State
@@ -37,7 +37,7 @@ from kf_estimation.localization.validation import (
     unit_quaternion,
 )
 from kf_estimation.messages.types import Floats, Pose
-from kf_estimation.models.measurement.located import PoseModel, YawErrors
+from kf_estimation.models.measurement.located import Point, PoseModel, PositionModel, YawErrors
 from kf_estimation.models.state import ACCELERATION, ATTITUDE, VELOCITY, YAW
 
 _NOISES = ("position_noise", "orientation_noise")
@@ -57,6 +57,7 @@ class PoseReading(NamedTuple):
     unusable: Refusal | None  # why some selected axes are missing
     summed: bool  # it is fused as its change
     in_world: bool  # `pose` is in the world frame, at least to begin with
+    lever_m: Vector = ZERO  # of a position that came with no orientation, and so is the mount's
 
 
 class PoseMemory(NamedTuple):
@@ -145,6 +146,9 @@ class PosePart:
         if unusable and summed:
             raise unusable  # the next whole pose makes up for it
         base = Rigid((x, y, z), orientation or mount.orientation).compose(mount.inverse())
+        lever_m = ZERO
+        if not (orientation or summed or self._own_origin):
+            base, lever_m = Rigid((x, y, z)), mount.position_m
         noise, twist_noise = np.zeros((6, 6)), None
         if summed and self._changes is not None and twist_covariance is not None:
             twist_noise = self._step_noise(self._changes, pose, twist_covariance, axes)
@@ -162,7 +166,7 @@ class PosePart:
             raise Refusal(Cause.NO_DATA, "its covariance says that nothing is known")
         axes = axes if summed else known
         return PoseReading(
-            pose.stamp_ns, base, axes, noise, twist_noise, unusable, summed, in_world
+            pose.stamp_ns, base, axes, noise, twist_noise, unusable, summed, in_world, lever_m
         )
 
     def _step_noise(
@@ -198,7 +202,7 @@ class PosePart:
         self, reading: PoseReading, state: State, memory: PoseMemory | None
     ) -> tuple[list[Measurement | Refusal], PoseMemory | None]:
         """Return a pose, or its change, as a measurement."""
-        stamp_ns, pose, axes, noise, _, unusable, summed, _ = reading
+        stamp_ns, pose, axes, noise, _, unusable, summed, _, lever_m = reading
         again = memory is not None and memory.last.stamp_ns == stamp_ns
         if again and memory is not None and (summed or memory.last.pose == pose):
             return [Refusal(Cause.REPEATED, "its stamp is the previous message's")], memory
@@ -218,7 +222,11 @@ class PosePart:
             yaw.frame, yaw.yaw_offset = Frame.OWN, self._compass.offset
             found.append(yaw)
         else:
-            found.append(self._as_it_is(pose, noise, axes, state, False))
+            whole = self._as_it_is(pose, noise, axes, state, False)
+            if any(lever_m):
+                whole.model = PositionModel(Point.on(state.entries, lever_m), axes)
+                whole.lever_m = lever_m
+            found.append(whole)
         return [*found, unusable] if unusable else found, PoseMemory(reading, origin)
 
     def _as_it_is(

@@ -1,4 +1,4 @@
-"""geometry_msgs/TwistWithCovarianceStamped."""
+"""geometry_msgs/TwistWithCovarianceStamped and TwistStamped."""
 
 from __future__ import annotations
 
@@ -33,6 +33,7 @@ class TwistSettings(WheelSettings, TwistNoiseSettings):
 
     prefix = "twist"
     message_type = "geometry_msgs/msg/TwistWithCovarianceStamped"
+    other_message_types = ("geometry_msgs/msg/TwistStamped",)
     default_axes = carried_axes = (6, 7, 8, 9, 10, 11)
 
     world_axes: bool = parameter(

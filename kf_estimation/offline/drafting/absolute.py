@@ -11,7 +11,7 @@ from kf_estimation.geometry.geodesy import east_north_up
 from kf_estimation.offline.drafting import attitude
 from kf_estimation.offline.drafting.mounts import Robot
 from kf_estimation.offline.drafting.sheet import Sheet, mask
-from kf_estimation.offline.drafting.streams import FIX, POSE, Array, Stream, is_alive
+from kf_estimation.offline.drafting.streams import FIX, POSE, POSES, Array, Stream, is_alive
 
 _LEAST_POSES = 5
 _LEAST_FIXED_SHARE = 0.05
@@ -97,16 +97,20 @@ def add_receiver(sheet: Sheet, receiver: Receiver, robot: Robot) -> None:
 
 
 def choose_pose(
-    streams: Sequence[Stream], odom_frame: str, taken: str, sheet: Sheet
+    streams: Sequence[Stream], robot: Robot, odom_frame: str, taken: str, sheet: Sheet
 ) -> Stream | None:
     """Return a source in a map, unless the topic `taken` gives the world its frame already."""
     chosen = None
-    poses = [stream for stream in streams if stream.topic.type == POSE]
-    for stream in sorted(poses, key=lambda stream: -len(stream.messages)):
+    poses = [stream for stream in streams if stream.topic.type in POSES]
+    for stream in sorted(poses, key=lambda s: (POSES.index(s.topic.type), -len(s.messages))):
+        frame = stream.messages[-1].frame
+        on_robot = frame and robot.lookup(frame) and not robot.frames.latest_ns(robot.base, frame)
         if len(stream.messages) < _LEAST_POSES:
             sheet.left_out[stream.name] = f"it has only {len(stream.messages)} poses"
         elif stream.messages[-1].frame.lstrip("/") == odom_frame:
             sheet.left_out[stream.name] = f"it is in {odom_frame}, so it comes of the odometry"
+        elif on_robot and stream.topic.type != POSE:
+            sheet.left_out[stream.name] = f"it is in {frame}, so it is of something that is seen"
         elif taken:
             sheet.left_out[stream.name] = f"its map need not be that of {taken}; if it is, add it"
         else:
@@ -142,6 +146,11 @@ def add_pose(sheet: Sheet, stream: Stream, robot: Robot, planar: bool) -> None:
         sheet.add(why, {**values, "pose0_differential": True, **mount.values})
         return
     sheet.add(f"Poses in a map at {stream.rate_hz:.1f} Hz. Fused: {', '.join(axes)}.", values)
+    if stream.topic.type != POSE:
+        sheet.assumed.append(
+            f"{stream.name} tracks {robot.base}, which its type cannot say. If it tracks another "
+            "point, give that as pose0_mount."
+        )
     sheet.assumed.append(
         f"the node behind {stream.name} does not publish TF too. AMCL and SLAM nodes do: switch "
         "theirs off, or set publish_tf: false."

@@ -51,7 +51,7 @@ def draft(bag: Bag, namespace: str = "", truth: str = "") -> Sheet:
         odom_frame = odometry.messages[-1].pose.frame.lstrip("/") or odom_frame
     imu = inertial.choose(streams, robot, sheet)
     pose = absolute.choose_pose(
-        streams, odom_frame, receiver.stream.name if receiver else "", sheet
+        streams, robot, odom_frame, receiver.stream.name if receiver else "", sheet
     )
     ranging = beacons.find(streams, robot, sheet)
     tf_topic = bag.topics.get(f"{namespace}tf") or bag.topics.get("/tf")

@@ -23,12 +23,13 @@ RANGE = "sensor_msgs/msg/Range"
 POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 TWIST = "geometry_msgs/msg/TwistWithCovarianceStamped"
 BARE_TWIST = "geometry_msgs/msg/TwistStamped"
+POSES = (POSE, "geometry_msgs/msg/PoseStamped", raw.POINT_TYPE)
 TWISTS = (TWIST, BARE_TWIST)
 # The types that only one kind of source reads, and into a plain form of its own.
 _READERS = {name: headings.reader(name) for name in headings.ANGLE_TYPES} | raw.READERS
-STANDARD = (ODOMETRY, IMU, FIX, RANGE, POSE, *TWISTS, *_READERS)
+STANDARD = (ODOMETRY, IMU, FIX, RANGE, *POSES, *TWISTS, *_READERS)
 
-_UNWEIGHTED = ("geometry_msgs/msg/PoseStamped", "geometry_msgs/msg/TransformStamped")
+_TRANSFORM = "geometry_msgs/msg/TransformStamped"
 _NO_BEACONS = re.compile(
     "(std|geometry|sensor|nav|nav2|tf2?|diagnostic|visualization|control|map|lifecycle|action"
     "|rosgraph|statistics|trajectory|controller_manager)(_msgs)?/|(rcl|rosbag2)_interfaces/|bond/"
@@ -36,8 +37,12 @@ _NO_BEACONS = re.compile(
 _TRUTH = r"truth|ground_?truth|gt|true|mocap|vicon|vive|optitrack|qualisys|vrpn|p3d"
 _FILTERED = (
     r"filtered|[eu]kf\d?|kf|kalman|fused|fusion|combined|estimated?|odometry/(local|global|gps)"
+    r"|local_position"
 )
-_WANTED = r"initial_?pose|set_pose|goal|target|setpoint|desired|cmd|command|reference"
+_WANTED = (
+    r"initial_?pose|set_pose|goal|target|setpoint|desired|cmd|command|reference|clicked|waypoint"
+    r"|lookahead|carrot|teleop|joy|mux|(nav|key)_vel"
+)
 HEADINGS = r"\w*heading|hdg|azimuth"
 _BARE_ANGLE = (
     "a bare number may be an autopilot's own estimate, in any unit; if it is a sensor's, add it "
@@ -97,7 +102,7 @@ def sample(bag: Bag, namespace: str, truth: str, left_out: dict[str, str]) -> li
     streams, readers = {}, {}
     for topic in bag.topics.values():
         standard = topic.type in STANDARD
-        known = _NO_BEACONS.match(topic.type) and topic.type not in _UNWEIGHTED
+        known = _NO_BEACONS.match(topic.type) and topic.type != _TRANSFORM
         if not topic.messages or not topic.name.startswith(namespace):
             continue
         if known and not standard:
@@ -158,15 +163,15 @@ def _keep(stream: Stream, message: Any, receipt_ns: int) -> None:
 
 def _why_not(topic: Topic, namespace: str) -> str:
     name = topic.name.removeprefix(namespace)
-    placed = topic.type in (ODOMETRY, POSE, FIX, *TWISTS, *_UNWEIGHTED)
+    placed = topic.type in (ODOMETRY, FIX, *POSES, *TWISTS, _TRANSFORM)
     if placed and has_word(name, _TRUTH):
         return f"its name says that it is truth: score against it with --truth {topic.name}"
     if placed and has_word(name, _WANTED):
         return "its name says that it is a command, not a measurement"
     if placed and has_word(name, _FILTERED):
         return "its name says that it is an earlier filter's output"
-    if topic.type in _UNWEIGHTED:
-        return f"a {topic.type.rpartition('/')[2]} has no covariance, and is no kind of source"
+    if topic.type == _TRANSFORM:
+        return "a TransformStamped is no kind of source"
     return ""
 
 

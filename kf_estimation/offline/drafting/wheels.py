@@ -16,7 +16,7 @@ from kf_estimation.offline.drafting.mounts import Robot
 from kf_estimation.offline.drafting.sheet import Sheet, mask
 from kf_estimation.offline.drafting.streams import (
     ODOMETRY,
-    TWIST,
+    TWISTS,
     Array,
     Stream,
     has_word,
@@ -40,7 +40,7 @@ def choose(streams: Sequence[Stream], receiver: Receiver | None, sheet: Sheet) -
         if stream.topic.type == ODOMETRY and _is_filtered(stream):
             why = "its covariances are full and keep changing, as an earlier filter's do"
             sheet.left_out[stream.name] = why
-        elif stream.topic.type in (ODOMETRY, TWIST):
+        elif stream.topic.type in (ODOMETRY, *TWISTS):
             why = why_along_the_world(stream, receiver)
             if why and not is_alive(_poses(stream))[:2].any():
                 sheet.left_out[stream.name] = f"{why}, not forward and left"
