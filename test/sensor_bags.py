@@ -4,7 +4,9 @@ import math
 import sys
 from pathlib import Path
 
-from kf_estimation.messages.types import Heading, Imu, Pressure, Twist
+import numpy as np
+
+from kf_estimation.messages.types import Heading, Imu, Joints, Pressure, Twist
 from kf_estimation.sim.fleet.robot import START_NS
 
 sys.path.append(str(Path(__file__).parent / "offline"))
@@ -52,6 +54,9 @@ def on_the_wire(message):
         message = navheading(message)
     elif isinstance(message, Pressure):
         message = stamped("sensor_msgs/FluidPressure", message, *message[2:])
+    elif isinstance(message, Joints):
+        arrays = (np.array(each, float) for each in (*message[2:], ()))
+        message = stamped("sensor_msgs/JointState", message, list(message.names), *arrays)
     return serialised(message)
 
 

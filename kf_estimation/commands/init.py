@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
     for line in (*sheet.reasons(), *sheet.remarks()):
         print(printable(line))
     for finding in check_files([args.out], bag=args.bag)[0]:
-        if finding.level != NOTE and finding.key not in sheet.waiting:
+        if finding.level != NOTE and finding.key.partition("_")[0] not in sheet.waiting:
             print(finding)
     bag_name, out = (shlex.quote(str(path)) for path in (args.bag, args.out))
     then = "Add what is missing, and then" if sheet.missing else "Next"

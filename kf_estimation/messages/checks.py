@@ -21,6 +21,7 @@ from kf_estimation.messages.types import (
     Floats,
     Heading,
     Imu,
+    Joints,
     Odometry,
     Pose,
     Pressure,
@@ -133,6 +134,17 @@ def _vector(name: str, value: object) -> Floats:
     return tuple(_array(name, value, "3 numbers (x, y, z)", (3,)).tolist())
 
 
+def _list(name: str, value: Any) -> Floats:
+    length = len(value) if hasattr(value, "__len__") else 0
+    return tuple(_array(name, value, "a list of numbers", (length,)).tolist())
+
+
+def _texts(name: str, value: object) -> tuple[str, ...]:
+    if not isinstance(value, list | tuple | np.ndarray):
+        raise TypeError(f"{name} must be a list of str, not {reprlib.repr(value)}")
+    return tuple(_text(f"each of {name}", each) for each in value)
+
+
 def _quaternion(name: str, value: object) -> Floats:
     return tuple(_array(name, value, "a quaternion (x, y, z, w)", (4,)).tolist())
 
@@ -173,5 +185,6 @@ _FIELDS: dict[type, dict[str, Callable[[str, Any], Any]]] = {
         **dict.fromkeys(("compass", "guessed"), _flag),
     },
     Pressure: {"frame": _text, "pressure_pa": _number, "variance_pa2": _number},
+    Joints: {"names": _texts, "positions_rad": _list, "velocities_radps": _list},
     Stamped: {"frame": _text, "message": _present},
 }

@@ -141,7 +141,7 @@ def encode(message: Message) -> bytes:
     if isinstance(message, Odometry):
         pose, twist = message.pose, message.twist
         return encode_odometry(message.stamp_ns, pose.frame, twist.frame, pose[2:], twist[2:])
-    writer = _Writer().header(message.stamp_ns, message[1])
+    writer = _Writer().header(message.stamp_ns, str(message[1]))
     if isinstance(message, Pose | Twist):
         writer.doubles(*message[2], *message[3]).covariance(message.covariance)
     elif isinstance(message, Imu):

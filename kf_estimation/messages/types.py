@@ -128,6 +128,15 @@ class Pressure(NamedTuple):
     variance_pa2: float = 0.0  # 0 if unknown
 
 
+class Joints(NamedTuple):
+    """sensor_msgs/JointState. Each list has a value for each name, or is empty."""
+
+    stamp_ns: int
+    names: Sequence[str] = ()
+    positions_rad: Floats = ()
+    velocities_radps: Floats = ()
+
+
 class Stamped(NamedTuple):
     """A message of any other type, for a plug-in. It has the fields of its ROS definition."""
 
@@ -162,5 +171,5 @@ class Transform(NamedTuple):
 
 Message: TypeAlias = (
     Pose | Twist | Odometry | Imu | Range | Difference | Sighting | Fix | Stamped
-    | Heading | Pressure
+    | Heading | Pressure | Joints
 )  # fmt: skip

@@ -4,10 +4,10 @@ import math
 import time
 
 import pytest
-from live import ODOMETRY, planar, pose_at, wheels
+from live import ODOMETRY, planar, pose_at
 from sensor_bags import bare, on_the_wire, point
 
-from kf_estimation.messages.types import Fix, Heading, Imu, Pressure, Twist
+from kf_estimation.messages.types import Fix, Heading, Imu, Joints, Pressure, Twist
 
 YAW_RAD, SPEED_MPS = 2.0, 1.0
 ROBOT = {
@@ -15,7 +15,11 @@ ROBOT = {
     "world_frame": "map",
     "publish_odom_tf": True,
     "datum": [0.0, 10.0, 0.0],
-    "odom0": "odom",
+    "joints0": "joint_states",
+    "joints0_left": ["left"],
+    "joints0_right": ["right"],
+    "joints0_wheel_radius": 0.1,
+    "joints0_track": 0.5,
     "gnss0": "fix",
     "velocity0": "fix_velocity",
     "heading0": "navheading",
@@ -27,7 +31,7 @@ def driving(now_ns, way_m):
     east, north = math.cos(YAW_RAD), math.sin(YAW_RAD)
     place = (way_m * north / 110_574.0, 10.0 + way_m * east / 111_319.0, 0.0)
     return {
-        "odom": wheels(now_ns, SPEED_MPS),
+        "joint_states": Joints(now_ns, ("left", "right"), (way_m / 0.1,) * 2),
         "fix": Fix(now_ns, "", 0, *place, (1.0, 0, 0, 0, 1.0, 0, 0, 0, 1.0)),
         "navheading": Heading(now_ns, "", YAW_RAD, 1e-4),
         "fix_velocity": Twist(now_ns, "map", (SPEED_MPS * east, SPEED_MPS * north, 0.0)),
@@ -56,7 +60,9 @@ def run(peer, values, kind, messages):
 
 @pytest.mark.parametrize("kind", ["ekf", "ukf"])
 def test_a_rover_faces_the_right_way(peer, kind):
-    assert planar(run(peer, ROBOT, kind, driving))[2] % math.tau == pytest.approx(YAW_RAD, abs=0.1)
+    last = run(peer, ROBOT, kind, driving)
+    assert planar(last)[2] % math.tau == pytest.approx(YAW_RAD, abs=0.05)
+    assert last.twist.twist.linear.x == pytest.approx(SPEED_MPS, abs=0.05)
 
 
 SUBMARINE = {"imu0": "imu", "pressure0": "pressure", "pressure0_medium": "fresh_water"}

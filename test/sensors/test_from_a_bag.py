@@ -8,7 +8,7 @@ from sensor_bags import bare, entries_of, point, write_bag
 from sensor_rig import GYRO, IMU, RTK, WHEELS, vehicle
 
 from kf_estimation.cli import main
-from kf_estimation.localization.configuration import read_parameters
+from kf_estimation.localization.configuration import dump_parameters, read_parameters
 from kf_estimation.sim import sensors
 
 ACROSS = sensors.Baseline(mount=(0.0, 0.0, 0.5, 0.0, 0.0, 1.571))
@@ -46,3 +46,21 @@ def test_init_finds_every_source_and_its_file_follows_the_robot(name, tmp_path, 
     rows = np.loadtxt(tmp_path / "out/estimate.tum")[::10]
     apart_m = rows[:, 1:4] - robot.truth(rows[:, 0] - robot.truth()[0, 0])[:, 1:4]
     assert np.ptp(apart_m[len(rows) // 2 :], axis=0).max() < 0.3
+
+
+@pytest.mark.parametrize(
+    ("kind", "drive"), [("skid", "differential"), ("mecanum", "mecanum"), ("car", "ackermann")]
+)
+def test_init_tells_the_drive_and_asks_for_its_sizes(kind, drive, tmp_path, capsys):
+    robot = vehicle(kind, sensors.Encoders(drive=drive), GYRO, yaw_rad=0.0, duration_s=8.0)
+    bag, params, values = drafted(tmp_path, entries_of(robot))
+    assert "MISSING: the sizes joints0_wheel_radius, joints0_track" in capsys.readouterr().out
+    own = {key: value for key, value in robot.parameters.items() if key.startswith("joints0_")}
+    sizes = {key: value for key, value in own.items() if isinstance(value, float)}
+    assert {key: values.get(key) for key in own} == own | dict.fromkeys(sizes)
+    assert main(["check", params]) == 2
+    (tmp_path / "sizes.yaml").write_text(dump_parameters(sizes))
+    words = ["--params", params, "--params", str(tmp_path / "sizes.yaml")]
+    assert main(["replay", bag, *words, "--out", str(tmp_path / "out")]) == 0
+    last = np.loadtxt(tmp_path / "out/estimate.tum")[-1]
+    assert last[1:3] == pytest.approx(robot.truth(np.array([8.0]))[0, 1:3], abs=0.1)

@@ -9,6 +9,7 @@ from kf_estimation.localization.sensors.base import AnySensor
 from kf_estimation.localization.sensors.gnss import GnssSensor
 from kf_estimation.localization.sensors.heading import HeadingSensor
 from kf_estimation.localization.sensors.imu import ImuSensor
+from kf_estimation.localization.sensors.joints import JointsSensor
 from kf_estimation.localization.sensors.landmarks import LandmarkSensor
 from kf_estimation.localization.sensors.odometry import OdometrySensor
 from kf_estimation.localization.sensors.plug_ins import Discovery, discover
@@ -24,6 +25,7 @@ _KINDS: tuple[type[AnySensor], ...] = (
     ImuSensor,
     OdometrySensor,
     TwistSensor,
+    JointsSensor,
     PoseSensor,
     GnssSensor,
     RangeSensor,

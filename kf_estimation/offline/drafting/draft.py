@@ -18,6 +18,7 @@ from kf_estimation.offline.drafting import (
     beacons,
     headings,
     inertial,
+    joints,
     pressures,
     velocities,
     wheels,
@@ -45,6 +46,8 @@ def draft(bag: Bag, namespace: str = "", truth: str = "") -> Sheet:
     taken = {*sheet.left_out, *(each.name for each in (doppler, *baselines) if each)}
     streams = [stream for stream in streams if stream.name not in taken]
     odometry = wheels.choose(streams, receiver, sheet)
+    encoders = joints.choose(streams, odometry, sheet)
+    driven = bool(odometry or encoders)
     robot = Robot(_base_frame(odometry, transforms), frames)
     odom_frame = "odom"
     if odometry is not None and odometry.topic.type == ODOMETRY and not wheels.is_optical(odometry):
@@ -58,10 +61,10 @@ def draft(bag: Bag, namespace: str = "", truth: str = "") -> Sheet:
     if tf_topic and all(each.prefix != "landmark" for each in ranging):  # some send them twice
         searched = itertools.islice(bag.transforms(False, namespace), _SEARCHED_FOR_TAGS)
         ranging += beacons.tags_on_tf(tf_topic, searched)
-    if not (odometry or imu or receiver or pose or ranging):
+    if not (driven or imu or receiver or pose or ranging):
         raise _nothing_to_fuse(bag, sheet, namespace)
 
-    planar, why = _model(odometry, imu, pose)
+    planar, why = _model(odometry, driven, imu, pose)
     if planar and (diver := next(filter(pressures.shows_a_dive, streams), None)):
         planar, why = False, f"Spatial, since {diver.name} shows a dive."
     sheet.add(why, {"two_d_mode": planar})
@@ -72,9 +75,11 @@ def draft(bag: Bag, namespace: str = "", truth: str = "") -> Sheet:
     if odometry is not None:
         gyro = imu.gyro(mount.pose) if imu and mount else None
         wheels.add(sheet, odometry, robot, gyro, receiver, planar)
+    if encoders is not None:
+        joints.add(sheet, encoders)
     if imu is not None and mount is not None:
         compass = imu.compass(mount.pose, receiver.time_s, receiver.track_m()) if receiver else ""
-        inertial.add(sheet, imu, mount, planar, odometry is not None, compass)
+        inertial.add(sheet, imu, mount, planar, driven, compass)
     if receiver is not None:
         absolute.add_receiver(sheet, receiver, robot)
         if doppler is not None:
@@ -85,10 +90,10 @@ def draft(bag: Bag, namespace: str = "", truth: str = "") -> Sheet:
         headings.add(sheet, stream, robot)
     pressures.add(sheet, streams, robot, planar)
     beacons.add(sheet, ranging, streams, robot, map_frame)
-    if odometry is None and receiver is not None:
+    if not driven and receiver is not None:
         why = "If this is a car, saying that it cannot move sideways helps greatly without fixes."
         sheet.add(why, {}, {"nonholonomic": True})
-    if not (odometry or receiver or pose or ranging):
+    if not (driven or receiver or pose or ranging):
         sheet.missing.append(
             "a source of speed or of position: an IMU alone drifts off in seconds."
         )
@@ -150,15 +155,15 @@ def _base_frame(odometry: Stream | None, transforms: Sequence[Transform]) -> str
 
 
 def _model(
-    odometry: Stream | None, imu: inertial.Imu | None, pose: Stream | None
+    odometry: Stream | None, driven: bool, imu: inertial.Imu | None, pose: Stream | None
 ) -> tuple[bool, str]:
-    if odometry is None:
+    if not driven:
         if pose is not None and absolute.is_flat(pose):
             return True, f"Planar, since the poses of {pose.name} are."
         return False, "Spatial, since there are no wheels. If the robot keeps to a floor, say true."
-    if wheels.is_optical(odometry):
+    if odometry is not None and wheels.is_optical(odometry):
         return False, f"Spatial, since {odometry.name} is along a camera's axes, with z ahead."
-    if wheels.leaves_the_plane(odometry):
+    if odometry is not None and wheels.leaves_the_plane(odometry):
         return False, f"Spatial, since {odometry.name} climbs or tilts."
     if imu is not None and imu.tilts():
         return False, f"Spatial, since {imu.stream.name} often tilts by over 10 degrees."

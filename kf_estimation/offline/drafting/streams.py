@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from kf_estimation.errors import InputError
 from kf_estimation.localization.priors import UNFILLED
 from kf_estimation.messages import headings, raw
-from kf_estimation.messages.types import Stamped
+from kf_estimation.messages.types import Joints, Stamped
 from kf_estimation.offline.bags import Bag, Topic
 
 Array: TypeAlias = NDArray[np.float64]
@@ -159,6 +159,23 @@ def _keep(stream: Stream, message: Any, receipt_ns: int) -> None:
     if not thinned or message.stamp_ns // _BUCKET_NS > last_ns // _BUCKET_NS:
         kept.append(message)
         stream.delays_s.append((receipt_ns - message.stamp_ns) / 1e9)
+    elif kept and isinstance(message, Joints):
+        kept[-1] = _with_other_joints(kept[-1], message)
+
+
+def _with_other_joints(kept: Joints, message: Joints) -> Joints:
+    """Several nodes may share the topic, each with joints of its own."""
+    if not set(kept.names).isdisjoint(message.names):
+        return kept
+    positions, velocities = (
+        [value for each in (kept, message) for value in _filled(each[field], len(each.names))]
+        for field in (2, 3)
+    )
+    return Joints(kept.stamp_ns, (*kept.names, *message.names), positions, velocities)
+
+
+def _filled(values: Any, count: int) -> Sequence[float]:
+    return list(values) if len(values) == count else [np.nan] * count
 
 
 def _why_not(topic: Topic, namespace: str) -> str:

@@ -4,6 +4,7 @@ from kf_estimation.sim.sensors.absolute import Depth, Gnss, Ranging, SecondGnss,
 from kf_estimation.sim.sensors.base import Sensor, Vector, World
 from kf_estimation.sim.sensors.dead_reckoning import GRAVITY_MPS2, Inertial, Wheels, roll_on
 from kf_estimation.sim.sensors.drifting import Ahrs, Compass, Dvl, VisualOdometry
+from kf_estimation.sim.sensors.encoders import Encoders
 from kf_estimation.sim.sensors.navigation import Baseline, Doppler, Gauge
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "Depth",
     "Doppler",
     "Dvl",
+    "Encoders",
     "Gauge",
     "Gnss",
     "Inertial",
