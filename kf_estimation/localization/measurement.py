@@ -134,6 +134,7 @@ class Measurement:
     frame: Frame = Frame.WORLD
     role: Role = Role.AIDING
     yaw_offset: int | None = None  # the state that turns the world into the source's own frame
+    turns_only: bool = False  # a heading that must not tilt the estimate, however indirectly
 
     @property
     def is_distance(self) -> bool:

@@ -211,6 +211,11 @@ def _update(
         of_path = measurement.axes[-1] < ATTITUDE or measurement.axes[0] >= VELOCITY
         if of_path and not hypothesis.alignment.has_baseline:
             consider = [YAW, *hypothesis.turning_biases(), *layout.yaw_offsets]
+    if measurement.turns_only and not layout.planar:
+        # An accelerometer would turn a change of the velocity, or of a bias, into one of the tilt.
+        level = set(layout.rate_biases).difference(hypothesis.turning_biases())
+        held = {*range(RATE), *level, *layout.force_biases, *layout.motion_scales} - {YAW}
+        consider, blind = sorted(held.union(consider)), False
     limit_nis = source_faults.disagreement_nis(len(residual))
     gate_nis, recovers = measurement.gate_nis, dynamics.settings.recovery
     of_pose = measurement.axes[0] < VELOCITY  # a velocity is left to the weights

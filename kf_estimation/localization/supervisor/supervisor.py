@@ -12,7 +12,7 @@ from kf_estimation.geometry.rotation import Components, add, length
 from kf_estimation.localization import prediction, priors
 from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.measurement import MotionDetails, Role, State
-from kf_estimation.localization.records import Outcome
+from kf_estimation.localization.records import Cause, Outcome
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.saved_state import SavedState
 from kf_estimation.localization.screening.defects import Doubt
@@ -187,7 +187,8 @@ class Supervisor:
         )
         parts, memory = sensor.measure(reading, seen, hypothesis.sources.memories.get(name))
         refusals = [part for part in parts if isinstance(part, Refusal)]
-        if parts and len(refusals) == len(parts):
+        # A sensor that sets its own reading aside has learned from it, and keeps that memory.
+        if parts and len(refusals) == len(parts) and refusals[0].cause is not Cause.SCREENED:
             raise refusals[0]
         hypothesis.sources.remember({name: memory})
         whole, disagreement, corrected = None, None, False
