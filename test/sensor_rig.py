@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from kf_estimation.localization import Estimator
+from kf_estimation.localization import Cause, Estimator
 from kf_estimation.sim import sensors
 from kf_estimation.sim.fleet.robot import START_NS, Fitted, Robot
 from kf_estimation.sim.vehicles import Course
@@ -53,6 +53,7 @@ class Run:
             time_ns = START_NS + round(time_s * 1e9)
             if (estimate := estimator.estimate(time_ns)) is not None:
                 rows.append((time_s, estimate, estimator.status(time_ns)))
+        assert not [each.reason for each in self.records if each.cause is Cause.NUMERICAL]
         times_s, self.estimates, self.statuses = zip(*rows, strict=True)
         self.t = np.array(times_s)
         true = robot.truth(self.t)

@@ -177,7 +177,7 @@ class JointsSensor(SelfScreening[JointsSettings, Reading, TwistMemory]):
                 expected[axes.index(axis)] += state.entries[index] * slope
                 model.matrix[axes.index(axis), index] = slope
         twist.model = Tangent(model.origin, expected, model.matrix)
-        if twist.motion.teaches:
+        if twist.motion.teaches and self.context.layout.sigmas[self._veer]:
             twist.motion.teaches += (self._veer,)
         return (twist,), memory
 

@@ -87,6 +87,7 @@ class Calibration:
     rate_scale: int
     rate_bias: int
     spin_s: float
+    taught: tuple[int, ...]  # by another source of the turn: the rate's scale, and a free bias
 
     @staticmethod
     def of(
@@ -108,7 +109,8 @@ class Calibration:
         # A skid steer is far beyond the usual prior, and another source tells in the first turn.
         if any(source.checks_turn for source in sources if source is not sensor.settings):
             layout.sigmas[states[3]] *= priors.SKID_FACTOR
-        return Calibration(wheels, *states, spin_s * wheels)
+        taught = states[3:] if layout.sigmas[states[4]] else states[3:4]
+        return Calibration(wheels, *states, spin_s * wheels, tuple(taught))
 
     def calibrated(
         self, model: Tangent, axes: tuple[int, ...], values: Components, state: State
@@ -144,4 +146,4 @@ class Calibration:
         assign(
             matrix, last, self.rate_scale, rate_radps * (abs(rate_radps) > priors.NOISY_TURN_RADPS)
         )
-        return Tangent(mean, expected, matrix), (self.rate_scale, self.rate_bias)
+        return Tangent(mean, expected, matrix), self.taught
