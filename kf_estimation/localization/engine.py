@@ -37,7 +37,7 @@ from kf_estimation.localization.supervisor.supervisor import Belief, Supervisor
 from kf_estimation.localization.tallies import SourceTally
 from kf_estimation.localization.update import USED, UpdateResult
 from kf_estimation.localization.validation import MAX_RATE_RADPS, MAX_SPEED_MPS
-from kf_estimation.messages.types import Floats, Message, Pose, Range, Twist
+from kf_estimation.messages.types import Floats, Message, Pose, Twist
 from kf_estimation.models.state import Layout
 
 MAX_QUEUE = 200_000
@@ -293,8 +293,6 @@ class Engine:
     def _read(self, entry: Entry, sensor: AnySensor) -> bool:
         """Screen and read a message. Return False if its source's next one will cover it."""
         screen = self.screen.sources.get(sensor.name)
-        if isinstance(entry.content, Range) and math.isinf(entry.content.range_m):
-            screen = None  # "nothing detected" repeats bit for bit, and is not frozen
         message = screen.screened(entry.content, entry.stamp_ns) if screen else entry.content
         if message is None:
             return False

@@ -1,7 +1,7 @@
 """A sample of the scorecard's sound robots, which holds each vehicle and each twin."""
 
 import pytest
-from scoring import cache, jobs, runs, trials, twins
+from scoring import cache, figures, jobs, laws, runs, trials, twins
 
 from kf_estimation.sim import fleet
 from kf_estimation.sim.vehicles import VEHICLES
@@ -13,9 +13,12 @@ NEEDS = {
     "a robot that only positions follow stays parked": (10082, "pause"),
     "an accelerometer keeps a standstill while the wheels are silent": (10161, "pause"),
     "a camera's jitter confirms that the robot stayed": (10199, "pause"),
-    "a constraint that binds one hypothesis gives it no weight": (10234, "simple"),
+    "a constraint that binds one hypothesis gives it no weight": (10234, "plain"),
     "a car may be at speed before its wheels are heard": (10114, "simple"),
     "a drone that feels at rest may be cruising": (10053, "simple"),
+    "a heading that only ranges follow is given up": (12731, "simple"),
+    "and so is one whose second antenna has died": (12620, "sure"),
+    "finding the heading places odom": (12538, "plain"),
 }
 
 
@@ -31,8 +34,10 @@ def checks(monkeypatch, tmp_path):
 
     def of(seed, law):
         run = runs.load(f"sound/{seed}")
-        plain_error = jobs.plain_figures(run)["error"]
-        return trials.checks(run, runs.execute(run), plain_error, {law} & set(twins.TWINS))
+        plain_error, result = jobs.plain_figures(run)["error"], runs.execute(run)
+        found = trials.checks(run, result, plain_error, {law} & set(twins.TWINS))
+        error = figures.score(result.rows, run.truth, run.axes, None)["error"]
+        return found | {"plain": laws.never_worse(error, {"plain": plain_error}, run.axes)}
 
     return of
 

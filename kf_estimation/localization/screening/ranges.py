@@ -28,7 +28,8 @@ class RangeScreen:
     def see(self, reading: Range, time_s: float) -> None:
         """Raise Refusal for a range of a tag that has frozen."""
         anchor, hold = reading.anchor, self._hold
-        if not self._stream.panel.judges:
+        # "Nothing detected" repeats bit for bit, and is not frozen.
+        if not self._stream.panel.judges or math.isinf(reading.range_m):
             return
         if self._ranges_m.get(anchor) == reading.range_m:
             self._repeats += 1

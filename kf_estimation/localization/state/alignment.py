@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 
 from kf_estimation.geometry.rotation import ZERO, Components, Vector
+from kf_estimation.localization import priors
 
 
 @dataclass(slots=True)
@@ -53,6 +54,7 @@ class Alignment:
     levelled: bool = False
     lever_m: Vector = ZERO  # of the point whose position is measured
     has_baseline: bool = False  # two such points show the heading, even at rest
+    lone_s: float = 0.0  # for which only one of them has been heard
     side: float = 0.0  # +1 above anchors that lie in a plane, and -1 below
     checks: dict[int, Check] = field(default_factory=dict)  # by axis
     dispute: Dispute | None = None
@@ -62,8 +64,8 @@ class Alignment:
         """Return one that can change without affecting this."""
         return Alignment(
             self.born_ns, self.publish_from_ns, self.placed, self.heading, self.heading_doubt,
-            self.aligned, self.levelled, self.lever_m, self.has_baseline, self.side, self.checks,
-            self.dispute, self.growth,
+            self.aligned, self.levelled, self.lever_m, self.has_baseline, self.lone_s, self.side,
+            self.checks, self.dispute, self.growth,
         )  # fmt: skip
 
     def after_pause(self, time_ns: int) -> Alignment:
@@ -87,6 +89,11 @@ class Alignment:
     def searching(self) -> bool:
         """Whether the heading is one guess among several."""
         return self.heading is Heading.GUESSED
+
+    @property
+    def sees_baseline(self) -> bool:
+        """Whether both points of a baseline have just been heard."""
+        return self.has_baseline and self.lone_s < priors.UNKNOWN_PERIOD_S
 
     def rest_heading(self, heading: Heading, doubt: float = 0.0) -> None:
         """Note what the heading now rests on."""
@@ -114,8 +121,12 @@ class Alignment:
         """Note that gravity has given the tilt."""
         self.levelled = True
 
-    def measure_at(self, lever_m: Vector) -> None:
-        """Note which point of the robot a position was last measured of."""
+    def measure_at(self, lever_m: Vector, span_s: float) -> None:
+        """Note which point of the robot a position was measured of, this long after the last."""
+        self.lone_s = (self.lone_s + min(span_s, priors.UNKNOWN_PERIOD_S)) * (
+            lever_m == self.lever_m
+        )
+        self.has_baseline = self.has_baseline and self.lone_s < priors.LONE_ANTENNA_S
         self.lever_m = lever_m
 
     def note_baseline(self) -> None:

@@ -154,6 +154,11 @@ class MotionStatus:
         old, self.yawing_until_ns = self.coverage, FOREVER_NS
         self.coverage = replace(old, agility=(old.agility[0], old.agility[1], 0.0))
 
+    def lose_turning(self) -> None:
+        """Note that nothing follows any turn rate any more."""
+        followed = self.coverage.followed.difference(range(RATE, ACCELERATION))
+        self.coverage = replace(self.coverage, followed=followed, agility=ZERO)
+
     def hear_velocity(self, until_ns: int, wheels: bool, sideways_mps: float) -> None:
         """Note a measurement of the velocity."""
         self.velocity_until_ns = _later(self.velocity_until_ns, until_ns)

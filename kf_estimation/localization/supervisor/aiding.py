@@ -24,6 +24,7 @@ from kf_estimation.localization.supervisor import (
     dead_reckoning,
     heading,
     integrity,
+    lost_heading,
     motion_noise,
     own_frames,
     placing,
@@ -59,6 +60,8 @@ def fuse(
     before = errors.channel(hypothesis, measurement)
     if ATTITUDE <= axes[-1] < VELOCITY:
         agility.follow(hypothesis, axes, before.time_ns)
+    elif axes[-1] < ATTITUDE:
+        lost_heading.review(hypothesis)
     if measurement.yaw_offset is not None:
         own_frames.drift_at_rest(hypothesis, layout, measurement.yaw_offset, before.time_ns)
     linearised, explained = errors.linearise(hypothesis, dynamics, measurement, before)
@@ -68,7 +71,8 @@ def fuse(
             dead_reckoning.follow_turning(hypothesis, [RATE + 2], 0.0)
         if turned:
             return USED, None
-        alignment.measure_at(measurement.lever_m)
+        checked_ns = alignment.checks[0].time_ns if 0 in alignment.checks else now_ns
+        alignment.measure_at(measurement.lever_m, (now_ns - checked_ns) * 1e-9)
     elif axes[0] >= VELOCITY and hypothesis.coverage.has_velocity:
         alignment.place(axes)
         if alignment.heading in (Heading.START, Heading.UNKNOWN):
@@ -184,11 +188,8 @@ def _update(
     model, layout, residual = errors.model, dynamics.layout, linearised.residual
     consider: list[int] = []
     blind = False
-    parked = (
-        measurement.axes[0] < 2
-        and measurement.axes[-1] < 3
-        and not standstill.has_travelled(hypothesis)
-    )
+    of_position = measurement.axes[0] < 2 and measurement.axes[-1] < 3
+    parked = of_position and not standstill.has_travelled(hypothesis)
     if _HEIGHT_AND_TILT.issuperset(measurement.axes) and hypothesis.unobservable_biases():
         consider, blind = hypothesis.unobservable_biases(), True
     elif parked or hypothesis.slip is not None:  # an error of the motion would pass for calibration

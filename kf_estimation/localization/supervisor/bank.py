@@ -55,7 +55,15 @@ def reduce(hypotheses: Sequence[Hypothesis]) -> Hypotheses:
         best.tell(kind, text, source, warning)
         if best.alignment.searching:
             best.alignment.rest_heading(Heading.KNOWN)
+            best.alignment.place([YAW])
     return tuple(kept)
+
+
+def without_twins(hypotheses: Hypotheses) -> Hypotheses:
+    """Drop the rivals that differed only in a velocity, which has just been measured."""
+    best, most_m2 = hypotheses[0], priors.ALIKE_SPREAD * hypotheses[0].covariance.item(0, 0)
+    rivals = (h for h in hypotheses[1:] if h.covariance.item(0, 0) > most_m2 or not _alike(h, best))
+    return best, *rivals
 
 
 def _merge_into(best: Hypothesis, hypotheses: Sequence[Hypothesis]) -> None:

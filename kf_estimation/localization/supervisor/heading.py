@@ -27,7 +27,7 @@ def review(hypothesis: Hypothesis, layout: Layout, world_is_given: bool) -> Hypo
     """Return the hypothesis, or those that it splits into if its heading must be found now."""
     coverage, alignment = hypothesis.coverage, hypothesis.alignment
     by_velocity = VELOCITY in alignment.placed
-    observable = coverage.has_body_motion or alignment.has_baseline
+    observable = coverage.has_body_motion or alignment.sees_baseline
     if observable and (world_is_given or by_velocity):
         if (
             entry(hypothesis.covariance, YAW, YAW) > priors.LOST_HEADING_RAD2
@@ -45,7 +45,7 @@ def review(hypothesis: Hypothesis, layout: Layout, world_is_given: bool) -> Hypo
         alignment.rest_heading(Heading.UNKNOWN)  # positions say nothing of which way it faces
     if alignment.heading not in (Heading.UNKNOWN, Heading.ASSUMED):
         return (hypothesis,)
-    shown = alignment.has_baseline or (observable and standstill.is_driving(hypothesis))
+    shown = alignment.sees_baseline or (observable and standstill.is_driving(hypothesis))
     if hypothesis.time_ns - alignment.born_ns < priors.SETTLING_NS + priors.QUIET_NS:
         # Noise at rest is not yet known for what it is.
         shown = shown and (

@@ -145,13 +145,14 @@ class Supervisor:
             copies[:1] = heading.review(leader, self.dynamics.layout, self._context.world_is_given)
         for hypothesis in copies:
             hypothesis.gaussian.settle()
-        news = corrected or len(copies) > count or leader.coverage.has_velocity > had_velocity
-        kept = bank.reduce(copies) if news else tuple(copies)
+        kept = bank.reduce(copies) if corrected or len(copies) > count else tuple(copies)
+        if leader.coverage.has_velocity and not had_velocity:
+            kept = bank.without_twins(kept)
         result = next((own for each, own in others if each is kept[0]), result)
         if reckoning is None:
             return Belief(kept), result
         reckoning.end(belief.hypotheses, kept)
-        return self._with_odom(belief, kept, reckoning, leader.alignment.placed - placed), result
+        return self._with_odom(belief, kept, reckoning, kept[0].alignment.placed - placed), result
 
     def _predicted(self, belief: Belief, stamp_ns: int) -> list[Hypothesis]:
         copies = [hypothesis.copy() for hypothesis in belief.hypotheses]
