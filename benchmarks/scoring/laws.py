@@ -88,11 +88,14 @@ def absolute_sources(parameters: Mapping[str, Any]) -> list[str]:
     return names
 
 
-def odom_never_steps(rows: Array, odom: Array, heard_s: Sequence[float] = ()) -> Check:
+def odom_never_steps(
+    rows: Array, odom: Array, heard_s: Sequence[float] = (), searching: Sequence[bool] = ()
+) -> Check:
     """Between rows, odom -> base_link (n, 7) moves as the mean of their twists says.
 
     `heard_s` is when each absolute source that is fused in odom is first heard. With any, the pose
-    may also glide, and each may place it once. Gravity is always one for the tilt.
+    may also glide, and each may place it once. So may the finding of the heading, in a row whose
+    status says that it is `searching`. Gravity is always a source for the tilt.
     """
     dt_s, turns = np.diff(rows["t"]), Rotation.from_quat(odom[:, 3:])
     linear_mps = turns.apply(_columns(rows, "vx", "vy", "vz"))
@@ -115,8 +118,8 @@ def odom_never_steps(rows: Array, odom: Array, heard_s: Sequence[float] = ()) ->
             most_rad + dt_s * _GLIDE_RADPS,
         ]
     )
-    for first_s in heard_s:
-        soon = (rows["t"][1:] >= first_s - 1e-6) & (rows["t"][1:] <= first_s + _PLACING_S)
+    placings = [(rows["t"][1:] >= t - 1e-6) & (rows["t"][1:] <= t + _PLACING_S) for t in heard_s]
+    for soon in placings + [np.array(searching[1:])] * bool(heard_s and searching):
         steps[:, np.flatnonzero(soon & (steps > limits).any(axis=0))[:1]] = 0.0
     times_s, names = rows["t"][1:] - rows["t"][0], ("m", "rad of yaw", "rad of tilt")
     each = zip(steps, limits, names, strict=True)

@@ -35,9 +35,8 @@ def checks(
         first_ns = {name: item.stamp_ns for name, item, _ in reversed(run.inputs)}
         in_odom = absolute if run.parameters["world_frame"] == "odom" else []
         heard_s = [first_ns[name] / 1e9 for name in in_odom if name in first_ns]
-        found_s = [e.stamp_ns / 1e9 for e in result.events if e.kind == "heading_found"]
-        heard_s += found_s[: bool(heard_s)]  # which is the first placing of the yaw
-        found["steps"] = laws.odom_never_steps(rows, result.odom, heard_s)
+        searching = ["heading" in each for each in result.concerns]
+        found["steps"] = laws.odom_never_steps(rows, result.odom, heard_s, searching)
     true, from_s = robot.truth(rows["t"] - _START_S), _START_S + figures.SETTLING_S
     found["sure"] = laws.never_sure_and_wrong(rows, true, result.concerns, run.axes, from_s)
     error = _error(run, rows)

@@ -35,7 +35,8 @@ _MODULES = {
     "localization/state": "alignment evidence gaussian hypothesis motion sources",
     "localization/supervisor": "agility aiding bank calibration constraints dead_reckoning heading "
     "integrity lost_heading motion_noise noise_fit odom_frame odometers parking placing slip "
-    "slip_window source_errors source_faults source_noise standstill supervisor wheel_slip",
+    "slip_window source_errors source_faults source_noise standstill supervisor understated "
+    "wheel_slip",
     "diagnostics": "health places scatter wrong_places",
     "ros": "inbox inputs loop outputs pacing wiring",
     "offline/bags": "mcap order payloads",

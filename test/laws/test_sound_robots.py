@@ -19,6 +19,8 @@ NEEDS = {
     "a heading that only ranges follow is given up": (12731, "simple"),
     "and so is one whose second antenna has died": (12620, "sure"),
     "finding the heading places odom": (12538, "plain"),
+    "a moment's quiet is no stop": (12621, "plain"),
+    "ranges that state a fifth of their noise are found out at once": (10048, "sure"),
 }
 
 

@@ -97,6 +97,7 @@ class Channel:
     fault: Fault | None = None
     sighting: Sighting | None = None
     faulted_ns: int = NEVER_NS  # when it last disagreed
+    innovation: tuple[float, float] | None = None  # the last of its first row, and the variance
 
 
 @dataclass(slots=True)
@@ -119,10 +120,14 @@ class Sources:
     pooled_noise: dict[str, tuple[LearnedNoise, ...]] = field(default_factory=dict)  # by source
     memories: dict[str, object] = field(default_factory=dict)  # each source's own value
     range_m: float = 0.0  # the recent mean of the ranges
+    understated: dict[str, float] = field(default_factory=dict)  # the log odds, by source
 
     def copy(self) -> Sources:
         """Return one that can change without affecting this."""
-        return Sources(self.streams, self.channels, self.pooled_noise, self.memories, self.range_m)
+        return Sources(
+            self.streams, self.channels, self.pooled_noise, self.memories, self.range_m,
+            self.understated,
+        )  # fmt: skip
 
     def after_pause(self) -> Sources:
         """Return what has been learned of the noise, without all that refers to a time."""
@@ -130,7 +135,7 @@ class Sources:
             key: Channel(NEVER_NS, channel.slot, channel.sigmas, channel.noise)
             for key, channel in self.channels.items()
         }
-        return Sources({}, channels)
+        return Sources({}, channels, understated=self.understated)
 
     def put_stream(self, key: Key, stream: Stream) -> None:
         """Add or replace a stream."""
@@ -147,6 +152,10 @@ class Sources:
     def pool_noise(self, source: str, noise: tuple[LearnedNoise, ...]) -> None:
         """Keep the noise that all the channels of a source share."""
         self.pooled_noise = {**self.pooled_noise, source: noise}
+
+    def suspect(self, source: str, log_odds: float) -> None:
+        """Keep the odds that a source's beacons are all far noisier than is assumed."""
+        self.understated = {**self.understated, source: log_odds}
 
     def remember(self, memories: dict[str, object]) -> None:
         """Replace the memories of some sources."""

@@ -34,6 +34,7 @@ from kf_estimation.localization.supervisor import (
     source_faults,
     source_noise,
     standstill,
+    understated,
 )
 from kf_estimation.localization.supervisor.explanations import Disagreement
 from kf_estimation.localization.supervisor.source_errors import ErrorStates
@@ -136,8 +137,11 @@ def fuse(
     if not believed:
         hypothesis.weigh(log_likelihood)
     faulted_ns = now_ns if fault else before.faulted_ns
-    channel = Channel(now_ns, before.slot, before.sigmas, noise, fault, sighting, faulted_ns)
+    last = (residual[0], entry(covariance, 0, 0))
+    channel = Channel(now_ns, before.slot, before.sigmas, noise, fault, sighting, faulted_ns, last)
     hypothesis.sources.put_channel(key, channel)
+    if errors.model.learned and measurement.is_distance and not believed:
+        understated.review(hypothesis, key, before)
     if measurement.channel:
         _restate(result, measurement, before, explained, linearised)
     if measurement.beacon_m is None:

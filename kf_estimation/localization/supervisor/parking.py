@@ -52,11 +52,9 @@ def cruising(before: Hypothesis, after: Hypothesis, dynamics: Dynamics) -> Hypot
     It is the state `before` that reading, which it has still to be given.
     """
     stopped = after.standstill.standing and not before.standstill.standing
-    if not stopped or after.coverage.has_velocity or 0 not in before.alignment.checks:
+    if not stopped or after.coverage.has_velocity or not standstill.is_vague(before):
         return None
     block = before.covariance[VELOCITY:RATE, VELOCITY:RATE]
-    if block[:2, :2].trace() < priors.VAGUE_STOP_MPS**2:
-        return None
     velocity_mps = np.array(before.mean[VELOCITY:RATE])
     nis = velocity_mps @ np.linalg.solve(block + priors.SWAY_MPS**2 * np.eye(3), velocity_mps)
     after.note_branching()

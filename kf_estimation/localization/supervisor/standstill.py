@@ -86,6 +86,9 @@ def observe(
     )
     standing = witnessed and now_ns > max(driven_ns, felt_ns)
     standing = standing and (has_velocity or _may_have_stopped(hypothesis))
+    if standing and not (has_velocity or movement.standing) and is_vague(hypothesis):
+        # A bend that changes sides feels like rest for a moment.
+        standing = steady is not None and now_ns - steady.since_ns >= priors.STEADY_NS
     if (
         inertial
         and hypothesis.coverage.wheels
@@ -193,6 +196,13 @@ def _may_have_stopped(hypothesis: Hypothesis) -> bool:
     return (
         speed_mps < priors.STOPPED_MPS + priors.STOPPED_SIGMAS * math.sqrt(abs(spread)) / speed_mps
     )
+
+
+def is_vague(hypothesis: Hypothesis) -> bool:
+    """Return whether positions that are being fused leave it open if the robot moves."""
+    covariance, ahead, left = hypothesis.covariance, VELOCITY, VELOCITY + 1
+    variance_m2ps2 = entry(covariance, ahead, ahead) + entry(covariance, left, left)
+    return 0 in hypothesis.alignment.checks and variance_m2ps2 > priors.VAGUE_STOP_MPS**2
 
 
 def _beyond_rest(hypothesis: Hypothesis, linearised: Linearised) -> tuple[list[float], list[float]]:
