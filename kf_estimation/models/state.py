@@ -51,7 +51,7 @@ class Layout:
     motion_scales: list[int] = field(default_factory=list)  # only a reference can teach these
     speed_scales: list[int] = field(default_factory=list)  # of wheels
     turn_scales: list[int] = field(default_factory=list)  # likewise
-    turn_errors: list[int] = field(default_factory=list)  # those, and their biases
+    turn_errors: list[int] = field(default_factory=list)  # all that a camera can teach
     range_scales: list[int] = field(default_factory=list)  # they trade with the path's size
     yaw_offsets: list[int] = field(default_factory=list)  # added to a measured heading
 

@@ -158,6 +158,7 @@ class ImuSensor(Sensor[ImuSettings, Reading, Memory]):
             range(force_bias, force_bias + 3) if layout.sigmas[force_bias] else ()
         )
         layout.motion_scales.append(scale)
+        layout.turn_errors.append(scale)
         self._samples = SampleReader(self, gyro_bias, force_bias)
         self._inertial = InertialPart(self, scale)
         if forces and not any(
