@@ -20,6 +20,7 @@ NEEDS = {
     "and so is one whose second antenna has died": (12620, "sure"),
     "finding the heading places odom": (12538, "plain"),
     "a moment's quiet is no stop": (12621, "plain"),
+    "a camera teaches the gyro's scale": (12727, "plain"),
     "ranges that state a fifth of their noise are found out at once": (10048, "sure"),
 }
 
@@ -54,3 +55,9 @@ def test_a_sound_robot_keeps_the_laws(seed, checks):
 @pytest.mark.parametrize(("seed", "law"), NEEDS.values(), ids=NEEDS)
 def test_a_rare_robot_keeps_the_law(seed, law, checks):
     assert not checks(seed, law)[law].broken, fleet.draw(seed).description
+
+
+def test_noise_that_lengthens_slow_travel_is_no_wrong_scale(monkeypatch, tmp_path):
+    monkeypatch.setattr(cache, "FOLDER", tmp_path)
+    events = runs.execute(runs.load("sound/12723")).events
+    assert not [event.text for event in events if event.kind == "screened"]

@@ -35,6 +35,11 @@ class Regression:
         moves = larger * (1.0 - _KEPT) > priors.COMPARED_RATE * priors.WINDOW_S
         return moves and abs(self._y - self._x) > priors.TWIST_TOLERANCE * larger
 
+    @property
+    def ratio(self) -> float:
+        """The gain of a line through the origin."""
+        return self._xy / (self._xx + 1e-300)
+
     def interrupt(self) -> None:
         """Start the smoothing anew, after a gap."""
         self._x = self._y = self._o = 0.0
@@ -151,7 +156,9 @@ class Comparison:
             and self.moving_windows
             >= (priors.MANY_WINDOWS // 2 if self._course else priors.FEW_WINDOWS)
         )
-        self.usual = usual = self.proportional and self.is_usual(self.fit.gain)
+        # Noise lengthens slow travel, which tilts the line although the distances agree.
+        gains = (self.fit.gain, self.fit.ratio) if travels else (self.fit.gain,)
+        self.usual = usual = self.proportional and any(self.is_usual(each) for each in gains)
         self.differ = self.lasting or (self.proportional and not usual)
         self.agree = not self.differ and (usual or self.agree)
         self.apart += y - x
