@@ -1,7 +1,7 @@
 """A sample of the scorecard's sound robots, which holds each vehicle and each twin."""
 
 import pytest
-from scoring import cache, jobs, runs, trials, twins
+from scoring import cache, figures, jobs, laws, runs, trials, twins
 
 from kf_estimation.sim import fleet
 from kf_estimation.sim.vehicles import VEHICLES
@@ -13,9 +13,15 @@ NEEDS = {
     "a robot that only positions follow stays parked": (10082, "pause"),
     "an accelerometer keeps a standstill while the wheels are silent": (10161, "pause"),
     "a camera's jitter confirms that the robot stayed": (10199, "pause"),
-    "a constraint that binds one hypothesis gives it no weight": (10234, "simple"),
+    "a constraint that binds one hypothesis gives it no weight": (10234, "plain"),
     "a car may be at speed before its wheels are heard": (10114, "simple"),
     "a drone that feels at rest may be cruising": (10053, "simple"),
+    "a heading that only ranges follow is given up": (12731, "simple"),
+    "and so is one whose second antenna has died": (12620, "sure"),
+    "finding the heading places odom": (12538, "plain"),
+    "a moment's quiet is no stop": (12621, "plain"),
+    "a camera teaches the gyro's scale": (12727, "plain"),
+    "ranges that state a fifth of their noise are found out at once": (10048, "sure"),
 }
 
 
@@ -31,8 +37,10 @@ def checks(monkeypatch, tmp_path):
 
     def of(seed, law):
         run = runs.load(f"sound/{seed}")
-        plain_error = jobs.plain_figures(run)["error"]
-        return trials.checks(run, runs.execute(run), plain_error, {law} & set(twins.TWINS))
+        plain_error, result = jobs.plain_figures(run)["error"], runs.execute(run)
+        found = trials.checks(run, result, plain_error, {law} & set(twins.TWINS))
+        error = figures.score(result.rows, run.truth, run.axes, None)["error"]
+        return found | {"plain": laws.never_worse(error, {"plain": plain_error}, run.axes)}
 
     return of
 
@@ -47,3 +55,9 @@ def test_a_sound_robot_keeps_the_laws(seed, checks):
 @pytest.mark.parametrize(("seed", "law"), NEEDS.values(), ids=NEEDS)
 def test_a_rare_robot_keeps_the_law(seed, law, checks):
     assert not checks(seed, law)[law].broken, fleet.draw(seed).description
+
+
+def test_noise_that_lengthens_slow_travel_is_no_wrong_scale(monkeypatch, tmp_path):
+    monkeypatch.setattr(cache, "FOLDER", tmp_path)
+    events = runs.execute(runs.load("sound/12723")).events
+    assert not [event.text for event in events if event.kind == "screened"]
