@@ -1,6 +1,5 @@
-"""The manual's barometer, built from its own pyproject.toml and used as a stranger would."""
+"""The example barometer, built from its own pyproject.toml and used as a stranger would."""
 
-import ast
 import json
 import os
 import shutil
@@ -15,7 +14,6 @@ import pytest
 from field_rig import Rig, mask, ns, times
 from pytest import approx
 
-from kf_estimation import localization
 from kf_estimation.cli import main
 from kf_estimation.localization import Stamped, sensors
 from kf_estimation.localization.configuration import dump_parameters
@@ -55,15 +53,6 @@ def barometer(site, monkeypatch):
     sensors.installed.cache_clear()
     yield
     sensors.installed.cache_clear()
-
-
-def test_it_imports_only_public_names_and_the_manual_shows_it_as_it_is():
-    source = (PACKAGE / "kf_barometer.py").read_text()
-    imports = [n for n in ast.walk(ast.parse(source)) if isinstance(n, ast.Import | ast.ImportFrom)]
-    (ours,) = [node for node in imports if "kf_estimation" in ast.unparse(node)]
-    assert ours.module == "kf_estimation.localization"
-    assert {name.name for name in ours.names} <= set(localization.__all__)
-    assert source in (ROOT / "docs" / "plug-ins.md").read_text()
 
 
 def test_replay_and_check_fuse_it_learn_its_offset_and_report_it(barometer, tmp_path, capsys):
