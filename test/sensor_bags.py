@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kf_estimation.messages.types import Heading, Imu, Joints, Pressure, Twist
+from kf_estimation.messages.types import Heading, Imu, Joints, MagneticField, Pressure, Twist
 from kf_estimation.sim.fleet.robot import START_NS
 
 sys.path.append(str(Path(__file__).parent / "offline"))
@@ -54,6 +54,9 @@ def on_the_wire(message):
         message = navheading(message)
     elif isinstance(message, Pressure):
         message = stamped("sensor_msgs/FluidPressure", message, *message[2:])
+    elif isinstance(message, MagneticField):
+        fields = ros("Vector3", *message.field_t), np.array(message.covariance)
+        message = stamped("sensor_msgs/MagneticField", message, *fields)
     elif isinstance(message, Joints):
         arrays = (np.array(each, float) for each in (*message[2:], ()))
         message = stamped("sensor_msgs/JointState", message, list(message.names), *arrays)

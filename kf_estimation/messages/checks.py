@@ -22,6 +22,7 @@ from kf_estimation.messages.types import (
     Heading,
     Imu,
     Joints,
+    MagneticField,
     Odometry,
     Pose,
     Pressure,
@@ -186,5 +187,6 @@ _FIELDS: dict[type, dict[str, Callable[[str, Any], Any]]] = {
     },
     Pressure: {"frame": _text, "pressure_pa": _number, "variance_pa2": _number},
     Joints: {"names": _texts, "positions_rad": _list, "velocities_radps": _list},
+    MagneticField: {"frame": _text, "field_t": _vector, "covariance": _THREE},
     Stamped: {"frame": _text, "message": _present},
 }

@@ -119,6 +119,15 @@ class Heading(NamedTuple):
     guessed: bool = False  # its type does not say which, so `compass` is what most drivers send
 
 
+class MagneticField(NamedTuple):
+    """sensor_msgs/MagneticField."""
+
+    stamp_ns: int
+    frame: str = ""
+    field_t: Floats = MISSING
+    covariance: Floats = _UNKNOWN_3  # 3 x 3
+
+
 class Pressure(NamedTuple):
     """sensor_msgs/FluidPressure."""
 
@@ -171,5 +180,5 @@ class Transform(NamedTuple):
 
 Message: TypeAlias = (
     Pose | Twist | Odometry | Imu | Range | Difference | Sighting | Fix | Stamped
-    | Heading | Pressure | Joints
+    | Heading | MagneticField | Pressure | Joints
 )  # fmt: skip

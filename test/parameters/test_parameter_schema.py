@@ -17,6 +17,7 @@ from kf_estimation.localization.engine import Engine
 from kf_estimation.localization.sensors import SENSORS
 from kf_estimation.localization.settings import Settings
 from kf_estimation.parameters.declare import parameters_of
+from kf_estimation.sim.sensors import Encoders
 
 ROOT = Path(__file__).resolve().parents[2]
 ALL_KEYS = [
@@ -273,7 +274,7 @@ lists = st.sampled_from([0, 3, 6, 15]).flatmap(
 
 @given(st.sampled_from(ALL_KEYS), numbers | st.booleans() | st.text(max_size=5) | lists)
 def test_any_value_is_refused_or_gives_settings_that_the_estimator_takes(key, value):
-    values = {f"{prefix}0": prefix for prefix in SENSORS} | {key: value}
+    values = {f"{prefix}0": prefix for prefix in SENSORS} | Encoders().parameters() | {key: value}
     try:
         settings, _ = build_settings(values)
     except InputError as error:

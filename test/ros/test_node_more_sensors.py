@@ -7,7 +7,7 @@ import pytest
 from live import ODOMETRY, planar, pose_at
 from sensor_bags import bare, on_the_wire, point
 
-from kf_estimation.messages.types import Fix, Heading, Imu, Joints, Pressure, Twist
+from kf_estimation.messages.types import Fix, Heading, Imu, Joints, MagneticField, Pressure, Twist
 
 YAW_RAD, SPEED_MPS = 2.0, 1.0
 ROBOT = {
@@ -66,20 +66,23 @@ def test_a_rover_faces_the_right_way(peer, kind):
 
 
 SUBMARINE = {"imu0": "imu", "pressure0": "pressure", "pressure0_medium": "fresh_water"}
+SUBMARINE |= {"mag0": "mag"}
 
 
 def resting(now_ns, _):
-    """It lies level, 5 m deep."""
+    """It lies level, 5 m deep, and faces north."""
     return {
         "imu": Imu(now_ns, angular_radps=(0.0, 0.0, 0.0), acceleration_mps2=(0.0, 0.0, 9.80665)),
         "pressure": Pressure(now_ns, "", 101_325.0 + 5.0 * 9787.0),
+        "mag": MagneticField(now_ns, "", (2e-5, 0.0, -4e-5)),
     }
 
 
 @pytest.mark.parametrize("kind", ["ekf", "ukf"])
-def test_a_submarine_has_its_depth(peer, kind):
+def test_a_submarine_has_its_depth_and_heading(peer, kind):
     last = run(peer, SUBMARINE, kind, resting)
     assert last.pose.pose.position.z == pytest.approx(-5.0, abs=0.05)
+    assert planar(last)[2] == pytest.approx(math.pi / 2, abs=0.02)
 
 
 TRACKED = {"two_d_mode": True, "world_frame": "map", "publish_odom_tf": True, "twist0": "twist"}

@@ -18,6 +18,9 @@ ROBOTS = {
     "submarine": vehicle(
         "submarine", sensors.Dvl(), IMU, DEPTH, planar=False, slope=0.3, start=(0.0, 0.0, -9.0, 0.0)
     ),
+    "drone": vehicle(
+        "drone", IMU, RTK, sensors.Magnetometer(), sensors.Gauge(), planar=False, slope=0.2
+    ),
     "bare pose": vehicle("mecanum", sensors.Dvl(frame="base_link"), GYRO, sensors.Slam()),
     "bare point": vehicle("differential", WHEELS, sensors.Slam(sigma_m=0.02)),
 }

@@ -11,6 +11,7 @@ from kf_estimation.localization.sensors.heading import HeadingSensor
 from kf_estimation.localization.sensors.imu import ImuSensor
 from kf_estimation.localization.sensors.joints import JointsSensor
 from kf_estimation.localization.sensors.landmarks import LandmarkSensor
+from kf_estimation.localization.sensors.magnetometer import MagnetometerSensor
 from kf_estimation.localization.sensors.odometry import OdometrySensor
 from kf_estimation.localization.sensors.plug_ins import Discovery, discover
 from kf_estimation.localization.sensors.pose import PoseSensor
@@ -34,6 +35,7 @@ _KINDS: tuple[type[AnySensor], ...] = (
     HeadingSensor,
     VelocitySensor,
     PressureSensor,
+    MagnetometerSensor,
 )
 _BY_PREFIX = {kind.settings_type.prefix: kind for kind in _KINDS}
 # A plug-in may have had any other prefix before it was built in, and so keeps it.

@@ -73,9 +73,9 @@ class FieldFit(NamedTuple):
         return math.atan2(self.mean[1], self.mean[0])
 
     def known_iron_ut(self, otherwise_ut: Array) -> Array:
-        """Return the hard iron, on the axes that turns have shown."""
+        """Return the hard iron, on the axes that turns have shown. A turn shows two at once."""
         known = self.covariance.diagonal()[_HARD] < _KNOWN_SIGMA_UT**2
-        return np.where(known, self.iron_ut, otherwise_ut)
+        return np.where(known & (known.sum() > 1), self.iron_ut, otherwise_ut)
 
     def iron_apart_ut(self, other_ut: Array) -> float:
         """Return by how much it is known to differ from another."""

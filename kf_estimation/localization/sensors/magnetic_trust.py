@@ -85,7 +85,9 @@ class Trust(NamedTuple):
             iron_ut = fit.iron_ut if fit else np.zeros(3)
             sigma_ut = max(_UNKNOWN_IRON_UT, float(np.linalg.norm(sample.field_ut))) * learns
             candidate = FieldFit.begun(sample, iron_ut, sigma_ut)
-            return after._replace(candidate=candidate, candidate_s=0.0, misfit_s=0.0, tested_rad=0.0)
+            return after._replace(
+                candidate=candidate, candidate_s=0.0, misfit_s=0.0, tested_rad=0.0
+            )
         updated, nis = self.candidate.updated(sample, span_s)
         fits = nis < _GATE_NIS
         candidate = updated if fits else self.candidate

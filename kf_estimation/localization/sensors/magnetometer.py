@@ -19,7 +19,7 @@ from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.screening.defects import Doubt, Remedy
 from kf_estimation.localization.sensors.base import Context, SelfScreening
-from kf_estimation.localization.sensors.magnetic_field import TILT_SIGMA_RAD, FieldFit, Sample
+from kf_estimation.localization.sensors.magnetic_field import TILT_SIGMA_RAD, Sample
 from kf_estimation.localization.sensors.magnetic_trust import EARTHS_UT, Trust
 from kf_estimation.localization.sensors.units import Unit
 from kf_estimation.localization.settings import MaskedSettings, SourceSettings
@@ -240,7 +240,10 @@ class MagnetometerSensor(SelfScreening[MagnetometerSettings, Reading, Memory]):
         north_rad = 0.5 * math.pi + trust.bent_rad
         # What changes the field's strength or dip by some amount may turn it by as much.
         odd_ut = math.hypot(math.hypot(east_ut, north_ut) - fit.level_ut, up_ut - fit.mean[2])
-        noise_rad = math.hypot(sample.sigma_ut, odd_ut, TILT_SIGMA_RAD * min(abs(up_ut), EARTHS_UT[1])) / fit.level_ut
+        noise_rad = (
+            math.hypot(sample.sigma_ut, odd_ut, TILT_SIGMA_RAD * min(abs(up_ut), EARTHS_UT[1]))
+            / fit.level_ut
+        )
         iron_rad = fit.north_sigma_rad() * (1.0 if trust.home_ut else _UNPROVEN_FACTOR)
         most_rad = _MOST_SIGMA_RAD if self.has_yaw_offset else _MOST_ALONE_RAD
         sigma_rad = math.hypot(_LOCAL_SIGMA_RAD, noise_rad, iron_rad)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,9 +23,10 @@ class Unit:
         sensor: SelfScreening[Any, Any, Any],
         others: Mapping[str, float],
         plausible: tuple[float, float],
+        usual: float = 0.0,
     ) -> None:
-        """`others` has the factors to SI by name, the likeliest first."""
-        self._sensor, self._plausible = sensor, plausible
+        """Of the factors to SI in `others`, the first that fits wins, or that nearest `usual`."""
+        self._sensor, self._plausible, self._usual = sensor, plausible, usual
         self._factor: float = sensor.settings.factor
         free = self._factor == 1.0 and sensor.context.settings.screening
         self._names = {1.0: "", **{factor: name for name, factor in others.items()}} if free else {}
@@ -36,10 +38,13 @@ class Unit:
         if low <= size * self._factor <= high:
             self._count, self._fitted = 0, self._fitted + 1
             return self._factor
-        rival = next((each for each in self._names if low <= size * each <= high), None)
-        if rival is None:
+        fitting = [each for each in self._names if low <= size * each <= high]
+        if not fitting:
             self._count = 0
             raise Refusal(Cause.IMPLAUSIBLE, fault)
+        rival = min(
+            fitting, key=lambda each: self._usual and abs(math.log(size * each / self._usual))
+        )
         self._rival, self._count = rival, self._count * (rival == self._rival) + 1
         if self._fitted < _READINGS and self._count < _READINGS:
             raise Refusal(Cause.STARTING, "its unit is not known yet")

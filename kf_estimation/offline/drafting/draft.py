@@ -19,6 +19,7 @@ from kf_estimation.offline.drafting import (
     headings,
     inertial,
     joints,
+    magnetometers,
     pressures,
     velocities,
     wheels,
@@ -77,9 +78,12 @@ def draft(bag: Bag, namespace: str = "", truth: str = "") -> Sheet:
         wheels.add(sheet, odometry, robot, gyro, receiver, planar)
     if encoders is not None:
         joints.add(sheet, encoders)
+    heading, framed = next((each.name for each in baselines), ""), None
     if imu is not None and mount is not None:
         compass = imu.compass(mount.pose, receiver.time_s, receiver.track_m()) if receiver else ""
         inertial.add(sheet, imu, mount, planar, driven, compass)
+        heading = heading or imu.stream.name * bool(compass)
+        framed = imu.stream.messages[-1].frame, mount
     if receiver is not None:
         absolute.add_receiver(sheet, receiver, robot)
         if doppler is not None:
@@ -88,6 +92,10 @@ def draft(bag: Bag, namespace: str = "", truth: str = "") -> Sheet:
         absolute.add_pose(sheet, pose, robot, planar)
     for stream in baselines:
         headings.add(sheet, stream, robot)
+    needless = magnetometers.why_needless(
+        heading, bool(receiver), bool(pose or ranging or (driven and planar))
+    )
+    magnetometers.add(sheet, streams, robot, framed, needless)
     pressures.add(sheet, streams, robot, planar)
     beacons.add(sheet, ranging, streams, robot, map_frame)
     if not driven and receiver is not None:

@@ -5,7 +5,7 @@ from kf_estimation.sim.sensors.base import Sensor, Vector, World
 from kf_estimation.sim.sensors.dead_reckoning import GRAVITY_MPS2, Inertial, Wheels, roll_on
 from kf_estimation.sim.sensors.drifting import Ahrs, Compass, Dvl, VisualOdometry
 from kf_estimation.sim.sensors.encoders import Encoders
-from kf_estimation.sim.sensors.navigation import Baseline, Doppler, Gauge
+from kf_estimation.sim.sensors.navigation import Baseline, Doppler, Gauge, Magnetometer
 
 __all__ = [
     "GRAVITY_MPS2",
@@ -19,6 +19,7 @@ __all__ = [
     "Gauge",
     "Gnss",
     "Inertial",
+    "Magnetometer",
     "Ranging",
     "SecondGnss",
     "Sensor",

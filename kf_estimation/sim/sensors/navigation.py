@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kf_estimation.messages.types import Heading, Message, Pressure, Twist
-from kf_estimation.sim.sensors.base import BLOCK, Readings, Sensor, World, diagonal
+from kf_estimation.messages.types import Heading, MagneticField, Message, Pressure, Twist
+from kf_estimation.sim.sensors.base import BLOCK, Readings, Sensor, Vector, World, diagonal
 from kf_estimation.sim.sensors.dead_reckoning import GRAVITY_MPS2
 
 _SEA_KGPM3 = 1025.0
@@ -108,3 +108,39 @@ class Gauge(Sensor):
         return super().parameters() | (
             {f"{self.name}_medium": "sea_water"} if self.submerged else {}
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Magnetometer(Sensor):
+    """A raw one, with the robot's own iron. A magnet may add to the field for a while."""
+
+    name = "mag0"
+    message_type = "sensor_msgs/msg/MagneticField"
+
+    topic: str = "imu/mag"
+    frame: str = "mag_link"
+    rate_hz: float = 10.0
+    sigma_t: float = 3e-7
+    field_t: Vector = (0.0, 21e-6, -43e-6)  # east, north and up
+    hard_iron_t: Vector = (0.0, 0.0, 0.0)
+    gains: Vector = (1.0, 1.0, 1.0)
+    magnet_t: Vector = (0.0, 0.0, 0.0)  # along the world's axes, at its strongest
+    magnet_s: tuple[float, float] = (0.0, 0.0)  # from and until; it takes a second to come and go
+
+    def messages(self, world: World, seed: int) -> Iterator[tuple[float, Message]]:
+        """Yield fields along the mount's axes."""
+        readings = Readings(self, world, seed)
+        covariance = diagonal(*((self.sigma_t * self.stated_noise) ** 2,) * 3)
+        for time_s, stamps in readings.blocks():
+            near = np.clip(
+                np.minimum(time_s - self.magnet_s[0], self.magnet_s[1] - time_s), 0.0, 1.0
+            )
+            outside_t = self.field_t + np.outer(near, self.magnet_t)
+            to_world = world.motion.kinematics(time_s, self.mount).rotation
+            values_t = self.gains * np.einsum("nji,nj->ni", to_world, outside_t) + self.hard_iron_t
+            values_t += readings.noise.normal(0.0, self.sigma_t, (BLOCK, 3))
+            readings.spoil(time_s, values_t, 0)
+            for now_s, stamp_ns, row in zip(
+                time_s.tolist(), stamps, values_t.tolist(), strict=True
+            ):
+                yield now_s, MagneticField(stamp_ns, self.frame, row, covariance)
