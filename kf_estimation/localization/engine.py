@@ -76,6 +76,7 @@ class Engine:
         self._context = context = Context(settings, layout, self.frames, self._tell_steady)
         self.screen = Screen(settings, self._tell_steady)
         context.datum, context.defects = settings.datum, self.screen.defects
+        context.screen_as = lambda new: self.screen.add(new.settings, new.mount, new.on_wheels)
         self._sensors: dict[str, tuple[int, AnySensor]] = {}
         for rank, source in enumerate(sources):
             kind = SENSORS[source.prefix]

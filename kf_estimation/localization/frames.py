@@ -130,6 +130,11 @@ class TransformTree:
         up, down = self._path(target, source) or ([], [])
         return min((link.stamps_ns[-1] for link in up + down if not link.static), default=None)
 
+    def parent_of(self, frame: str) -> str:
+        """Return the frame in which this one was last given, or nothing."""
+        link = self._links.get(frame.lstrip("/"))
+        return link.parent if link else ""
+
     def _ancestors(self, frame: str) -> list[str]:
         line = [frame]
         while line[-1] in self._links:

@@ -40,6 +40,7 @@ class State:
     gyro_follows_yaw: bool
     smoothed_twist: Mapping[int, tuple[float, float]] = field(default_factory=dict)  # the filter's
     turn_is_checked: bool = False  # by a source that is not wheels
+    located: bool = False  # sources have shown the position and the heading in the world
 
     @property
     def mean(self) -> Components:
@@ -101,6 +102,15 @@ class MotionDetails:
 
 
 @dataclass(slots=True)
+class MapDetails:
+    """What a pose adds about its own map, whose shift and turn are states."""
+
+    states: Mapping[int, int]  # by the axis of the pose that each is subtracted from
+    sets: bool  # the pose is spent on setting them, and says nothing of the robot
+    drift: Array  # each row is what one unit of noise has done to the state since the last pose
+
+
+@dataclass(slots=True)
 class Measurement:
     """Values that a sensor read, and how they depend on the state. A plug-in needs the first four.
 
@@ -135,6 +145,7 @@ class Measurement:
     role: Role = Role.AIDING
     yaw_offset: int | None = None  # the state that turns the world into the source's own frame
     turns_only: bool = False  # a heading that must not tilt the estimate, however indirectly
+    own_map: MapDetails | None = None
 
     @property
     def is_distance(self) -> bool:

@@ -37,6 +37,7 @@ class Doubt(NamedTuple):
     turn_rad2: float = 0.0
     travel_m2: float = 0.0
     taught: bool = False  # the motion sensors' calibration was learned from it
+    misplaced: bool = False  # the pose was taken from a frame that is not the world
 
 
 class Lag(NamedTuple):

@@ -42,6 +42,8 @@ class Context:
     slope: tuple[int, Vector] | None = None  # in two_d_mode: when, and the vertical in base_link
     clock_owner: str = ""  # the source whose time offset is a state
     defects: Defects = field(default_factory=lambda: Defects(lambda event: None))
+    # Has a source screened as this one from now on, once its messages have shown what it is.
+    screen_as: Callable[[AnySensor], None] = lambda sensor: None
 
     @cached_property
     def fixed_axes(self) -> frozenset[int]:

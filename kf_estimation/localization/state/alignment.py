@@ -8,6 +8,7 @@ from enum import Enum
 
 from kf_estimation.geometry.rotation import ZERO, Components, Vector
 from kf_estimation.localization import priors
+from kf_estimation.localization.state import NEVER_NS
 
 
 @dataclass(slots=True)
@@ -59,13 +60,14 @@ class Alignment:
     checks: dict[int, Check] = field(default_factory=dict)  # by axis
     dispute: Dispute | None = None
     growth: Components = ()  # of the published variances, for each second without a check
+    mapped_ns: int = NEVER_NS  # when a pose in a map of its own was last fused
 
     def copy(self) -> Alignment:
         """Return one that can change without affecting this."""
         return Alignment(
             self.born_ns, self.publish_from_ns, self.placed, self.heading, self.heading_doubt,
             self.aligned, self.levelled, self.lever_m, self.has_baseline, self.lone_s, self.side,
-            self.checks, self.dispute, self.growth,
+            self.checks, self.dispute, self.growth, self.mapped_ns,
         )  # fmt: skip
 
     def after_pause(self, time_ns: int) -> Alignment:
@@ -103,6 +105,11 @@ class Alignment:
         """Note that some axes are tied to the world."""
         self.placed = self.placed.union(axes)
 
+    def unplace(self, axes: Iterable[int]) -> None:
+        """Note that some axes, the heading among them, must be found again."""
+        self.placed, self.checks, self.mapped_ns = self.placed.difference(axes), {}, NEVER_NS
+        self.rest_heading(Heading.UNKNOWN)
+
     def place_by_hand(self, side: float) -> None:
         """Note that the user gave the whole pose."""
         self.place(range(6))
@@ -116,6 +123,10 @@ class Alignment:
     def unalign(self) -> None:
         """Note that every source's own frame must be set again."""
         self.aligned = frozenset()
+
+    def note_map(self, time_ns: int) -> None:
+        """Note that a pose in a map of its own has come."""
+        self.mapped_ns = time_ns
 
     def level(self) -> None:
         """Note that gravity has given the tilt."""

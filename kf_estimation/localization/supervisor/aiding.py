@@ -58,6 +58,8 @@ def fuse(
     if measurement.frame is Frame.OWN and measurement.yaw_offset is None:
         placing.begin_at(hypothesis, dynamics, measurement)
         return USED, None
+    if own_frames.follow_map(hypothesis, dynamics, measurement):
+        return USED, None
     before = errors.channel(hypothesis, measurement)
     if ATTITUDE <= axes[-1] < VELOCITY:
         agility.follow(hypothesis, axes, before.time_ns)
@@ -94,6 +96,8 @@ def fuse(
         linearised, explained = errors.linearise(hypothesis, dynamics, measurement, before)
     elif ATTITUDE <= axes[-1] < VELOCITY and sighting is None and not believed:
         agility.review(hypothesis, dynamics, axes, linearised)
+    elif axes[0] == 0 and measurement.own_map is None and not believed:
+        linearised = own_frames.eased(hypothesis, linearised, (now_ns - before.time_ns) * 1e-9)
 
     predicted, effects = (hypothesis.mean, hypothesis.covariance), None
     if believed or unplaced:
@@ -114,7 +118,8 @@ def fuse(
             # However far off two are, how much they differ shows their white noise.
             sample = ((fault.residual - before.fault.residual) / math.sqrt(2.0)).tolist()
     elif result.outcome is not Outcome.REJECTED:
-        _confirm(hypothesis, measurement, before, errors)
+        if measurement.own_map is None:  # which could agree with any place in the world
+            _confirm(hypothesis, measurement, before, errors)
         if measurement.is_distance:
             hypothesis.sources.note_range(measurement.values[0])
         if not (believed or unplaced):

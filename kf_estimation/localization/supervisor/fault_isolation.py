@@ -109,7 +109,7 @@ def _moved(
         moved = hypothesis.branch(min(mode.odds + paid, 1.0))
         own_frames.reset(moved, offset, met.linearised)
     else:
-        mode = modes.MOVE if miss.check else modes.WRONG_START
+        mode = modes.MOVE if miss.check or met.measurement.own_map else modes.WRONG_START
         moved = hypothesis.branch(min(mode.odds + paid, 1.0) + miss.against_source)
         relocalisation.reset_axes(moved, met.linearised, met.measurement.axes, miss.disputed)
         _leave(moved, layout, met, miss)
@@ -123,6 +123,8 @@ def _drifted(
     """Return the rivals in which the motion sensors have missed the step, slip first."""
     now_ns, last, steps = hypothesis.time_ns, met.before.fault, miss.steps
     checked_ns = miss.check.time_ns if miss.check else hypothesis.alignment.born_ns
+    if met.measurement.own_map is not None:  # which checks the motion, though not the place
+        checked_ns = max(checked_ns, met.before.time_ns)
     span_s = max((now_ns - (met.before.time_ns if last else checked_ns)) * 1e-9, 1e-2)
     if last is not None and len(last.offset) == len(steps):
         steps = steps - miss.inverse @ last.offset

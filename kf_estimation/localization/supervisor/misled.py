@@ -19,6 +19,17 @@ def allow_for(hypothesis: Hypothesis, layout: Layout, doubt: Doubt) -> None:
     """Widen the pose, and learn again what the stream has taught."""
     gaussian = hypothesis.gaussian
     gaussian.widen({0: doubt.travel_m2, 1: doubt.travel_m2, YAW: doubt.turn_rad2})
+    if doubt.misplaced:
+        own_frames.release(hypothesis, layout)
+        hypothesis.alignment.unplace((0, 1, 2, YAW))
+        hypothesis.sources.put_channels({})  # their noise was learned from the dispute
+        hypothesis.take_pending()
+        errors = [i for each in layout.gauss_markov for i in range(each.start, each.stop)]
+        first, mean = {i: layout.sigmas[i] ** 2 for i in errors}, gaussian.mean.copy()
+        for index in errors:
+            mean[index] = 0.0
+        gaussian.hold_steady(first)
+        gaussian.forget(first | {YAW: 0.1 * priors.LOST_HEADING_RAD2}, mean)
     if not doubt.taught:
         return
     if doubt.turn_rad2 > priors.LOST_HEADING_RAD2:

@@ -8,13 +8,21 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
+from kf_estimation.filters._dense import entry
 from kf_estimation.localization import priors
+from kf_estimation.localization.dynamics import Dynamics
+from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.state.alignment import Heading
 from kf_estimation.localization.state.hypothesis import Hypothesis
-from kf_estimation.localization.update import Linearised
-from kf_estimation.models.state import Layout
+from kf_estimation.localization.supervisor.source_faults import disagreement_nis
+from kf_estimation.localization.update import Linearised, linearise
+from kf_estimation.models.state import YAW, Layout
 
 FLAT_VARIANCE = math.pi**2
+_EASED_M, _EASED_MPS = 0.15, 0.5  # by which one position may move a robot in its own map
+_MOST_EASED_M = 5.0  # a larger error is too costly to keep
 
 
 def tells_heading(hypothesis: Hypothesis, offset: int) -> bool:
@@ -53,3 +61,48 @@ def release(hypothesis: Hypothesis, layout: Layout) -> None:
             mean[offset] = layout.initial[offset]
         hypothesis.gaussian.forget({offset: layout.sigmas[offset] ** 2 for offset in aligned}, mean)
         hypothesis.alignment.unalign()
+
+
+def is_located(hypothesis: Hypothesis) -> bool:
+    """Return whether sources have shown the pose well enough to set a map onto it."""
+    alignment = hypothesis.alignment
+    known = alignment.heading is Heading.KNOWN and 0 in alignment.checks
+    return known and entry(hypothesis.covariance, YAW, YAW) < priors.LOST_HEADING_RAD2
+
+
+def follow_map(hypothesis: Hypothesis, dynamics: Dynamics, measurement: Measurement) -> bool:
+    """Let a source's own map drift, or set it onto the estimate. Return whether it was set."""
+    own = measurement.own_map
+    if own is None:
+        return False
+    hypothesis.alignment.note_map(hypothesis.time_ns)
+    if not own.sets:
+        hypothesis.gaussian.disturb(own.drift)
+        return False
+    rows = [row for row, axis in enumerate(measurement.axes) if axis in own.states]
+    states = [own.states[measurement.axes[row]] for row in rows]
+    transition, noise = np.eye(dynamics.layout.size), np.zeros_like(hypothesis.covariance)
+    transition[states] += linearise(hypothesis, dynamics, measurement, measurement.noise).matrix[
+        rows
+    ]
+    noise[np.ix_(states, states)] = measurement.noise[np.ix_(rows, rows)]
+    hypothesis.gaussian.transform(hypothesis.mean, transition, noise)
+    return True
+
+
+def eased(hypothesis: Hypothesis, linearised: Linearised, span_s: float) -> Linearised:
+    """Return a position with so much more noise that a robot in its own map takes no step.
+
+    The gain is scaled down, so the covariance holds the rest until later positions have added it.
+    """
+    if hypothesis.time_ns - hypothesis.alignment.mapped_ns > priors.CONFIRMING_NS:
+        return linearised
+    cross = hypothesis.covariance @ linearised.matrix.T
+    spread = linearised.matrix @ cross + linearised.noise
+    weighed = np.linalg.solve(spread, linearised.residual)
+    step_m = math.hypot(*(cross[:2] @ weighed))
+    excess = step_m / min(_EASED_MPS * max(span_s, 0.02), _EASED_M) - 1.0
+    agrees = weighed @ linearised.residual < disagreement_nis(len(weighed))
+    if not (excess > 0.0 and agrees and step_m < _MOST_EASED_M and is_located(hypothesis)):
+        return linearised
+    return Linearised(linearised.residual, linearised.matrix, linearised.noise + excess * spread)

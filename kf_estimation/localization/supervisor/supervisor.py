@@ -29,6 +29,7 @@ from kf_estimation.localization.supervisor import (
     heading,
     misled,
     odom_frame,
+    own_frames,
     parking,
     resume,
     source_errors,
@@ -102,6 +103,7 @@ class Supervisor:
         if not belief.hypotheses:
             return belief
         copies = self._predicted(belief, belief.hypotheses[0].time_ns)
+        copies = copies[:1] if doubt.misplaced else copies
         for hypothesis in copies:
             misled.allow_for(hypothesis, self.dynamics.layout, doubt)
             hypothesis.gaussian.settle()
@@ -185,6 +187,7 @@ class Supervisor:
             RATE + 2 in coverage.sampled,
             hypothesis.motion.smoothed_twist,
             hypothesis.time_ns <= hypothesis.motion.turn_until_ns,
+            own_frames.is_located(hypothesis),
         )
         parts, memory = sensor.measure(reading, seen, hypothesis.sources.memories.get(name))
         refusals = [part for part in parts if isinstance(part, Refusal)]
