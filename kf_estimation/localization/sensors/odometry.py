@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import vector
 from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import Measurement, State
-from kf_estimation.localization.records import Cause
+from kf_estimation.localization.records import Cause, Event
 from kf_estimation.localization.refusal import Refusal
-from kf_estimation.localization.sensors.base import Context, Sensor
+from kf_estimation.localization.sensors import tracker
+from kf_estimation.localization.sensors.base import Context, SelfScreening
 from kf_estimation.localization.sensors.pose_part import (
     PoseMemory,
     PosePart,
@@ -54,7 +55,7 @@ class Memory(NamedTuple):
 
 @dataclass(frozen=True)
 class OdometrySettings(WheelSettings, PositionSettings):
-    """Odometry. Without a mask its velocity and yaw rate are fused, but not its drifting pose."""
+    """Odometry. With no mask, its velocity and yaw rate are fused, or else a camera's poses."""
 
     prefix = "odom"
     message_type = "nav_msgs/msg/Odometry"
@@ -81,8 +82,20 @@ class OdometrySettings(WheelSettings, PositionSettings):
             return super().sums_motion
         return bool(self.axes(5, 12))
 
+    @property
+    def may_track(self) -> bool:
+        """Whether no key rules out that it is visual or lidar odometry, to be fused by its pose."""
+        as_sent = self.speed_factor == self.yaw_rate_factor == 1.0
+        return self.config is None and as_sent and not (self.wheels or self.drifts is False)
 
-class OdometrySensor(Sensor[OdometrySettings, Reading, Memory]):
+    @property
+    def checks_turn(self) -> bool:
+        """Whether its yaw is fused as its change."""
+        named = bool(self.drifts) or tracker.is_tracker_name(self.topic)
+        return super().checks_turn or (self.may_track and named)
+
+
+class OdometrySensor(SelfScreening[OdometrySettings, Reading, Memory]):
     """Measures the twist in child_frame_id, then the pose."""
 
     settings_type = OdometrySettings
@@ -107,6 +120,35 @@ class OdometrySensor(Sensor[OdometrySettings, Reading, Memory]):
         if any(axis in context.layout.axes for axis in self._pose_axes):
             self._pose = PosePart(self, settings.pose_rejection_threshold, calibration=calibration)
         self.learn_time_offset(settings.time_offset, settings.time_offset_sigma)
+        self._undecided = settings.may_track
+        self._last: Odometry | None = None
+        self._tracker: tracker.TrackerSensor | None = None
+
+    def mended(self, message: Message) -> Message:
+        """Return it as it is, unless it proves to be a tracker's."""
+        assert isinstance(message, Odometry)
+        if self._undecided:
+            self._review_kind(message)
+        return message if self._tracker is None else self._tracker.mended(message)
+
+    def _review_kind(self, message: Odometry) -> None:
+        last, self._last, settings = self._last, message, self.settings
+        twist = message.twist
+        tracks = bool(settings.drifts) or (
+            last is not None and tracker.shows_a_tracker(last, message)
+        )
+        if not tracks and tracker.is_named(settings.topic, message):
+            if last is None and not any((*twist.linear_mps, *twist.angular_radps)):
+                raise Refusal(Cause.STARTING, "a tracker's first message says nothing of motion")
+            tracks = last is not None and last.pose.position_m != message.pose.position_m
+        if tracks and self._twist is not None:
+            self._twist.leave_wheels()
+            keys = tracker.as_tracker(replace(settings, pose_use_child_frame=True))
+            self._tracker = tracker.TrackerSensor(keys, self.context, self._twist)
+            self._pose, self._undecided = self._tracker.part, False
+            self.context.screen_as(self._tracker)
+            text = "it is taken for visual or lidar odometry, so the change of its pose is fused"
+            self.context.tell(Event(message.stamp_ns, "tracker", text, self.name))
 
     def _is_wheels(self) -> bool:
         """Wheels tell no roll or pitch, and a pose beside another's twist is a camera's."""
@@ -120,6 +162,8 @@ class OdometrySensor(Sensor[OdometrySettings, Reading, Memory]):
     def read(self, message: Message) -> Reading:
         """Check the selected axes of both parts."""
         assert isinstance(message, Odometry)
+        if self._tracker is not None:
+            return Reading(None, self._tracker.read(message), None, message.pose)
         if abs(message.twist.linear_mps[2]) > priors.CLIMBING_MPS:  # which no wheels report
             self._twist_axes = self.settings.axes(6, 12)
         twist = attempt(self._twist.read, message.twist, self._twist_axes) if self._twist else None

@@ -44,6 +44,8 @@ _NOISES = ("position_noise", "orientation_noise")
 _NO_TWIST = (0.0,) * 6
 _VAGUE = (VAGUE_POSITION_M2, VAGUE_ANGLE_RAD2)
 _EXACT_VARIANCE = 1e-8
+_ORIGIN_M = 0.02  # beyond a tracker's jitter
+_LOST_PERIODS = 2.5
 
 
 class PoseReading(NamedTuple):
@@ -58,6 +60,7 @@ class PoseReading(NamedTuple):
     summed: bool  # it is fused as its change
     in_world: bool  # `pose` is in the world frame, at least to begin with
     lever_m: Vector = ZERO  # of a position that came with no orientation, and so is the mount's
+    from_origin: float = math.inf  # of the mount in the source's frame, in m and rad
 
 
 class PoseMemory(NamedTuple):
@@ -66,6 +69,7 @@ class PoseMemory(NamedTuple):
     last: PoseReading
     origin: Rigid | None = None
     twist: TwistMemory | None = None
+    pace: float = 0.0  # of the last change, in m/s with a radian counted as a metre
 
 
 class PosePart:
@@ -78,6 +82,7 @@ class PosePart:
         on_motion_clock: bool = False,
         compass: Compass | None = None,
         calibration: Calibration | None = None,
+        changes: TwistPart | None = None,
     ) -> None:
         context, settings = sensor.context, sensor.settings
         self._sensor = sensor
@@ -96,7 +101,9 @@ class PosePart:
         self._compass = compass
         sensor.has_yaw_offset = compass is not None and compass.is_learned
         self._changed = changed_axes(settings, context)
-        self._changes = TwistPart(sensor, threshold, calibration) if self._changed else None
+        if self._changed and changes is None:
+            changes = TwistPart(sensor, threshold, calibration)
+        self._changes = changes
         self._own_origin = settings.differential or settings.relative
         self._relative = settings.relative and settings.pose_axes[0] < ATTITUDE
         # A frame's name decides only where no key has.
@@ -166,8 +173,9 @@ class PosePart:
             raise Refusal(Cause.NO_DATA, "its covariance says that nothing is known")
         axes = axes if summed else known
         return PoseReading(
-            pose.stamp_ns, base, axes, noise, twist_noise, unusable, summed, in_world, lever_m
-        )
+            pose.stamp_ns, base, axes, noise, twist_noise, unusable, summed, in_world, lever_m,
+            _size(Rigid((x, y, z), orientation or rotation.IDENTITY)),
+        )  # fmt: skip
 
     def _step_noise(
         self, part: TwistPart, pose: Pose, covariance: Floats, axes: tuple[int, ...]
@@ -202,7 +210,7 @@ class PosePart:
         self, reading: PoseReading, state: State, memory: PoseMemory | None
     ) -> tuple[list[Measurement | Refusal], PoseMemory | None]:
         """Return a pose, or its change, as a measurement."""
-        stamp_ns, pose, axes, noise, _, unusable, summed, _, lever_m = reading
+        stamp_ns, pose, axes, noise, _, unusable, summed, _, lever_m, _ = reading
         again = memory is not None and memory.last.stamp_ns == stamp_ns
         if again and memory is not None and (summed or memory.last.pose == pose):
             return [Refusal(Cause.REPEATED, "its stamp is the previous message's")], memory
@@ -217,21 +225,22 @@ class PosePart:
         if self._compass and self._compass.is_learned and YAW in axes:
             # The tilt is tied to gravity, and holds whatever happens to the yaw's frame.
             if tilt := axes[:-1]:
-                found.append(self._as_it_is(pose, noise, tilt, state, len(tilt) == 2))
-            yaw = self._as_it_is(pose, noise, (YAW,), state, len(tilt) == 2)
+                found.append(self.as_it_is(pose, noise, tilt, state, len(tilt) == 2))
+            yaw = self.as_it_is(pose, noise, (YAW,), state, len(tilt) == 2)
             yaw.frame, yaw.yaw_offset = Frame.OWN, self._compass.offset
             found.append(yaw)
         else:
-            whole = self._as_it_is(pose, noise, axes, state, False)
+            whole = self.as_it_is(pose, noise, axes, state)
             if any(lever_m):
                 whole.model = PositionModel(Point.on(state.entries, lever_m), axes)
                 whole.lever_m = lever_m
             found.append(whole)
         return [*found, unusable] if unusable else found, PoseMemory(reading, origin)
 
-    def _as_it_is(
-        self, pose: Rigid, noise: Array, axes: tuple[int, ...], state: State, whole: bool
+    def as_it_is(
+        self, pose: Rigid, noise: Array, axes: tuple[int, ...], state: State, whole: bool = False
     ) -> Measurement:
+        """Return some axes of a pose in the world. `whole` is as in `PoseModel`."""
         twist = _NO_TWIST if self._on_motion_clock else state.entries[VELOCITY:ACCELERATION]
         yaw_errors: YawErrors = ()
         if self._compass and YAW in axes:
@@ -268,6 +277,9 @@ class PosePart:
         twist = mean_twist(last.pose, now.pose, dt_s, period_s)
         if twist is None or dt_s > priors.LONGEST_DIFFERENCE_S or last.axes != now.axes:
             return [part.opening(geometry, state)], memory._replace(last=now)
+        pace = math.hypot(*twist)
+        if not part.wheels and _starts_anew(memory, now, pace):
+            return [part.opening(geometry, state)], memory._replace(last=now)
         if math.hypot(*twist[:3]) > MAX_SPEED_MPS or math.hypot(*twist[3:]) > MAX_RATE_RADPS:
             jump = Refusal(Cause.IMPLAUSIBLE, "the pose jumped faster than any robot")
             return [part.opening(geometry, state), jump], memory._replace(last=now)
@@ -279,7 +291,22 @@ class PosePart:
         reading = TwistReading(now.stamp_ns, geometry, [twist[a] for a in now.axes], *noise)
         reading.learned = part.learns_noise
         measurement, remembered = part.measure(reading, state, memory.twist, exact=True)
-        return [measurement], PoseMemory(now, twist=remembered)
+        return [measurement], PoseMemory(now, twist=remembered, pace=pace)
+
+
+def _starts_anew(memory: PoseMemory, now: PoseReading, pace: float) -> bool:
+    """Return whether a tracker has been reset, or goes on from where it was lost."""
+    dt_s = (now.stamp_ns - memory.last.stamp_ns) * 1e-9
+    if memory.twist and dt_s > _LOST_PERIODS * memory.twist.period_s > 0.0:
+        return (0.6 * memory.pace - pace) * dt_s > priors.MISSED_M
+    return is_reset(memory, now)
+
+
+def is_reset(memory: PoseMemory, now: PoseReading) -> bool:
+    """Return whether a pose has jumped to the origin, or to within one step of it."""
+    near = memory.pace * (now.stamp_ns - memory.last.stamp_ns) * 1e-9 + _ORIGIN_M
+    near = near if now.from_origin > priors.UNFILLED else priors.UNFILLED
+    return now.from_origin <= near < 0.5 * memory.last.from_origin
 
 
 def mean_twist(last: Rigid, now: Rigid, dt_s: float, period_s: float) -> list[float] | None:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -121,6 +121,12 @@ class TwistPart:
             (level or defaults[name]) ** 2 for name, level in zip(_NOISES, given, strict=True)
         ]
         self._overridden = (any(given[:2]),) * 3 + (any(given[2:]),) * 3
+
+    def leave_wheels(self) -> None:
+        """Take the source for no wheels from now on, so that their biases no longer apply."""
+        if self.wheels and self._calibration is not None:
+            self._calibration = replace(self._calibration, wheels=False, spin_s=0.0, biased=False)
+        self.wheels = False
 
     def geometry(self, mount: Rigid, wanted: tuple[int, ...]) -> Geometry:
         """Return the observation matrices for a mount."""

@@ -88,6 +88,7 @@ class Calibration:
     rate_bias: int
     spin_s: float
     taught: tuple[int, ...]  # by another source of the turn: the rate's scale, and a free bias
+    biased: bool = True  # false once it has proved to be no wheels
 
     @staticmethod
     def of(
@@ -121,7 +122,7 @@ class Calibration:
         scale would be learned for making the robot's manoeuvres look gentler.
         """
         mean, matrix, expected = state.entries, model.matrix, list(model.expected)
-        rolling = float(any(values))  # wheels that read exactly zero have no bias
+        rolling = float(self.biased and any(values))  # wheels that read exactly zero have no bias
         last = len(axes) - 1
         terms = []  # each one's row, its state, and what that multiplies
         if axes[0] == 0:
@@ -134,12 +135,13 @@ class Calibration:
                 ]
             if len(axes) > 1 and axes[1] == 1:
                 terms.append((1, self.crab_angle, -values[0]))
-        if axes[-1] == 5:
+        turns = axes[-1] == 5 and self.biased
+        if turns:
             terms += [(last, self.rate_scale, values[-1]), (last, self.rate_bias, rolling)]
         for row, index, factor in terms:
             expected[row] += mean[index] * factor
             assign(matrix, row, index, factor)
-        if not (axes[-1] == 5 and state.turn_is_checked):
+        if not (turns and state.turn_is_checked):
             return Tangent(mean, expected, matrix), ()
         # By that source's rate, which shares no noise with this reading.
         rate_radps = model.expected[-1] / max(1.0 - mean[self.rate_scale], 0.1)

@@ -6,6 +6,7 @@ from kf_estimation.sim.sensors.dead_reckoning import GRAVITY_MPS2, Inertial, Whe
 from kf_estimation.sim.sensors.drifting import Ahrs, Compass, Dvl, VisualOdometry
 from kf_estimation.sim.sensors.encoders import Encoders
 from kf_estimation.sim.sensors.navigation import Baseline, Doppler, Gauge, Magnetometer
+from kf_estimation.sim.sensors.trackers import MappedSlam, Tracker
 
 __all__ = [
     "GRAVITY_MPS2",
@@ -20,10 +21,12 @@ __all__ = [
     "Gnss",
     "Inertial",
     "Magnetometer",
+    "MappedSlam",
     "Ranging",
     "SecondGnss",
     "Sensor",
     "Slam",
+    "Tracker",
     "Vector",
     "VisualOdometry",
     "Wheels",
