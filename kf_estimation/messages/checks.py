@@ -19,9 +19,13 @@ from kf_estimation.messages.types import (
     Difference,
     Fix,
     Floats,
+    Heading,
     Imu,
+    Joints,
+    MagneticField,
     Odometry,
     Pose,
+    Pressure,
     Range,
     Sighting,
     Stamped,
@@ -98,6 +102,12 @@ def _name(name: str, value: object) -> str:
     return str(value) if _is_integer(value) else _text(name, value)
 
 
+def _flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {reprlib.repr(value)}")
+    return bool(value)
+
+
 def _present(name: str, value: object) -> object:
     if value is None:
         raise TypeError(f"{name} must be an object with the fields of the ROS message, not None")
@@ -123,6 +133,17 @@ def _number(name: str, value: object) -> float:
 
 def _vector(name: str, value: object) -> Floats:
     return tuple(_array(name, value, "3 numbers (x, y, z)", (3,)).tolist())
+
+
+def _list(name: str, value: Any) -> Floats:
+    length = len(value) if hasattr(value, "__len__") else 0
+    return tuple(_array(name, value, "a list of numbers", (length,)).tolist())
+
+
+def _texts(name: str, value: object) -> tuple[str, ...]:
+    if not isinstance(value, list | tuple | np.ndarray):
+        raise TypeError(f"{name} must be a list of str, not {reprlib.repr(value)}")
+    return tuple(_text(f"each of {name}", each) for each in value)
 
 
 def _quaternion(name: str, value: object) -> Floats:
@@ -159,5 +180,13 @@ _FIELDS: dict[type, dict[str, Callable[[str, Any], Any]]] = {
         "covariance": _THREE,
         "covariance_type": _integer,
     },
+    Heading: {
+        "frame": _text,
+        **dict.fromkeys(("angle_rad", "variance_rad2"), _number),
+        **dict.fromkeys(("compass", "guessed"), _flag),
+    },
+    Pressure: {"frame": _text, "pressure_pa": _number, "variance_pa2": _number},
+    Joints: {"names": _texts, "positions_rad": _list, "velocities_radps": _list},
+    MagneticField: {"frame": _text, "field_t": _vector, "covariance": _THREE},
     Stamped: {"frame": _text, "message": _present},
 }
