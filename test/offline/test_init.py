@@ -89,10 +89,15 @@ def test_no_sensor_is_fused_twice_and_no_filter_or_truth_at_all(init):
     entries = copied(copied(entries, "/odom", "/o", filtered), "/fix", "/gps/filtered")
     entries = copied(entries, "/imu/data", "/imu/raw", lambda m: m._replace(orientation=(0,) * 4))
     values, said = init(entries)
-    assert sources(values) == {"odom0": "/odom", "imu0": "/imu/data", "gnss0": "/fix"}
-    assert said.count("Left out") == 7
+    assert sources(values) == {
+        "odom0": "/odom",
+        "imu0": "/imu/data",
+        "gnss0": "/fix",
+        "pose0": "/pose",
+    }
+    assert said.count("Left out") == 6
     assert "--truth /ground_truth/state" in said
-    assert (values["two_d_mode"], values["world_frame"]) == (True, "map")
+    assert (values["two_d_mode"], values["world_frame"]) == (True, "map_enu")
 
 
 def twist(linear=1.0, angular=1.0):

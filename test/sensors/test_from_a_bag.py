@@ -12,6 +12,7 @@ from kf_estimation.localization.configuration import dump_parameters, read_param
 from kf_estimation.sim import sensors
 
 ACROSS = sensors.Baseline(mount=(0.0, 0.0, 0.5, 0.0, 0.0, 1.571))
+ASKEW = (0.3, 0.1, 0.4, 0.0, 0.3, 0.5)
 DEPTH = sensors.Gauge(submerged=True, sigma_pa=100.0, surface_pa=101_000.0)
 ROBOTS = {
     "rover": vehicle("differential", WHEELS, GYRO, RTK, sensors.Doppler(mount=RTK.mount), ACROSS),
@@ -20,6 +21,23 @@ ROBOTS = {
     ),
     "drone": vehicle(
         "drone", IMU, RTK, sensors.Magnetometer(), sensors.Gauge(), planar=False, slope=0.2
+    ),
+    "camera": vehicle(
+        "differential", WHEELS, GYRO, sensors.Tracker.of("zed", mount=ASKEW), yaw_rad=0
+    ),
+    "scanner": vehicle(
+        "handheld", sensors.Tracker.of("fast_lio"), planar=False, slope=0.2, yaw_rad=0
+    ),
+    "own map": vehicle("differential", WHEELS, RTK, sensors.MappedSlam(world_frame="map")),
+    "two of each": vehicle(
+        "differential",
+        WHEELS,
+        GYRO,
+        sensors.Compass(rate_hz=15, topic="cam/imu", frame="cam", mount=ASKEW),
+        RTK,
+        sensors.SecondGnss(sigma_m=RTK.sigma_m, mount=(-0.5, 0.0, 0.5, 0.0, 0.0, 0.0)),
+        sensors.Tracker.of("isaac"),
+        sensors.Tracker.of("kiss_icp", mount=ASKEW, rate_hz=7),
     ),
     "bare pose": vehicle("mecanum", sensors.Dvl(frame="base_link"), GYRO, sensors.Slam()),
     "bare point": vehicle("differential", WHEELS, sensors.Slam(sigma_m=0.02)),

@@ -31,6 +31,7 @@ from kf_estimation.localization.validation import (
     attempt,
     unit_quaternion,
 )
+from kf_estimation.messages.trackers import is_named, is_tracker_name, shows_a_tracker
 from kf_estimation.messages.types import Message, Odometry, Pose
 from kf_estimation.parameters.declare import parameter, threshold
 
@@ -91,7 +92,7 @@ class OdometrySettings(WheelSettings, PositionSettings):
     @property
     def checks_turn(self) -> bool:
         """Whether its yaw is fused as its change."""
-        named = bool(self.drifts) or tracker.is_tracker_name(self.topic)
+        named = bool(self.drifts) or is_tracker_name(self.topic)
         return super().checks_turn or (self.may_track and named)
 
 
@@ -134,10 +135,8 @@ class OdometrySensor(SelfScreening[OdometrySettings, Reading, Memory]):
     def _review_kind(self, message: Odometry) -> None:
         last, self._last, settings = self._last, message, self.settings
         twist = message.twist
-        tracks = bool(settings.drifts) or (
-            last is not None and tracker.shows_a_tracker(last, message)
-        )
-        if not tracks and tracker.is_named(settings.topic, message):
+        tracks = bool(settings.drifts) or (last is not None and shows_a_tracker(last, message))
+        if not tracks and is_named(settings.topic, message):
             if last is None and not any((*twist.linear_mps, *twist.angular_radps)):
                 raise Refusal(Cause.STARTING, "a tracker's first message says nothing of motion")
             tracks = last is not None and last.pose.position_m != message.pose.position_m

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from kf_estimation.diagnostics.finding import listing
 from kf_estimation.errors import InputError
 from kf_estimation.localization.frames import TransformTree
+from kf_estimation.messages.trackers import is_tracker_name
 from kf_estimation.messages.types import Transform
 from kf_estimation.offline.bags import Bag
 from kf_estimation.offline.drafting import (
@@ -21,6 +22,7 @@ from kf_estimation.offline.drafting import (
     joints,
     magnetometers,
     pressures,
+    trackers,
     velocities,
     wheels,
 )
@@ -31,6 +33,7 @@ from kf_estimation.offline.drafting.streams import IMU, ODOMETRY, STANDARD, Stre
 _MOVING_TRANSFORMS = 2000  # the first, which show the frames
 _SEARCHED_FOR_TAGS = 20_000  # more, since a tag may be long in coming into view
 _SLOW_HZ = 2.5
+_NO_WHEELS = "Spatial, since there are no wheels. If the robot keeps to a floor, say true."
 
 
 def draft(bag: Bag, namespace: str = "", truth: str = "") -> Sheet:
@@ -41,22 +44,26 @@ def draft(bag: Bag, namespace: str = "", truth: str = "") -> Sheet:
     _refuse_several_robots(streams, namespace)
     frames, transforms = _transforms(bag, namespace)
 
-    receiver = absolute.choose_receiver(streams, sheet)
+    receivers, heard = absolute.find_receivers(streams, sheet), streams
+    receiver = next(iter(receivers), None)
     doppler = velocities.choose(streams, receiver, sheet)
     baselines = headings.choose(streams, sheet)
     taken = {*sheet.left_out, *(each.name for each in (doppler, *baselines) if each)}
     streams = [stream for stream in streams if stream.name not in taken]
     odometry = wheels.choose(streams, receiver, sheet)
-    encoders = joints.choose(streams, odometry, sheet)
+    cameras = trackers.choose(streams, odometry, sheet)
+    tracked = odometry is not None and trackers.is_tracker(odometry)
+    encoders = joints.choose(streams, None if tracked else odometry, sheet)
     driven = bool(odometry or encoders)
     robot = Robot(_base_frame(odometry, transforms), frames)
     odom_frame = "odom"
-    if odometry is not None and odometry.topic.type == ODOMETRY and not wheels.is_optical(odometry):
+    if odometry is not None and odometry.topic.type == ODOMETRY and not _is_carried(odometry):
         odom_frame = odometry.messages[-1].pose.frame.lstrip("/") or odom_frame
-    imu = inertial.choose(streams, robot, sheet)
-    pose = absolute.choose_pose(
-        streams, robot, odom_frame, receiver.stream.name if receiver else "", sheet
-    )
+    imus = inertial.choose(streams, robot, sheet)
+    odometries = [odometry, *cameras] if odometry else []
+    fixes = receiver.stream.name if receiver else ""
+    poses = absolute.choose_poses(streams, robot, odometries, odom_frame, fixes, sheet)
+    imu, pose = next(iter(imus), None), next(iter(poses), None)
     ranging = beacons.find(streams, robot, sheet)
     tf_topic = bag.topics.get(f"{namespace}tf") or bag.topics.get("/tf")
     if tf_topic and all(each.prefix != "landmark" for each in ranging):  # some send them twice
@@ -66,16 +73,22 @@ def draft(bag: Bag, namespace: str = "", truth: str = "") -> Sheet:
         raise _nothing_to_fuse(bag, sheet, namespace)
 
     planar, why = _model(odometry, driven, imu, pose)
+    if planar and odometry and tracked and not (encoders or trackers.is_flat(odometry)):
+        planar, why = False, _NO_WHEELS
     if planar and (diver := next(filter(pressures.shows_a_dive, streams), None)):
         planar, why = False, f"Spatial, since {diver.name} shows a dive."
     sheet.add(why, {"two_d_mode": planar})
-    in_map = pose if pose and not absolute.is_optical(pose) else None
-    map_frame = (in_map.messages[-1].frame.lstrip("/") if in_map else "") or "map"
+    in_map = not all(map(absolute.drifts, poses))
+    map_frame = absolute.map_frame(poses, receiver is not None)
     _add_frames(sheet, robot.base, odom_frame, map_frame, bool(receiver or in_map or ranging))
     mount = imu.mount(sheet, robot, wheels.turns(odometry) if odometry else None) if imu else None
-    if odometry is not None:
+    if odometry is not None and tracked and not wheels.is_optical(odometry):
+        trackers.add(sheet, odometry, robot)
+    elif odometry is not None:
         gyro = imu.gyro(mount.pose) if imu and mount else None
         wheels.add(sheet, odometry, robot, gyro, receiver, planar)
+    for stream in cameras:
+        trackers.add(sheet, stream, robot)
     if encoders is not None:
         joints.add(sheet, encoders)
     heading, framed = next((each.name for each in baselines), ""), None
@@ -84,12 +97,13 @@ def draft(bag: Bag, namespace: str = "", truth: str = "") -> Sheet:
         inertial.add(sheet, imu, mount, planar, driven, compass)
         heading = heading or imu.stream.name * bool(compass)
         framed = imu.stream.messages[-1].frame, mount
-    if receiver is not None:
-        absolute.add_receiver(sheet, receiver, robot)
-        if doppler is not None:
-            velocities.add(sheet, doppler, receiver)
-    if pose is not None:
-        absolute.add_pose(sheet, pose, robot, planar)
+    for other in imus[1:]:
+        inertial.add_gyro(sheet, other, robot)
+    absolute.add_receivers(sheet, receivers, robot)
+    if receiver is not None and doppler is not None:
+        velocities.add(sheet, doppler, receiver)
+    for stream in poses:
+        absolute.add_pose(sheet, stream, robot, planar, receiver is not None)
     for stream in baselines:
         headings.add(sheet, stream, robot)
     needless = magnetometers.why_needless(
@@ -105,7 +119,11 @@ def draft(bag: Bag, namespace: str = "", truth: str = "") -> Sheet:
         sheet.missing.append(
             "a source of speed or of position: an IMU alone drifts off in seconds."
         )
-    _add_timing(sheet, [stream for stream in streams if stream.name in sheet.values.values()])
+    fused = [stream for stream in heard if stream.name in sheet.values.values()]
+    _add_timing(sheet, fused)
+    for stream in heard:
+        if stream.topic.type in STANDARD and not any(stream is each for each in fused):
+            sheet.left_out.setdefault(stream.name, "nothing in it tells how the robot moves")
     return sheet
 
 
@@ -132,7 +150,7 @@ def _refuse_several_robots(streams: Sequence[Stream], namespace: str) -> None:
             kinds.setdefault(first, set()).add(stream.topic.type)
     driven = [name for name, types in kinds.items() if ODOMETRY in types]
     numbered = len({re.sub(r"\d+", "", name) for name in driven}) < len(driven)
-    robots = [name for name in driven if IMU in kinds[name] and not wheels.is_camera(name)]
+    robots = [name for name in driven if IMU in kinds[name] and not is_tracker_name(name)]
     if numbered or len(robots) > 1:
         names = listing([namespace + name for name in (driven if numbered else robots)], 20)
         raise InputError(
@@ -150,10 +168,15 @@ def _transforms(bag: Bag, namespace: str) -> tuple[TransformTree, list[Transform
     return frames, static + moving
 
 
+def _is_carried(odometry: Stream) -> bool:
+    """Whether it is a camera's or a scanner's, whose frames are not the robot's."""
+    return wheels.is_optical(odometry) or trackers.is_tracker(odometry)
+
+
 def _base_frame(odometry: Stream | None, transforms: Sequence[Transform]) -> str:
     """The frame that odometry moves. A camera's odometry moves the camera, which is mounted."""
     stated = wheels.frame_of(odometry).lstrip("/") if odometry else ""
-    if odometry is not None and wheels.is_optical(odometry):
+    if odometry is not None and _is_carried(odometry):
         stated = ""
     names = sorted({name.lstrip("/") for t in transforms for name in (t.frame, t.child_frame)})
     bases = [n for leaf in ("base_footprint", "base_link") for n in names if n.endswith(leaf)]
@@ -168,7 +191,7 @@ def _model(
     if not driven:
         if pose is not None and absolute.is_flat(pose):
             return True, f"Planar, since the poses of {pose.name} are."
-        return False, "Spatial, since there are no wheels. If the robot keeps to a floor, say true."
+        return False, _NO_WHEELS
     if odometry is not None and wheels.is_optical(odometry):
         return False, f"Spatial, since {odometry.name} is along a camera's axes, with z ahead."
     if odometry is not None and wheels.leaves_the_plane(odometry):

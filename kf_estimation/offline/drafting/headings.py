@@ -13,7 +13,7 @@ from kf_estimation.offline.drafting.streams import HEADINGS, IMU, POSE, Stream, 
 
 
 def choose(streams: Sequence[Stream], sheet: Sheet) -> list[Stream]:
-    """Return the fastest of those with a header. A driver may send one heading in several types."""
+    """Return the fastest in each frame. A driver may send one heading in several types."""
     found = []
     for stream in streams:
         if stream.topic.type == QUATERNION_TYPE and not stream.is_named(HEADINGS):
@@ -25,10 +25,15 @@ def choose(streams: Sequence[Stream], sheet: Sheet) -> list[Stream]:
             else:
                 sheet.left_out[stream.name] = "its heading is never valid"
     found.sort(key=lambda stream: (not stream.messages[-1].frame, -round(stream.rate_hz)))
-    for other in found[1:]:
-        why = f"it may be the heading of {found[0].name} again; if not, add it as heading1"
-        sheet.left_out[other.name] = why
-    return found[:1]
+    by_frame: dict[str, Stream] = {}
+    for stream in found:
+        frame = stream.messages[-1].frame
+        if by_frame and (not frame or frame in by_frame or stream.is_beside(found[0])):
+            twin = by_frame.get(frame, found[0]).name
+            sheet.left_out[stream.name] = f"it may be the heading of {twin} again; if not, add it"
+        else:
+            by_frame[frame] = stream
+    return list(by_frame.values())
 
 
 def add(sheet: Sheet, stream: Stream, robot: Robot) -> None:

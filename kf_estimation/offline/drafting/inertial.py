@@ -120,8 +120,8 @@ class Imu(NamedTuple):
         return ""
 
 
-def choose(streams: Sequence[Stream], robot: Robot, sheet: Sheet) -> Imu | None:
-    """Return the one that provides most. Drivers often publish one IMU on several topics."""
+def choose(streams: Sequence[Stream], robot: Robot, sheet: Sheet) -> list[Imu]:
+    """Return each sensor once, the one that provides most first. One often has several topics."""
     imus = [Imu.of(stream) for stream in streams if stream.topic.type == IMU]
     for imu in imus:
         if not (imu.provided[0] or imu.provided[2]):
@@ -135,18 +135,38 @@ def choose(streams: Sequence[Stream], robot: Robot, sheet: Sheet) -> Imu | None:
             -imu.stream.rate_hz,
         )
     )
-    for other in imus[1:]:
-        same = other.stream.messages[-1].frame == imus[0].stream.messages[-1].frame
-        sheet.left_out[other.stream.name] = (
-            f"it is in the frame of {imus[0].stream.name}, and so the same sensor"
-            if same
-            else f"one IMU is enough; if it is another than {imus[0].stream.name}, add it as imu1"
+    chosen = imus[:1]
+    for imu in imus[1:]:
+        stream, frame = imu.stream, imu.stream.messages[-1].frame
+        twins = (
+            each.stream.name
+            for each in chosen
+            if each.stream.messages[-1].frame == frame
+            or stream.shares_values(each.stream, lambda m: m.angular_radps)
         )
-    return imus[0] if imus else None
+        if twin := next(twins, ""):
+            why = f"it has the frame or the values of {twin}, and so is the same sensor"
+        elif not imu.provided[0]:
+            why = f"it has no turn rates, and {chosen[0].stream.name} has"
+        elif robot.lookup(frame) is None:
+            why = f"TF does not give its mount; with that, add it as imu{len(chosen)}"
+        else:
+            chosen.append(imu)
+            continue
+        sheet.left_out[stream.name] = why
+    return chosen
+
+
+def add_gyro(sheet: Sheet, imu: Imu, robot: Robot) -> None:
+    """Write a further IMU, for its turn rates."""
+    name, stream = sheet.next_name("imu"), imu.stream
+    mount = robot.mount(sheet, name, stream.messages[-1].frame)
+    why = f"Another IMU at {stream.rate_hz:.0f} Hz. Fused: vroll, vpitch, vyaw.{mount.why}"
+    sheet.add(why, {name: stream.name, f"{name}_config": mask(["vroll", "vpitch", "vyaw"])})
 
 
 def add(sheet: Sheet, imu: Imu, mount: Mount, planar: bool, wheeled: bool, compass: str) -> None:
-    """Write the source."""
+    """Write the first source."""
     rates, forces, oriented = imu.provided
     values: dict[str, object] = {"imu0": imu.stream.name}
     why = f"IMU at {imu.stream.rate_hz:.0f} Hz."

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.localization.frames import TransformTree
+from kf_estimation.messages.trackers import LOOKING_AHEAD
 from kf_estimation.messages.types import Floats
 from kf_estimation.offline.drafting.sheet import Sheet
 
-_LOOKING_AHEAD = (-math.pi / 2, 0.0, -math.pi / 2)  # an optical frame's angles in a body's
 _UPRIGHT = 0.99  # as the cosine of the angle between two z axes
 
 
@@ -49,7 +48,7 @@ class Robot(NamedTuple):
         if pose is not None and abs(rotation.matrix(pose.orientation)[2][2]) < _UPRIGHT:
             return self.mount(sheet, source, frame)
         why = "its axes are a camera's, with z ahead and y down"
-        return self.assume(sheet, source, why, _LOOKING_AHEAD)
+        return self.assume(sheet, source, why, LOOKING_AHEAD)
 
     def assume(self, sheet: Sheet, source: str, why: str, guess: Floats) -> Mount:
         """Put a source at the origin, at the angles `guess`, and say so."""

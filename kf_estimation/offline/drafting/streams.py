@@ -43,11 +43,24 @@ _WANTED = (
     r"initial_?pose|set_pose|goal|target|setpoint|desired|cmd|command|reference|clicked|waypoint"
     r"|lookahead|carrot|teleop|joy|mux|(nav|key)_vel"
 )
+RECEIVERS = r"gps|gnss|fix|navsat|ublox|rtk"
 HEADINGS = r"\w*heading|hdg|azimuth"
 _BARE_ANGLE = (
     "a bare number may be an autopilot's own estimate, in any unit; if it is a sensor's, add it "
     "as heading0, with heading0_field: data and heading0_unit"
 )
+_UNREAD = {  # by the end of a type's name
+    "/GPSFix": "a GPSFix is no kind of source; its driver also sends a NavSatFix",
+    "/Dvl": "a Doppler log is read as a twist: convert it to a TwistWithCovarianceStamped",
+    "/DVL": "a Doppler log is read as a twist: convert it to a TwistWithCovarianceStamped",
+    "/UBXNavVelNED": "a receiver's velocity is read as a TwistStamped: convert it",
+    "/AckermannDriveStamped": "it is a command, not a measurement",
+    "geometry_msgs/msg/Twist": "it has no stamp, and is most often a command",
+    "geometry_msgs/msg/Pose": "it has no stamp and no frame",
+    "geometry_msgs/msg/Pose2D": "it has no stamp and no frame",
+    "geometry_msgs/msg/Vector3Stamped": "its type does not say what it measures",
+}
+_COPIED_SHARE = 0.2
 _BUCKET_NS = 100_000_000
 _LONGEST_NS = 1800 * 10**9
 _MOST_SAMPLES = 18_000
@@ -60,6 +73,7 @@ class Stream:
     """A topic's messages: about ten a second of a standard type, and the first of any other."""
 
     topic: Topic
+    namespace: str = "/"  # the robot's
     messages: list[Any] = field(default_factory=list)
     delays_s: list[float] = field(default_factory=list)  # receipt minus stamp
     rate_hz: float = 0.0
@@ -78,6 +92,18 @@ class Stream:
         """Return a quantity of every message, with NaN for what is absurd."""
         values = np.array([take(message) for message in self.messages], float)
         return np.where(np.abs(values) < 1e9, values, np.nan)
+
+    def shares_values(self, other: Stream, take: Callable[[Any], Sequence[float]]) -> bool:
+        """Whether many of its values are the other's too, which noise rules out for two sensors."""
+        own, theirs = ({tuple(take(m)) for m in each.messages} for each in (self, other))
+        return len(own & theirs) > _COPIED_SHARE * min(len(own), len(theirs)) + 1
+
+    def is_beside(self, other: Stream) -> bool:
+        """Whether both are in one namespace of their own, as the topics of one driver are."""
+        own, theirs = (
+            each.name.removeprefix(self.namespace).rpartition("/")[0] for each in (self, other)
+        )
+        return bool(own) and own == theirs
 
     def is_named(self, pattern: str) -> bool:
         """Whether a whole word of the topic's name matches."""
@@ -103,7 +129,12 @@ def sample(bag: Bag, namespace: str, truth: str, left_out: dict[str, str]) -> li
     for topic in bag.topics.values():
         standard = topic.type in STANDARD
         known = _NO_BEACONS.match(topic.type) and topic.type != _TRANSFORM
-        if not topic.messages or not topic.name.startswith(namespace):
+        if not topic.name.startswith(namespace):
+            continue
+        unread = next((why for end, why in _UNREAD.items() if topic.type.endswith(end)), "")
+        if unread or not topic.messages:
+            if standard or topic.messages:
+                left_out[topic.name] = unread or "it has no messages"
             continue
         if known and not standard:
             if topic.type.startswith("std_msgs/msg/Float") and has_word(topic.name, HEADINGS):
@@ -115,7 +146,7 @@ def sample(bag: Bag, namespace: str, truth: str, left_out: dict[str, str]) -> li
             continue
         try:
             readers[topic.name] = bag.reader(topic.name, _READERS.get(topic.type))
-            streams[topic.name] = Stream(topic)
+            streams[topic.name] = Stream(topic, namespace)
         except InputError as error:
             if standard or has_word(f"{topic.name}/{topic.type}", r"uwb\w*|rang\w+|\w*beacon\w*"):
                 left_out[topic.name] = str(error)

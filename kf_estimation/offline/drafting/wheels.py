@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from kf_estimation.localization.screening.recorded import Turns, gain
+from kf_estimation.messages.trackers import is_tracker_name
 from kf_estimation.messages.types import Odometry
-from kf_estimation.offline.drafting import attitude
+from kf_estimation.offline.drafting import attitude, trackers
 from kf_estimation.offline.drafting.absolute import Receiver
 from kf_estimation.offline.drafting.inertial import Gyro
 from kf_estimation.offline.drafting.mounts import Robot
 from kf_estimation.offline.drafting.sheet import Sheet, mask
 from kf_estimation.offline.drafting.streams import (
     ODOMETRY,
+    RECEIVERS,
     TWISTS,
     Array,
     Stream,
@@ -25,8 +27,6 @@ from kf_estimation.offline.drafting.streams import (
 )
 
 _WHEELS = r"wheels?|encoders?|controller|diff\w*|drive|base|cont|vesc|chassis"
-_NOT_WHEELS = r"visual|vio|vo|vslam|slam|lidar|laser|scan|icp|lio|camera|zed\w*|t265|rtabmap|rf2o"
-_RECEIVERS = r"gps|gnss|fix|navsat|ublox|rtk"
 _MOST_SKID = 1.4  # as the wheels' turn over the gyro's; the estimator learns less than this
 _SAME_RATE_RADPS, _SAME_HEADING_RAD = 1e-5, 0.01
 _DEAD_GYRO = 20.0  # likewise: then it is the gyro's unit that is wrong, which check names
@@ -49,22 +49,17 @@ def choose(streams: Sequence[Stream], receiver: Receiver | None, sheet: Sheet) -
     candidates.sort(
         key=lambda stream: (
             not is_alive(_twists(stream)).any() and not is_alive(_poses(stream)).any(),
-            stream.is_named(_NOT_WHEELS),
+            is_tracker_name(stream.name) or trackers.is_tracker(stream),
             stream.topic.type != ODOMETRY,
             not stream.is_named(_WHEELS),
             len(stream.name),
         )
     )
     for other in candidates[1:]:
-        sheet.left_out[other.name] = (
-            f"it may measure with the same sensors as {candidates[0].name}; if not, add it"
-        )
+        if not trackers.is_tracker(other):
+            why = f"it may measure with the same sensors as {candidates[0].name}; if not, add it"
+            sheet.left_out[other.name] = why
     return candidates[0] if candidates else None
-
-
-def is_camera(name: str) -> bool:
-    """Whether a name is that of a camera or a scanner with odometry of its own."""
-    return has_word(name, _NOT_WHEELS)
 
 
 def frame_of(stream: Stream) -> str:
@@ -160,7 +155,7 @@ def _poses(stream: Stream) -> Array:
 
 def _is_filtered(stream: Stream) -> bool:
     """Wheel drivers state constants, or a diagonal. A Kalman filter states neither."""
-    if stream.is_named(_NOT_WHEELS):
+    if is_tracker_name(stream.name):
         return False
     poses = stream.column(lambda m: m.pose.covariance).reshape(-1, 6, 6)
     twists = stream.column(lambda m: m.twist.covariance).reshape(-1, 6, 6)
@@ -178,7 +173,7 @@ def why_along_the_world(stream: Stream, receiver: Receiver | None) -> str:
     if axes is None and not is_alive(twists[:, 3:]).any() and is_alive(twists)[1]:
         frames = [receiver.stream.messages[-1].frame] if receiver else []
         own = frame_of(stream)
-        if has_word(f"{stream.name}/{own}", _RECEIVERS) or (own in frames and "base" not in own):
+        if has_word(f"{stream.name}/{own}", RECEIVERS) or (own in frames and "base" not in own):
             return "it seems to be a receiver's velocity, which is along east and north"
     return ""
 
