@@ -73,10 +73,10 @@ class Stream:
     """A topic's messages: about ten a second of a standard type, and the first of any other."""
 
     topic: Topic
-    namespace: str = "/"  # the robot's
     messages: list[Any] = field(default_factory=list)
     delays_s: list[float] = field(default_factory=list)  # receipt minus stamp
     rate_hz: float = 0.0
+    namespace: str = "/"  # the robot's
 
     @property
     def name(self) -> str:
@@ -146,7 +146,7 @@ def sample(bag: Bag, namespace: str, truth: str, left_out: dict[str, str]) -> li
             continue
         try:
             readers[topic.name] = bag.reader(topic.name, _READERS.get(topic.type))
-            streams[topic.name] = Stream(topic, namespace)
+            streams[topic.name] = Stream(topic, namespace=namespace)
         except InputError as error:
             if standard or has_word(f"{topic.name}/{topic.type}", r"uwb\w*|rang\w+|\w*beacon\w*"):
                 left_out[topic.name] = str(error)
