@@ -71,7 +71,7 @@ def _parser() -> argparse.ArgumentParser:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     add = parser.add_argument
-    add("names", nargs="*", help="recordings, cases, bags, sound, fleet, wheeled, drivers, globs")
+    add("names", nargs="*", help=f"recordings, cases, bags, {', '.join(runs.POPULATIONS)}, globs")
     add("--quick", action="store_true", help="30 robots, no slow recordings, and one filter")
     add("--filter", choices=("ekf", "ukf"), help="default: ekf, and both for the field cases")
     add("--seeds", type=_seeds, metavar="A:B", help="the robots', without B; default: 0:120")
@@ -132,7 +132,7 @@ def choose(patterns: list[str], seeds: range, quick: bool) -> list[str]:
     names += [f"bag/{bag}" for bag in field.bag_names()]
     for population in runs.POPULATIONS:
         asked = [p.partition("/")[2] for p in patterns if p.partition("/")[0] == population]
-        if asked or population not in ("wheeled", "drivers"):
+        if asked or population not in ("wheeled", "drivers", "equipped"):
             named = {int(seed) for seed in asked if seed.isdecimal()}
             names += [f"{population}/{seed}" for seed in sorted({*seeds, *named})]
     chosen = set()

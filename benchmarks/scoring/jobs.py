@@ -116,7 +116,7 @@ def _ours(run: runs.Run, kind: str, job: Job, plain: Figures) -> Figures:
     found = _figures(run, result.rows)
     if smooth:
         found["smoothed"] = _figures(run, result.smoothed)["error"]
-    if run.name.startswith("sound/"):
+    if run.name.startswith(runs.LAWFUL):
         robot, plain_error = runs.robot_of(run.name), plain.get("error", math.inf)
         chosen = twins.possible(robot) if job.every_twin else [twins.usual(robot)]
         found["laws"] = trials.checks(
@@ -143,6 +143,8 @@ def plain_figures(run: runs.Run) -> Figures:
         attempts = map(attempt, plain_ekf.setups(parameters, run.inputs))
         return min(attempts, key=lambda result: result.get("error", math.inf))
 
+    if run.name.startswith("equipped/"):  # it has no model of those sources, so it goes without
+        run = runs.load(run.name.replace("equipped", "sound"))
     parameters = plain_ekf.known_parameters(run.parameters)
     code = cache.code(*(Path(path) for path in (plain_ekf.__file__, figures.__file__, __file__)))
     judge = field.code() if field.is_case(run.name) else ""

@@ -81,7 +81,7 @@ def absolute_sources(parameters: Mapping[str, Any]) -> list[str]:
     """Name the sources whose poses, fixes or ranges are fused as they are."""
     names = []
     for name in filter(re.compile(r"[a-z]+\d+").fullmatch, parameters):
-        by_default = not name.startswith(("odom", "twist", "imu"))
+        by_default = not name.startswith(("odom", "twist", "imu", "joints"))
         has_pose = any(parameters.get(f"{name}_config", [by_default])[:6])
         if has_pose and not parameters.get(f"{name}_differential"):
             names.append(name)

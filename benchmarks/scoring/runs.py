@@ -27,7 +27,7 @@ from kf_estimation.offline.bags import Bag
 from kf_estimation.offline.replay.driver import Driver
 from kf_estimation.offline.replay.feed import Feed, Input
 from kf_estimation.sim import fleet
-from kf_estimation.sim.fleet import quirks, wheeled
+from kf_estimation.sim.fleet import equipped, quirks, wheeled
 from kf_estimation.sim.robot import simulate
 from scoring import cache, field, twins
 from scoring.figures import Array, as_rows
@@ -37,7 +37,8 @@ _PACKAGE = Path(kf_estimation.__file__).parent
 _DECODERS = tuple(_PACKAGE / p for p in ("messages", "offline/bags", "offline/replay/feed.py"))
 _SOURCE_KEY = re.compile(r"([a-z]+\d+)_.+")
 _DECODING_KEY = re.compile(r"use_control|[a-z]+\d+(_.*field|_unit|_anchor|_type|_frame_prefix)?")
-POPULATIONS = ("sound", "fleet", "wheeled", "drivers")
+POPULATIONS = ("sound", "fleet", "wheeled", "drivers", "equipped")
+LAWFUL = ("sound", "equipped")  # those that are held to the laws
 _SOURCE = re.compile(r"([a-z]+)\d+")
 _TRUTH_STEP_NS = 100_000_000
 
@@ -127,6 +128,8 @@ def robot_of(name: str) -> fleet.Robot | wheeled.Robot:
     population, seed, *_ = name.split("/")
     if population == "wheeled":
         return wheeled.draw(int(seed))
+    if population == "equipped":
+        return equipped.draw(int(seed))
     robot = fleet.draw(int(seed))
     if population == "drivers":
         return quirks.with_quirk(robot)
@@ -145,7 +148,7 @@ def parameters_of(name: str, overrides: Mapping[str, Any] | None = None) -> dict
 
 def load(name: str, overrides: Mapping[str, Any] | None = None) -> Run:
     """Return a run's settings, inputs and truth. Raises InputError if its keys are refused."""
-    if name.startswith(("sound/", "fleet/", "drivers/")):
+    if name.startswith(("sound/", "fleet/", "drivers/", "equipped/")):
         return _generate(name, overrides or {})
     parameters = parameters_of(name, overrides)
     settings, _ = build_settings(parameters)

@@ -10,7 +10,7 @@ from typing import TypeAlias
 from scoring import drivers
 from scoring.jobs import Figures
 from scoring.laws import LAWS, Check
-from scoring.runs import POPULATIONS, robot_of
+from scoring.runs import LAWFUL, POPULATIONS, robot_of
 
 Card: TypeAlias = Mapping[str, Figures]  # by the run's name
 PARTS = ("recordings", "cases", "bags", *POPULATIONS)
@@ -162,9 +162,9 @@ def _law_counts(runs: Sequence[Figures]) -> dict[str, int]:
     return counts | {"any other": sum(bool(laws - {"steps"}) for laws in broken)}
 
 
-def _sound(card: Card, every_robot: bool) -> Iterator[str]:
+def _sound(card: Card, title: str, every_robot: bool) -> Iterator[str]:
     counts = _law_counts(list(card.values()))
-    yield f"{f'SOUND ROBOTS: {len(card)}':44}broken  tried"
+    yield f"{f'{title} ROBOTS: {len(card)}':44}broken  tried"
     for law, words in LAWS.items():
         tried = sum(law in run.get("laws", ()) for run in card.values())
         yield f"{law:8}{words:36}{counts[law]:6}{tried:7}"
@@ -222,8 +222,9 @@ def scorecard(card: Card, every_robot: bool = False) -> Iterator[str]:
         yield from _cases(cases, "FIELD CASES")
     if bags := _part(card, "bags"):
         yield from _cases(bags, "REAL BAGS")
-    if robots := _part(card, "sound"):
-        yield from _sound(robots, every_robot)
+    for part in LAWFUL:
+        if robots := _part(card, part):
+            yield from _sound(robots, part.upper(), every_robot)
     for part in ("fleet", "wheeled"):
         if robots := _part(card, part):
             yield from _fleet(robots, part.upper(), every_robot)
@@ -257,7 +258,7 @@ def changes(card: Card, before: Card) -> Iterator[str]:
                 f"error x{statistics.geometric_mean(ratios.values()):.3f}, CPU x{cpu:.2f}, "
                 + ", ".join(f"{key} {was[key]:.3g} -> {now[key]:.3g}" for key in keys)
             )
-        if part == "sound":
+        if part in LAWFUL:
             was, now = _law_counts(old), _law_counts(new)
             yield "  broken: " + ", ".join(f"{law} {was[law]} -> {now[law]}" for law in was)
         for name in sorted(both, key=ratios.get, reverse=True):

@@ -12,11 +12,13 @@ from kf_estimation.geometry.geodesy import east_north_up
 from kf_estimation.sim.fleet import Fitted, Robot
 from kf_estimation.sim.fleet.robot import START_NS
 from kf_estimation.sim.motion import about
+from kf_estimation.sim.sensors import Encoders, Tracker
 from scoring import figures, laws, runs, twins
 from scoring.figures import Array
 
 _START_S = START_NS / 1e9
 _NOISE_DRAWS = 4
+_AIDS = {"mag0": "yaw", "pressure0": "z"}
 _KNOWN_HEADING_RAD2 = 1.0
 
 
@@ -69,14 +71,17 @@ def _twin_check(
         from_s = _START_S + robot.course.stops_s + twins.PARKED_S - 0.3
         past = (twin_rows["t"][1:] > from_s) | (np.diff(twin_rows["t"]) < 0)
         masks = [e.mask for e in robot.fitted if e.kind in ("imu", "depth") and not e.mode]
+        masks += [_AIDS[name] for name in robot.sources if name in _AIDS]
         aided = "x yaw" if robot.source != "none" else " ".join(masks)
         reckons = any(
-            each.kind in ("wheels", "dvl", "visual")
+            each.kind in ("wheels", "dvl", "visual", "tracker")
             and not each.silent_s[0] < from_s - _START_S + 1 < each.silent_s[1] + twins.PARKED_S
             for each in robot.fitted
         )
         return laws.is_no_journey(twin_rows[np.argmax(past) :], twin.truth[-1], aided, reckons)
     twin_error = figures.rms(figures.errors(twin_rows, twin.truth, axes)[1])
+    if law == "harm" and twin.change.startswith(twins.WITHOUT):
+        return laws.does_no_harm(twin_error, error, axes)
     if law == "harm":
         return laws.does_no_harm(error, twin_error, axes)
     if law == "frames":
@@ -94,6 +99,7 @@ def _beside_source(
     whole = fitted.kind == "visual" or (
         fitted.kind == "wheels" and robot.keys["two_d_mode"] and fitted.mask != "vx vy"
     )
+    whole = whole and not isinstance(fitted.sensor, Encoders | Tracker)  # no pose of base_link
     # A source that drifts knows nothing of the world, so it is a rival only without one.
     drifts = whole and robot.source == "none" and not fitted.sensor.first_s
     if not drifts and fitted.kind not in ("slam", "rtk", "gnss"):

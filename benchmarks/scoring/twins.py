@@ -11,10 +11,23 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from kf_estimation.geometry.geodesy import east_north_up
-from kf_estimation.messages.types import Fix, Imu, Odometry, Pose, Range, Transform, Twist
+from kf_estimation.messages.types import (
+    Fix,
+    Heading,
+    Imu,
+    Joints,
+    MagneticField,
+    Odometry,
+    Pose,
+    Pressure,
+    Range,
+    Transform,
+    Twist,
+)
 from kf_estimation.offline.replay.feed import Input
 from kf_estimation.sim.fleet import Fitted, Robot, parts
 from kf_estimation.sim.fleet.dice import Dice
+from kf_estimation.sim.fleet.equipped import ADDED
 from kf_estimation.sim.fleet.outfit import PLANAR_POSE, WHOLE_POSE
 from kf_estimation.sim.fleet.robot import START_NS
 from kf_estimation.sim.sensors import Compass
@@ -22,6 +35,8 @@ from kf_estimation.sim.vehicles import WHEELED
 from scoring.figures import Array
 
 _HUGE_VARIANCE = 1e6
+_SAMPLED = ("depth", "doppler", "baseline", "mag", "barometer", "map")
+WITHOUT = "without"  # begins the change of a twin that has one source less, and not one more
 PARKED_S = 3.0  # with every source heard, before a pause and after it
 
 
@@ -57,6 +72,10 @@ def twin(robot: Robot, law: str) -> Drive:
 
 
 def _better_equipped(robot: Robot, dice: Dice) -> Drive:
+    if added := [each for each in robot.fitted if each.kind in ADDED]:
+        spare = dice.one_of(*added)
+        fitted = tuple(each for each in robot.fitted if each is not spare)
+        return drive_of(replace(robot, fitted=fitted), f"{WITHOUT} {spare.kind}")
     planar, vehicle = robot.keys["two_d_mode"], robot.course.vehicle
     kinds, pose = {each.kind for each in robot.fitted}, PLANAR_POSE if planar else WHOLE_POSE
     extras = []
@@ -124,6 +143,12 @@ def _mover(fitted: Fitted, turn: Rotation, shift_m: Array) -> Callable[[Any], An
     def moved(item: Any) -> Any:
         if isinstance(item, Odometry):
             return item._replace(pose=moved(item.pose))
+        if isinstance(item, Twist):
+            return item._replace(linear_mps=turn.apply(item.linear_mps).tolist())
+        if isinstance(item, Heading):
+            return item._replace(
+                angle_rad=math.remainder(item.angle_rad + turn.as_rotvec()[2], math.tau)
+            )
         if isinstance(item, Fix):
             place_m = turn.apply(east_north_up(item[3:6], fitted.sensor.datum)) + shift_m
             return Fix(*item[:3], *fitted.sensor.geodetic(place_m[None])[0].tolist(), *item[6:])
@@ -139,7 +164,7 @@ def _in_other_frames(robot: Robot, dice: Dice) -> Drive:
     drive, sources = drive_of(robot), robot.sources
     yaw_rad, shift_m = dice.angle(), np.array(dice.shift(dice.scale(10.0, 1000.0)))
     turn, words = Rotation.from_euler("z", yaw_rad), f"turned {yaw_rad:.1f} rad"
-    own = [name for name, each in sources.items() if each.mode]
+    own = [name for name, each in sources.items() if each.mode or each.kind == "map"]
     has_world = robot.source != "none" or "initial_pose" in robot.keys
     choices = ["clock", *["world"] * 3 * has_world, *["own"] * 3 * bool(own)]
     choice = dice.one_of(*choices, *["mount"] * 2 * ("imu0" in sources))
@@ -156,7 +181,8 @@ def _in_other_frames(robot: Robot, dice: Dice) -> Drive:
     moving = {
         name: _mover(each, turn, shift_m)
         for name, each in sources.items()
-        if each.kind in ("slam", "rtk", "gnss") or (each.fuses("yaw") and not each.mode)
+        if each.kind in ("slam", "rtk", "gnss", "doppler", "baseline")
+        or (each.fuses("yaw") and not each.mode)
     }
     parameters, truth = dict(drive.parameters), drive.truth.copy()
     for key, value in parameters.items():
@@ -165,6 +191,8 @@ def _in_other_frames(robot: Robot, dice: Dice) -> Drive:
                 [*value[3:5], math.remainder(value[5] + yaw_rad, math.tau)] if value[3:] else []
             )
             parameters[key] = [*(turn.apply(value[:3]) + shift_m).tolist(), *angles]
+    if "mag0" in parameters:
+        parameters["mag0_yaw_offset"] = -yaw_rad
     truth[:, 1:4] = turn.apply(truth[:, 1:4]) + shift_m
     truth[:, 4:] = (turn * Rotation.from_quat(truth[:, 4:])).as_quat()
     change = f"world {words} and shifted {np.linalg.norm(shift_m):.0f} m"
@@ -203,6 +231,12 @@ def _vague(item: Any) -> Any:
         return Pose(*item[:2], zero, level, six)
     if isinstance(item, Twist):
         return Twist(*item[:2], zero, zero, six)
+    if isinstance(item, Heading):
+        return item._replace(angle_rad=0.0, variance_rad2=_HUGE_VARIANCE)
+    if isinstance(item, MagneticField):
+        return MagneticField(*item[:2], zero, three)
+    if isinstance(item, Pressure):
+        return Pressure(*item[:2], item.pressure_pa + 1e3, _HUGE_VARIANCE**2)
     if isinstance(item, Imu):
         angles = item.orientation_covariance if item.orientation_covariance[0] < 0 else three
         return Imu(*item[:2], level, angles, zero, three, zero, three)
@@ -214,8 +248,8 @@ def _with_copies(robot: Robot, dice: Dice) -> Drive:
     name, fitted = dice.one_of(*robot.sources.items())
     sent = [entry for entry in drive.inputs if entry[0] == name]
     # A rate under a new stamp may be news, and a range has no variance to state.
-    ways = ["its own stamp", *["new stamps"] * 2 * (fitted.places or fitted.kind == "depth")]
-    way = dice.one_of(*ways, *["a huge variance"] * (not isinstance(sent[0][1], Range)))
+    ways = ["its own stamp", *["new stamps"] * 2 * (fitted.places or fitted.kind in _SAMPLED)]
+    way = dice.one_of(*ways, *["a huge variance"] * (not isinstance(sent[0][1], Range | Joints)))
     period_ns, copies = round(1e9 / fitted.sensor.rate_hz), []
     for index, (_, item, receipt_ns) in enumerate(sent):
         if way == "its own stamp":

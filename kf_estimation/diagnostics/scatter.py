@@ -14,6 +14,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from kf_estimation.localization.settings import MaskedSettings, Settings, SourceSettings
+from kf_estimation.messages.trackers import is_named, shows_a_tracker
 from kf_estimation.messages.types import Fix, Imu, Odometry, Pose, Range, Twist
 
 T = TypeVar("T")
@@ -43,16 +44,29 @@ class ScatterCheck:
         self._sources = {source.name: source for source in settings.sources}
         self._rows: dict[str, array[float]] = {name: array("d") for name in self._sources}
         self._suffixes: dict[str, str] = {}
+        self._last: dict[str, Odometry] = {}
 
     def watch(self, inputs: Iterable[tuple[str, T, int]]) -> Iterator[tuple[str, T, int]]:
         """Pass on (source, message of any type, receipt_ns)."""
         for entry in inputs:
             name, message, receipt_ns = entry
+            if isinstance(message, Odometry) and name in self._rows:
+                self._drop_if_tracker(name, message)
             rows = self._rows.get(name)
             if rows is not None and len(rows) < _MOST_VALUES and (reading := _reading(message)):
                 self._suffixes[name], value, variance = reading
                 rows.extend((receipt_ns * 1e-9, value, variance))
             yield entry
+
+    def _drop_if_tracker(self, name: str, message: Odometry) -> None:
+        """Neither the twist of visual or lidar odometry is used, nor what it states."""
+        source, last = self._sources[name], self._last.get(name, message)
+        self._last[name] = message
+        if getattr(source, "may_track", False):
+            told = getattr(source, "drifts", None) or is_named(source.topic, message)
+            if told or shows_a_tracker(last, message):
+                del self._rows[name]
+                self._suffixes.pop(name, None)
 
     def noises(self) -> dict[str, Noise]:
         """Return them for the sources that fuse the quantity that was watched."""

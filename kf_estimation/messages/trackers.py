@@ -29,8 +29,8 @@ def is_named(topic: str, message: Odometry) -> bool:
 def shows_a_tracker(last: Odometry, now: Odometry) -> bool:
     """Return whether a pose climbs and tilts, as no wheels' does, with no twist of its own."""
     old, pose, twist = last.pose, now.pose, now.twist
-    if not (abs(old.position_m[2] - pose.position_m[2]) > 0.0 and any(pose.orientation[:2])):
-        return False
-    # rtabmap derives its twist from the pose, and both covariances from one registration.
-    derived = 0.0 < pose.covariance[0] == 2.0 * twist.covariance[0] < 1.0
-    return derived or not any((*twist.linear_mps, *twist.angular_radps))
+    spatial = abs(old.position_m[2] - pose.position_m[2]) > 0.0 and any(pose.orientation[:2])
+    # rtabmap derives its twist from the pose, and both covariances from each registration.
+    if 0.0 < pose.covariance[0] == 2.0 * twist.covariance[0] < 1.0:
+        return spatial or pose.covariance[0] != old.covariance[0]
+    return spatial and not any((*twist.linear_mps, *twist.angular_radps))

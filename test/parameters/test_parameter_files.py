@@ -289,7 +289,20 @@ def test_dumped_values_come_back_from_ros_and_pyyaml(write):
     assert loaded["process_noise_covariance"] == expected["process_noise_covariance"]
 
 
-@pytest.mark.parametrize("name", ["ekf", "ukf", "nav2_wheels_imu", "nav2_uwb", "nav2_gnss"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "ekf",
+        "ukf",
+        "nav2_wheels_imu",
+        "nav2_uwb",
+        "nav2_gnss",
+        "rtk_rover",
+        "drone",
+        "submarine",
+        "visual_odometry",
+    ],
+)
 def test_ros_reads_the_shipped_files_as_we_do(name):
     paths = [Path(__file__).resolve().parents[2] / "config" / f"{name}.yaml"]
     assert read_parameters(paths) == ros_reads(paths, "any", "/robot")

@@ -7,7 +7,16 @@ import pytest
 from live import ODOMETRY, planar, pose_at
 from sensor_bags import bare, on_the_wire, point
 
-from kf_estimation.messages.types import Fix, Heading, Imu, Joints, MagneticField, Pressure, Twist
+from kf_estimation.messages.types import (
+    Fix,
+    Heading,
+    Imu,
+    Joints,
+    MagneticField,
+    Odometry,
+    Pressure,
+    Twist,
+)
 
 YAW_RAD, SPEED_MPS = 2.0, 1.0
 ROBOT = {
@@ -38,7 +47,7 @@ def driving(now_ns, way_m):
     }
 
 
-def run(peer, values, kind, messages):
+def run(peer, values, kind, messages, least=30):
     """Return the last output, once every source has been fused for a while."""
     peer.start(values, kind)
     poses, start_ns = peer.listen(ODOMETRY, "odometry/filtered"), time.time_ns()
@@ -54,7 +63,7 @@ def run(peer, values, kind, messages):
         peer.wait(0.04)
 
     names = [key for key in values if key[-1].isdigit()]
-    peer.until(lambda: min(peer.count(name, "fused") for name in names) > 30, step=sense)
+    peer.until(lambda: min(peer.count(name, "fused") for name in names) > least, step=sense)
     return poses[-1]
 
 
@@ -98,3 +107,21 @@ def tracked(now_ns, _):
 @pytest.mark.parametrize("kind", ["ekf", "ukf"])
 def test_the_bare_types_are_heard_with_no_key_for_them(peer, kind):
     assert planar(run(peer, TRACKED, kind, tracked)) == pytest.approx((3.0, 4.0, YAW_RAD), abs=0.02)
+
+
+INDOORS = {key: ROBOT[key] for key in ("two_d_mode", "publish_odom_tf", "datum", "gnss0")}
+INDOORS |= {"world_frame": "earth", "map_frame": "earth", "odom0": "Odometry", "pose0": "pose"}
+
+
+def mapping(now_ns, way_m):
+    """The scanner's frame and the map both have their x axis along the way."""
+    pose = pose_at(now_ns, 7.0 + way_m, 4.0, 0.0)._replace(frame="map")
+    summed = pose._replace(frame="camera_init", position_m=(way_m, 0.0, 0.0))
+    fix = driving(now_ns, way_m)["fix"]._replace(covariance=(1e-3, 0, 0, 0, 1e-3, 0, 0, 0, 1e-3))
+    return {"fix": fix, "pose": pose, "Odometry": Odometry(now_ns, summed, Twist(now_ns, "body"))}
+
+
+@pytest.mark.parametrize("kind", ["ekf", "ukf"])
+def test_lidar_odometry_and_a_map_of_its_own_follow_the_fixes(peer, kind):
+    x_m, y_m, yaw_rad = planar(run(peer, INDOORS, kind, mapping, least=70))
+    assert (math.atan2(y_m, x_m), yaw_rad % math.tau) == pytest.approx((YAW_RAD,) * 2, abs=0.1)

@@ -1,19 +1,29 @@
 """Each kind goes from a bag through `init`, `check`, replay, the report and `tune`."""
 
 import json
+import re
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
-from sensor_bags import bare, entries_of, point, write_bag
-from sensor_rig import GYRO, IMU, RTK, WHEELS, vehicle
+from sensor_bags import bare, entries_of, point, ros, write_bag
+from sensor_rig import GYRO, IMU, RTK, WHEELS, Run, vehicle
 
 from kf_estimation.cli import main
-from kf_estimation.localization.configuration import dump_parameters, read_parameters
+from kf_estimation.localization.configuration import (
+    build_settings,
+    dump_parameters,
+    read_parameters,
+)
 from kf_estimation.sim import sensors
+from kf_estimation.sim.fleet import Fitted
 
 ACROSS = sensors.Baseline(mount=(0.0, 0.0, 0.5, 0.0, 0.0, 1.571))
 ASKEW = (0.3, 0.1, 0.4, 0.0, 0.3, 0.5)
 DEPTH = sensors.Gauge(submerged=True, sigma_pa=100.0, surface_pa=101_000.0)
+CAMERA = sensors.Tracker.of("zed", mount=ASKEW)
+DOPPLER, FIELD = Fitted("", sensors.Doppler(mount=RTK.mount)), Fitted("", sensors.Magnetometer())
 ROBOTS = {
     "rover": vehicle("differential", WHEELS, GYRO, RTK, sensors.Doppler(mount=RTK.mount), ACROSS),
     "submarine": vehicle(
@@ -22,9 +32,7 @@ ROBOTS = {
     "drone": vehicle(
         "drone", IMU, RTK, sensors.Magnetometer(), sensors.Gauge(), planar=False, slope=0.2
     ),
-    "camera": vehicle(
-        "differential", WHEELS, GYRO, sensors.Tracker.of("zed", mount=ASKEW), yaw_rad=0
-    ),
+    "camera": vehicle("differential", WHEELS, GYRO, CAMERA, yaw_rad=0),
     "scanner": vehicle(
         "handheld", sensors.Tracker.of("fast_lio"), planar=False, slope=0.2, yaw_rad=0
     ),
@@ -85,3 +93,37 @@ def test_init_tells_the_drive_and_asks_for_its_sizes(kind, drive, tmp_path, caps
     assert main(["replay", bag, *words, "--out", str(tmp_path / "out")]) == 0
     last = np.loadtxt(tmp_path / "out/estimate.tum")[-1]
     assert last[1:3] == pytest.approx(robot.truth(np.array([8.0]))[0, 1:3], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "robot"),
+    [
+        ("rtk_rover", ROBOTS["rover"]),
+        ("drone", replace(ROBOTS["drone"], fitted=(*ROBOTS["drone"].fitted, DOPPLER))),
+        ("submarine", replace(ROBOTS["submarine"], fitted=(*ROBOTS["submarine"].fitted, FIELD))),
+        ("visual_odometry", replace(ROBOTS["camera"], fitted=ROBOTS["camera"].fitted[::-1])),
+    ],
+)
+def test_a_shipped_file_follows_its_kind_of_robot(name, robot):
+    path = Path(__file__).parents[2] / "config" / f"{name}.yaml"
+    shipped = read_parameters([path])
+    assert build_settings(shipped)[1] == []
+    assert {key for key in shipped if key[-1].isdigit()} == set(robot.sources)
+    keys = dict.fromkeys(set(robot.parameters) - {"datum"}) | shipped
+    keys |= {"heading0_mount": list(ACROSS.mount)} if "heading0" in shipped else {}
+    run = Run(replace(robot, duration_s=10.0), keys=keys)
+    assert (run.worst(run.error_m, 6.0) < 0.3, run.worst(run.yaw_deg, 6.0) < 8.0) == (True, True)
+
+
+def test_init_names_what_it_leaves_out(tmp_path, capsys):
+    robot = vehicle("differential", WHEELS, sensors.Magnetometer(), CAMERA, duration_s=5.0)
+    entries = entries_of(robot)
+    for topic, at_ns, sent in entries_of(robot, odom1=lambda message: bare(message.pose)):
+        entries += [("/zed/zed_node/pose", at_ns, sent)] * topic.startswith("/zed")
+    entries += [("/speed", entries[-1][1], ros("Twist", *[ros("Vector3", 0.0, 0.0, 0.0)] * 2))]
+    drafted(tmp_path, sorted(entries, key=lambda entry: entry[1]))
+    assert sorted(re.findall(r"Left out: (\S+), since (\w+ \w+ \w+)", capsys.readouterr().out)) == [
+        ("/imu/mag", "with no fixes"),
+        ("/speed", "it has no"),
+        ("/zed/zed_node/pose", "it seems to"),
+    ]

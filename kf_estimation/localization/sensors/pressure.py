@@ -30,6 +30,7 @@ _SEA_LEVEL_PA, _SCALE_M, _EXPONENT = 101_325.0, 44_330.8, 0.190263
 _UNITS = {"hectopascals": 1e2, "kilopascals": 1e3, "bars": 1e5}
 _FLAT_SIGMA_M = 1e3  # of an offset that another source of the height decides
 _FIRST_SIGMA_M = 10.0  # of the first reading beside one, which must leave the height open
+_START_M2 = 1e-6
 
 
 class _Medium(NamedTuple):
@@ -134,10 +135,15 @@ class PressureSensor(SelfScreening[PressureSettings, Reading, Memory]):
             for each in context.settings.sources
             if each.prefix != settings.prefix or each.name < self.name
         )
+        referred = bool(medium.density_kgpm3) or settings.reference_pressure is not None
+        self._from_start = not (referred or self._follows)
         sigma_m = _FLAT_SIGMA_M if self._follows else medium.surface_sigma_m
+        sigma_m = _FIRST_SIGMA_M if self._from_start else sigma_m
         drift = medium.drift if settings.drift is None else settings.drift
         self._offset = context.layout.add([0.0], sigma_m, drift)
-        self._scale = context.layout.add([0.0], medium.scale_sigma * self._follows)
+        self._scale = context.layout.add(
+            [0.0], medium.scale_sigma * (self._follows or not referred)
+        )
         gauge = medium.density_kgpm3 and settings.reference_pressure == 0.0
         low_pa, high_pa = medium.plausible_pa
         self._unit = Unit(self, {} if gauge else _UNITS, (-low_pa if gauge else low_pa, high_pa))
@@ -194,9 +200,13 @@ class PressureSensor(SelfScreening[PressureSettings, Reading, Memory]):
         mean = state.entries
         (z_m,), matrix = PositionModel(Point.on(mean, lever_m), (2,)).linearise(mean)
         if memory is None:
-            referred = self._medium.density_kgpm3 or self.settings.reference_pressure is not None
-            zero_m = 0.0 if referred and not self._follows else height_m - z_m
+            zero_m = height_m - z_m if self._follows or self._from_start else 0.0
             memory = Memory(stamp_ns, height_m, zero_m)
+            if self._from_start:  # which defines z = 0 better than any one reading could
+                start = Tangent(mean, [z_m], matrix)
+                return (
+                    Measurement([z_m], np.array([[_START_M2]]), start, (2,), "the height"),
+                ), memory
             sigma_m = max(sigma_m, _FIRST_SIGMA_M * self._follows)
         elif memory.stamp_ns == stamp_ns:
             raise Refusal(Cause.REPEATED, "its stamp is the previous message's")
