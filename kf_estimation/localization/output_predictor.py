@@ -29,6 +29,7 @@ from kf_estimation.localization.supervisor import integrity
 from kf_estimation.localization.supervisor.odom_frame import (
     NO_LAG,
     carried,
+    lateness_s2,
     present_pose,
     published,
 )
@@ -125,6 +126,9 @@ class Predictor:
         add_product(products[12:24], 1.0, jacobians, dot(jacobians, growth).T)
         if (doubt := integrity.covariance(belief.hypotheses, self._planar)) is not None:
             products[24:30, :6] += doubt
+        if late_s2 := lateness_s2(leader):
+            way = array((x, y, z, wx, wy, wz)).reshape(1, 6)
+            products[24:30, :6] += late_s2 * way.T * way
         self._disputed = leader.alignment.dispute is not None
         added = [
             leader.alignment.checks[axis].unseen_variance

@@ -106,7 +106,10 @@ def update(
     step: list[float] = dot(residual, gain.T).tolist()
     if not abs(sum(step, 0.0)) < math.inf:
         raise np.linalg.LinAlgError("the correction is not finite")
-    mean, covariance = invariant.corrected(hypothesis.mean, covariance, step, in_world, scale)
+    coasts = not hypothesis.coverage.has_velocity
+    mean, covariance = invariant.corrected(
+        hypothesis.mean, covariance, step, in_world, scale, coasts
+    )
     hypothesis.gaussian.correct(mean, covariance)
     hypothesis.gaussian.correct_signatures(gain, matrix)
     return result, predicted

@@ -8,6 +8,8 @@ world. There the position's own error is left unturned: a range or a fix measure
 
 A range's scale is tied to the position alike: a correction that moved the estimate alone would
 pass for a journey, which shows the scale. So that step is carried as one in the ranges' units.
+So is the time offset to the velocity: a corrected one would pass for a change of speed, which shows
+the offset. So the place that the absolute sources see keeps its error.
 """
 
 from __future__ import annotations
@@ -27,15 +29,21 @@ from kf_estimation.filters._steps import identity
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import add, chord, cross, entries, times
 from kf_estimation.models import state
-from kf_estimation.models.state import ATTITUDE, RATE, VELOCITY, Mean
+from kf_estimation.models.state import ATTITUDE, RATE, TIME_OFFSET, VELOCITY, Mean
 
 
 def corrected(
-    mean: Mean, covariance: Array, step: list[float], in_world: bool, scale: int | None = None
+    mean: Mean,
+    covariance: Array,
+    step: list[float],
+    in_world: bool,
+    scale: int | None = None,
+    coasts: bool = False,
 ) -> tuple[Mean, Array]:
     """Return the state after a step, and the updated covariance about it, changed in place.
 
-    `scale` is the index of the error in the scale of a range that was measured.
+    `scale` is the index of the error in the scale of a range that was measured. The robot
+    `coasts` if no sensor measures its velocity, and so would take back a correction of it.
     """
     x, y, z = state.position(step)
     turn_rad = step[3], step[4], step[5]
@@ -52,6 +60,11 @@ def corrected(
         east, north, up = rotation.matrix(orientation)
         swing = cross(change_mps, east), cross(change_mps, north), cross(change_mps, up)
         put(carry, left, entries(rotation.matrix(rotation.exp(turn_rad))) + entries(swing))
+        if coasts:
+            after_mps = rotation.rotate(state.attitude(moved), state.velocity(moved))
+            gained_mps = add(after_mps, rotation.rotate(orientation, state.velocity(mean)), -1.0)
+            for axis in range(3):
+                assign(carry, axis, TIME_OFFSET, gained_mps[axis])
     else:
         back = entries(rotation.matrix(rotation.exp(back_rad)))
         put(carry, right, [z, -y, -z, x, y, -x, *back])

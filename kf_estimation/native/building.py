@@ -24,7 +24,7 @@ _MODULES = {
     "geometry": "_rotation",
     "messages": "cdr encode payloads",
     "models": "invariant state unscented",
-    "models/measurement": "base beacons located",
+    "models/measurement": "azimuth base beacons delayed located",
     "models/motion": "base planar spatial",
     "localization": "bound clock dynamics engine frames history measurement "
     "output_predictor prediction priors records silence status tallies update validation",

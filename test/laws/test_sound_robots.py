@@ -22,6 +22,7 @@ NEEDS = {
     "a moment's quiet is no stop": (12621, "plain"),
     "a camera teaches the gyro's scale": (12727, "plain"),
     "ranges that state a fifth of their noise are found out at once": (10048, "sure"),
+    "the covariance covers the tilt of each possible heading": (11157, "sure"),
 }
 
 
@@ -61,3 +62,12 @@ def test_noise_that_lengthens_slow_travel_is_no_wrong_scale(monkeypatch, tmp_pat
     monkeypatch.setattr(cache, "FOLDER", tmp_path)
     events = runs.execute(runs.load("sound/12723")).events
     assert not [event.text for event in events if event.kind == "screened"]
+
+
+def test_late_fixes_beside_an_imu_are_covered_and_then_learned():
+    run = runs.load("drivers/4212")
+    assert "fix_stamped_on_arrival 0.195 s" in runs.robot_of(run.name).description
+    result = runs.execute(run)
+    learned = result.engine.calibration()["imu0"]["time_offset"]
+    assert learned.value == pytest.approx(0.195, abs=0.03)
+    assert figures.score(result.rows, run.truth, run.axes, None)["nees"] < 6.0

@@ -8,7 +8,7 @@ from test_motion_models import build, finite_differences
 
 from kf_estimation.geometry.rotation import ZERO
 from kf_estimation.models import invariant, state
-from kf_estimation.models.measurement.located import Point, RangeModel
+from kf_estimation.models.measurement.located import Point, PositionModel, RangeModel
 
 
 def element(mean):
@@ -71,3 +71,17 @@ def test_a_correction_leaves_a_ranges_variance_from_its_scale_as_it_was():
     row = model.linearise(moved)[1][0]
     assert row[-1] == pytest.approx(4.0)
     assert row @ carried @ row == pytest.approx((5.0 * 0.03) ** 2)
+
+
+def test_a_correction_of_the_velocity_is_no_news_of_the_time_offset():
+    """At a steady velocity, an error of the offset and one along the way cancel in every fix."""
+    _, mean = build(False, 0)
+    size = len(mean) - 1
+    unseen, step = np.zeros(size), np.zeros(size)
+    unseen[:3], unseen[state.TIME_OFFSET] = element(mean)[:3, 3], 1.0
+    step[3:9] = 0.0, 0.1, -0.2, 0.5, -0.3, 0.2
+    covariance = np.outer(unseen, unseen)
+    moved, carried = invariant.corrected(mean, covariance, step.tolist(), True, coasts=True)
+    matrix = PositionModel(Point.on(moved, ZERO), (0, 1, 2)).linearise(moved)[1]
+    assert carried[:3, :3].trace() > 0.1
+    assert matrix @ carried @ matrix.T == pytest.approx(np.zeros((3, 3)), abs=1e-12)

@@ -47,7 +47,9 @@ def covariance(hypotheses: Hypotheses, planar: bool) -> Array | None:
         share = weight / sum(weights, 0.0)
         if share > priors.LEAST_COVERED_SHARE:
             x, y, z, yaw_rad = difference(rival, best)
-            apart = np.array((x, y, z, 0.0, 0.0, yaw_rad))
+            tilt_rad = rotation.cross(state.up(rival.mean), state.up(best.mean))
+            roll_rad, pitch_rad, _ = rotation.rotate(state.attitude(best.mean), tilt_rad)
+            apart = np.array((x, y, z, roll_rad, pitch_rad, yaw_rad))
             doubt += max(share, min(10.0 * share, priors.COVERING_SHARE)) * np.outer(apart, apart)
             wider = (rival.covariance - best.covariance).diagonal()[:6]
             doubt += share * np.diag(np.clip(wider, 0.0, _WIDEST))

@@ -40,13 +40,9 @@ def reckoned(hypothesis: Hypothesis) -> Mean:
     take that back, which odom would feel as a turn.
     """
     held, mean = hypothesis.motion.held_turn, hypothesis.mean
-    if (early_s := mean[TIME_OFFSET] - hypothesis.motion.least_latency_s) > priors.CLOCK_ERROR_S:
-        # A gyro felt no motion after it reported it, so it is the absolute sources that are late.
-        doubt_s = priors.CLOCK_ERROR_S + math.sqrt(
-            hypothesis.covariance.item(TIME_OFFSET, TIME_OFFSET)
-        )
+    if late_s := _lateness_s(hypothesis):
         mean = mean.copy()
-        mean[TIME_OFFSET] -= early_s * min(max(early_s / doubt_s - 1.0, 0.0), 1.0)
+        mean[TIME_OFFSET] -= late_s
     if held is None or not hypothesis.motion.holds_turn(hypothesis.time_ns):
         return mean
     swing_rad = mean[held.turned] - held.rate_radps * (hypothesis.time_ns - held.since_ns) * 1e-9
@@ -55,6 +51,28 @@ def reckoned(hypothesis: Hypothesis) -> Mean:
     state.set_attitude(mean, rotation.multiply(state.attitude(mean), back))
     mean[RATE + 2] = held.rate_radps
     return mean
+
+
+def _lateness_s(hypothesis: Hypothesis) -> float:
+    """Return by how much the absolute sources are late, as far as that is beyond doubt.
+
+    A gyro felt no motion after it reported it, so a larger time offset than its latency is theirs.
+    """
+    early_s = hypothesis.mean[TIME_OFFSET] - hypothesis.motion.least_latency_s
+    if early_s <= priors.CLOCK_ERROR_S:
+        return 0.0
+    sigma_s = math.sqrt(hypothesis.covariance.item(TIME_OFFSET, TIME_OFFSET))
+    return early_s * min(max(early_s / (priors.CLOCK_ERROR_S + sigma_s) - 1.0, 0.0), 1.0)
+
+
+def lateness_s2(hypothesis: Hypothesis) -> float:
+    """Return the mean square of the lateness that the output may still have."""
+    early_s = hypothesis.mean[TIME_OFFSET] - hypothesis.motion.least_latency_s
+    variance_s2: float = hypothesis.covariance.item(TIME_OFFSET, TIME_OFFSET)
+    if not (variance_s2 > 0.0 and early_s > -math.inf):
+        return 0.0
+    share = 0.5 * math.erfc(-early_s / math.sqrt(2.0 * variance_s2))  # that they are late at all
+    return (max(early_s, 0.0) - _lateness_s(hypothesis)) ** 2 + share * variance_s2
 
 
 def published(hypotheses: Hypotheses) -> Mean:

@@ -13,7 +13,7 @@ from kf_estimation.models.measurement.base import MeasurementModel
 from kf_estimation.models.state import ATTITUDE, TIME_OFFSET, VELOCITY, Mean, attitude
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class AzimuthModel(MeasurementModel):
     """angle = azimuth(R line) + offset - (delay + τ) rate, anticlockwise from the world's x."""
 
