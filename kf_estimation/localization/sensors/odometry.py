@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from kf_estimation.geometry.rigid import Rigid
@@ -142,7 +142,7 @@ class OdometrySensor(SelfScreening[OdometrySettings, Reading, Memory]):
             tracks = last is not None and last.pose.position_m != message.pose.position_m
         if tracks and self._twist is not None:
             self._twist.leave_wheels()
-            keys = tracker.as_tracker(replace(settings, pose_use_child_frame=True))
+            keys = tracker.as_tracker(settings, pose_use_child_frame=True)
             self._tracker = tracker.TrackerSensor(keys, self.context, self._twist)
             self._pose, self._undecided = self._tracker.part, False
             self.context.screen_as(self._tracker)

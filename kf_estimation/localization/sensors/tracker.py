@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.localization import priors
@@ -27,10 +28,10 @@ _MOVING = 0.05  # m/s or rad/s, from which no pose stops dead
 _POSE_AXES = (0, 1, 2, 3, 4, 5)
 
 
-def as_tracker(settings: PositionSettings) -> PositionSettings:
+def as_tracker(settings: PositionSettings, **keys: Any) -> PositionSettings:
     """Return the keys that fuse the change of the whole pose."""
     mask = tuple(axis in _POSE_AXES for axis in range(15))
-    return replace(settings, config=mask, differential=True, wheels=False)
+    return replace(settings, config=mask, differential=True, wheels=False, **keys)
 
 
 class TrackerSensor(SelfScreening[PositionSettings, PoseReading, PoseMemory]):
