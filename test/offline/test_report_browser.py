@@ -75,7 +75,7 @@ def test_every_plot_is_drawn_with_no_error_and_no_request(page):
     assert page.locator("#verdict").bounding_box()["y"] < 300
     assert "frequency: 200.0" in page.locator("#parameters").inner_text()
     titles = page.locator(".xtitle, .ytitle").all_text_contents()
-    assert {"velocity (m/s)", "heading (deg)"} <= set(titles)
+    assert {"velocity (m/s)", "heading (deg)", "status (level)", "speed (m/s)"} <= set(titles)
     assert (len(titles), all(title.endswith(")") for title in titles)) == (2 * len(marks), True)
     legend = page.locator(".plot.map .legendtext").all_text_contents()
     assert {"estimate", "truth", "smoothed", "anchors", "95% ellipses", "raw odometry"} <= set(
@@ -95,7 +95,7 @@ def test_hostile_names_stay_text(page):
 
 
 def test_zooming_shows_more_detail_and_moves_the_other_plots_too(page):
-    first, second = page.locator("div.plot").all()[4:6]
+    first, second = page.locator("div.plot").all()[3:5]
     first.scroll_into_view_if_needed()
     spacing = "plot => (x => (x.at(-1) - x[0]) / x.length)(plot.data.at(-1).x)"
     coarse = first.evaluate(spacing)

@@ -15,14 +15,15 @@ from kf_estimation.offline.files import atomic, parameter_file
 from kf_estimation.offline.replay.results import NAMES
 from kf_estimation.offline.sim_bag import write_run
 from kf_estimation.sim.robot import Scenario
-from kf_estimation.sim.sensors import Slam, Wheels
+from kf_estimation.sim.sensors import Gnss, Slam, Wheels
 
 FILE_VERBS = ["init", "tune"]
 
 
 @pytest.fixture(scope="module")
 def original(tmp_path_factory):
-    robot = Scenario(duration_s=4, wheels=Wheels(rate_hz=10), imu=None, ranging=None, slam=Slam())
+    sensors = {"wheels": Wheels(rate_hz=10), "slam": Slam(), "gnss": Gnss(rate_hz=1)}
+    robot = Scenario(duration_s=4, imu=None, ranging=None, **sensors)
     return write_run(robot, tmp_path_factory.mktemp("original")).bag.parent
 
 

@@ -50,7 +50,8 @@ class Seal(NamedTuple):
         folder, name, unlisted = self.path.parent, self.path.name, not self.path.exists()
         with atomic.staged(folder, [name, *names], self.ours, stale, keep_old=unlisted) as stage:
             yield stage
-            lines = [_line(file, stage) for each in names for file in _files(stage / each)]
+            written = (stage / each for each in names if (stage / each).exists())
+            lines = [_line(file, stage) for each in written for file in _files(each)]
             (stage / name).write_bytes(_HEADING + b"".join(lines))
 
     def _listed(self) -> list[bytes] | None:

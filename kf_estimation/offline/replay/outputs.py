@@ -1,22 +1,26 @@
-"""Send each row to estimate.tum, estimate.csv, bag/ and the spool that the scores read."""
+"""Send each row to the files of the estimate, to bag/ and to the spool that the scores read."""
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 
 import numpy as np
 
+from kf_estimation.geometry.geodesy import geodetic
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.localization.engine import Engine
 from kf_estimation.localization.estimate import Estimate, Status
 from kf_estimation.localization.supervisor.odom_frame import in_odom
+from kf_estimation.messages.types import Floats
 from kf_estimation.offline.files.spool import Spool
-from kf_estimation.offline.files.tables import ROW
-from kf_estimation.offline.replay import rows
+from kf_estimation.offline.files.tables import PLACE, ROW
+from kf_estimation.offline.replay import geojson, rows
 from kf_estimation.offline.replay.journal import Journal
 from kf_estimation.offline.replay.output_bag import OutputBag
 
 _BATCH = 1024
+_NOWHERE = (math.nan,) * 3
 
 
 class Outputs:
@@ -35,7 +39,8 @@ class Outputs:
         self._statuses: list[Status] = []
         self._odom_in_map: Rigid | None = None  # stays None where /tf goes straight to base_link
         self._through_odom: list[tuple[float, ...]] = []
-        (folder / "estimate.csv").write_bytes(rows.CSV_HEADER.encode())
+        self._places = Spool(PLACE)
+        self._geodetic: list[Floats] = []
 
     def add_row(self, time_ns: int) -> None:
         """Add the estimate at this time, if there is one yet."""
@@ -44,6 +49,8 @@ class Outputs:
             return
         self._estimates.append(estimate)
         self._statuses.append(self._estimator.status(time_ns, estimate.pose_covariance))
+        datum = self._estimator.datum  # of this row: a bag that loops may get another
+        self._geodetic.append(_NOWHERE if datum is None else geodetic(estimate.position_m, datum))
         if self._smooth:
             self._estimator.mark(time_ns)
         if self._odom_in_map is not None or not self._count:
@@ -59,10 +66,22 @@ class Outputs:
         if self._estimates:
             self._flush()
         self._bag.finish()
+        # Only now is it known whether there is a datum, and so which columns there are.
+        mapped = self._estimator.datum is not None
+        with (self._folder / "estimate.csv").open("wb") as file:
+            file.write((rows.GEODETIC_HEADER if mapped else rows.CSV_HEADER).encode())
+            places = self._places.blocks()
+            for block in self.rows.blocks():
+                file.write(rows.csv_text(block, next(places) if mapped else None))
+        if mapped:
+            planar = self._estimator.settings.two_d_mode
+            text = geojson.path_text(self._places.thinned(geojson.MOST_POINTS), planar)
+            (self._folder / "path.geojson").write_bytes(text.encode())
 
     def close(self) -> None:
-        """Delete the spool."""
+        """Delete the spools."""
         self.rows.close()
+        self._places.close()
 
     def _split_at_odom(self, estimate: Estimate) -> None:
         """In the map frame, keep REP-105's map -> odom -> base_link where odom is known."""
@@ -90,6 +109,9 @@ class Outputs:
         self.span_s = first_s, int(batch.time_ns[-1]) / 1e9
         self.rows.append(table)
         self._bag.write(batch)
-        for name, text in (("tum", rows.tum_text(table)), ("csv", rows.csv_text(table))):
-            with (self._folder / f"estimate.{name}").open("ab") as file:
-                file.write(text)
+        places = np.empty(len(table), PLACE)
+        places["time_ns"], places["geodetic"] = batch.time_ns, self._geodetic
+        self._geodetic = []
+        self._places.append(places)
+        with (self._folder / "estimate.tum").open("ab") as file:
+            file.write(rows.tum_text(table))

@@ -39,6 +39,7 @@ from kf_estimation.offline.replay.feed import Feed, Input
 from kf_estimation.offline.replay.inputs import Inputs, Listed
 from kf_estimation.offline.replay.journal import Journal
 from kf_estimation.offline.replay.outputs import Outputs
+from kf_estimation.offline.replay.own_motion import OwnMotion
 from kf_estimation.offline.replay.rows import tum_text
 from kf_estimation.offline.replay.setup import Setup
 from kf_estimation.offline.replay.track_recorder import TrackRecorder
@@ -73,15 +74,16 @@ def replay(
     what `out` held is untouched.
     """
     given = Setup.read(parameters, node) if parameters else None
-    stale = [name for name, on in (("smoothed.tum", smooth), ("report.html", report)) if not on]
-    names = [name for name in results.NAMES if name not in stale]
     request = TruthRequest(truth) if isinstance(truth, str) else truth
     inputs = [bag, *parameters, *([Path(request.name)] if request else [])]
     atomic.protect_inputs([out / name for name in results.NAMES], inputs)
     with ExitStack() as stack:
-        stage = stack.enter_context(results.seal(out).staged(names, stale))
         recording = stack.enter_context(Bag(bag))
         setup = given or Setup.drafted(recording, request.name if request else "")
+        wanted = {"smoothed.tum": smooth, "report.html": report, "path.geojson": _is_mapped(setup)}
+        stale = [name for name, on in wanted.items() if not on]
+        names = [name for name in results.NAMES if name not in stale]
+        stage = stack.enter_context(results.seal(out).staged(names, stale))
         feed_for = partial(
             Feed, recording, namespace=setup.namespace, start_s=start_s, duration_s=duration_s
         )
@@ -97,6 +99,12 @@ def replay(
             write_report(run, assessment, stage / "report.html")
         (stage / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     return summary
+
+
+def _is_mapped(setup: Setup) -> bool:
+    """Whether the run may have a datum."""
+    receivers = [each for each in setup.settings.sources if "datum" in each.shared_keys]
+    return bool(receivers or setup.settings.datum)
 
 
 def verdict_on(
@@ -141,9 +149,9 @@ def _run_through(
     driver = Driver(settings, unscented, smooth, journal.add_record, journal.add_event)
     estimator = driver.estimator
     outputs = stack.enter_context(closing(Outputs(stage, estimator, journal, smooth)))
-    watchers, recorder = Watchers(settings), TrackRecorder(estimator)
+    watchers, recorder, motion = Watchers(settings), TrackRecorder(estimator), OwnMotion(estimator)
     with progress_bar("replay", feed.total, "msg", job.progress) as bar:
-        watched = watchers.watch(recorder.watch(feed.inputs(bar.update)))
+        watched = watchers.watch(recorder.watch(motion.watch(feed.inputs(bar.update))))
         driver.run(feed.static_transforms, watched, outputs.add_row)
         bar.update(feed.total - bar.n)
     outputs.finish()
@@ -173,6 +181,7 @@ def _run_through(
         "rows": len(outputs.rows),
         "start_s": outputs.span_s[0],
         "end_s": outputs.span_s[1],
+        **({"datum": list(estimator.datum)} if estimator.datum else {}),
         "warnings": [
             *(finding.message for finding in findings if finding.level != NOTE),
             *(job.bag.warnings if job.bag else []),
@@ -205,6 +214,7 @@ def _run_through(
         job.setup.values,
         estimator.datum,
         recorder.tracks(),
+        motion.tables(),
     )
     return run, true_path
 

@@ -9,11 +9,15 @@ from typing import Any
 
 from kf_estimation.offline.bags import mcap_writer
 from kf_estimation.offline.files.sealed import Seal
+from kf_estimation.offline.replay import geojson
 from kf_estimation.offline.replay.rows import CSV_HEADERS
 from kf_estimation.offline.report.page import is_document
 
 # summary.json is last, since it marks a whole result.
-NAMES = ("estimate.tum", "estimate.csv", "smoothed.tum", "bag", "report.html", "summary.json")
+NAMES = (
+    *("estimate.tum", "estimate.csv", "smoothed.tum", "path.geojson"),
+    *("bag", "report.html", "summary.json"),
+)
 
 _SUMMARY_KEYS = {"format_version", "bag", "filter", "rows", "start_s", "sources"}
 _MOST_SUMMARY_BYTES = 64 << 20
@@ -36,6 +40,8 @@ def _resembles_result(path: Path) -> bool:
     if path.name == "summary.json":
         return summary is not None
     first, count = _first_line_and_count(path)
+    if path.name == "path.geojson":
+        return first.startswith(geojson.BEGINNING.encode())
     if path.name == "estimate.csv":
         return first in CSV_HEADERS and (summary is None or count == summary["rows"] + 1)
     if not _TUM_ROW.fullmatch(first):

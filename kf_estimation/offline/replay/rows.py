@@ -20,10 +20,12 @@ _FIRST_COLUMNS = (
     "cov_xx,cov_xy,cov_xz,cov_yy,cov_yz,cov_zz,cov_yaw"
 )
 CSV_HEADER = _FIRST_COLUMNS + ",bound_m,status\n"
+GEODETIC_HEADER = CSV_HEADER[:-1] + ",latitude,longitude,altitude\n"
 # Of every release. A file with any other columns is a user's.
-CSV_HEADERS = (CSV_HEADER.encode(), _FIRST_COLUMNS.encode() + b"\n")
+CSV_HEADERS = (CSV_HEADER.encode(), GEODETIC_HEADER.encode(), _FIRST_COLUMNS.encode() + b"\n")
 _TUM_FORMATS = ("%.6f",) * 3 + ("%.9f",) * 4
 _CSV_FORMATS = ("%.6f",) * 12 + ("%.9g",) * 7 + ("%.6g", "%d")
+_GEODETIC_FORMATS = ("%.10f", "%.10f", "%.4f")
 
 
 class Batch(NamedTuple):
@@ -85,13 +87,16 @@ def tum_text(poses: Table) -> bytes:
     return _text(poses["time_ns"], values, _TUM_FORMATS, " ")
 
 
-def csv_text(rows: Table) -> bytes:
-    """Format rows of ROW as CSV_HEADER names them."""
+def csv_text(rows: Table, places: Table | None) -> bytes:
+    """Format rows of ROW as CSV_HEADER names them, or with rows of PLACE as GEODETIC_HEADER."""
     columns = [rows[name] for name in ("position_m", "euler_rad", "linear_mps", "angular_radps")]
     upper = np.triu_indices(3)
     columns += [rows["position_covariance"][:, upper[0], upper[1]]]
     columns += [rows[name][:, None] for name in ("yaw_variance", "bound_m", "status")]
-    return _text(rows["time_ns"], np.hstack(columns), _CSV_FORMATS, ",")
+    formats: tuple[str, ...] = _CSV_FORMATS
+    if places is not None:
+        columns, formats = [*columns, places["geodetic"]], formats + _GEODETIC_FORMATS
+    return _text(rows["time_ns"], np.hstack(columns), formats, ",")
 
 
 def _text(times_ns: NDArray[np.int64], values: Array, formats: Sequence[str], gap: str) -> bytes:

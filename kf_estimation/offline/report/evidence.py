@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -135,6 +135,19 @@ def lanes(records: Table) -> Iterator[tuple[int, Table]]:
     ordered = records[np.argsort(records["anchor"], kind="stable")]
     anchors, starts = np.unique(ordered["anchor"], return_index=True)
     yield from zip(anchors.tolist(), np.split(ordered, starts[1:]), strict=False)
+
+
+def outcomes_at(records: Iterable[Table], time_ns: NDArray[np.int64]) -> NDArray[np.uint8]:
+    """Return the outcome of the record that is nearest to each time."""
+    outcomes, apart_ns = np.zeros(len(time_ns), np.uint8), np.full(len(time_ns), np.inf)
+    for block in records:
+        block = block[np.argsort(block["stamp_ns"], kind="stable")]
+        after = np.searchsorted(block["stamp_ns"], time_ns)
+        for rows in (np.minimum(after, len(block) - 1), np.maximum(after - 1, 0)):
+            distance_ns = np.abs(block["stamp_ns"][rows] - time_ns)
+            nearer = distance_ns < apart_ns
+            outcomes[nearer], apart_ns[nearer] = block["outcome"][rows[nearer]], distance_ns[nearer]
+    return outcomes
 
 
 def merged(spans: list[Span], slack_s: float) -> list[Span]:

@@ -1,13 +1,16 @@
-"""The path from above, with the raw odometry, truth, anchors and a few 95% ellipses."""
+"""The path from above, with fixes and poses, raw odometry, truth, anchors and 95% ellipses."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from kf_estimation.localization.records import Outcome
 from kf_estimation.offline.files.spool import Table
-from kf_estimation.offline.report.evidence import SAMPLE
+from kf_estimation.offline.files.tables import OUTCOMES
+from kf_estimation.offline.report.evidence import SAMPLE, outcomes_at
 from kf_estimation.offline.report.overall import heading_known
 from kf_estimation.offline.report.plots import Plots
 from kf_estimation.offline.report.run import Run
@@ -16,6 +19,7 @@ from kf_estimation.offline.report.traces import (
     BLUE,
     GREEN,
     GREY,
+    ORANGE,
     RED,
     Json,
     dots,
@@ -28,6 +32,14 @@ _ELLIPSES = 12
 _SIGMAS_95 = 2.4477  # in two dimensions
 _LARGEST_SHARE = 0.15  # of the path's size, for an ellipse's radius
 _STRAYED = 3.0  # times the path's size
+_FATES = {
+    Outcome.FUSED: (GREEN, 4),
+    Outcome.DOWN_WEIGHTED: (ORANGE, 6),
+    Outcome.REJECTED: (RED, 7),
+    Outcome.DROPPED: (GREY, 5),
+}
+_SYMBOLS = ("circle", "diamond", "square")
+_MOST_FUSED = 3_000  # of a source: a browser draws each point as an element
 
 
 def path_figure(run: Run, plots: Plots) -> Json:
@@ -44,12 +56,13 @@ def path_figure(run: Run, plots: Plots) -> Json:
     outlines, small = _ellipses(rows, size_m)
     # What would bury or dwarf the path waits for a click on the legend.
     traces = [
-        {**track("95% ellipses", outlines, "#e69f00", width=1), "visible": small or "legendonly"}
+        {**track("95% ellipses", outlines, ORANGE, width=1), "visible": small or "legendonly"}
     ]
     if (wheels_m := _raw_odometry(run.odometry, rows)) is not None:
         near = bool(np.ptp(wheels_m, axis=0).max() < _STRAYED * size_m + 1.0)
         raw = track("raw odometry", wheels_m, GREY, width=1.2, dash="dash")
         traces.append({**raw, "visible": near or "legendonly"})
+    traces += _readings(run, rows, origin, size_m)
     traces.append(track("estimate", rows["position_m"], BLUE, width=2))
     if plots.pairs is not None:
         name = "truth, aligned" if plots.aligned else "truth"
@@ -57,7 +70,7 @@ def path_figure(run: Run, plots: Plots) -> Json:
     if run.smoothed is not None:
         traces.append(track("smoothed", run.smoothed.thinned(SAMPLE)["position_m"], GREEN))
     x, y = (rows["position_m"][:1, :2] - origin).T
-    traces.append(dots("start", x, y, GREEN, size=11))
+    traces.append(dots("start", x, y, BLACK, size=11, symbol="star"))
     if run.anchors:
         x, y = (np.array(list(run.anchors.values()))[:, :2] - origin).T
         anchors = dots("anchors", x, y, RED, size=11, symbol="triangle-up")
@@ -70,6 +83,26 @@ def path_figure(run: Run, plots: Plots) -> Json:
         for axis, shift in zip("xy", origin, strict=True)
     )
     return figure(traces, x_title, y_title, None, {"scaleanchor": "x"})
+
+
+def _readings(run: Run, rows: Table, origin: Any, size_m: float) -> Iterator[Json]:
+    """The fixes, and the poses in the world frame, where their sensors put them, by their fate."""
+    middle_m = np.median(rows["position_m"][:, :2], axis=0)
+    placed = [(name, each) for name, each in run.tracks.items() if each.placed_axes[:2] == (0, 1)]
+    for index, (name, track) in enumerate(placed):
+        readings = track.readings[np.isfinite(track.readings["position_m"][:, :2]).all(axis=1)]
+        outcomes = outcomes_at(run.records[name].blocks(), readings["time_ns"])
+        place_m = readings["position_m"][:, :2]
+        far = np.abs(place_m - middle_m).max(axis=1) > _STRAYED * size_m + 10.0
+        for outcome, (colour, size) in _FATES.items():
+            for away in (False, True):
+                chosen_m = place_m[(outcomes == OUTCOMES.index(outcome)) & (far == away)]
+                if len(chosen_m):
+                    x, y = (chosen_m[:: len(chosen_m) // _MOST_FUSED + 1] - origin).T
+                    title = f"{name} {outcome.value.replace('_', '-')}" + ", far" * away
+                    symbol = "x" if outcome is Outcome.REJECTED else _SYMBOLS[index % len(_SYMBOLS)]
+                    drawn = dots(title, x, y, colour, size=size, symbol=symbol, opacity=0.7)
+                    yield {**drawn, "visible": not away or "legendonly"}
 
 
 def _raw_odometry(track: Table, rows: Table) -> Any:

@@ -14,6 +14,7 @@ from kf_estimation.offline.files.spool import Table
 from kf_estimation.offline.files.tables import CAUSES, OUTCOMES
 from kf_estimation.offline.report.evidence import SAMPLE, Evidence, Timeline, lanes
 from kf_estimation.offline.report.overall import in_another_frame
+from kf_estimation.offline.report.own_motion import own_motion
 from kf_estimation.offline.report.run import Run
 from kf_estimation.offline.report.traces import (
     BLACK,
@@ -21,6 +22,8 @@ from kf_estimation.offline.report.traces import (
     GREEN,
     GREY,
     LARGEST,
+    ORANGE,
+    PINK,
     RED,
     Json,
     dots,
@@ -29,9 +32,10 @@ from kf_estimation.offline.report.traces import (
     line,
 )
 
-_COLOURS = (BLUE, "#e69f00", GREEN, "#cc79a7", "#56b4e9", RED, "#7a5195", "#8c8c00")
+_COLOURS = (BLUE, ORANGE, GREEN, PINK, "#56b4e9", RED, "#7a5195", "#8c8c00")
 _LOG_AXIS = {"type": "log", "exponentformat": "none", "minorloglabels": "complete"}
 _ANGLES = ("roll", "pitch", "yaw")
+STATUSES = ("OK", "degraded", "lost")
 
 
 class Plots:
@@ -71,6 +75,70 @@ class Plots:
             true = _headings(seconds(self.pairs["time_ns"]), np.arctan2(y, x))
             traces.append(line("truth", *true, BLACK, width=1))
         yield self._over_time(traces, "heading (deg)", {"range": [-190, 190], "dtick": 90})
+
+    def tilt(self) -> Iterator[Json]:
+        """Roll and pitch, beside the truth's and those of each source that is tied to gravity."""
+        run, seconds = self._run, self._timeline.seconds
+        accounts = []
+        for name, track in sorted(run.tracks.items()):
+            turns = track.readings["orientation"]
+            if (track.inertial or 3 in track.placed_axes) and np.nan_to_num(turns[:, :2]).any():
+                back = rotation.conjugate(track.mount.orientation)
+                turns = np.transpose(rotation.multiply(tuple(turns.T), back))
+                accounts.append((name, track.readings["time_ns"], turns, self._colour_of(name)))
+        if self.pairs is not None and "absolute_deg" in run.summary["scores"]["unaligned"]:
+            accounts.append(("truth", self.pairs["time_ns"], self.pairs["true_orientation"], BLACK))
+        accounts.append(("estimate", self.rows["time_ns"], self.rows["orientation"], BLUE))
+        for axis in range(2):
+            traces = []
+            for name, time_ns, turns, colour in accounts:
+                x, y, z = rotation.matrix(tuple(turns.T))[2]
+                angle_rad = np.arctan2(-x, np.hypot(y, z)) if axis else np.arctan2(y, z)
+                traces.append(line(name, *_headings(seconds(time_ns), angle_rad), colour, width=1))
+            yield self._over_time(traces, f"{_ANGLES[axis]} (deg)", {})
+
+    def accounts(self) -> Iterator[Json]:
+        """Each source's own speed and turn rate, beside the estimate's."""
+        rows, seconds = self.rows, self._timeline.seconds
+        for field, title, ours in (
+            ("speed_mps", "speed (m/s)", np.linalg.norm(rows["linear_mps"], axis=1)),
+            ("turn_radps", "yaw rate (rad/s)", rows["angular_radps"][:, 2]),
+        ):
+            accounts = own_motion(self._run, field)
+            traces = [
+                dots(name, seconds(own["time_ns"]), own[field], self._colour_of(name))
+                for name, own in accounts.items()
+            ]
+            traces.append(line("estimate", seconds(rows["time_ns"]), ours, BLUE, width=1))
+            # One absurd reading must not flatten the rest, but a wrong unit must show.
+            sizes = [np.nanquantile(np.abs(own[field]), 0.98) for own in accounts.values()]
+            axis = _around_zero(max([np.abs(ours).max(), *sizes]))
+            axis["range"][0] *= 0.05 if field == "speed_mps" else 1.0
+            yield self._over_time(traces, title, axis)
+
+    def status(self) -> Iterator[Json]:
+        """The status, with even its briefest changes, and the bound on the horizontal error."""
+        parts, left = [], SAMPLE
+        for block in self._run.rows.blocks():
+            changes = np.flatnonzero(np.diff(block["status"]))[:left] + 1
+            parts.append(block[[0, *changes, -1]])
+            left -= len(changes)
+        rows, seconds = np.concatenate(parts), self._timeline.seconds
+        levels = line("status", seconds(rows["time_ns"]), rows["status"], BLACK, shape="hv")
+        axis = {
+            "tickvals": [0, 1, 2],
+            "ticktext": STATUSES,
+            "range": [-0.3, 2.3],
+            "zeroline": False,
+        }
+        yield self._over_time([levels], "status (level)", {**axis, "tickangle": -90})
+        time_s = seconds(self.rows["time_ns"])
+        traces = [line("bound_m", time_s, self.rows["bound_m"], BLUE)]
+        if self.pairs is not None:
+            x, y, _ = (self.pairs["position_m"] - self.pairs["true_position_m"]).T
+            error_m = np.maximum(np.hypot(x, y), 1e-3)
+            traces.append(line("error", seconds(self.pairs["time_ns"]), error_m, BLACK, width=1))
+        yield self._over_time(traces, "horizontal bound (m)", _LOG_AXIS)
 
     def errors(self) -> Iterator[Json]:
         """Error along each axis inside its 3-sigma band; without truth, the bands alone."""
@@ -165,6 +233,10 @@ class Plots:
                     traces.append({**dotted, **group, "showlegend": False})
             yield key, self._over_time(traces, f"value ({unit_of(key)})", {})
 
+    def _colour_of(self, source: str) -> str:
+        """Any but the estimate's."""
+        return _colour(sorted(self._run.records).index(source), 1)
+
     def _over_time(self, traces: list[Json], y_title: str, y_axis: Json) -> Json:
         span = [0.0, max(self._timeline.length_s, 1e-3)]
         return figure(traces, "time (s)", y_title, span, y_axis)
@@ -175,8 +247,8 @@ def _around_zero(limit: float) -> Json:
     return {"range": [-limit, limit]}
 
 
-def _colour(index: int) -> str:
-    return _COLOURS[index % len(_COLOURS)]
+def _colour(index: int, first: int = 0) -> str:
+    return _COLOURS[first + index % (len(_COLOURS) - first)]
 
 
 def _headings(time_s: Any, yaw_rad: Any) -> tuple[Any, Any]:

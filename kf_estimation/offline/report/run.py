@@ -39,3 +39,4 @@ class Run:
     values: dict[str, object]  # the parameters, as given
     datum: Floats | None = None
     tracks: dict[str, Track] = field(default_factory=dict)  # by source
+    motion: dict[str, Table] = field(default_factory=dict)  # of MOTION, by motion sensor

@@ -9,13 +9,15 @@ from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
 
+import numpy as np
+
 from kf_estimation.diagnostics.finding import OK, Finding, numbers
 from kf_estimation.diagnostics.verdict import LEVELS, keys_of
 from kf_estimation.localization.configuration import dump_parameters
 from kf_estimation.offline.report.assessment import Assessment
 from kf_estimation.offline.report.page import Html, document, table, tag
 from kf_estimation.offline.report.path_plot import path_figure
-from kf_estimation.offline.report.plots import Plots, unit_of
+from kf_estimation.offline.report.plots import STATUSES, Plots, unit_of
 from kf_estimation.offline.report.run import Run
 from kf_estimation.offline.report.traces import Json
 from kf_estimation.optional import how_to_install
@@ -104,10 +106,15 @@ class _Report:
             yield _aside("Drag in any plot to zoom, and double-click to go back.")
         else:
             yield _aside(_no_plots())
+        if run.datum is not None:
+            yield _aside(
+                f"x is east and y north of latitude {run.datum[0]:.8f}, longitude "
+                f"{run.datum[1]:.8f}. path.geojson puts the path on a map."
+            )
         yield self._plot(path_figure(run, self._plots), "plot map")
+        yield from self._status()
         if self._with_plots:
-            yield tag("h2", "Velocity and heading")
-        yield from map(self._plot, self._plots.motion())
+            yield from self._motion()
         yield from self._error()
         yield from self._sources()
         yield from self._calibration()
@@ -127,6 +134,28 @@ class _Report:
             return Html()
         self.figures.append(figure)
         return tag("div", class_=style, **{"data-figure": str(len(self.figures) - 1)})
+
+    def _status(self) -> Iterator[Html]:
+        rows = self._run.rows
+        counts = sum(np.bincount(block["status"], minlength=3) for block in rows.blocks())
+        shares = zip(STATUSES, np.divide(counts, len(rows)), strict=True)
+        yield tag("h2", "Status")
+        said = ", ".join(f"{name} for {share:.1%}" for name, share in shares if share)
+        yield _aside(f"The status was {said} of the run.")
+        yield from map(self._plot, self._plots.status())
+
+    def _motion(self) -> Iterator[Html]:
+        planar = self._run.settings.two_d_mode
+        yield tag("h2", f"Velocity and {'heading' if planar else 'attitude'}")
+        yield from map(self._plot, self._plots.motion())
+        yield from map(self._plot, () if planar else self._plots.tilt())
+        yield tag("h2", "Each source's own motion")
+        yield _aside(
+            "As each source reports it, fused or not, or as its fixes or poses change in a second. "
+            "A source whose dots leave the line has a wrong scale, sign or delay. One away from "
+            "base_link is faster or slower in turns."
+        )
+        yield from map(self._plot, self._plots.accounts())
 
     def _verdict(self) -> Html:
         level, basis, reasons, changes, *_ = self._assessment.verdict

@@ -12,6 +12,7 @@ Json: TypeAlias = dict[str, Any]
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, GREEN, RED, GREY, BLACK = "#0072b2", "#009e73", "#d55e00", "#8792a3", "#1c2430"
+ORANGE, PINK = "#e69f00", "#cc79a7"
 LARGEST = 1e30  # fits a 32-bit float
 
 
