@@ -16,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     add_input_arguments(parser, drafted=True)
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results")
+    parser.add_argument("--compare", metavar="TOPIC", help="another filter's output in the bag")
     parser.add_argument("--smooth", action="store_true", help="also write smoothed.tum")
     parser.add_argument("--no-report", action="store_true", help="do not write report.html")
 
@@ -29,6 +30,7 @@ def run(args: argparse.Namespace) -> int:
         filter_name=args.filter,
         node=args.node,
         truth=truth_request(args),
+        compare=args.compare,
         smooth=args.smooth,
         start_s=args.start,
         duration_s=args.duration,
@@ -40,6 +42,8 @@ def run(args: argparse.Namespace) -> int:
     for line in account.remarks(summary):
         print(printable(line), file=sys.stderr)
     for line in account.figures(summary):
+        print(printable(line))
+    for line in account.comparison(summary):
         print(printable(line))
     where = "" if args.no_report else f"; open {args.out / 'report.html'}"
     print(f"wrote {summary['rows']} rows to {args.out}{where}")

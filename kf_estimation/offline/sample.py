@@ -6,6 +6,7 @@ import filecmp
 from pathlib import Path
 
 from kf_estimation.offline.files import atomic
+from kf_estimation.offline.old_filter import OldFilter
 from kf_estimation.offline.sim_bag import Recording, write_run
 from kf_estimation.sim.robot import Scenario
 from kf_estimation.sim.sensors import Gnss, Inertial, Wheels
@@ -30,7 +31,8 @@ def write_sample(folder: Path) -> Recording:
         return not stages or _same(path, stages[0] / path.name)  # known once it is written
 
     with atomic.staged(folder, _NAMES, unchanged) as stage:
-        write_run(_ROBOT, stage)
+        old = OldFilter(_ROBOT.start_ns, _ROBOT.initial_pose(), Gnss.datum)
+        write_run(_ROBOT, stage, filters={"/old_ekf/odometry": old})
         stages.append(stage)
     return Recording(*(folder / name for name in _NAMES))
 

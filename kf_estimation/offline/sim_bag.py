@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,7 +26,7 @@ from kf_estimation.messages.types import (
 )
 from kf_estimation.sim.robot import Scenario, simulate
 
-_TF = "tf2_msgs/msg/TFMessage"
+_TF, _ODOMETRY = "tf2_msgs/msg/TFMessage", "nav_msgs/msg/Odometry"
 _DEFINITIONS = {  # ROS has no standard message for these
     "kf_sim_msgs/msg/Difference": "string anchor_a\nstring anchor_b\nfloat64 difference",
     "kf_sim_msgs/msg/Sighting": "string id\nfloat64 range\nfloat64 bearing\n"
@@ -55,8 +56,16 @@ class Recording(NamedTuple):
     truth: Path
 
 
-def write_run(scenario: Scenario, folder: Path, seed: int = 0) -> Recording:
-    """Write `bag/` (MCAP), `params.yaml` and `truth.tum` into `folder`."""
+def write_run(
+    scenario: Scenario,
+    folder: Path,
+    seed: int = 0,
+    filters: Mapping[str, Callable[[Message], Odometry | None]] | None = None,
+) -> Recording:
+    """Write `bag/` (MCAP), `params.yaml` and `truth.tum` into `folder`.
+
+    Each of `filters` hears every message, and its answers are recorded under its topic.
+    """
     recording = Recording(folder / "bag", folder / "params.yaml", folder / "truth.tum")
     folder.mkdir(parents=True, exist_ok=True)
     document = {"/**": {"ros__parameters": scenario.parameters()}}
@@ -77,10 +86,18 @@ def write_run(scenario: Scenario, folder: Path, seed: int = 0) -> Recording:
             )
             for name, sensor in scenario.sensors.items()
         }
+        outputs = [
+            (writer.add_connection(topic, _ODOMETRY, typestore=store), answer)
+            for topic, answer in (filters or {}).items()
+        ]
         for source, message, receipt_ns in simulate(scenario, seed):
             connection = connections[source]
             data = store.serialize_cdr(builder.message(message), connection.msgtype)
             writer.write(connection, receipt_ns, data)
+            for connection, answer in outputs:
+                if (output := answer(message)) is not None:
+                    data = store.serialize_cdr(builder.message(output), _ODOMETRY)
+                    writer.write(connection, receipt_ns, data)
     return recording
 
 

@@ -35,13 +35,14 @@ def play(peer, bag):
     """Publish a bag as `ros2 bag play --clock` does: latched only where it was recorded so."""
     with Reader(bag) as reader:
         publishers = {}
-        for each in reader.connections:
+        heard = [each for each in reader.connections if not each.topic.startswith("/old_ekf")]
+        for each in heard:
             offered = {qos.durability for qos in each.ext.offered_qos_profiles}
             qos = LATCHED if offered == {QosDurability.TRANSIENT_LOCAL} else 5000
             publishers[each.topic] = peer.advertise(each.msgtype, each.topic, qos)
         peer.advertise_sources([], clock=True)
         now_ns = reader.start_time
-        for connection, time_ns, data in reader.messages():
+        for connection, time_ns, data in reader.messages(heard):
             peer.wait((time_ns - now_ns) * 1e-9 / SPEED_UP)
             peer.send("/clock", now_ns := time_ns)
             publishers[connection.topic].publish(bytes(data))
@@ -65,7 +66,9 @@ def test_the_tutorial_leads_to_a_node_that_follows_the_truth(
 
     offline = commands("kf_estimation")
     assert [main(words) for words in offline] == [0] * len(offline)
-    assert "Verdict: trust it" in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert "Verdict: trust it" in said
+    assert "Compared with /old_ekf/odometry" in said
     scores = json.loads(Path("result/summary.json").read_text())["scores"]
     assert scores["unaligned"]["absolute_m"]["rmse"] < 0.3
     assert read_parameters([Path("tuned.yaml")])["datum"] == list(robot.gnss.datum)

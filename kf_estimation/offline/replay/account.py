@@ -9,6 +9,7 @@ from kf_estimation.diagnostics.causes import Trouble
 from kf_estimation.diagnostics.wording.delivery import unusable
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.screening.defects import EVENT as SCREENED
+from kf_estimation.offline.comparison import wording
 
 
 def remarks(summary: dict[str, Any]) -> list[str]:
@@ -61,6 +62,16 @@ def figures(summary: dict[str, Any]) -> Iterator[str]:
     for key, label in (("scores", "position RMSE"), ("smoothed_scores", "smoothed position RMSE")):
         if scores := summary.get(key):
             yield from _scores(label, scores)
+
+
+def comparison(summary: dict[str, Any]) -> Iterator[str]:
+    """Yield which of two filters is better, and the figures of both."""
+    if found := summary.get("comparison"):
+        yield f"{wording.headline(found)}: {found['why']}."
+        yield from (f"  note: {note}" for note in found["notes"])
+        rows = [["", "ours", "theirs"], *wording.figures(found)]
+        width = max(len(title) for title, _, _ in rows)
+        yield from (f"  {title:{width}} {ours:>9} {theirs:>9}" for title, ours, theirs in rows)
 
 
 def _scores(label: str, scores: dict[str, Any]) -> Iterator[str]:

@@ -14,7 +14,7 @@ from kf_estimation.localization.estimate import Estimate, Status
 from kf_estimation.localization.supervisor.odom_frame import in_odom
 from kf_estimation.messages.types import Floats
 from kf_estimation.offline.files.spool import Spool
-from kf_estimation.offline.files.tables import PLACE, ROW
+from kf_estimation.offline.files.tables import PLACE, POSE, ROW
 from kf_estimation.offline.replay import geojson, rows
 from kf_estimation.offline.replay.journal import Journal
 from kf_estimation.offline.replay.output_bag import OutputBag
@@ -28,6 +28,7 @@ class Outputs:
 
     def __init__(self, folder: Path, estimator: Engine, journal: Journal, smooth: bool) -> None:
         self.rows = Spool(ROW)
+        self.in_odom = Spool(POSE)  # with publish_odom_tf
         self.span_s = (0.0, 0.0)  # the times of the first and the last row
         self._folder = folder
         self._estimator = estimator
@@ -81,6 +82,7 @@ class Outputs:
     def close(self) -> None:
         """Delete the spools."""
         self.rows.close()
+        self.in_odom.close()
         self._places.close()
 
     def _split_at_odom(self, estimate: Estimate) -> None:
@@ -109,6 +111,11 @@ class Outputs:
         self.span_s = first_s, int(batch.time_ns[-1]) / 1e9
         self.rows.append(table)
         self._bag.write(batch)
+        if through is not None and self._estimator.settings.publish_odom_tf:
+            local = np.empty(len(table), POSE)
+            local["time_ns"] = batch.time_ns
+            local["position_m"], local["orientation"] = through[:, 1, :3], through[:, 1, 3:]
+            self.in_odom.append(local)
         places = np.empty(len(table), PLACE)
         places["time_ns"], places["geodetic"] = batch.time_ns, self._geodetic
         self._geodetic = []

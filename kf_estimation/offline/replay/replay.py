@@ -9,6 +9,7 @@ import sys
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,6 +26,7 @@ from kf_estimation.localization.records import Event
 from kf_estimation.localization.settings import Settings
 from kf_estimation.messages.types import Transform
 from kf_estimation.offline.bags import Bag
+from kf_estimation.offline.comparison.recorded import Recorded, load_output
 from kf_estimation.offline.evaluation import scores
 from kf_estimation.offline.evaluation.truth import RecordedTruth, Truth, TruthRequest, load_truth
 from kf_estimation.offline.evaluation.truth_clock import no_overlap
@@ -38,6 +40,7 @@ from kf_estimation.offline.replay.driver import Driver
 from kf_estimation.offline.replay.feed import Feed, Input
 from kf_estimation.offline.replay.inputs import Inputs, Listed
 from kf_estimation.offline.replay.journal import Journal
+from kf_estimation.offline.replay.other_filter import OtherFilter, mention
 from kf_estimation.offline.replay.outputs import Outputs
 from kf_estimation.offline.replay.own_motion import OwnMotion
 from kf_estimation.offline.replay.rows import tum_text
@@ -62,6 +65,7 @@ def replay(
     filter_name: str | None = None,
     node: str | None = None,
     truth: str | TruthRequest | None = None,
+    compare: str | None = None,
     smooth: bool = False,
     start_s: float = 0.0,
     duration_s: float | None = None,
@@ -89,9 +93,10 @@ def replay(
         )
         feed = feed_for(setup.settings)
         recorded = load_truth(request, recording, setup.namespace) if request else None
+        other = load_output(recording, compare, setup.namespace) if compare is not None else None
         _check_room(feed, smooth)
         filter_name = filter_name or setup.filter_name
-        job = _Job(setup, filter_name, str(bag), recording, recorded, smooth, progress)
+        job = _Job(setup, filter_name, str(bag), recording, recorded, smooth, progress, other)
         run, true_path = _run_through(job, feed, stage, stack)
         assessment = assess(run, Adviser(run, feed_for, true_path).tried)
         summary = {**run.summary, "verdict": _json_safe(assessment.verdict)}
@@ -137,6 +142,7 @@ class _Job(NamedTuple):
     truth: RecordedTruth | None = None
     smooth: bool = False
     progress: bool = False
+    other: Recorded | None = None  # another filter's output
 
 
 def _run_through(
@@ -150,14 +156,18 @@ def _run_through(
     estimator = driver.estimator
     outputs = stack.enter_context(closing(Outputs(stage, estimator, journal, smooth)))
     watchers, recorder, motion = Watchers(settings), TrackRecorder(estimator), OwnMotion(estimator)
+    rival = job.other and OtherFilter(job.other, settings, feed.static_transforms)
     with progress_bar("replay", feed.total, "msg", job.progress) as bar:
         watched = watchers.watch(recorder.watch(motion.watch(feed.inputs(bar.update))))
+        watched = rival.watch(watched) if rival else watched
         driver.run(feed.static_transforms, watched, outputs.add_row)
         bar.update(feed.total - bar.n)
     outputs.finish()
     journal.flush()
     notes = [finding.message for finding in findings if finding.level == NOTE]
     notes += _excuse_simulated_time(journal.events, job.bag.end_ns) if job.bag else []
+    if job.bag and not rival:
+        notes += mention(job.bag, feed.topics.values(), job.truth.request.name if job.truth else "")
     mistakes = watchers.findings(estimator)
     said = [f"{name}: {each.text}" for name, found in mistakes.items() for each in found]
 
@@ -216,6 +226,10 @@ def _run_through(
         recorder.tracks(),
         motion.tables(),
     )
+    if rival:
+        compared, their_rows = rival.compared(run, outputs.in_odom, true_path)
+        summary = {**run.summary, "comparison": _json_safe(compared)}
+        run = replace(run, summary=summary, their_rows=their_rows)
     return run, true_path
 
 

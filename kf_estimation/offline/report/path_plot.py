@@ -20,6 +20,7 @@ from kf_estimation.offline.report.traces import (
     GREEN,
     GREY,
     ORANGE,
+    PINK,
     RED,
     Json,
     dots,
@@ -63,6 +64,8 @@ def path_figure(run: Run, plots: Plots) -> Json:
         raw = track("raw odometry", wheels_m, GREY, width=1.2, dash="dash")
         traces.append({**raw, "visible": near or "legendonly"})
     traces += _readings(run, rows, origin, size_m)
+    if (theirs := run.their_rows) is not None:
+        traces.append(track("theirs", theirs["position_m"][:: len(theirs) // SAMPLE + 1], PINK))
     traces.append(track("estimate", rows["position_m"], BLUE, width=2))
     if plots.pairs is not None:
         name = "truth, aligned" if plots.aligned else "truth"

@@ -10,6 +10,7 @@ import numpy as np
 from kf_estimation.geometry import rotation
 from kf_estimation.localization.configuration.schema import lookup
 from kf_estimation.localization.records import Outcome
+from kf_estimation.offline.comparison.frames import carried
 from kf_estimation.offline.files.spool import Table
 from kf_estimation.offline.files.tables import CAUSES, OUTCOMES
 from kf_estimation.offline.report.evidence import SAMPLE, Evidence, Timeline, lanes
@@ -139,6 +140,20 @@ class Plots:
             error_m = np.maximum(np.hypot(x, y), 1e-3)
             traces.append(line("error", seconds(self.pairs["time_ns"]), error_m, BLACK, width=1))
         yield self._over_time(traces, "horizontal bound (m)", _LOG_AXIS)
+
+    def beside_theirs(self) -> Iterator[Json]:
+        """How far the other filter is from the estimate, and how sure each says it is."""
+        if (theirs := self._run.their_rows) is None:
+            return
+        theirs, ours = theirs[:: len(theirs) // SAMPLE + 1], self.rows
+        ours = carried(ours[np.unique(ours["time_ns"], return_index=True)[1]], theirs["time_ns"])[0]
+        time_s = self._timeline.seconds(theirs["time_ns"])
+        x, y, _ = (theirs["position_m"] - ours["position_m"]).T
+        traces = [line("distance apart", time_s, np.maximum(np.hypot(x, y), 1e-3), BLACK, width=1)]
+        for name, rows, colour in (("our sigma", ours, BLUE), ("their sigma", theirs, PINK)):
+            variance_m2 = np.abs(np.trace(rows["position_covariance"][:, :2, :2], 0, 1, 2))
+            traces += [line(name, time_s, np.sqrt(variance_m2), colour)] * bool(variance_m2.any())
+        yield self._over_time(traces, "horizontal (m)", _LOG_AXIS)
 
     def errors(self) -> Iterator[Json]:
         """Error along each axis inside its 3-sigma band; without truth, the bands alone."""

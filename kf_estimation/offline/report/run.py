@@ -40,3 +40,4 @@ class Run:
     datum: Floats | None = None
     tracks: dict[str, Track] = field(default_factory=dict)  # by source
     motion: dict[str, Table] = field(default_factory=dict)  # of MOTION, by motion sensor
+    their_rows: Table | None = None  # of ROW: the filter that is compared, in the world frame

@@ -14,6 +14,7 @@ import numpy as np
 from kf_estimation.diagnostics.finding import OK, Finding, numbers
 from kf_estimation.diagnostics.verdict import LEVELS, keys_of
 from kf_estimation.localization.configuration import dump_parameters
+from kf_estimation.offline.comparison import wording
 from kf_estimation.offline.report.assessment import Assessment
 from kf_estimation.offline.report.page import Html, document, table, tag
 from kf_estimation.offline.report.path_plot import path_figure
@@ -100,6 +101,7 @@ class _Report:
             f"from stamp {timeline.origin_ns * 1e-9:.3f}."
         )
         yield self._verdict()
+        yield from self._comparison()
         yield from self._findings()
         yield tag("h2", "Path")
         if self._with_plots:
@@ -171,6 +173,20 @@ class _Report:
         return tag(
             "section", *parts, id="verdict", class_=("good", "care", "bad")[LEVELS.index(level)]
         )
+
+    def _comparison(self) -> Iterator[Html]:
+        if not (found := self._run.summary.get("comparison")):
+            return
+        yield tag("h2", wording.headline(found), id="comparison")
+        yield tag("p", _sentence(found["why"]))
+        yield from (_aside(_sentence(note)) for note in found["notes"])
+        yield table(["", "Ours", "Theirs"], wording.figures(found))
+        since_s, until_s = (self._clock(round(found[key] * 1e9)) for key in ("start_s", "end_s"))
+        yield _aside(
+            f"From {since_s} to {until_s} s, they were typically {found['apart_m']:.3f} m apart. "
+            "An honest covariance has about 95% inside its bound. Their path is drawn below."
+        )
+        yield from map(self._plot, self._plots.beside_theirs())
 
     def _findings(self) -> Iterator[Html]:
         findings = self._assessment.findings

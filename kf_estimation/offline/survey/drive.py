@@ -4,19 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation, Slerp
 
 from kf_estimation.errors import InputError
 from kf_estimation.localization.settings import Settings
 from kf_estimation.messages.types import Transform
+from kf_estimation.offline.least_squares import Array
 from kf_estimation.offline.replay.driver import Driver
 from kf_estimation.offline.replay.feed import Input
-
-Array: TypeAlias = NDArray[Any]  # of floats, or of indices
 
 _ROW_RATE_HZ = 10.0
 # A key pose needs the first of these to have passed, and any of the others.

@@ -10,8 +10,9 @@ import numpy as np
 from kf_estimation.errors import InputError
 from kf_estimation.geometry.rotation import Components
 from kf_estimation.localization.settings import Settings
+from kf_estimation.offline.least_squares import Array
 from kf_estimation.offline.survey import growth, listed, noise
-from kf_estimation.offline.survey.drive import Array, Drive
+from kf_estimation.offline.survey.drive import Drive
 from kf_estimation.offline.survey.graph import Graph, turned
 from kf_estimation.offline.survey.readings import Place, Readings
 

@@ -1,24 +1,21 @@
 """The least-squares problem: key poses, places and calibration, tied by odometry and beacons.
 
-A key pose is a position, and a turn about the vertical from the drive's own attitude. All unknowns
-lie in one vector, each with a Gaussian prior whose weight may be zero.
+A key pose is a position, and a turn about the vertical from the drive's own attitude.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from kf_estimation.geometry import rotation
 from kf_estimation.models.state import TIME_OFFSET
-from kf_estimation.offline.survey.drive import Array, Drive
+from kf_estimation.offline.least_squares import Array, Problem, Terms, terms_of
+from kf_estimation.offline.survey.drive import Drive
 from kf_estimation.offline.survey.readings import Batch, Readings
 
-TAIL_DOF = 4.0  # of the Student-t loss
 NUDGE = 1e-6
 # Odometry's noise before it is fitted: m and rad per sqrt(m), rad per sqrt(rad), and per sqrt(s).
 _DISTANCE_NOISE, _VEER_NOISE, _TURN_NOISE, _IDLE_NOISE = 0.03, 0.015, 0.03, 0.002
@@ -28,20 +25,10 @@ _ODOMETRY_SIGMAS = (WHEEL_SCALE_SIGMA, 0.01, 0.05, 0.02, 0.005)
 _TIME_OFFSET_SIGMA_S = 0.1
 # Radios err in scale by far more than wheels do, so the wheels are the yardstick.
 _WIDENED_SCALE = 5.0
-_CONVERGED = 0.02  # of chi-square
 
 
-class Terms(NamedTuple):
-    """Residuals in sigmas, each with its derivatives by a few unknowns."""
-
-    errors: Array  # (n,): measured less expected
-    columns: Array  # (n, k)
-    slopes: Array  # (n, k), of the expected value
-    worth: Array | float = 1.0
-
-
-class Graph:
-    """Holds the unknowns, and improves any subset of them on any stretch of the drive."""
+class Graph(Problem):
+    """The survey's unknowns, and their residuals."""
 
     def __init__(self, drive: Drive, readings: Readings) -> None:
         self.batches, self.keys, count = readings.batches, len(drive.keys), len(readings.places)
@@ -137,7 +124,7 @@ class Graph:
             nudged = mean.copy()
             nudged[index] += NUDGE
             found.append((self.calibration[index], slope(nudged, where_m)))
-        return _terms(misses, sigmas, found)._replace(worth=worth)
+        return terms_of(misses, sigmas, found)._replace(worth=worth)
 
     def _odometry_terms(self, first: int, stop: int) -> list[Terms]:
         steps, calibration = slice(first, stop - 1), self.x[self.odometry]
@@ -146,7 +133,7 @@ class Graph:
         turn_rad = 0.5 * (self.x[before[3]] + self.x[after[3]]) + calibration[1]
         step_m = turned(self._steps_m[steps], turn_rad).T
         swing_m = (1.0 + calibration[0]) * np.array((step_m[1], -step_m[0], 0.0 * turn_rad))
-        position = _terms(
+        position = terms_of(
             (1.0 + calibration[0]) * step_m - moved[:3],
             self.odometry_noise[0] * np.sqrt(self._step_variances[steps]),
             [
@@ -156,64 +143,18 @@ class Graph:
             ],
         )
         veers = self._veers[steps].T
-        heading = _terms(
+        heading = terms_of(
             calibration[2:].dot(veers) - moved[3],
             self.odometry_noise[1] * np.sqrt(self.turn_variances[steps]),
             [(after[3], 1.0), (before[3], -1.0), *zip(self.odometry[2:], -veers, strict=True)],
         )
         return [position, heading]
 
-    def _all_terms(self, first: int, stop: int, slopes: bool) -> list[Terms]:
+    def terms(self, first: int, stop: int, slopes: bool) -> list[Terms]:
+        """Return the residuals of the beacons and of the odometry."""
         chosen = [(batch, self.rows(batch, first, stop)) for batch in self.batches]
         beacons = [self.beacon_terms(batch, rows, slopes) for batch, rows in chosen if len(rows)]
         return beacons + self._odometry_terms(first, stop)
-
-    def cost(self, free: Array, first: int, stop: int) -> float:
-        """Return twice the negative log posterior, but for a constant."""
-        total = self.weights[free].dot((self.x[free] - self.prior[free]) ** 2)
-        for terms in self._all_terms(first, stop, False):
-            total += np.sum(terms.worth * loss(terms.errors))
-        return float(total)
-
-    def normal(self, free: Array, first: int, stop: int) -> tuple[Any, Array]:
-        """Return the factorised information matrix of some unknowns, and the pull on them."""
-        position = np.full(len(self.x), -1)
-        position[free] = np.arange(len(free))
-        matrix = sparse.diags(self.weights[free] + 1e-9)
-        pull = self.weights[free] * (self.prior[free] - self.x[free])
-        for errors, columns, slopes, worth in self._all_terms(first, stop, True):
-            roots, columns = np.sqrt(worth * weight(errors)), position[columns]
-            kept = columns >= 0
-            starts = np.concatenate(([0], np.cumsum(kept.sum(axis=1))))
-            entries = ((slopes * roots[:, None])[kept], columns[kept], starts)
-            jacobian = sparse.csr_matrix(entries, shape=(len(errors), len(free)))
-            matrix = matrix + jacobian.T @ jacobian
-            pull += jacobian.T @ (roots * errors)
-        options = {"SymmetricMode": True}
-        return splu(sparse.csc_matrix(matrix), diag_pivot_thresh=0.0, options=options), pull
-
-    def solve(self, free: Array, first: int, stop: int, iterations: int) -> float:
-        """Take reweighted Gauss-Newton steps, each shortened until it gains. Return the cost."""
-        cost = self.cost(free, first, stop)
-        for _ in range(iterations):
-            factors, pull = self.normal(free, first, stop)
-            step, start, before = factors.solve(pull), self.x[free], cost
-            for length in (1.0, 0.4, 0.1, 0.02, 0.0):
-                self.x[free] = start + length * step if length else start
-                if (cost := self.cost(free, first, stop)) <= before:
-                    break
-            if before - cost < _CONVERGED:
-                break
-        return cost
-
-    def covariance(self, free: Array, wanted: Array) -> Array:
-        """Return the covariance of some unknowns. It is zero for those that are not free."""
-        factors, _ = self.normal(free, 0, self.keys)
-        rows = np.flatnonzero(np.isin(wanted, free))
-        at, result = np.searchsorted(free, wanted[rows]), np.zeros((len(wanted), len(wanted)))
-        for row, index in zip(rows, at, strict=True):
-            result[row, rows] = factors.solve(1.0 * (np.arange(len(free)) == index))[at]
-        return result
 
 
 def predicted(model: Any, mean: Sequence[Any], where_m: Array) -> Array:
@@ -224,26 +165,7 @@ def predicted(model: Any, mean: Sequence[Any], where_m: Array) -> Array:
     return np.array(model.predict(mean, np))
 
 
-def loss(errors: Array) -> Array:
-    """Return twice the negative log of Student's t."""
-    return np.asarray((TAIL_DOF + 1.0) * np.log1p(errors**2 / TAIL_DOF))
-
-
-def weight(errors: Array) -> Array:
-    """Return the weights that minimise `loss`."""
-    return np.asarray((TAIL_DOF + 1.0) / (TAIL_DOF + errors**2))
-
-
 def turned(points_m: Array, turn_rad: Array | float) -> Array:
     """Return points (n, 3) turned about the vertical."""
     (x, y, z), cos, sin = points_m.T, np.cos(turn_rad), np.sin(turn_rad)
     return np.column_stack((cos * x - sin * y, sin * x + cos * y, z))
-
-
-def _terms(misses: Array, sigmas: Array, parts: Sequence[tuple[Any, Any]]) -> Terms:
-    columns = np.empty((*misses.shape, len(parts)), np.int64)
-    slopes = np.empty(columns.shape)
-    for index, (column, slope) in enumerate(parts):
-        columns[..., index], slopes[..., index] = column, slope / sigmas
-    shape = (-1, len(parts))
-    return Terms((misses / sigmas).ravel(), columns.reshape(shape), slopes.reshape(shape))

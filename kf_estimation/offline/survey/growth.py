@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from kf_estimation.offline.least_squares import Array
 from kf_estimation.offline.survey import noise, seeding
-from kf_estimation.offline.survey.drive import Array
 from kf_estimation.offline.survey.graph import Graph, turned
 
 _STRETCH_RAD = 0.12  # the heading's expected drift in one stretch

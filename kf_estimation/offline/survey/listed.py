@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kf_estimation.offline.survey.drive import Array
+from kf_estimation.offline.least_squares import Array
 from kf_estimation.offline.survey.graph import turned
 
 _LISTED_SIGMA_M = 0.05  # of a tape measure

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kf_estimation.offline.survey.drive import Array
+from kf_estimation.offline.least_squares import Array
 from kf_estimation.offline.survey.graph import Graph
 
 _SIGMAS_PER_MEDIAN = 1.4826

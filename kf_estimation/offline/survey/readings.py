@@ -21,7 +21,8 @@ from kf_estimation.messages.types import Message
 from kf_estimation.models.motion.base import Drive as NoDrive
 from kf_estimation.models.state import RATE, VELOCITY, Layout
 from kf_estimation.native.twins import interpreted
-from kf_estimation.offline.survey.drive import Array, Drive
+from kf_estimation.offline.least_squares import Array
+from kf_estimation.offline.survey.drive import Drive
 
 MAX_PLACES = 300
 _LEAST_READINGS = 10  # an id that is heard less often may be a misreading

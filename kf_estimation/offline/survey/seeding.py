@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kf_estimation.offline.survey.drive import Array
-from kf_estimation.offline.survey.graph import NUDGE, Graph, loss, predicted, weight
+from kf_estimation.offline.least_squares import Array, loss, weight
+from kf_estimation.offline.survey.graph import NUDGE, Graph, predicted
 from kf_estimation.offline.survey.readings import Batch
 
 _MOST_READINGS, _DIRECTIONS, _ITERATIONS = 80, 6, 14

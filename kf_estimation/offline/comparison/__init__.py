@@ -1,0 +1,1 @@
+"""Another filter's recorded output, beside the estimate."""
