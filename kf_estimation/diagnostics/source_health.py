@@ -81,7 +81,8 @@ class SourceHealth:
 
     def _silence(self, types: Sequence[str], age_s: float | None) -> Finding:
         source = self.source
-        if types and source.known_type and source.known_type not in types:
+        readable = {source.known_type, *source.other_message_types}
+        if types and source.known_type and readable.isdisjoint(types):
             return delivery.wrong_type(source, types)
         if not self.silent:
             return delivery.waiting(source, types)

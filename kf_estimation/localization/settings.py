@@ -13,6 +13,7 @@ from typing import Any, ClassVar
 from kf_estimation.messages import convert
 from kf_estimation.messages.types import Message
 from kf_estimation.parameters.declare import Flags, Numbers, noise, parameter, parameters_of
+from kf_estimation.parameters.findings import Finding
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class SourceSettings:
 
     prefix: ClassVar[str]  # of its keys, in lower-case letters: "imu" for imu0
     message_type: ClassVar[str]  # such as "sensor_msgs/msg/Imu"
+    other_message_types: ClassVar[tuple[str, ...]] = ()  # that it reads too, if the topic has one
     other_names: ClassVar[tuple[str, ...]] = ()  # what people may write in place of the prefix
     shared_keys: ClassVar[tuple[str, ...]] = ()  # the filter's keys that only such kinds use
     beacon: ClassVar[bool] = False  # it fixes the position, and says nothing of heading
@@ -119,7 +121,8 @@ class SourceSettings:
         None means that this type cannot be read. The function raises ValueError for one bad
         message, and InputError, beginning with the suffix of a key, where that key is wrong.
         """
-        return convert.reader_for(message_type) if message_type == self.message_type else None
+        known = message_type == self.message_type or message_type in self.other_message_types
+        return convert.reader_for(message_type) if known else None
 
     @property
     def place_noun(self) -> str:
@@ -129,6 +132,10 @@ class SourceSettings:
     def places_in(self, message: Message) -> tuple[str, ...]:
         """Return the names of the anchors or landmarks that a message speaks of."""
         return ()
+
+    def key_findings(self, settings: Settings) -> list[Finding]:
+        """Return what is wrong with its keys, taken together. Only built-in kinds are asked."""
+        return []
 
     def noise_level(self, name: str) -> float:
         """Return a noise level as given, or else its default."""

@@ -108,6 +108,44 @@ class Fix(NamedTuple):
     covariance_type: int = 3  # 0 means that the covariance is unknown, and so do zeros in it
 
 
+class Heading(NamedTuple):
+    """The direction of a sensor's x axis, such as the line between two antennas."""
+
+    stamp_ns: int
+    frame: str = ""
+    angle_rad: float = math.nan  # NaN while it is invalid
+    variance_rad2: float = 0.0  # 0 if unknown
+    compass: bool = False  # it counts clockwise from north, and not anticlockwise from east
+    guessed: bool = False  # its type does not say which, so `compass` is what most drivers send
+
+
+class MagneticField(NamedTuple):
+    """sensor_msgs/MagneticField."""
+
+    stamp_ns: int
+    frame: str = ""
+    field_t: Floats = MISSING
+    covariance: Floats = _UNKNOWN_3  # 3 x 3
+
+
+class Pressure(NamedTuple):
+    """sensor_msgs/FluidPressure."""
+
+    stamp_ns: int
+    frame: str = ""
+    pressure_pa: float = math.nan
+    variance_pa2: float = 0.0  # 0 if unknown
+
+
+class Joints(NamedTuple):
+    """sensor_msgs/JointState. Each list has a value for each name, or is empty."""
+
+    stamp_ns: int
+    names: Sequence[str] = ()
+    positions_rad: Floats = ()
+    velocities_radps: Floats = ()
+
+
 class Stamped(NamedTuple):
     """A message of any other type, for a plug-in. It has the fields of its ROS definition."""
 
@@ -140,4 +178,7 @@ class Transform(NamedTuple):
     orientation: Floats = (0.0, 0.0, 0.0, 1.0)
 
 
-Message: TypeAlias = Pose | Twist | Odometry | Imu | Range | Difference | Sighting | Fix | Stamped
+Message: TypeAlias = (
+    Pose | Twist | Odometry | Imu | Range | Difference | Sighting | Fix | Stamped
+    | Heading | MagneticField | Pressure | Joints
+)  # fmt: skip

@@ -202,7 +202,8 @@ def _topics(settings: Settings) -> Iterator[Finding]:
     for source in settings.sources:
         other = first.setdefault(source.topic, source)
         known = source.known_type
-        if known and known != types.setdefault(source.topic, (known, source.name))[0]:
+        readable = (known, *source.other_message_types)
+        if known and types.setdefault(source.topic, (known, source.name))[0] not in readable:
             owner = types[source.topic][1]
             text = f"{source.topic} is also {owner}'s topic, and a topic has only one type"
             yield Finding(ERROR, source.name, text)

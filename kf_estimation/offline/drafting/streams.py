@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from kf_estimation.errors import InputError
 from kf_estimation.localization.priors import UNFILLED
-from kf_estimation.messages.types import Stamped
+from kf_estimation.messages import headings, raw
+from kf_estimation.messages.types import Joints, Stamped
 from kf_estimation.offline.bags import Bag, Topic
 
 Array: TypeAlias = NDArray[np.float64]
@@ -21,9 +22,14 @@ ODOMETRY, IMU, FIX = "nav_msgs/msg/Odometry", "sensor_msgs/msg/Imu", "sensor_msg
 RANGE = "sensor_msgs/msg/Range"
 POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 TWIST = "geometry_msgs/msg/TwistWithCovarianceStamped"
-STANDARD = (ODOMETRY, IMU, FIX, RANGE, POSE, TWIST)
+BARE_TWIST = "geometry_msgs/msg/TwistStamped"
+POSES = (POSE, "geometry_msgs/msg/PoseStamped", raw.POINT_TYPE)
+TWISTS = (TWIST, BARE_TWIST)
+# The types that only one kind of source reads, and into a plain form of its own.
+_READERS = {name: headings.reader(name) for name in headings.ANGLE_TYPES} | raw.READERS
+STANDARD = (ODOMETRY, IMU, FIX, RANGE, *POSES, *TWISTS, *_READERS)
 
-_UNWEIGHTED = ("geometry_msgs/msg/PoseStamped", "geometry_msgs/msg/TransformStamped")
+_TRANSFORM = "geometry_msgs/msg/TransformStamped"
 _NO_BEACONS = re.compile(
     "(std|geometry|sensor|nav|nav2|tf2?|diagnostic|visualization|control|map|lifecycle|action"
     "|rosgraph|statistics|trajectory|controller_manager)(_msgs)?/|(rcl|rosbag2)_interfaces/|bond/"
@@ -31,8 +37,17 @@ _NO_BEACONS = re.compile(
 _TRUTH = r"truth|ground_?truth|gt|true|mocap|vicon|vive|optitrack|qualisys|vrpn|p3d"
 _FILTERED = (
     r"filtered|[eu]kf\d?|kf|kalman|fused|fusion|combined|estimated?|odometry/(local|global|gps)"
+    r"|local_position"
 )
-_WANTED = r"initial_?pose|set_pose|goal|target|setpoint|desired|cmd|command|reference"
+_WANTED = (
+    r"initial_?pose|set_pose|goal|target|setpoint|desired|cmd|command|reference|clicked|waypoint"
+    r"|lookahead|carrot|teleop|joy|mux|(nav|key)_vel"
+)
+HEADINGS = r"\w*heading|hdg|azimuth"
+_BARE_ANGLE = (
+    "a bare number may be an autopilot's own estimate, in any unit; if it is a sensor's, add it "
+    "as heading0, with heading0_field: data and heading0_unit"
+)
 _BUCKET_NS = 100_000_000
 _LONGEST_NS = 1800 * 10**9
 _MOST_SAMPLES = 18_000
@@ -87,15 +102,20 @@ def sample(bag: Bag, namespace: str, truth: str, left_out: dict[str, str]) -> li
     streams, readers = {}, {}
     for topic in bag.topics.values():
         standard = topic.type in STANDARD
-        known = _NO_BEACONS.match(topic.type) and topic.type not in _UNWEIGHTED
-        if not topic.messages or not topic.name.startswith(namespace) or (known and not standard):
+        known = _NO_BEACONS.match(topic.type) and topic.type != _TRANSFORM
+        if not topic.messages or not topic.name.startswith(namespace):
+            continue
+        if known and not standard:
+            if topic.type.startswith("std_msgs/msg/Float") and has_word(topic.name, HEADINGS):
+                left_out[topic.name] = _BARE_ANGLE
             continue
         given = bool(truth) and topic.name.endswith(f"/{truth.strip('/')}")
         if why := "it is given as the truth" * given or _why_not(topic, namespace):
             left_out[topic.name] = why
             continue
         try:
-            readers[topic.name], streams[topic.name] = bag.reader(topic.name), Stream(topic)
+            readers[topic.name] = bag.reader(topic.name, _READERS.get(topic.type))
+            streams[topic.name] = Stream(topic)
         except InputError as error:
             if standard or has_word(f"{topic.name}/{topic.type}", r"uwb\w*|rang\w+|\w*beacon\w*"):
                 left_out[topic.name] = str(error)
@@ -139,19 +159,36 @@ def _keep(stream: Stream, message: Any, receipt_ns: int) -> None:
     if not thinned or message.stamp_ns // _BUCKET_NS > last_ns // _BUCKET_NS:
         kept.append(message)
         stream.delays_s.append((receipt_ns - message.stamp_ns) / 1e9)
+    elif kept and isinstance(message, Joints):
+        kept[-1] = _with_other_joints(kept[-1], message)
+
+
+def _with_other_joints(kept: Joints, message: Joints) -> Joints:
+    """Several nodes may share the topic, each with joints of its own."""
+    if not set(kept.names).isdisjoint(message.names):
+        return kept
+    positions, velocities = (
+        [value for each in (kept, message) for value in _filled(each[field], len(each.names))]
+        for field in (2, 3)
+    )
+    return Joints(kept.stamp_ns, (*kept.names, *message.names), positions, velocities)
+
+
+def _filled(values: Any, count: int) -> Sequence[float]:
+    return list(values) if len(values) == count else [np.nan] * count
 
 
 def _why_not(topic: Topic, namespace: str) -> str:
     name = topic.name.removeprefix(namespace)
-    placed = topic.type in (ODOMETRY, POSE, FIX, TWIST, *_UNWEIGHTED)
+    placed = topic.type in (ODOMETRY, FIX, *POSES, *TWISTS, _TRANSFORM)
     if placed and has_word(name, _TRUTH):
         return f"its name says that it is truth: score against it with --truth {topic.name}"
     if placed and has_word(name, _WANTED):
         return "its name says that it is a command, not a measurement"
     if placed and has_word(name, _FILTERED):
         return "its name says that it is an earlier filter's output"
-    if topic.type in _UNWEIGHTED:
-        return f"a {topic.type.rpartition('/')[2]} has no covariance, and is no kind of source"
+    if topic.type == _TRANSFORM:
+        return "a TransformStamped is no kind of source"
     return ""
 
 
