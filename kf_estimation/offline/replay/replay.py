@@ -9,6 +9,7 @@ import sys
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,6 +26,7 @@ from kf_estimation.localization.records import Event
 from kf_estimation.localization.settings import Settings
 from kf_estimation.messages.types import Transform
 from kf_estimation.offline.bags import Bag
+from kf_estimation.offline.comparison.recorded import Recorded, load_output
 from kf_estimation.offline.evaluation import scores
 from kf_estimation.offline.evaluation.truth import RecordedTruth, Truth, TruthRequest, load_truth
 from kf_estimation.offline.evaluation.truth_clock import no_overlap
@@ -38,7 +40,9 @@ from kf_estimation.offline.replay.driver import Driver
 from kf_estimation.offline.replay.feed import Feed, Input
 from kf_estimation.offline.replay.inputs import Inputs, Listed
 from kf_estimation.offline.replay.journal import Journal
+from kf_estimation.offline.replay.other_filter import OtherFilter, mention
 from kf_estimation.offline.replay.outputs import Outputs
+from kf_estimation.offline.replay.own_motion import OwnMotion
 from kf_estimation.offline.replay.rows import tum_text
 from kf_estimation.offline.replay.setup import Setup
 from kf_estimation.offline.replay.track_recorder import TrackRecorder
@@ -61,6 +65,7 @@ def replay(
     filter_name: str | None = None,
     node: str | None = None,
     truth: str | TruthRequest | None = None,
+    compare: str | None = None,
     smooth: bool = False,
     start_s: float = 0.0,
     duration_s: float | None = None,
@@ -73,23 +78,25 @@ def replay(
     what `out` held is untouched.
     """
     given = Setup.read(parameters, node) if parameters else None
-    stale = [name for name, on in (("smoothed.tum", smooth), ("report.html", report)) if not on]
-    names = [name for name in results.NAMES if name not in stale]
     request = TruthRequest(truth) if isinstance(truth, str) else truth
     inputs = [bag, *parameters, *([Path(request.name)] if request else [])]
     atomic.protect_inputs([out / name for name in results.NAMES], inputs)
     with ExitStack() as stack:
-        stage = stack.enter_context(results.seal(out).staged(names, stale))
         recording = stack.enter_context(Bag(bag))
         setup = given or Setup.drafted(recording, request.name if request else "")
+        wanted = {"smoothed.tum": smooth, "report.html": report, "path.geojson": _is_mapped(setup)}
+        stale = [name for name, on in wanted.items() if not on]
+        names = [name for name in results.NAMES if name not in stale]
+        stage = stack.enter_context(results.seal(out).staged(names, stale))
         feed_for = partial(
             Feed, recording, namespace=setup.namespace, start_s=start_s, duration_s=duration_s
         )
         feed = feed_for(setup.settings)
         recorded = load_truth(request, recording, setup.namespace) if request else None
+        other = load_output(recording, compare, setup.namespace) if compare is not None else None
         _check_room(feed, smooth)
         filter_name = filter_name or setup.filter_name
-        job = _Job(setup, filter_name, str(bag), recording, recorded, smooth, progress)
+        job = _Job(setup, filter_name, str(bag), recording, recorded, smooth, progress, other)
         run, true_path = _run_through(job, feed, stage, stack)
         assessment = assess(run, Adviser(run, feed_for, true_path).tried)
         summary = {**run.summary, "verdict": _json_safe(assessment.verdict)}
@@ -97,6 +104,12 @@ def replay(
             write_report(run, assessment, stage / "report.html")
         (stage / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     return summary
+
+
+def _is_mapped(setup: Setup) -> bool:
+    """Whether the run may have a datum."""
+    receivers = [each for each in setup.settings.sources if "datum" in each.shared_keys]
+    return bool(receivers or setup.settings.datum)
 
 
 def verdict_on(
@@ -129,6 +142,7 @@ class _Job(NamedTuple):
     truth: RecordedTruth | None = None
     smooth: bool = False
     progress: bool = False
+    other: Recorded | None = None  # another filter's output
 
 
 def _run_through(
@@ -141,15 +155,19 @@ def _run_through(
     driver = Driver(settings, unscented, smooth, journal.add_record, journal.add_event)
     estimator = driver.estimator
     outputs = stack.enter_context(closing(Outputs(stage, estimator, journal, smooth)))
-    watchers, recorder = Watchers(settings), TrackRecorder(estimator)
+    watchers, recorder, motion = Watchers(settings), TrackRecorder(estimator), OwnMotion(estimator)
+    rival = job.other and OtherFilter(job.other, settings, feed.static_transforms)
     with progress_bar("replay", feed.total, "msg", job.progress) as bar:
-        watched = watchers.watch(recorder.watch(feed.inputs(bar.update)))
+        watched = watchers.watch(recorder.watch(motion.watch(feed.inputs(bar.update))))
+        watched = rival.watch(watched) if rival else watched
         driver.run(feed.static_transforms, watched, outputs.add_row)
         bar.update(feed.total - bar.n)
     outputs.finish()
     journal.flush()
     notes = [finding.message for finding in findings if finding.level == NOTE]
     notes += _excuse_simulated_time(journal.events, job.bag.end_ns) if job.bag else []
+    if job.bag and not rival:
+        notes += mention(job.bag, feed.topics.values(), job.truth.request.name if job.truth else "")
     mistakes = watchers.findings(estimator)
     said = [f"{name}: {each.text}" for name, found in mistakes.items() for each in found]
 
@@ -173,6 +191,7 @@ def _run_through(
         "rows": len(outputs.rows),
         "start_s": outputs.span_s[0],
         "end_s": outputs.span_s[1],
+        **({"datum": list(estimator.datum)} if estimator.datum else {}),
         "warnings": [
             *(finding.message for finding in findings if finding.level != NOTE),
             *(job.bag.warnings if job.bag else []),
@@ -205,7 +224,12 @@ def _run_through(
         job.setup.values,
         estimator.datum,
         recorder.tracks(),
+        motion.tables(),
     )
+    if rival:
+        compared, their_rows = rival.compared(run, outputs.in_odom, true_path)
+        summary = {**run.summary, "comparison": _json_safe(compared)}
+        run = replace(run, summary=summary, their_rows=their_rows)
     return run, true_path
 
 
