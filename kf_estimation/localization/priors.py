@@ -186,6 +186,7 @@ LEAST_COURSE_SWING = 2.0  # rad^2: multipath bends a course by less
 USUAL_GAIN = 0.7  # or its inverse: the most by which sound accounts of a turn differ
 MOST_SKID = 2.5  # by which wheels overstate a turn
 USUAL_SPEED_GAIN = 1.8  # within which the filter finds the wheels' scale
+LEAST_GAIN = 1e-4  # distances that differ more are in another unit, since noise alone is larger
 WORN_SPEED_GAIN = 1.1  # and within which it need not
 SWING_M_PER_RAD = 0.5  # by which a sensor off the robot's centre travels further in a turn
 PARTED_M = 0.5  # two speeds that differ beyond that and their tolerance by so much have parted

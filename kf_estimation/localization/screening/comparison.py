@@ -136,7 +136,8 @@ class Comparison:
         if x is None or y is None or window == self._window:
             return False
         travels = self.first.quantity is Quantity.TRAVEL
-        if travels and priors.SWING_M_PER_RAD * beside * priors.WINDOW_S > min(x, y):
+        swing_m = priors.SWING_M_PER_RAD * beside * priors.WINDOW_S
+        if travels and swing_m > max(min(x, y), priors.TWIST_TOLERANCE * max(x, y)):
             return False  # on the spot, how far a sensor goes depends on where it is
         if window != self._window + 1:
             self.fit.interrupt()
@@ -149,8 +150,13 @@ class Comparison:
         span_s = max(self.first.span_s, self.second.span_s, priors.WINDOW_S)
         self.moving_windows += moves * priors.WINDOW_S / span_s
         self.fit.add(x, y, priors.COMPARISON_MEMORY if moves else 1.0)
+        if (
+            other_unit := travels
+            and 0.0 < min(self.fit.ratio, 1.0 / (self.fit.ratio + 1e-300)) < priors.LEAST_GAIN
+        ):
+            self.fit.gain = self.fit.ratio  # degrees of longitude and of latitude share no gain
         self.proportional = (
-            self.fit.explained > priors.PROPORTIONAL_SHARE
+            (self.fit.explained > priors.PROPORTIONAL_SHARE or other_unit)
             and (self.fit.gain > 0.0 or self.first.quantity is not Quantity.TRAVEL)
             and self.fit.swing > (priors.LEAST_COURSE_SWING if self._course else priors.LEAST_SWING)
             and self.moving_windows

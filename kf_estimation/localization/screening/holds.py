@@ -28,6 +28,16 @@ class Hold:
         """Whether it has shown noise, as no exact simulator does. Then it never repeats itself."""
         return self._count >= priors.LEAST_READINGS and self._roughness > priors.NOISY_SHARE
 
+    @property
+    def restless(self) -> bool:
+        """Whether it has changed with every message, as no command or parked simulator does."""
+        return self._count >= priors.FAULTY_TICKS and not self.longest_s
+
+    @property
+    def behind(self) -> bool:
+        """Whether other streams have moved on while it holds."""
+        return self._missed > priors.MISSED_M
+
     def is_unusual(self, least_s: float) -> bool:
         """Return whether a noisy value has been held for longer than its driver ever does."""
         usual_s = max(least_s, priors.MISSED_PERIODS * self.longest_s)

@@ -114,15 +114,23 @@ class PlaceScreen:
                     priors.MISSED_RAD,
                 )
                 hold.contradicted |= self._turning.contradicted
-            # With no witness: nothing stops from such a speed between two readings.
-            if not stream.panel.has_witness(self.travel):
-                hold.contradicted |= min(self.travel.rate, self._step_mps) > priors.UNSTOPPABLE_MPS
         elif self._stream.source.fixed_axes == (2,):  # nothing else may tell a depth
             hold.contradicted = hold.is_unusual(priors.REPUBLISHED_S)
+        # With no witness: nothing stops from such a speed between two readings.
+        if (
+            (hold.noisy or hold.restless)
+            and self._placed
+            and not stream.panel.has_witness(self.travel)
+        ):
+            hold.contradicted |= min(self.travel.rate, self._step_mps) > priors.UNSTOPPABLE_MPS
         if hold.contradicted:
             stream.withhold("frozen", _FROZEN, hold.held_s, Doubt())
             raise Refusal(Cause.SCREENED, _FROZEN)
-        if hold.changed and hold.held_s < priors.REPUBLISHED_S and not self._summed:
+        if (
+            hold.changed
+            and (hold.held_s < priors.REPUBLISHED_S or hold.behind)
+            and not self._summed
+        ):
             raise Refusal(Cause.REPEATED, "it repeats the previous reading")
         return True
 

@@ -38,6 +38,9 @@ class TwistScreen:
         self.turn = stream.account(
             "turn rates", Quantity.TURN, Basis.RATE, stream.fuses(11, 12), "yaw_rate_factor"
         )
+        # The change of a pose that wheels sum has the twist's covariance, so both go together.
+        summed = stream.source.sums_motion or getattr(stream.source, "differential", False)
+        self._steers = self.turn.fused or (stream.wheels and summed and stream.fuses(5, 6))
         self._zeros, self._samples = Hold(0.0), Hold(priors.UNFILLED)
         self._sampled = not stream.wheels and not stream.source.message_type.endswith("Odometry")
         self._last_s = self._tick_s = -math.inf
@@ -94,7 +97,7 @@ class TwistScreen:
         sudden = not any(linear_mps) and ((lost and held) or self.travel.rate > priors.PARKED_MPS)
         if not (sudden or (held and any(linear_mps))):
             self._stream.release("frozen")
-        elif hold.noisy:
+        elif hold.noisy or (sudden and hold.restless and self.travel.rate > priors.UNSTOPPABLE_MPS):
             hold.contradicted = hold.is_unusual(priors.FROZEN_S) or not any(linear_mps)
             if not hold.contradicted:
                 raise Refusal(Cause.REPEATED, "it repeats the previous reading")
@@ -122,7 +125,7 @@ class TwistScreen:
         self._slides = self._slides or abs(moved_m[1]) > priors.UNFILLED
         if stream.wheels and self.travel.alive:
             panel.rolls = not self._slides and stream.settings.nonholonomic is not False
-        if not self.turn.fused:
+        if not self._steers:
             return
         self._zeros.see(time_s if self.turn.alive else 0.0, math.nan, time_s)
         if not self.turn.alive and self.travel.rate > priors.DRIVING_MPS:
@@ -132,7 +135,8 @@ class TwistScreen:
             stream.withhold("unfilled", _UNFILLED, self._zeros.held_s, Doubt())
         else:
             stream.release("unfilled")
-        self._review_variance(twist, time_s)
+        if self.turn.fused:
+            self._review_variance(twist, time_s)
 
     def _follow(self, axes: Axes | None, mount: Rigid) -> None:
         """Read the twist as the path shows that it must be read."""

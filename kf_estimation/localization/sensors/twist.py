@@ -60,10 +60,14 @@ class TwistSensor(Sensor[TwistSettings, TwistReading, TwistMemory]):
         longest_s = math.inf if settings.wheels else priors.SLOWEST_ENCODER_S * wheels
         self._part = TwistPart(self, settings.rejection_threshold, calibration, longest_s)
         self.learn_time_offset(settings.time_offset, settings.time_offset_sigma)
+        self._first_ns: list[int] = []  # the stamps that say whether it is of wheels
+        self._undecided = wheels and settings.wheels is None
 
     def read(self, message: Message) -> TwistReading:
         """Check the selected axes."""
         assert isinstance(message, Twist)
+        if self._undecided:
+            self._review_kind(message)
         if message.frame != WORLD_AXES and not self.settings.world_axes:
             return self._part.read(message, self._axes)
         linear = tuple(axis for axis in self._axes if axis < 3)
@@ -73,6 +77,19 @@ class TwistSensor(Sensor[TwistSettings, TwistReading, TwistMemory]):
         reading.in_world = True
         return reading
 
+    def _review_kind(self, message: Twist) -> None:
+        """A twist that is both slow and goes sideways is a log's."""
+        stamp_ns, first_ns = message.stamp_ns, self._first_ns
+        quick = bool(first_ns) and abs(stamp_ns - first_ns[-1]) * 1e-9 <= priors.SLOWEST_ENCODER_S
+        if quick or not message.linear_mps[1]:
+            self._undecided = False
+            return
+        first_ns.append(stamp_ns)
+        if len(first_ns) >= priors.FAULTY_TICKS:
+            self._undecided = self.on_wheels = False
+            self._part.leave_wheels()
+            self.context.screen_as(self)
+
     def measure(
         self, reading: TwistReading, state: State, memory: TwistMemory | None
     ) -> tuple[Sequence[Measurement | Refusal], TwistMemory]:
@@ -81,6 +98,8 @@ class TwistSensor(Sensor[TwistSettings, TwistReading, TwistMemory]):
             twist, memory = self._in_world(reading, memory), TwistMemory(reading.stamp_ns)
         else:
             twist, memory = self._part.measure(reading, state, memory)
+            if twist.motion is not None and reading.stamp_ns in self._first_ns:
+                twist.motion.wheels = False
         return (twist, reading.unusable) if reading.unusable else (twist,), memory
 
     def _in_world(self, reading: TwistReading, memory: TwistMemory | None) -> Measurement:

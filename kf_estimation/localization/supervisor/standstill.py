@@ -86,8 +86,12 @@ def observe(
     )
     standing = witnessed and now_ns > max(driven_ns, felt_ns)
     standing = standing and (has_velocity or _may_have_stopped(hypothesis))
-    if standing and not (has_velocity or movement.standing) and is_vague(hypothesis):
-        # A bend that changes sides feels like rest for a moment.
+    if (
+        standing
+        and not (has_velocity or movement.standing)
+        and (is_vague(hypothesis) or has_stood(hypothesis))
+    ):
+        # A bend that changes sides feels like rest for a moment, and so does a gentle start.
         standing = steady is not None and now_ns - steady.since_ns >= priors.STEADY_NS
     if (
         inertial
