@@ -110,6 +110,8 @@ def update(
     mean, covariance = invariant.corrected(
         hypothesis.mean, covariance, step, in_world, scale, coasts
     )
+    if hypothesis.alignment.map_shifts and not in_world:
+        covariance = invariant.with_points(covariance, step, hypothesis.alignment.map_shifts)
     hypothesis.gaussian.correct(mean, covariance)
     hypothesis.gaussian.correct_signatures(gain, matrix)
     return result, predicted

@@ -29,7 +29,7 @@ from kf_estimation.filters._steps import identity
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import add, chord, cross, entries, times
 from kf_estimation.models import state
-from kf_estimation.models.state import ATTITUDE, RATE, TIME_OFFSET, VELOCITY, Mean
+from kf_estimation.models.state import ATTITUDE, RATE, TIME_OFFSET, VELOCITY, YAW, Mean
 
 
 def corrected(
@@ -82,3 +82,12 @@ def _carrying(size: int) -> tuple[Array, Places, Places]:
     right = [(i, j) for i in range(3) for j in turn if j != ATTITUDE + i]
     right += [(i, j) for i in speed for j in speed]
     return identity(size)[:RATE], places(size, *left), places(size, *right)
+
+
+def with_points(covariance: Array, step: list[float], points: frozenset[int]) -> Array:
+    """Carry some level points of the world as a correction in base_link carries the position."""
+    carry = copy(identity(len(step)))
+    for index in points:
+        assign(carry, index, YAW, -step[index + 1])
+        assign(carry, index + 1, YAW, step[index])
+    return transform(covariance, carry)

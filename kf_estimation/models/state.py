@@ -54,6 +54,7 @@ class Layout:
     turn_errors: list[int] = field(default_factory=list)  # all that a camera can teach
     range_scales: list[int] = field(default_factory=list)  # they trade with the path's size
     yaw_offsets: list[int] = field(default_factory=list)  # added to a measured heading
+    delays: list[int] = field(default_factory=list)  # behind the first source of positions
 
     @property
     def size(self) -> int:

@@ -58,7 +58,7 @@ def fuse(
     if measurement.frame is Frame.OWN and measurement.yaw_offset is None:
         placing.begin_at(hypothesis, dynamics, measurement)
         return USED, None
-    if own_frames.follow_map(hypothesis, dynamics, measurement):
+    if own_frames.follow_map(hypothesis, dynamics, measurement, errors.delay is None):
         return USED, None
     before = errors.channel(hypothesis, measurement)
     if ATTITUDE <= axes[-1] < VELOCITY:
@@ -68,7 +68,7 @@ def fuse(
     if measurement.yaw_offset is not None:
         own_frames.drift_at_rest(hypothesis, layout, measurement.yaw_offset, before.time_ns)
     linearised, explained = errors.linearise(hypothesis, dynamics, measurement, before)
-    if axes[0] < ATTITUDE:
+    if axes[0] < 2:  # a height is no second antenna
         turned = heading.opens_baseline(hypothesis, layout, measurement, linearised.residual)
         if alignment.has_baseline:
             dead_reckoning.follow_turning(hypothesis, [RATE + 2], 0.0)
@@ -221,6 +221,10 @@ def _update(
         of_path = measurement.axes[-1] < ATTITUDE or measurement.axes[0] >= VELOCITY
         if of_path and not hypothesis.alignment.has_baseline:
             consider = [YAW, *hypothesis.turning_biases(), *layout.yaw_offsets]
+    idle = measurement.axes[0] >= VELOCITY and not standstill.is_driving(hypothesis)
+    if idle or (of_position and own_frames.is_parked_on_a_guess(hypothesis)):
+        # The jitter of a velocity or an antenna would pass for news of the heading.
+        consider = sorted({YAW, *hypothesis.turning_biases(), *layout.yaw_offsets, *consider})
     if measurement.turns_only and not layout.planar:
         # An accelerometer would turn a change of the velocity, or of a bias, into one of the tilt.
         level = set(layout.rate_biases).difference(hypothesis.turning_biases())
@@ -243,7 +247,8 @@ def _update(
         policy,
         measurement.what,
         consider,
-        in_world=not _TILT.issuperset(measurement.axes),  # gravity is felt in base_link
+        # Gravity is felt in base_link, and a map of its own turns with the robot.
+        in_world=not _TILT.issuperset(measurement.axes) and measurement.own_map is None,
         blind=blind,
         scale=scale,
     )

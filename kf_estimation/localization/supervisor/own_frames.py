@@ -17,11 +17,15 @@ from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.state.alignment import Heading
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.supervisor.source_faults import disagreement_nis
+from kf_estimation.localization.supervisor.standstill import is_driving
 from kf_estimation.localization.update import Linearised, linearise
-from kf_estimation.models.state import YAW, Layout
+from kf_estimation.models.state import TIME_OFFSET, YAW, Layout
 
 FLAT_VARIANCE = math.pi**2
+_VAGUE_RAD2 = 0.45**2  # as a raw magnetometer's heading is before a turn
 _EASED_M, _EASED_MPS = 0.15, 0.5  # by which one position may move a robot in its own map
+_FLAT_FACTOR = 25.0  # on the noise of the pose that sets a map, which may be understated
+_PINNED_S2 = 1e-10
 _MOST_EASED_M = 5.0  # a larger error is too costly to keep
 
 
@@ -29,6 +33,15 @@ def tells_heading(hypothesis: Hypothesis, offset: int) -> bool:
     """Return whether a frame that is not set yet is the best that is known of the heading."""
     expected = hypothesis.covariance.item(offset, offset) < 0.5 * FLAT_VARIANCE
     return expected and hypothesis.alignment.heading is Heading.UNKNOWN
+
+
+def is_parked_on_a_guess(hypothesis: Hypothesis) -> bool:
+    """Return whether the heading is so vague that an antenna's noise would pass for news of it."""
+    alignment = hypothesis.alignment
+    if alignment.heading is not Heading.ASSUMED or alignment.has_baseline:
+        return False
+    vague = entry(hypothesis.covariance, YAW, YAW) > _VAGUE_RAD2
+    return vague and not is_driving(hypothesis, priors.TRAVEL_SIGMAS)
 
 
 def fits_prior(hypothesis: Hypothesis, offset: int, linearised: Linearised) -> bool:
@@ -70,12 +83,18 @@ def is_located(hypothesis: Hypothesis) -> bool:
     return known and entry(hypothesis.covariance, YAW, YAW) < priors.LOST_HEADING_RAD2
 
 
-def follow_map(hypothesis: Hypothesis, dynamics: Dynamics, measurement: Measurement) -> bool:
-    """Let a source's own map drift, or set it onto the estimate. Return whether it was set."""
+def follow_map(
+    hypothesis: Hypothesis, dynamics: Dynamics, measurement: Measurement, first: bool
+) -> bool:
+    """Let a source's own map drift, or set it onto the estimate. Return whether it was set.
+
+    If it is the `first` source of positions, the next takes over the clock, since a map's delay is
+    hard to tell from its shift.
+    """
     own = measurement.own_map
     if own is None:
         return False
-    hypothesis.alignment.note_map(hypothesis.time_ns)
+    hypothesis.alignment.note_map(hypothesis.time_ns, own.states[0])
     if not own.sets:
         hypothesis.gaussian.disturb(own.drift)
         return False
@@ -85,17 +104,28 @@ def follow_map(hypothesis: Hypothesis, dynamics: Dynamics, measurement: Measurem
     transition[states] += linearise(hypothesis, dynamics, measurement, measurement.noise).matrix[
         rows
     ]
-    noise[np.ix_(states, states)] = measurement.noise[np.ix_(rows, rows)]
-    hypothesis.gaussian.transform(hypothesis.mean, transition, noise)
+    noise[np.ix_(states, states)] = _FLAT_FACTOR * measurement.noise[np.ix_(rows, rows)]
+    mean, layout = hypothesis.mean.copy(), dynamics.layout
+    for delay in layout.delays[:first]:
+        if layout.sigmas[TIME_OFFSET]:
+            mean[TIME_OFFSET] += mean[delay]
+            transition[TIME_OFFSET, delay] = 1.0
+        mean[delay], transition[delay], noise[delay, delay] = 0.0, 0.0, _PINNED_S2
+    hypothesis.gaussian.transform(mean, transition, noise)
     return True
 
 
 def eased(hypothesis: Hypothesis, linearised: Linearised, span_s: float) -> Linearised:
-    """Return a position with so much more noise that a robot in its own map takes no step.
+    """Return a position after a gap, with so much noise that a robot in its map takes no step.
 
     The gain is scaled down, so the covariance holds the rest until later positions have added it.
     """
-    if hypothesis.time_ns - hypothesis.alignment.mapped_ns > priors.CONFIRMING_NS:
+    alignment, now_ns = hypothesis.alignment, hypothesis.time_ns
+    if now_ns - alignment.mapped_ns > priors.CONFIRMING_NS:
+        return linearised
+    if span_s * 1e9 > priors.CONFIRMING_NS:
+        alignment.note_return(now_ns)
+    if (now_ns - alignment.returned_ns) * 1e-9 > _MOST_EASED_M / _EASED_MPS:
         return linearised
     cross = hypothesis.covariance @ linearised.matrix.T
     spread = linearised.matrix @ cross + linearised.noise

@@ -264,4 +264,5 @@ def of_sensors(sensors: Iterable[AnySensor], layout: Layout) -> dict[tuple[str, 
             if clock not in delays:
                 delays[clock] = layout.add([0.0], priors.DELAY_SIGMA_S) if delays else None
             shared[key].delay = delays[clock]
+    layout.delays = [index for index in delays.values() if index is not None]
     return found
