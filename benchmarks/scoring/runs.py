@@ -67,7 +67,11 @@ class Run:
 
 def axes_of(parameters: Mapping[str, Any]) -> str:
     """Return those to score: none with an IMU alone, and no height in 2-D or beside fixes."""
-    if {found[1] for key in parameters if (found := _SOURCE.fullmatch(key))} <= {"imu", "mag"}:
+    if {found[1] for key in parameters if (found := _SOURCE.fullmatch(key))} <= {
+        "imu",
+        "mag",
+        "pressure",
+    }:
         return ""
     return "xy" if parameters.get("two_d_mode") or "gnss0" in parameters else "xyz"
 

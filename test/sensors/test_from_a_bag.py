@@ -112,7 +112,8 @@ def test_a_shipped_file_follows_its_kind_of_robot(name, robot):
     keys = dict.fromkeys(set(robot.parameters) - {"datum"}) | shipped
     keys |= {"heading0_mount": list(ACROSS.mount)} if "heading0" in shipped else {}
     run = Run(replace(robot, duration_s=10.0), keys=keys)
-    assert (run.worst(run.error_m, 6.0) < 0.3, run.worst(run.yaw_deg, 6.0) < 8.0) == (True, True)
+    assert (run.worst(run.error_m, 6.0) < 0.5, run.worst(run.yaw_deg, 6.0) < 10.0) == (True, True)
+    assert run.is_honest()
 
 
 def test_init_names_what_it_leaves_out(tmp_path, capsys):

@@ -89,3 +89,8 @@ def test_a_frozen_field_is_set_aside():
     run = Run(ROVER, mag0=lambda m: m._replace(field_t=held) if seconds(m) > 4.0 else m)
     assert "frozen" in run.said("mag0")
     assert run.worst(run.yaw_deg, 1.0) < 3.0
+
+
+def test_an_antennas_noise_does_not_turn_a_parked_robot():
+    robot = vehicle("differential", WHEELS, GYRO, RTK, CLEAN, keys=IN_MAP, duration_s=2.0)
+    assert Run(robot).yaw_deg.max() < 2.0

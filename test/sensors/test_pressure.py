@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import pytest
 from pytest import approx
-from sensor_rig import COARSE, IMU, IN_MAP, Run, both, seconds, vehicle
+from sensor_rig import COARSE, IMU, IN_MAP, RTK, Run, both, seconds, vehicle
 
 from kf_estimation.localization import Estimator, Pressure
 from kf_estimation.localization.configuration import build_settings
-from kf_estimation.sim.sensors import Dvl, Gauge
+from kf_estimation.sim.sensors import Dvl, Gauge, VisualOdometry
 
 SEA = Gauge(submerged=True, sigma_pa=100.0, surface_pa=101_325.0, mount=(0.5, 0, 0.2, 0, 0, 0))
 DIVE = {"planar": False, "slope": 0.3, "start": (0.0, 0.0, -12.0, 0.0), "duration_s": 8.0}
@@ -86,3 +86,13 @@ def test_the_wrong_medium_and_two_d_mode_are_named():
     )
     (finding,) = build_settings({"pressure0": "p", "two_d_mode": True})[1]
     assert "two_d_mode" in finding.text
+
+
+def test_the_start_and_no_one_reading_is_the_zero_of_a_barometer():
+    robot = vehicle("drone", VisualOdometry(), Gauge(sigma_pa=10.0), planar=False, duration_s=6.0)
+    assert Run(robot, keys={"odom0_drifts": True}).height_m.max() < 0.05
+
+
+def test_a_barometer_is_no_second_antenna():
+    run = Run(vehicle("drone", IMU, RTK, Gauge(first_s=0.0), duration_s=2.0, **FLIGHT))
+    assert (run.sigmas[-1, 5] > 1.0, [event.kind for event in run.events]) == (True, [])

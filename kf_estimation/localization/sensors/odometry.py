@@ -123,6 +123,7 @@ class OdometrySensor(SelfScreening[OdometrySettings, Reading, Memory]):
         self.learn_time_offset(settings.time_offset, settings.time_offset_sigma)
         self._undecided = settings.may_track
         self._last: Odometry | None = None
+        self._first_ns = 0
         self._tracker: tracker.TrackerSensor | None = None
 
     def mended(self, message: Message) -> Message:
@@ -137,7 +138,9 @@ class OdometrySensor(SelfScreening[OdometrySettings, Reading, Memory]):
         twist = message.twist
         tracks = bool(settings.drifts) or (last is not None and shows_a_tracker(last, message))
         if not tracks and is_named(settings.topic, message):
-            if last is None and not any((*twist.linear_mps, *twist.angular_radps)):
+            self._first_ns = message.stamp_ns if last is None else self._first_ns
+            empty = not any((*twist.linear_mps, *twist.angular_radps))
+            if empty and message.stamp_ns == self._first_ns:
                 raise Refusal(Cause.STARTING, "a tracker's first message says nothing of motion")
             tracks = last is not None and last.pose.position_m != message.pose.position_m
         if tracks and self._twist is not None:

@@ -16,6 +16,7 @@ from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid, turned_covariance
 from kf_estimation.geometry.rotation import Vector, add, length, times
+from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import MapDetails, Measurement, State
 from kf_estimation.localization.sensors.pose_part import (
     PoseMemory,
@@ -24,7 +25,7 @@ from kf_estimation.localization.sensors.pose_part import (
     is_reset,
 )
 from kf_estimation.models.measurement.base import MeasurementModel, Tangent
-from kf_estimation.models.state import YAW, Layout
+from kf_estimation.models.state import TIME_OFFSET, YAW, Layout
 
 _BEND_PER_M = 0.05  # the walk of its turn, in rad for each metre of that of its shift
 _MISS_SIGMAS, _LEAST_MISS = 4.5, 0.15  # m, with a radian counted as a metre
@@ -50,6 +51,7 @@ class OwnMap:
         self._part, self._layout, self._drift = part, layout, drift_m_per_root_m
         self._axes = (0, 1, YAW) if layout.planar else (0, 1, 2, YAW)
         self._states = {axis: layout.add([0.0], 1.0) for axis in self._axes}
+        self._delay = layout.add([0.0], priors.DELAY_SIGMA_S)  # behind the fixes
 
     def measure(
         self, now: PoseReading, state: State, last: PoseMemory | None, tie: Tie | None, fixed: bool
@@ -57,8 +59,7 @@ class OwnMap:
         """Return a pose in the world. `fixed` is whether fixes are coming."""
         sets = tie is None or last is None or is_reset(last, now)
         if tie is not None and last is not None and not sets:
-            pose, arm_m = self._in_world(now.pose, tie, state)
-            miss = _miss(pose, state)
+            miss = _miss(self._in_world(now.pose, tie, state)[0], state)
             limit = _MISS_SIGMAS * math.sqrt(now.noise[0, 0] + now.noise[YAW, YAW]) + _LEAST_MISS
             lasts = (now.stamp_ns - tie.fitted_ns) * 1e-9 > _LONGEST_MISS_S and tie.miss > limit
             # It was the estimate that jumped, onto the fixes, and the map goes with it.
@@ -78,7 +79,11 @@ class OwnMap:
         measurement = self._part.as_it_is(pose, turned_covariance(now.noise, turn), now.axes, state)
         assert isinstance(measurement.model, MeasurementModel)
         expected, matrix = measurement.model.linearise(state.entries)
-        swing = {0: -arm_m[1], 1: arm_m[0]}
+        matrix[:, self._delay] = matrix[:, TIME_OFFSET]
+        expected = (expected + matrix[:, self._delay] * state.entries[self._delay]).tolist()
+        # By the estimate: with the reading's arm, its noise would pass for news of the heading.
+        x_m, y_m, _ = add(state.position_m(), add(tie.place_m, self._shift_m(state)), -1.0)
+        swing = {0: -y_m, 1: x_m}
         for row, axis in enumerate(now.axes):
             matrix[row, self._states[YAW]] = -swing.get(axis, 0.0)
             if axis in self._states:

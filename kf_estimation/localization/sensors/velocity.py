@@ -98,7 +98,9 @@ class VelocitySensor(SelfScreening[VelocitySettings, Reading, Memory]):
         if source.name != self._receiver or not isinstance(message, Fix):
             return
         self._fix, self._antenna_m = message, antenna_m(source, message)
-        if self.context.settings.screening and (chord := self._chords.see(source, message)):
+        if abs(message.stamp_ns - self._last_ns) > _FRESH_NS:
+            self._chords.interrupt()
+        elif self.context.settings.screening and (chord := self._chords.see(source, message)):
             self._review_axes(chord)
 
     def mended(self, message: Message) -> Message:

@@ -75,7 +75,7 @@ def _tracker(dice: Dice, like: sensors.VisualOdometry) -> sensors.Tracker:
 
 
 def _extras(dice: Dice, robot: Robot) -> list[Fitted]:
-    kinds = {each.kind: each for each in robot.fitted}
+    kinds = {each.kind: each for each in reversed(robot.fitted)}  # the first of each
     extras = []
     if receiver := kinds.get("rtk") or kinds.get("gnss"):
         extras += _beside_receiver(dice, receiver, "slam" not in kinds)
