@@ -99,6 +99,7 @@ class MotionDetails:
     preintegrated: tuple[Vector, Vector] | None = None
     bias_axes: tuple[tuple[int, Vector], ...] = ()  # each gyro bias, and its axis in base_link
     bridges: bool = False  # it is the way driven during a gap in the messages
+    load_noise: float = 0.0  # sqrt(s): the velocity's walk for each m/s² felt beyond gravity
 
 
 @dataclass(slots=True)

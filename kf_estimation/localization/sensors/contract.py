@@ -153,8 +153,8 @@ def check_motion(details: object, layout: Layout) -> None:
     if not isinstance(details, MotionDetails):
         raise TypeError(f"motion is {details!r:.80}; expected None, or MotionDetails")
     turn_rad, push_mps = details.preintegrated or (ZERO, ZERO)
-    levels = (details.wheel_spin_s, details.gravity_mps2, details.tilt_noise)
-    _numbers("motion", (*levels, *details.force_mps2, *turn_rad, *push_mps), 12)
+    levels = (details.wheel_spin_s, details.gravity_mps2, details.tilt_noise, details.load_noise)
+    _numbers("motion", (*levels, *details.force_mps2, *turn_rad, *push_mps), 13)
     if not set(details.follows) <= {axis for axis in layout.axes if axis >= VELOCITY}:
         raise ValueError(f"motion.follows is {details.follows}; expected axes from 6 to 14")
     if details.odometer not in (None, *layout.odometers):

@@ -48,6 +48,7 @@ class InertialPart:
         self._learns_bias: bool = settings.gyro_bias_sigma > 0.0
         self._gravity_mps2 = sensor.context.settings.gravitational_acceleration
         self._tilt_noise: float = 0.0 if sensor.context.layout.planar else settings.tilt_noise
+        self._load_noise: float = settings.load_level(sensor.context.settings)
         self._thresholds: tuple[float | None, float | None] = (
             settings.twist_rejection_threshold,
             settings.linear_acceleration_rejection_threshold,
@@ -101,6 +102,7 @@ class InertialPart:
             gravity_mps2=gravity_mps2,
             force_mps2=force_mps2,
             tilt_noise=self._tilt_noise,
+            load_noise=self._load_noise,
             preintegrated=_remainder(memory, sample) if memory and before else None,
             bias_axes=tuple(
                 [(bias, gyro.rows[row]) for row, bias in enumerate(gyro.biases)] * self._learns_bias

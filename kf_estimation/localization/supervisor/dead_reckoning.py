@@ -80,6 +80,10 @@ def fuse(
             if RATE <= axis < ACCELERATION and not spike:
                 turns[axis - RATE] = linearised.residual[row]
         prediction.ramp_to_sample(hypothesis, dynamics, details, rotation.vector(turns))
+        if details.load_noise and details.gravity_mps2 and not spike:
+            load_mps2 = rotation.length(details.force_mps2) - details.gravity_mps2
+            variance = (details.load_noise * load_mps2) ** 2 * min(dt_s, priors.IMU_HOLD_S)
+            hypothesis.gaussian.widen(dict.fromkeys(range(VELOCITY, RATE), variance))
     scales = details.teaches[:1] if details.wheels else ()
     for scale in scales:
         linearised = wheel_slip.allow_for_scale(hypothesis, linearised, scale, stream, values[-1])
