@@ -74,6 +74,10 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "Heavy tails and the gate of ranges": {"range0_tail": 0.0},
     "Skipping repeated ranges": {"range0_skip_repeats": False},
     "Doubt from an anchor's lasting error": {_PRIORS + "USUAL_LASTING_SHARE": math.inf},
+    "A receiver's delay of its velocity": {"velocity0_delay_sigma": 0.0},
+    "An accelerometer's noise under load": {"imu0_load_noise": 0.0},
+    "Learning a magnetometer's iron": {"mag0_hard_iron_sigma": 0.0},
+    "A map that bends": {"pose0_map_drift": 0.0},
     "A landmark's scale, offset and depth": _each(
         "landmark0", scale_sigma=0.0, offset_sigma=0.0, depth_sigma=0.0
     ),
@@ -83,6 +87,8 @@ NEEDS = {
     "The likelihood-ratio test for slip": {"odom0"},
     "Its part for a range's scale": {"range0"},
     "A receiver that wanders": {"gnss0"},
+    "An accelerometer's noise under load": {"velocity0"},
+    "A map that bends": {"gnss0"},
     "The aliasing of a slow IMU": {"imu0"},
     "Their longer reach far from the anchors": {"range0"},
     "Learning faster what all anchors misstate": {"range0", "tdoa0"},

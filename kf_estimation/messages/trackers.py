@@ -18,12 +18,12 @@ _NAMES = re.compile(
 @lru_cache(maxsize=64)
 def is_tracker_name(name: str) -> bool:
     """Return whether a topic or a frame is named for a camera, a scanner or their odometry."""
-    return bool(_NAMES.search(name.lower()))
+    return bool(_NAMES.search(name.lower())) or name.rpartition("/")[2] == "Odometry"  # FAST-LIO's
 
 
 def is_named(topic: str, message: Odometry) -> bool:
     """Return whether any of its names is a tracker's."""
-    return is_tracker_name(f"{topic} {message.pose.frame} {message.twist.frame}")
+    return any(map(is_tracker_name, (topic, message.pose.frame, message.twist.frame)))
 
 
 def shows_a_tracker(last: Odometry, now: Odometry) -> bool:

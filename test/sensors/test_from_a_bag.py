@@ -1,4 +1,4 @@
-"""Each kind goes from a bag through `init`, `check`, replay, the report and `tune`."""
+"""Each kind goes from a bag through `init`, `check`, replay and the report."""
 
 import json
 import re

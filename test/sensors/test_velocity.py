@@ -17,12 +17,13 @@ BOAT = vehicle("boat", GYRO, RTK, Doppler(mount=RTK.mount), keys=IN_MAP, speed_m
 
 
 def test_the_model_has_its_closed_form_and_its_jacobian():
-    mean = [0.0] * 18
+    mean = [0.0] * 21
     state.set_attitude(mean, (0.0, 0.0, math.sqrt(0.5), math.sqrt(0.5)))  # it faces north
-    mean[6], mean[11], mean[15], mean[16] = 2.0, 0.5, 0.05, 0.15
-    model = DelayedVelocityModel((1.0, 0.0, 0.0), (0, 1, 2), 16, (0.0, 1.0, 0.0))
+    mean[6], mean[11], mean[15], mean[16], mean[19] = 2.0, 0.5, 0.05, 0.15, 1.0
+    slow = {17: 0.1, 18: 0.1, 19: 0.3}
+    model = DelayedVelocityModel((1.0, 0.0, 0.0), (0, 1, 2), 16, (0.0, 1.0, 0.0), slow)
     expected, matrix = model.linearise(mean)
-    assert expected == approx([-0.5, 1.8, 0.0])
+    assert expected == approx([-0.5, 1.8, 0.3])
     assert matrix == approx(FunctionModel(model.predict).linearise(mean)[1], abs=1e-6)
 
 

@@ -131,7 +131,10 @@ class MagnetometerSensor(SelfScreening[MagnetometerSettings, Reading, Memory]):
     def __init__(self, settings: MagnetometerSettings, context: Context) -> None:
         super().__init__(settings, context)
         layout, sources = context.layout, context.settings.sources
-        oriented = context.oriented or any(each.prefix == "heading" for each in sources)
+        prefixes = [each.prefix for each in sources]
+        oriented = context.oriented or "heading" in prefixes
+        # Two antennas tell the heading at rest, and a first guess would only stand in their way.
+        self._waits = "heading" in prefixes or prefixes.count("gnss") > 1
         self._offset = self.learn("yaw_offset", oriented)
         self.has_yaw_offset = layout.sigmas[self._offset] > 0.0
         layout.yaw_offsets += [self._offset] * self.has_yaw_offset
@@ -198,7 +201,7 @@ class MagnetometerSensor(SelfScreening[MagnetometerSettings, Reading, Memory]):
         if trust.fit is None or not trust.sound:
             why = "the field is disturbed" if trust.fit else "the robot's own iron is not known yet"
             return [Refusal(Cause.SCREENED, why)], now
-        if not due:
+        if not due or (self._waits and not trust.home_ut):
             return [], now
         heading = self._heading(trust, sample, state)
         return [heading], now._replace(heading_ns=stamp_ns)

@@ -90,10 +90,14 @@ class OdometrySettings(WheelSettings, PositionSettings):
         return self.config is None and as_sent and not (self.wheels or self.drifts is False)
 
     @property
+    def seems_a_tracker(self) -> bool:
+        """Whether its keys alone say so."""
+        return self.may_track and (bool(self.drifts) or is_tracker_name(self.topic))
+
+    @property
     def checks_turn(self) -> bool:
         """Whether its yaw is fused as its change."""
-        named = bool(self.drifts) or is_tracker_name(self.topic)
-        return super().checks_turn or (self.may_track and named)
+        return super().checks_turn or self.seems_a_tracker
 
 
 class OdometrySensor(SelfScreening[OdometrySettings, Reading, Memory]):
@@ -158,7 +162,7 @@ class OdometrySensor(SelfScreening[OdometrySettings, Reading, Memory]):
         if not context.layout.planar and settings.axes(3, 5) + settings.axes(9, 11):
             return False
         masked = (s for s in context.settings.sources if isinstance(s, MaskedSettings))
-        twists = (s.axes(6, 9) for s in masked if s.wheeled)
+        twists = (s.axes(6, 9) for s in masked if s.wheeled and not _seems_a_tracker(s))
         return bool(settings.axes(6, 12)) or not any(twists)
 
     def read(self, message: Message) -> Reading:
@@ -215,6 +219,10 @@ class OdometrySensor(SelfScreening[OdometrySettings, Reading, Memory]):
             measurement, last_twist = self._twist.measure(twist, state, last_twist)
             parts += (measurement, twist.unusable) if twist.unusable else (measurement,)
         return parts + of_pose, Memory(last_twist, last_pose, sent, filled)
+
+
+def _seems_a_tracker(source: MaskedSettings) -> bool:
+    return isinstance(source, OdometrySettings) and source.seems_a_tracker
 
 
 def _shows_travel(twist: TwistReading | Refusal | None) -> bool:

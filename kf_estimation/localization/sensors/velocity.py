@@ -34,6 +34,7 @@ from kf_estimation.parameters.declare import message_noise, parameter, prior, th
 _FRESH_NS = 2_500_000_000  # a fix says for so long whether the receiver has a solution
 _STOPPED_MPS = 0.5  # from which a receiver that holds its output at rest may drop to zero
 _MISFIT_SHARE = 0.4  # of a chord's length, beyond which a sum does not follow it
+_SLOW_RATIO, _SLOW_S = 0.5, 2.0  # of the stated error, since a receiver filters its velocity
 _SWAPPING_CHORDS, _ASTRAY_CHORDS = 3, 10  # in a row
 
 
@@ -82,6 +83,9 @@ class VelocitySensor(SelfScreening[VelocitySettings, Reading, Memory]):
     def __init__(self, settings: VelocitySettings, context: Context) -> None:
         super().__init__(settings, context)
         self._delay = self.learn("delay")
+        self._slow = context.layout.add_gauss_markov(
+            3 - context.layout.planar, _SLOW_RATIO, _SLOW_S
+        )
         receivers = [s.name for s in context.settings.sources if "datum" in s.shared_keys]
         paired = self.name.replace(settings.prefix, "gnss")
         self._receiver = paired if paired in receivers else next(iter(receivers), "")
@@ -194,10 +198,11 @@ class VelocitySensor(SelfScreening[VelocitySettings, Reading, Memory]):
             before = memory.acceleration_mps2
         axes = tuple(range(len(reading.values_mps)))
         mean_mps2 = rotation.times(0.5, rotation.add(now, before))
+        slow = {self._slow + axis: math.sqrt(reading.noise[axis, axis]) for axis in axes}
         velocity = Measurement(
             reading.values_mps,
             reading.noise,
-            DelayedVelocityModel(reading.lever_m, axes, self._delay, mean_mps2),
+            DelayedVelocityModel(reading.lever_m, axes, self._delay, mean_mps2, slow),
             tuple(VELOCITY + axis for axis in axes),
             "the velocity",
             self.gate(self.settings.rejection_threshold, len(axes)),
