@@ -300,8 +300,7 @@ class Engine:
     def screened(self, source: str, message: Any, steady_ns: int) -> Any:
         """Return what to use of a message, or None if the next will cover it. Raises Refusal."""
         if (mender := self._menders.get(source)) is not None:
-            self.screen.defects.time_ns = steady_ns
-            message = mender.mended(message)
+            message = mender.mended_at(message, steady_ns)
         screen = self.screen.sources.get(source)
         if screen is None or message is None:
             return message

@@ -236,6 +236,11 @@ class SelfScreening(Sensor[SettingsT, ReadingT, MemoryT]):
         """
         return message
 
+    def mended_at(self, message: Message, steady_ns: int) -> Message | None:
+        """Return what `mended` does, and date the faults that it finds."""
+        self.context.defects.time_ns = steady_ns
+        return self.mended(message)
+
     def overhear(self, source: AnySensor, message: Message) -> None:
         """Take note of another source's message, as screening has left it."""
 
