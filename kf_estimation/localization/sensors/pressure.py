@@ -30,6 +30,7 @@ _SEA_LEVEL_PA, _SCALE_M, _EXPONENT = 101_325.0, 44_330.8, 0.190263
 _UNITS = {"hectopascals": 1e2, "kilopascals": 1e3, "bars": 1e5}
 _FLAT_SIGMA_M = 1e3  # of an offset that another source of the height decides
 _FIRST_SIGMA_M = 10.0  # of the first reading beside one, which must leave the height open
+_LEAST_IN_AIR_M = 0.25  # drivers state their chip's noise, and draughts add more
 _START_M2 = 1e-6
 
 
@@ -172,7 +173,8 @@ class PressureSensor(SelfScreening[PressureSettings, Reading, Memory]):
         if (reference_pa := self.settings.reference_pressure) is not None:
             height_m -= self._height_m(reference_pa)[0]
         if self.settings.sigma is None and 0.0 < message.variance_pa2 < math.inf:
-            sigma_m = min(max(slope_mppa * math.sqrt(message.variance_pa2), 1e-4), 1e4)
+            least_m = 1e-4 if self._medium.density_kgpm3 else _LEAST_IN_AIR_M
+            sigma_m = min(max(slope_mppa * math.sqrt(message.variance_pa2), least_m), 1e4)
         else:
             self.warn_unstated(message.stamp_ns, "the variance", ("sigma",))
             sigma_m = self.settings.noise_level("sigma")
