@@ -90,10 +90,14 @@ class OdometrySettings(WheelSettings, PositionSettings):
         return self.config is None and as_sent and not (self.wheels or self.drifts is False)
 
     @property
+    def seems_a_tracker(self) -> bool:
+        """Whether its keys alone say so."""
+        return self.may_track and (bool(self.drifts) or is_tracker_name(self.topic))
+
+    @property
     def checks_turn(self) -> bool:
         """Whether its yaw is fused as its change."""
-        named = bool(self.drifts) or is_tracker_name(self.topic)
-        return super().checks_turn or (self.may_track and named)
+        return super().checks_turn or self.seems_a_tracker
 
 
 class OdometrySensor(SelfScreening[OdometrySettings, Reading, Memory]):
@@ -123,6 +127,7 @@ class OdometrySensor(SelfScreening[OdometrySettings, Reading, Memory]):
         self.learn_time_offset(settings.time_offset, settings.time_offset_sigma)
         self._undecided = settings.may_track
         self._last: Odometry | None = None
+        self._first_ns = 0
         self._tracker: tracker.TrackerSensor | None = None
 
     def mended(self, message: Message) -> Message:
@@ -137,7 +142,9 @@ class OdometrySensor(SelfScreening[OdometrySettings, Reading, Memory]):
         twist = message.twist
         tracks = bool(settings.drifts) or (last is not None and shows_a_tracker(last, message))
         if not tracks and is_named(settings.topic, message):
-            if last is None and not any((*twist.linear_mps, *twist.angular_radps)):
+            self._first_ns = message.stamp_ns if last is None else self._first_ns
+            empty = not any((*twist.linear_mps, *twist.angular_radps))
+            if empty and message.stamp_ns == self._first_ns:
                 raise Refusal(Cause.STARTING, "a tracker's first message says nothing of motion")
             tracks = last is not None and last.pose.position_m != message.pose.position_m
         if tracks and self._twist is not None:
@@ -155,7 +162,7 @@ class OdometrySensor(SelfScreening[OdometrySettings, Reading, Memory]):
         if not context.layout.planar and settings.axes(3, 5) + settings.axes(9, 11):
             return False
         masked = (s for s in context.settings.sources if isinstance(s, MaskedSettings))
-        twists = (s.axes(6, 9) for s in masked if s.wheeled)
+        twists = (s.axes(6, 9) for s in masked if s.wheeled and not _seems_a_tracker(s))
         return bool(settings.axes(6, 12)) or not any(twists)
 
     def read(self, message: Message) -> Reading:
@@ -212,6 +219,10 @@ class OdometrySensor(SelfScreening[OdometrySettings, Reading, Memory]):
             measurement, last_twist = self._twist.measure(twist, state, last_twist)
             parts += (measurement, twist.unusable) if twist.unusable else (measurement,)
         return parts + of_pose, Memory(last_twist, last_pose, sent, filled)
+
+
+def _seems_a_tracker(source: MaskedSettings) -> bool:
+    return isinstance(source, OdometrySettings) and source.seems_a_tracker
 
 
 def _shows_travel(twist: TwistReading | Refusal | None) -> bool:
