@@ -19,6 +19,7 @@ _VERBS = {
     "replay": "run a bag through the estimator and write a report",
     "check": "find mistakes in a parameter file",
     "tune": "fit noise levels, time offsets and calibration to a bag",
+    "calibrate": "find the sensors' mounts and delays, and the wheels' sizes, from one drive",
     "survey": "find where the anchors and landmarks are, from one drive",
     "batch": "compare bags x parameter files x filters",
     "sample": "write a simulated robot's bag, parameters and truth, to try the rest on",

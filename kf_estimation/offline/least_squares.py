@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]  # of floats, or of indices
+Weighed: TypeAlias = tuple[Any, Array]  # a sparse Jacobian, and its residuals
 
 TAIL_DOF = 4.0  # of the Student-t loss
 _CONVERGED = 0.02  # of chi-square
@@ -22,6 +23,11 @@ class Terms(NamedTuple):
     columns: Array  # (n, k)
     slopes: Array  # (n, k), of the expected value
     worth: Array | float = 1.0
+
+    @property
+    def weights(self) -> Array:
+        """By how much each counts."""
+        return self.worth * weight(self.errors)
 
 
 class Problem(ABC):
@@ -46,36 +52,54 @@ class Problem(ABC):
             total += np.sum(terms.worth * loss(terms.errors))
         return float(total)
 
-    def normal(self, free: Array, first: int, stop: int) -> tuple[Any, Array]:
-        """Return the factorised information matrix of some unknowns, and the pull on them."""
-        from scipy import sparse  # slow to import, and a replay seldom needs it
-        from scipy.sparse.linalg import splu
+    def weighed(self, free: Array, terms: Sequence[Terms]) -> list[Weighed]:
+        """Return the Jacobians by some unknowns and the residuals, under the robust weights."""
+        from scipy import sparse  # slow to import, and a replay needs only the weights
 
-        position = np.full(len(self.x), -1)
+        position, blocks = np.full(len(self.x), -1), []
         position[free] = np.arange(len(free))
-        matrix = sparse.diags(self.weights[free] + 1e-9)
-        pull = self.weights[free] * (self.prior[free] - self.x[free])
-        for errors, columns, slopes, worth in self.terms(first, stop, True):
-            roots, columns = np.sqrt(worth * weight(errors)), position[columns]
+        for each in terms:
+            roots, columns = np.sqrt(each.weights), position[each.columns]
             kept = columns >= 0
             starts = np.concatenate(([0], np.cumsum(kept.sum(axis=1))))
-            entries = ((slopes * roots[:, None])[kept], columns[kept], starts)
-            jacobian = sparse.csr_matrix(entries, shape=(len(errors), len(free)))
+            entries = ((each.slopes * roots[:, None])[kept], columns[kept], starts)
+            blocks.append(
+                (sparse.csr_matrix(entries, (len(roots), len(free))), roots * each.errors)
+            )
+        return blocks
+
+    def factorised(self, free: Array, blocks: Sequence[Weighed]) -> tuple[Any, Array]:
+        """Return the factorised information matrix of those unknowns, and the pull on them."""
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        matrix = sparse.diags(self.weights[free] + 1e-9)
+        pull = self.weights[free] * (self.prior[free] - self.x[free])
+        for jacobian, errors in blocks:
             matrix = matrix + jacobian.T @ jacobian
-            pull += jacobian.T @ (roots * errors)
+            pull += jacobian.T @ errors
         options = {"SymmetricMode": True}
         return splu(sparse.csc_matrix(matrix), diag_pivot_thresh=0.0, options=options), pull
 
+    def normal(self, free: Array, first: int, stop: int) -> tuple[Any, Array]:
+        """Do both, between two key poses."""
+        return self.factorised(free, self.weighed(free, self.terms(first, stop, True)))
+
+    def descend(self, free: Array, first: int, stop: int, step: Array, before: float) -> float:
+        """Take a step, shortened until it gains on the cost `before`. Return the new cost."""
+        start = self.x[free]
+        for length in (1.0, 0.4, 0.1, 0.02, 0.0):
+            self.x[free] = start + length * step if length else start
+            if (cost := self.cost(free, first, stop)) <= before:
+                break
+        return cost
+
     def solve(self, free: Array, first: int, stop: int, iterations: int) -> float:
-        """Take reweighted Gauss-Newton steps, each shortened until it gains. Return the cost."""
+        """Take reweighted Gauss-Newton steps. Return the cost."""
         cost = self.cost(free, first, stop)
         for _ in range(iterations):
             factors, pull = self.normal(free, first, stop)
-            step, start, before = factors.solve(pull), self.x[free], cost
-            for length in (1.0, 0.4, 0.1, 0.02, 0.0):
-                self.x[free] = start + length * step if length else start
-                if (cost := self.cost(free, first, stop)) <= before:
-                    break
+            before, cost = cost, self.descend(free, first, stop, factors.solve(pull), cost)
             if before - cost < _CONVERGED:
                 break
         return cost

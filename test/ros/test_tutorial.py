@@ -55,7 +55,7 @@ def test_the_tutorial_leads_to_a_node_that_follows_the_truth(
 ):
     robot = sample._ROBOT
     wheels, imu = (replace(each, rate_hz=5.0) for each in (robot.wheels, robot.imu))
-    monkeypatch.setattr(sample, "_ROBOT", replace(robot, duration_s=20.0, wheels=wheels, imu=imu))
+    monkeypatch.setattr(sample, "_ROBOT", replace(robot, duration_s=40.0, wheels=wheels, imu=imu))
     # One round of the search, for one level in each stage: test_tune.py tests it whole.
     monkeypatch.setattr(
         tune, "climb", lambda values, knobs, _, *more: search.climb(values, knobs[:1], 1, *more)
@@ -71,7 +71,9 @@ def test_the_tutorial_leads_to_a_node_that_follows_the_truth(
     assert "Compared with /old_ekf/odometry" in said
     scores = json.loads(Path("result/summary.json").read_text())["scores"]
     assert scores["unaligned"]["absolute_m"]["rmse"] < 0.3
-    assert read_parameters([Path("tuned.yaml")])["datum"] == list(robot.gnss.datum)
+    tuned = read_parameters([Path("tuned.yaml")])
+    assert tuned["datum"] == list(robot.gnss.datum)
+    assert tuned["gnss0_mount"] == pytest.approx(robot.gnss.mount, abs=0.2)
 
     (arguments,) = commands("ros2", "run", "kf_estimation", "ekf_node")
     ((topic,),) = commands("ros2", "topic", "echo")

@@ -163,7 +163,7 @@ def _misses(
         pair = readings.misses(name, kept, [each[usable] for each in poses])
         if len(pair[0].miss) >= prediction.LEAST_VALUES:
             found[name] = [prediction.calibrated(each) for each in pair]
-    return found
+    return {name: pair for name, pair in found.items() if any(map(prediction.is_near, pair))}
 
 
 def _add_scores(summary: dict[str, Any], both: list[Table], truth: Truth, align: bool) -> bool:

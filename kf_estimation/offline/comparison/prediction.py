@@ -20,6 +20,7 @@ SIGNIFICANT = 1.645  # standard errors: one chance in 20 on either side
 _BLOCK_S, _LEAST_BLOCKS = 1.0, 8
 _MEMORY_S = 1.0  # of the recent misses
 _SLOW_SIGMAS = 3.0
+_APART_M, _APART_SIGMAS = 1.0, 10.0
 _SIGMAS_95 = 1.96
 
 
@@ -51,6 +52,12 @@ def calibrated(misses: Misses) -> Misses:
         roots = np.sqrt(weight(miss / _size(miss)))
         miss = miss - slopes @ np.linalg.lstsq(slopes * roots[:, None], miss * roots, None)[0]
     return misses._replace(miss=miss)
+
+
+def is_near(misses: Misses) -> bool:
+    """Whether the source is in the filter's frame at all: a pose may be in a map of its own."""
+    sigma = np.median(np.hypot(misses.sensor_sigma, misses.filter_sigma))
+    return bool(_size(misses.miss) < max(_APART_M, _APART_SIGMAS * sigma))
 
 
 def fit_of(misses: Misses) -> Fit:

@@ -61,6 +61,8 @@ class Readings:
             self._counts[name] += 1
             return
         try:
+            if (message := self._sensors.mended(name, message)) is None:
+                return
             content = sensor.read(message)
         except Refusal:
             return

@@ -22,7 +22,15 @@ ROW = np.dtype(
 # Latitude and longitude in degrees, and altitude in metres. They are NaN until there is a datum.
 PLACE = np.dtype([("time_ns", "i8"), ("geodetic", "f8", 3)])
 # A source's own account of the speed, and of the turn about base_link's z axis.
-MOTION = np.dtype([("time_ns", "i8"), ("speed_mps", "f8"), ("turn_radps", "f8")])
+MOTION = np.dtype(
+    [
+        ("time_ns", "i8"),
+        ("speed_mps", "f8"),
+        ("turn_radps", "f8"),
+        ("velocity_mps", "f8", 2),  # forward and left, of the point `place_m` in base_link
+        ("place_m", "f8", 2),
+    ]
+)
 # The wheels alone: their speed, and x, y and yaw in their own frame.
 ODOMETRY = np.dtype([("time_ns", "i8"), ("speed_mps", "f8"), ("pose", "f8", 3)])
 # A Record. `outcome`, `cause` and `anchor` index OUTCOMES, CAUSES and Run.anchor_names.

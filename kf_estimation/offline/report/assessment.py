@@ -11,6 +11,7 @@ from kf_estimation.diagnostics.wording.estimate import may_be_a_fault
 from kf_estimation.offline.report import agreement, overall
 from kf_estimation.offline.report.evidence import SAMPLE, Evidence, Timeline, gather
 from kf_estimation.offline.report.findings import find
+from kf_estimation.offline.report.mounts import with_mounts
 from kf_estimation.offline.report.roles import is_absolute
 from kf_estimation.offline.report.run import Run
 
@@ -38,6 +39,7 @@ def assess(run: Run, tried: Callable[[Findings], Findings] | None = None) -> Ass
     checks = agreement.check(run.settings, run.tracks, run.rows.blocks)
     checks += overall.checks_by_residuals(run, rows)
     found = find(run, evidence, checks, timeline, rows)
+    found = with_mounts(run, rows, found)
     found += [("", each) for each in overall.faults(run, rows)]
     found = _without_absorbing_faults(run, found)
     found += [("", each) for each in overall.conveniences(run, rows, timeline)]

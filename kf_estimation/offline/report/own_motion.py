@@ -29,7 +29,7 @@ def _by_changes(track: Track) -> Table:
     readings = track.readings
     ends = np.searchsorted(readings["time_ns"], readings["time_ns"] + _CHORD_NS)
     before, after = readings[ends < len(ends)], readings[ends[ends < len(ends)]]
-    table = np.empty(len(before), MOTION)
+    table = np.zeros(len(before), MOTION)
     span_ns = after["time_ns"] - before["time_ns"]
     table["time_ns"] = before["time_ns"] + span_ns // 2
     span_s = np.where(span_ns * 1e-9 < _LONGEST_CHORD_S, span_ns * 1e-9, np.nan)

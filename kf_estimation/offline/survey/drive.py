@@ -19,6 +19,7 @@ from kf_estimation.offline.replay.feed import Input
 _ROW_RATE_HZ = 10.0
 # A key pose needs the first of these to have passed, and any of the others.
 _LEAST_S, _MOST_S, _STEP_M, _STEP_RAD = 1.0, 10.0, 0.3, 0.3
+_KNOWN_HEADING_RAD = 0.3
 _TIED_SLACK = 4.0  # neighbouring key poses share their error, so each counts this much less
 
 
@@ -31,6 +32,7 @@ class Drive(NamedTuple):
     attitude: Rotation
     keys: Array  # rows
     tied_sigmas_m: Array | None  # by key pose, if some source places the robot in the world
+    found_s: float | None = None  # from when the heading was known
 
     def at(self, time_s: Array) -> tuple[Array, Rotation]:
         """Return the pose at some times."""
@@ -62,7 +64,7 @@ def follow(settings: Settings, transforms: Iterable[Transform], inputs: Iterable
         )
     driver = Driver(replace(settings, frequency=_ROW_RATE_HZ, publish_odom_tf=False), False)
     times_ns: list[int] = []
-    rows = []
+    rows, headed = [], []
 
     def keep(time_ns: int) -> None:
         if times_ns and time_ns <= times_ns[-1]:
@@ -70,6 +72,7 @@ def follow(settings: Settings, transforms: Iterable[Transform], inputs: Iterable
         if found := driver.estimator.pose(time_ns):
             times_ns.append(time_ns)
             rows.append((*found[0], found[1].item(0, 0) + found[1].item(1, 1)))
+            headed.append(found[1].item(5, 5) < _KNOWN_HEADING_RAD**2)
 
     driver.run(transforms, inputs, keep)
     if len(rows) < 3:
@@ -78,7 +81,8 @@ def follow(settings: Settings, transforms: Iterable[Transform], inputs: Iterable
     drive = Drive(times_ns[0], time_s, table[:, :3], Rotation.from_quat(table[:, 3:7]), table, None)
     keys = _key_rows(drive)
     sigmas_m = _TIED_SLACK * np.sqrt(0.5 * table[keys, 7]) + 1e-3 if tied else None
-    return drive._replace(keys=keys, tied_sigmas_m=sigmas_m)
+    found_s = float(time_s[headed.index(True)]) if any(headed) else None
+    return drive._replace(keys=keys, tied_sigmas_m=sigmas_m, found_s=found_s)
 
 
 def _key_rows(drive: Drive) -> Array:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -20,8 +19,8 @@ from kf_estimation.localization.settings import Settings
 from kf_estimation.messages.types import Message
 from kf_estimation.models.motion.base import Drive as NoDrive
 from kf_estimation.models.state import RATE, VELOCITY, Layout
-from kf_estimation.native.twins import interpreted
 from kf_estimation.offline.least_squares import Array
+from kf_estimation.offline.sensing import flattened, rebuilt
 from kf_estimation.offline.survey.drive import Drive
 
 MAX_PLACES = 300
@@ -59,7 +58,7 @@ class Batch:
 
     def model_at(self, rows: Array) -> Any:
         """Return one model for some rows, whose fields are arrays."""
-        return _rebuilt(self.model, iter(self.numbers[:, rows]))
+        return rebuilt(self.model, iter(self.numbers[:, rows]))
 
 
 class Readings(NamedTuple):
@@ -127,7 +126,7 @@ def gather(
         for part in (each for each in parts if isinstance(each, Measurement)):
             group, numbers = named[row][0].group, list[float]()
             own = [indices[Place(group, each)] for each in (part.channel, part.reference) if each]
-            form = (name, _flattened(part.model, numbers))
+            form = (name, flattened(part.model, numbers))
             forms[form].append((time_ns * 1e-9, key, own, numbers, part))
     if not forms:
         raise InputError(reason)
@@ -155,24 +154,3 @@ def _stacked(sensor: AnySensor, rows: Sequence[Any], drive: Drive) -> Batch:
         np.ones(len(parts[0].values)),
         np.ones(len(parts[0].values)),
     )
-
-
-def _parts(value: Any) -> Sequence[Any]:
-    if isinstance(value, tuple | list):
-        return value
-    return [getattr(value, field.name) for field in dataclasses.fields(value)]
-
-
-def _flattened(value: Any, numbers: list[float]) -> object:
-    """Append a model's floats to `numbers`, and return all else about it."""
-    if isinstance(value, float):
-        numbers.append(value)
-        return None
-    return value if isinstance(value, int) else tuple(_flattened(p, numbers) for p in _parts(value))
-
-
-def _rebuilt(pattern: Any, numbers: Iterator[Array]) -> Any:
-    if isinstance(pattern, float | int):
-        return next(numbers) if isinstance(pattern, float) else pattern
-    parts = [_rebuilt(part, numbers) for part in _parts(pattern)]
-    return tuple(parts) if type(pattern) in (tuple, list) else interpreted(type(pattern))(*parts)

@@ -1,0 +1,1 @@
+"""`kf_estimation calibrate`: mounts, delays and wheel sizes from one drive."""
