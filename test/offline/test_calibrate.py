@@ -246,10 +246,18 @@ def test_a_straight_drive_leaves_the_antenna_and_the_turns_as_they_were():
     assert "gnss0_mount" not in found.sources["gnss0"].changes
 
 
+def test_a_slow_robot_on_slopes_does_not_turn_a_right_imu_about():
+    course = {"speed_mps": 0.2, "size_m": 2.0, "slope": 0.15, "sets_off_s": -9.0, "stops_s": 99.0}
+    found, values = found_of(driving("mecanum", WHEELS, IMU, planar=False, **course))
+    assert abs(found.sources["imu0"].mount[5]) < 0.1
+    assert "odom0_speed_scale" not in values  # nothing measures the distance
+
+
 @pytest.mark.parametrize(
     ("robot", "cause"),
     [
         (driving("car", WHEELS, IMU, RTK, sets_off_s=99.0, stops_s=200.0), "stood still"),
+        (driving("car", replace(WHEELS, speed_scale=3.6), RTK), "speeds are 3.6 times the true"),
         (driving("car", WHEELS), "needs a second source beside odom0"),
         (driving("car", RTK, sensors.Ranging(), anchors=ANCHORS), "needs the robot's own motion"),
         (driving("car", WHEELS, replace(IMU, gyro_scale=57.3)), "imu0: it turns 5[67].. times"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection
 from dataclasses import replace
 
@@ -13,12 +14,15 @@ from kf_estimation.offline.calibration.recording import Recorder
 from kf_estimation.offline.calibration.results import Calibration, results
 from kf_estimation.offline.calibration.rig import Rig, assemble
 from kf_estimation.offline.calibration.seeding import seed
+from kf_estimation.offline.calibration.series import Twists
 from kf_estimation.offline.calibration.solution import solve
+from kf_estimation.offline.least_squares import Array
 from kf_estimation.offline.replay.inputs import Inputs
 from kf_estimation.offline.survey.drive import Drive, follow
 
 MAX_LENGTH_S = 1800.0
 _LEAST_LENGTH_S = 10.0
+_ABSURD_GAIN = math.log(3.0)
 
 
 def check_length(length_s: float) -> None:
@@ -57,13 +61,29 @@ def calibrate(
     knots, controls = seed(rig, estimated)
     _check_pair(rig)
     graph = Graph(rig, knots, controls)
-    found = results(graph, solve(graph, progress))
+    sigmas = solve(graph, progress)
+    _check_gains(graph, sigmas)
+    found = results(graph, sigmas)
     if not any(value.revealed for source in found.sources.values() for value in source.values):
         raise InputError(
             "this drive reveals no mount, delay or size: drive figures of eight at a changing "
             f"speed, where the absolute sources are good{rig.absences}"
         )
     return found
+
+
+def _check_gains(graph: Graph, sigmas: Array) -> None:
+    """A fit that needs absurd wheels has explained some fault away, and none of it holds."""
+    for each in graph.rig.of(Twists):
+        for name in ("speed", "turn"):
+            index = graph.own[each.unit][name]
+            moved = graph.x[index] - graph.prior[index]
+            if abs(moved) > _ABSURD_GAIN + 2.0 * sigmas[index]:
+                raise InputError(
+                    f"{each.unit} fits the other sources only if its {name}s are "
+                    f"{math.exp(moved):.2g} times the true ones, which no wheel size explains. "
+                    "`replay` names a wrong unit, or another fault of its driver"
+                )
 
 
 def _check_pair(rig: Rig) -> None:

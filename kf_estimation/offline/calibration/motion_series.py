@@ -122,7 +122,10 @@ def twists(kept: Recorded, planar: bool) -> list[Series]:
         return []
     spans_s = np.diff(table[:, 0], prepend=table[0, 0])
     spans_s[spans_s > priors.MISSED_PERIODS * np.quantile(spans_s, 0.9)] = 0.0
-    middles_s = table[:, 0] - 0.5 * spans_s * (wheels or kept.of_odometry)
+    # As in the estimator, a slow bare twist is a sample, and any other the mean since the last.
+    counted = getattr(source, "wheels", None) or np.median(spans_s) < priors.SLOWEST_ENCODER_S
+    averaged = kept.of_odometry or hasattr(source, "wheel_radius") or (wheels and counted)
+    middles_s = table[:, 0] - 0.5 * spans_s * averaged
     time_s, means, totals_s = _binned(middles_s, spans_s, values)
     if len(time_s) < _LEAST_READINGS:
         return []

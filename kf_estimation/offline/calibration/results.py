@@ -120,6 +120,8 @@ def _clock(graph: Graph, sigmas: Array) -> tuple[str, float]:
 def _mount(unit: Unit, found: Rigid, sigmas: Array) -> tuple[list[Value], list[float]]:
     given = [*unit.given.position_m, *rotation.to_euler(unit.given.orientation)]
     fitted = [*found.position_m, *rotation.to_euler(found.orientation)]
+    if not unit.faced:  # the fit may then have settled on a mirror image
+        sigmas = np.maximum(sigmas[:6], (1.0, 1.0, 0.0, 0.0, 0.0, 1.0))
     values = {
         axis: _value(
             MOUNT[axis],

@@ -116,6 +116,10 @@ def assemble(recorder: Recorder, settings: Settings) -> Rig:
         if shared_s < _LEAST_SHARED_S and each.unit in units and each.unit != rig.reference:
             rig.leave_out(each.unit, f"its stamps hardly overlap those of {rig.reference}")
     _share_mounts(rig, recorder)
+    yardsticks = [*rig.of(Positions), *rig.of(Sightings), *rig.of(Velocities)]
+    if not yardsticks and (wheels := rig.wheels) is not None:
+        # The wheels then set the scale. A fit would shrink the path, for looking gentler.
+        wheels.own["speed"] = wheels.own["speed"][0], 0.0
     return rig
 
 

@@ -35,6 +35,7 @@ _TURNING_RADPS, _LEAST_TURNING_S = 0.03, 2.0
 _SOUND_GAINS = (0.25, 4.0)  # of a gyro over wheels, which may skid
 _NEIGHBOUR_SHARE = 0.02  # by which the next window's heading counts
 _SMOOTHED_KNOTS = 5
+_JOLT_BINS, _JOLT_SIGMAS = (11, 61), 3.5  # the band of readings that shows which way an IMU faces
 _STEEPEST_RAD = 1.4
 
 
@@ -162,7 +163,7 @@ def _turn_mounts(rig: Rig, knots: Knots, controls: Array) -> None:
         _place_map(rig, poses, np.array(frame_at(poses.time_s).position_m))
     for name, unit in rig.units.items():
         given = np.array(rotation.matrix(unit.given.orientation))
-        profile = 1e-6 * given  # which settles what the data leave open
+        profile, jolts = 1e-6 * given, None  # that settles what the data leave open
         for each in rig.series:
             if each.unit != name or 5 not in unit.axes:
                 continue
@@ -171,7 +172,9 @@ def _turn_mounts(rig: Rig, knots: Knots, controls: Array) -> None:
                 pairs = [(frame.rate_radps, each.values)]
             elif isinstance(each, Forces):
                 up = np.array(rotation.matrix(frame.orientation)[2])
-                pairs = [(frame.acceleration_mps2 + each.gravity_mps2 * up, each.values)]
+                jolts = _jolts(each, rig.of(Rates, name)[0], np.array(frame.acceleration_mps2))
+                weight = each.gravity_mps2 * up.mean(axis=1), each.values.mean(axis=1)
+                pairs, profile = [jolts], profile + np.outer(*weight)
             elif isinstance(each, Twists):
                 read = np.split(np.array([each.row(axis) for axis in range(6)]), 2)
                 pairs = list(zip((frame.velocity_mps, frame.rate_radps), read, strict=True))
@@ -185,6 +188,9 @@ def _turn_mounts(rig: Rig, knots: Knots, controls: Array) -> None:
         left, _, right = np.linalg.svd(profile)
         left[:, 2] *= np.sign(np.linalg.det(left @ right))
         turn = rotation.quaternion(Rotation.from_matrix(left @ right).as_quat().tolist())
+        if jolts is not None and not _are_alike(jolts[0], rotation.matrix(turn) @ jolts[1]):
+            back_rad = rotation.turn_about_z(unit.given.orientation, turn)
+            turn, unit.faced = rotation.multiply(rotation.about_z(back_rad), turn), False
         if 3 not in unit.axes:
             about_rad = rotation.turn_about_z(turn, unit.given.orientation)
             turn = rotation.multiply(rotation.about_z(about_rad), unit.given.orientation)
@@ -192,6 +198,27 @@ def _turn_mounts(rig: Rig, knots: Knots, controls: Array) -> None:
         for each in rig.series:
             if each.unit == name and isinstance(each, Inertial):
                 each.turn(turn)
+
+
+def _jolts(forces: Forces, gyro: Rates, path_mps2: Array) -> tuple[Array, Array]:
+    """Return the changes of acceleration by the path and by an IMU, less gravity's on slopes."""
+    rates = np.array([np.interp(forces.time_s, gyro.time_s, each) for each in gyro.values])
+    steps_s = np.diff(forces.time_s, prepend=forces.time_s[0])
+    weight_mps2 = np.median(forces.values, axis=1)
+    felt = forces.values + np.cumsum(np.cross(rates.T, weight_mps2).T * steps_s, axis=1)
+    ours, theirs = (
+        uniform_filter1d(each, _JOLT_BINS[0]) - uniform_filter1d(each, _JOLT_BINS[1])
+        for each in (path_mps2, felt)
+    )
+    inside = slice(_JOLT_BINS[1] // 2, -_JOLT_BINS[1] // 2)
+    return (ours[:, inside], theirs[:, inside]) if ours[:, inside].size else (ours, theirs)
+
+
+def _are_alike(ours: Array, theirs: Array) -> bool:
+    """Whether their level parts correlate by more than chance."""
+    size = np.linalg.norm(ours[:2]) * np.linalg.norm(theirs[:2])
+    chance = size * np.sqrt(0.5 * _JOLT_BINS[0] / ours.shape[1])
+    return bool(np.vdot(ours[:2], theirs[:2]) > _JOLT_SIGMAS * chance)
 
 
 def _place_map(rig: Rig, poses: Positions, path_m: Array) -> None:

@@ -29,6 +29,7 @@ class Unit:
     latency_s: float  # from its stamps, with their given offset, to their receipt
     seed: Rigid = field(default_factory=Rigid)
     usable: bool = True  # the estimator can apply a mount to its messages
+    faced: bool = True  # the seed could tell which way it faces
 
 
 class Slow(NamedTuple):
