@@ -27,6 +27,7 @@ GENTLE_TURN_SHARE = 0.1
 UNSCENTED_SCATTER_SHARE = 0.1
 ACCELERATING_S = 0.25  # the output trusts an acceleration to last no longer
 CLOCK_ERROR_S = 0.04  # of a time offset, which two computers' clocks explain
+LATENCY_STEP_S = 0.01  # to which a latency is rounded down, so that its jitter changes nothing
 OLDEST_OUTPUT_S = 300.0  # after which its covariance stops growing
 
 # Wheels, and other sources of a twist

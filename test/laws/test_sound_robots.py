@@ -71,3 +71,15 @@ def test_late_fixes_beside_an_imu_are_covered_and_then_learned():
     learned = result.engine.calibration()["imu0"]["time_offset"]
     assert learned.value == pytest.approx(0.195, abs=0.03)
     assert figures.score(result.rows, run.truth, run.axes, None)["nees"] < 6.0
+
+
+def test_a_gentle_start_is_not_taken_for_another_stop():
+    rows = runs.execute("sound/11098").rows
+    (row,) = rows[abs(rows["t"] - rows["t"][0] - 28.0) < 0.04]
+    assert row["vx"] == pytest.approx(1.15, abs=0.2)
+
+
+def test_a_boat_whose_slow_log_falls_silent_coasts_on():
+    rows = runs.execute("sound/11012").rows
+    silent = rows[abs(rows["t"] - rows["t"][0] - 28.5) < 2.0]
+    assert silent["vx"].min() > 1.2

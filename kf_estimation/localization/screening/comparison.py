@@ -77,6 +77,7 @@ class Comparison:
         self.first, self.second = first, second
         self.fit = Regression()
         self.proportional = False  # the gain is beyond doubt
+        self.other_unit = False  # the distances are orders of magnitude apart
         self.usual = False  # and no more than sound sensors have
         self.unaided = False  # the filter reckons by both, and nothing can teach it their scales
         self.agree = self.differ = self.lasting = False
@@ -150,13 +151,12 @@ class Comparison:
         span_s = max(self.first.span_s, self.second.span_s, priors.WINDOW_S)
         self.moving_windows += moves * priors.WINDOW_S / span_s
         self.fit.add(x, y, priors.COMPARISON_MEMORY if moves else 1.0)
-        if (
-            other_unit := travels
-            and 0.0 < min(self.fit.ratio, 1.0 / (self.fit.ratio + 1e-300)) < priors.LEAST_GAIN
-        ):
-            self.fit.gain = self.fit.ratio  # degrees of longitude and of latitude share no gain
+        ratio = self.fit.ratio
+        self.other_unit = travels and ratio > 0.0 and min(ratio, 1.0 / ratio) < priors.LEAST_GAIN
+        if self.other_unit:  # degrees of longitude and of latitude share no gain
+            self.fit.gain = ratio
         self.proportional = (
-            (self.fit.explained > priors.PROPORTIONAL_SHARE or other_unit)
+            (self.fit.explained > priors.PROPORTIONAL_SHARE or self.other_unit)
             and (self.fit.gain > 0.0 or self.first.quantity is not Quantity.TRAVEL)
             and self.fit.swing > (priors.LEAST_COURSE_SWING if self._course else priors.LEAST_SWING)
             and self.moving_windows

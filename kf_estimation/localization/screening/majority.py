@@ -120,7 +120,7 @@ def is_dispute(comparison: Comparison, rolls: bool) -> bool:
     if comparison.proportional and not comparison.usual:
         tilts = first.quantity in (Quantity.ROLL, Quantity.PITCH)
         mirrored = comparison.is_usual(-comparison.fit.gain) and not of_course
-        needed = priors.FEW_WINDOWS if mirrored else priors.MANY_WINDOWS
+        needed = priors.FEW_WINDOWS if mirrored or comparison.other_unit else priors.MANY_WINDOWS
         return not tilts and comparison.moving_windows >= needed
     # The filter itself weighs a pose that strays, and a field that is left out may be poor.
     reckons = Basis.POSE not in (first.basis, second.basis) and first.source != second.source

@@ -222,7 +222,8 @@ class MotionStatus:
 
     def note_latency(self, latency_s: float) -> None:
         """Note how long after its stamp a message of the motion was received."""
-        self.least_latency_s = min(self.least_latency_s, latency_s)
+        if latency_s < self.least_latency_s:
+            self.least_latency_s = latency_s // priors.LATENCY_STEP_S * priors.LATENCY_STEP_S
 
     def obey(self, time_ns: int, twist: Components) -> None:
         """Note a velocity command."""

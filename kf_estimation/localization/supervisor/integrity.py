@@ -109,6 +109,7 @@ def centre_m(hypotheses: Hypotheses) -> Vector:
     if not best.alignment.searching:
         return rotation.ZERO
     guesses = [each for each in hypotheses if each.alignment.searching]
-    weights = np.exp([each.log_weight - best.log_weight for each in guesses])
+    top = max(each.log_weight for each in guesses)
+    weights = np.exp([each.log_weight - top for each in guesses])
     apart_m = np.array([each.mean[:3] for each in guesses]) - best.mean[:3]
     return rotation.vector((weights @ apart_m / weights.sum()).tolist())
