@@ -35,7 +35,7 @@ _NO_BEACONS = re.compile(
     "|rosgraph|statistics|trajectory|controller_manager)(_msgs)?/|(rcl|rosbag2)_interfaces/|bond/"
 )
 _TRUTH = r"truth|ground_?truth|gt|true|mocap|vicon|vive|optitrack|qualisys|vrpn|p3d"
-_FILTERED = (
+FILTERED_WORDS = (
     r"filtered|[eu]kf\d?|kf|kalman|fused|fusion|combined|estimated?|odometry/(local|global|gps)"
     r"|local_position"
 )
@@ -216,7 +216,7 @@ def _why_not(topic: Topic, namespace: str) -> str:
         return f"its name says that it is truth: score against it with --truth {topic.name}"
     if placed and has_word(name, _WANTED):
         return "its name says that it is a command, not a measurement"
-    if placed and has_word(name, _FILTERED):
+    if placed and has_word(name, FILTERED_WORDS):
         return "its name says that it is an earlier filter's output"
     if topic.type == _TRANSFORM:
         return "a TransformStamped is no kind of source"

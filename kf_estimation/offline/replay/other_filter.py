@@ -10,7 +10,7 @@ from kf_estimation.offline.bags import Bag, Topic
 from kf_estimation.offline.comparison.compare import Comparison, Ours, compare
 from kf_estimation.offline.comparison.readings import Readings
 from kf_estimation.offline.comparison.recorded import MOST_ROWS, Recorded, candidates
-from kf_estimation.offline.drafting.streams import _FILTERED, has_word
+from kf_estimation.offline.drafting.streams import FILTERED_WORDS, has_word
 from kf_estimation.offline.evaluation.truth import Truth
 from kf_estimation.offline.files.spool import Spool
 from kf_estimation.offline.replay.feed import Input
@@ -25,7 +25,7 @@ def mention(bag: Bag, fused: Iterable[Topic], truth: str) -> list[str]:
     used = {topic.name for topic in fused} | {"/" + truth.strip("/")}
     names = [each.name for each in candidates(bag) if each.name not in used]
     # navsat_transform's output is a receiver's, and no filter's.
-    names = [name for name in names if has_word(name, _FILTERED) and not name.endswith("/gps")]
+    names = [name for name in names if has_word(name, FILTERED_WORDS) and not name.endswith("/gps")]
     return [
         f"{name} looks like another filter's output: --compare {name} puts it beside this one"
         for name in names[:3]
