@@ -21,7 +21,6 @@ from kf_estimation.localization.sensors.imu_samples import Sample, SampleReader
 from kf_estimation.localization.sensors.inertial import InertialMemory, InertialPart
 from kf_estimation.localization.sensors.pose_part import PoseMemory, PosePart, PoseReading
 from kf_estimation.localization.sensors.pose_settings import OrientationSettings
-from kf_estimation.localization.settings import Settings
 from kf_estimation.localization.validation import attempt, unit_quaternion
 from kf_estimation.messages.types import Imu, Message, Pose
 from kf_estimation.models.state import YAW
@@ -31,7 +30,6 @@ Reading: TypeAlias = tuple[Sample | None, PoseReading | None, tuple[Refusal, ...
 Memory: TypeAlias = tuple[InertialMemory | None, PoseMemory | None]
 
 _NED_IN_ENU = (math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0)
-_LOAD_NOISE = 0.1
 
 
 @dataclass(frozen=True)
@@ -81,10 +79,10 @@ class ImuSettings(OrientationSettings):
         low=0.0,
         high=0.1,
     )
-    load_noise: float | None = parameter(
-        None,
+    load_noise: float = parameter(
+        0.1,
         "Drift of the velocity for each m/s^2 felt beyond gravity, from the accelerometer's scale "
-        "and alignment. By default 0.1 beside a velocityN, and else 0.",
+        "and alignment.",
         unit="sqrt(s)",
         low=0.0,
         high=10.0,
@@ -137,11 +135,6 @@ class ImuSettings(OrientationSettings):
     def checks_turn(self) -> bool:
         """Whether it has a gyro, or a yaw that is fused as its change."""
         return bool(self.axes(9, 12)) or super().checks_turn
-
-    def load_level(self, settings: Settings) -> float:
-        """Return `load_noise`. A Doppler would teach a hard turn's errors to the biases."""
-        usual = _LOAD_NOISE * any(each.prefix == "velocity" for each in settings.sources)
-        return (usual if self.load_noise is None else self.load_noise) * (not settings.two_d_mode)
 
 
 class ImuSensor(Sensor[ImuSettings, Reading, Memory]):

@@ -48,7 +48,7 @@ class InertialPart:
         self._learns_bias: bool = settings.gyro_bias_sigma > 0.0
         self._gravity_mps2 = sensor.context.settings.gravitational_acceleration
         self._tilt_noise: float = 0.0 if sensor.context.layout.planar else settings.tilt_noise
-        self._load_noise: float = settings.load_level(sensor.context.settings)
+        self._load_noise: float = 0.0 if sensor.context.layout.planar else settings.load_noise
         self._thresholds: tuple[float | None, float | None] = (
             settings.twist_rejection_threshold,
             settings.linear_acceleration_rejection_threshold,
