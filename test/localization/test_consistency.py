@@ -32,6 +32,7 @@ SETTLING_S = 5
 STEP_S = 0.001  # that of the differences which give true rates, or the spline would roughen them
 # The defaults allow for scale errors, vibration and slopes, which the simulation does not have.
 IDEAL_IMU = {"imu0_tilt_noise": 0.0, "inertial_velocity_noise": 1e-9, "slope_noise": 1e-9}
+IDEAL_IMU["imu0_load_noise"] = 0.0
 
 
 def integral(values, *leaks_radps):

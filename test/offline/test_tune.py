@@ -79,7 +79,10 @@ def test_an_interrupt_writes_nothing(recording, tmp_path, spawn):
 
 
 @pytest.mark.skipif(not Path("/proc/self/stat").exists(), reason="it reads Linux's /proc")
-def test_workers_end_with_a_killed_command(recording, tmp_path, spawn):
+def test_workers_end_with_a_killed_command(tmp_path, spawn):
+    # Long enough for a fast machine to be still at work.
+    recording = write_run(Scenario(duration_s=300.0, imu=None), tmp_path / "run")
+
     def living():
         count = 0
         for path in Path("/proc").glob("[0-9]*/stat"):

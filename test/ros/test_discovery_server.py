@@ -38,6 +38,8 @@ def peer(spawn, tmp_path, monkeypatch, request):
     with socket.socket(type=socket.SOCK_DGRAM) as free:
         free.bind(("127.0.0.1", 0))
         port = free.getsockname()[1]
+    # The tool runs the first python3 on the path, which must have psutil.
+    monkeypatch.setenv("PATH", os.path.dirname(sys.executable), prepend=os.pathsep)
     server = spawn(TOOL, "discovery", "-i", 0, "-l", "127.0.0.1", "-p", port)
     request.addfinalizer(partial(os.killpg, server.pid, signal.SIGINT))  # the tool has children
     monkeypatch.setenv("ROS_LOG_DIR", str(tmp_path))
