@@ -18,6 +18,7 @@ NEEDS = {
     "a drone that feels at rest may be cruising": (10053, "simple"),
     "a heading that only ranges follow is given up": (12731, "simple"),
     "and so is one whose second antenna has died": (12620, "sure"),
+    "a second antenna that comes late gives the heading": (14012, "plain"),
     "finding the heading places odom": (12538, "plain"),
     "a moment's quiet is no stop": (12621, "plain"),
     "a camera teaches the gyro's scale": (12727, "plain"),

@@ -149,7 +149,7 @@ class Alignment:
 
     def note_baseline(self) -> None:
         """Note that two points are measured, far enough apart to show the heading."""
-        self.has_baseline = True
+        self.has_baseline, self.lone_s = True, 0.0
 
     def keep_to(self, side: float) -> None:
         """Note on which side of a plane of anchors the robot is."""

@@ -27,6 +27,8 @@ from kf_estimation.localization.supervisor import (
 from kf_estimation.localization.update import USED, Linearised, UpdateResult, linearise, update
 from kf_estimation.models.state import ACCELERATION, RATE, VELOCITY, YAW, Layout
 
+_AIDED = frozenset((0, VELOCITY))
+
 
 def fuse(
     hypothesis: Hypothesis, dynamics: Dynamics, source: str, measurement: Measurement
@@ -80,7 +82,11 @@ def fuse(
             if RATE <= axis < ACCELERATION and not spike:
                 turns[axis - RATE] = linearised.residual[row]
         prediction.ramp_to_sample(hypothesis, dynamics, details, rotation.vector(turns))
-        if details.load_noise and details.gravity_mps2 and not spike:
+        # Where nothing measures the motion, only the bound on the speed holds the tilt.
+        aided = hypothesis.coverage.has_velocity or not _AIDED.isdisjoint(
+            hypothesis.alignment.checks
+        )
+        if details.load_noise and details.gravity_mps2 and aided and not spike:
             load_mps2 = rotation.length(details.force_mps2) - details.gravity_mps2
             variance = (details.load_noise * load_mps2) ** 2 * min(dt_s, priors.IMU_HOLD_S)
             hypothesis.gaussian.widen(dict.fromkeys(range(VELOCITY, RATE), variance))
