@@ -138,6 +138,8 @@ class Peer:
         service_type = installed(type_name)
         client = self.node.create_client(service_type, service)
         assert client.wait_for_service(30.0), f"{service} is not offered"
+        # An answer is lost if the server has not yet discovered the client, which nothing shows.
+        self.wait(0.2)
         future = client.call_async(service_type.Request(**fields))
         self._executor.spin_until_future_complete(future, 30.0)
         assert future.done(), f"{service} did not answer"
