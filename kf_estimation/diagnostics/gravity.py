@@ -12,7 +12,7 @@ from kf_estimation.diagnostics.wording import inertial as words
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.localization.engine import Engine
-from kf_estimation.localization.priors import ONE_G
+from kf_estimation.localization.screening.thresholds import ONE_G
 from kf_estimation.localization.settings import MaskedSettings, SourceSettings
 from kf_estimation.messages.types import Imu, Message
 

@@ -1,7 +1,7 @@
 """Every tuned number of the estimator, with its unit and its reason.
 
-The ways of going wrong, and their odds, are the table in `supervisor/modes.py`. What users may
-change is declared with the settings.
+The ways of going wrong, and their odds, are the table in `supervisor/modes.py`. The tests of
+streams have `screening/thresholds.py`. What users may change is declared with the settings.
 """
 
 from __future__ import annotations
@@ -113,126 +113,14 @@ AGILITY_GAIN = 0.2  # for each orientation, of the mean of their innovations
 USUAL_LEAN = 1.5  # of that mean's square, over white noise's: more shows a manoeuvre
 AGILITY_STEP = 0.12  # in log2, for each orientation and each unit of that
 
-# Screening one stream
+# Streams, as both the sensors and the screening take them
 
-TICK_S = 0.09  # between looks at a stream, so that one at 10 Hz is seen whole
 UNFILLED = 1e-9  # in any unit: a field that was never filled in may hold such crumbs
-ROUNDING_M = 1e-5  # of a position that went through latitude and longitude
 REPUBLISHED_S = 1.05  # a node that republishes gets a new value at least at 1 Hz
-FROZEN_S = 0.1  # several noisy values never stay the same for so long
-FROZEN_RANGES = 12  # in a row: chance repeats fewer, even when they are rounded
-NOISY_SHARE = 0.4  # of third differences that change their sign; white noise has 0.77
-NOISE_READINGS = 1000  # after which that share is known
-CREEPING_MPS = 0.015  # a speed that noise does not fake over a tick
-TURNING_RADPS = 0.04  # a turn that no gyro's bias fakes
-VEERING_RADPS = 0.015  # a turn that wheels seldom fake
-MISSED_M = 0.05  # of motion beyond those, which shows a value to be held
-MISSED_RAD = 0.04  # likewise
-UNFILLED_RAD = 0.5  # the same of wheels, which may be pushed round
-GUESSED_SHARE = 1e-3  # of its step: no measured position is so near to where the last two lead
-UNSTOPPABLE_MPS = 1.0  # from which nothing stops between two fixes
-DEAD_BAND_FACTOR = 1.2  # on a gyro's least reading: a rate under it may be hidden
-JUMP_RAD = 1.0  # an orientation that changes more in a tick has jumped, or is too fast to follow
-YAW_STEP_RAD = 0.3  # beyond the turn, in a tick: no noise or iron does that
-STEP_TICKS = 5  # for which it must stay, or it was a glitch
-PARKED_RATE = 0.03  # m/s or rad/s, of wheels that stand
-CREEP_S = 2.0  # of rest, over which a yaw's drift shows
-CREEP_RADPS = 0.002  # which is 7 degrees a minute
-CREEP_SIGMAS = 4.0  # on top of that
-POWER_ON_RAD = 0.05  # a first yaw under it counts from the robot's start
-ONE_G: tuple[float, float] = (0.85, 1.15)  # the size of a reading in g, with vibration
-UPRIGHT_COSINE = 0.7  # with the vertical, of a reading that may be gravity
-SHAKEN_SHARE = 0.3  # by which a force may miss gravity's size, and still show its way
-GRAVITY_TICKS = 100  # over which that way is averaged, which is longer than a manoeuvre
-LEAST_MOUNT_TILT_RAD = 0.3  # a spiral ramp, or a robot that balances, leans less
-SURELY_LEVEL_COSINE = 0.99  # of half that tilt
-LEAST_FULL_SCALE_RADPS = 1.5  # common gyros reach 125 deg/s or more
-FULL_SCALE_SHARE = 0.01  # by which a bias makes its two ends differ
-MOST_GRAVITIES = 1.3  # no vehicle feels more most of the time
-USUAL_READING_SHARE = 0.75  # of an accelerometer's readings, which show its unit
-VAGUE_TURN_VARIANCE = 1.0  # rad^2/s^2: a driver that states as much disowns its yaw rate
-VAGUE_SIDEWAYS_VARIANCE = 1.0  # m^2/s^2, likewise
-VAGUE_YAW_VARIANCES: tuple[float, float] = (1.0, 999.0)  # rad^2; more says that it has none
-IGNORED_VARIANCE = 1e6  # with which a value has no effect
+MISSED_M = 0.05  # of motion beyond what noise fakes, which shows a value to be held
 USUAL_TURN_NOISE = 0.025  # rad/sqrt(rad), of wheels
-TWIST_TOLERANCE = 0.3  # of a pose's step, by which its twist may lag or scatter
 FAULTY_TICKS = 3  # in a row, that show a twist's fault
-STEADY_SHARE = 0.6  # of the most that misses of their size could add up to
-MAKE_UP_SHARE = 0.5  # of the motion, at which what a faulty twist missed is made up
-BURST_SHARE = 0.4  # of that interval: a message that comes sooner is part of a burst
-TRACK_FACTOR = 5.0  # on a track's step: a pose further from it is not its next
-TRACK_RETURNS = 6  # from one track to the other, which no jump or outlier makes
-TRACK_LIFE_S = 2.0  # without a message
-UNSET_STAMPS = 3  # zeros in a row: fewer are a driver that is starting
-COARSE_STAMP_NS = 150_000_000  # for which new messages may bear one whole second by chance
-BURST_GAP_NS = 50_000_000  # bursts that come more often do no harm
-BURST_SPAN_SHARE = 0.25  # of the time between two bursts, within which each arrives
 MOST_STAMP_OFFSET_S = 60.0  # that the parameter takes
-
-# Comparing streams
-
-WINDOW_S = 0.5  # over which latency and vibration matter little
-LONGEST_STEP_OF_ACCOUNT_S = 3.0  # a longer one is a gap
-CHORD_SIGMAS = 10.0  # of its ends, so that a chord's way is good to 8 degrees
-CHORDS_M: tuple[float, float] = (0.2, 4.0)  # most of a coarse receiver's error is slow
-UNSTATED_CHORD_SIGMA_M = 0.1  # between RTK's and an ordinary receiver's white noise
-LONGEST_CHORD_S = 2.0  # over which a path is about straight
-SHORTEST_BEARING_S = 1.0  # of a chord whose way is compared with a twist's, so that delay is small
-TELLING_TURN_RAD = 0.8  # which no robot makes while it faces about east
-LAGGING_SHARE = 0.985  # of the variance, which a gain and a delay must explain
-GRIPPING_GAIN = 0.85  # or its inverse: wheels that skid more change too much to show one
-LEAST_LAG_S = 0.03  # less is within what sampling adds
-LAG_TOLERANCE = 0.15  # of a lag, by which its estimate wanders
-NAMED_LAG_S = 0.13  # a driver's usual smoothing and a vehicle's inertia add less
-COMPARISON_SMOOTHING_S = 1.7  # long against a delay, and short against a manoeuvre
-COMPARISON_MEMORY = 0.99  # for each window with motion
-COMPARED_RATE = 0.05  # rad/s or m/s, from which a window has motion
-DELAY_RIDGE = 0.05  # of the delay's own sum of squares
-PROPORTIONAL_SHARE = 0.9  # of the variance, which a wrong gain must explain
-LEAST_SWING = 0.3  # rad^2 or m^2, as after a quarter turn
-ALIKE_SHARE = 0.1  # turns that differ by less are surely within their tolerance
-FEW_WINDOWS = 4  # with motion, that a majority needs
-MANY_WINDOWS = 16  # and a lone witness, since wheels may slip for some seconds
-LEAST_COURSE_SWING = 2.0  # rad^2: multipath bends a course by less
-USUAL_GAIN = 0.7  # or its inverse: the most by which sound accounts of a turn differ
-MOST_SKID = 2.5  # by which wheels overstate a turn
-USUAL_SPEED_GAIN = 1.8  # within which the filter finds the wheels' scale
-LEAST_GAIN = 1e-4  # distances that differ more are in another unit, since noise alone is larger
-WORN_SPEED_GAIN = 1.1  # and within which it need not
-SWING_M_PER_RAD = 0.5  # by which a sensor off the robot's centre travels further in a turn
-PARTED_M = 0.5  # two speeds that differ beyond that and their tolerance by so much have parted
-EXACT_SHARE = 0.99  # of the variance, which no lever arm or jitter leaves explained
-CONVENTION_GAIN = 1.12  # by which a gain may miss a known range or unit
-FASTEST_DRIVEN_RADPS = 4.0  # robots with a second source of turn rate do not keep up more
-FASTEST_GYRO_RADPS = 35.0  # 2000 deg/s, the full scale of common parts
-MOST_GRIP_MPS2 = 20.0  # of the centripetal acceleration on wheels
-BIAS_WINDOWS = 8  # of driving, which show the usual bias between two accounts
-MOST_BIAS_RADPS = 0.06  # more is a fault from the start
-TURN_TOLERANCE = 0.3  # of a turn, by which skidding changes with the ground
-VEER_RAD_PER_M = 0.02  # of wheels that differ in size by half a percent
-MOST_VEER_RADPS = 0.03  # a fast vehicle is a wide one
-PARTING_RADPS = 0.01  # on top of those, a difference counts as parting
-PARTING_STEP_RADPS = 0.04  # but as no more than this
-PARTING_LEAK_RADPS = 0.002  # so that old evidence fades
-PARTED_RAD = 0.22  # that sum shows a fault: no sooner than in six seconds
-# Of what a summed force hides: the velocity, gravity, two biases, a lever arm and a lag.
-FELT_SIGMAS: tuple[float, ...] = (100.0, 100.0, 0.3, 0.03, 0.3, 0.15)
-FELT_WALKS: tuple[float, ...] = (0.005, 0.015, 0.002, 0.0001, 0.0, 0.002)  # likewise, in a second
-FELT_GAIN_SIGMAS = 2.5  # on top of all that the noise of either could do to a gain
-TWIST_NOISE_MPS = 0.015  # of a twist's mean over a window
-TWIST_NOISE_SHARE = 0.005  # and of its speed, on top of that
-FELT_SHARE = 0.85  # of the variance, which that gain must explain
-QUIET_FORCE_M2PS3 = 0.001  # the density of a poor accelerometer's own noise
-ROUGH_FACTOR = 4.0  # on what vibration adds to that, for the velocity and for gravity
-SHOCK_MPS = 1.0  # a summed force is broken by a blow that leaves it so uncertain
-LEAST_MISFIT = 0.3  # of those noises' variances, that a robot is taken to have
-PARTED_MISFIT = 8.0  # times the usual, as at 5 sigmas
-PARTED_MPS = 0.12  # of steps that a speed or a force has shown alone, which count
-CREEPING_SHARE = 0.05  # of their speed: wheels that step by less have not slipped
-PARTED_S = 1.2  # if they stay for longer than an outlier does
-PARTED_MEMORY_S = 10.0  # after which an accelerometer no longer vouches for them
-CLEAR_COST = 25.0  # in variances, by which other signs must fit better
-WORN_SHARE = 0.07  # of a speed, which tyres and an accelerometer's own scale explain
 
 # Beacons
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 
 from kf_estimation.localization import priors
+from kf_estimation.localization.screening import thresholds
 
 _KEPT_WINDOWS = 12  # so that a source with slow or late messages still finds its match
 
@@ -57,21 +58,21 @@ class Account:
     def add(self, start_s: float, end_s: float, step: float) -> list[int]:
         """Spread a step evenly over its time. Return the windows that it completes."""
         span_s = end_s - start_s
-        if not (0.0 < span_s <= priors.LONGEST_STEP_OF_ACCOUNT_S and -1e6 < step < 1e6):
+        if not (0.0 < span_s <= thresholds.LONGEST_STEP_OF_ACCOUNT_S and -1e6 < step < 1e6):
             return []
         if start_s != self.time_s:
-            self.window, self.partial = int(start_s / priors.WINDOW_S), math.nan
+            self.window, self.partial = int(start_s / thresholds.WINDOW_S), math.nan
         self.rate = rate = step / span_s
         self.span_s, self.time_s = span_s, end_s
         self.alive = self.alive or abs(rate) > priors.UNFILLED
         complete = []
-        while (edge_s := (self.window + 1.0) * priors.WINDOW_S) <= end_s:
+        while (edge_s := (self.window + 1.0) * thresholds.WINDOW_S) <= end_s:
             whole = self.partial + rate * (edge_s - start_s)
             if not math.isnan(whole):
                 self.steps[self.window] = whole
                 complete.append(self.window)
-                if abs(whole) > self.fastest * priors.WINDOW_S:
-                    self.fastest = abs(whole) / priors.WINDOW_S
+                if abs(whole) > self.fastest * thresholds.WINDOW_S:
+                    self.fastest = abs(whole) / thresholds.WINDOW_S
                 if len(self.steps) > _KEPT_WINDOWS:
                     del self.steps[next(iter(self.steps))]
             self.window, self.partial, start_s = self.window + 1, 0.0, edge_s
@@ -81,7 +82,9 @@ class Account:
     def rate_at(self, time_s: float) -> float:
         """Return the latest rate, or NaN if that is stale."""
         return (
-            self.rate if abs(time_s - self.time_s) < priors.WINDOW_S + priors.TICK_S else math.nan
+            self.rate
+            if abs(time_s - self.time_s) < thresholds.WINDOW_S + thresholds.TICK_S
+            else math.nan
         )
 
     def correct(self, factor: float) -> None:

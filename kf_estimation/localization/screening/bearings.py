@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from kf_estimation.localization import priors
+from kf_estimation.localization.screening import thresholds
 
 
 class Bearings:
@@ -30,4 +30,4 @@ class Bearings:
 
 def is_fresh(heard_s: float, time_s: float) -> bool:
     """Return whether a reading still says something of the present."""
-    return abs(time_s - heard_s) < priors.LONGEST_CHORD_S
+    return abs(time_s - heard_s) < thresholds.LONGEST_CHORD_S

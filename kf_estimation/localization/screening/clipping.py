@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from kf_estimation.localization import priors
+from kf_estimation.localization.screening import thresholds
 
 
 class Clipping:
@@ -21,12 +22,12 @@ class Clipping:
             self._last_radps, self._run = size_radps, 0
         else:
             self._run += 1
-        if size_radps < priors.FASTEST_GYRO_RADPS:
+        if size_radps < thresholds.FASTEST_GYRO_RADPS:
             self._most_radps = max(self._most_radps, size_radps)
-        if size_radps < (1.0 - priors.FULL_SCALE_SHARE) * self._most_radps:
+        if size_radps < (1.0 - thresholds.FULL_SCALE_SHARE) * self._most_radps:
             return False
         if noisy and self._run >= max(
             priors.FAULTY_TICKS, priors.MISSED_PERIODS * self._longest_run
         ):
             self.full_scale_radps = size_radps
-        return abs(size_radps - self.full_scale_radps) < priors.FULL_SCALE_SHARE * size_radps
+        return abs(size_radps - self.full_scale_radps) < thresholds.FULL_SCALE_SHARE * size_radps

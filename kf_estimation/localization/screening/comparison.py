@@ -10,9 +10,10 @@ from __future__ import annotations
 import math
 
 from kf_estimation.localization import priors
+from kf_estimation.localization.screening import thresholds
 from kf_estimation.localization.screening.account import Account, Basis, Quantity
 
-_KEPT = math.exp(-priors.WINDOW_S / priors.COMPARISON_SMOOTHING_S)
+_KEPT = math.exp(-thresholds.WINDOW_S / thresholds.COMPARISON_SMOOTHING_S)
 
 
 class Regression:
@@ -32,8 +33,8 @@ class Regression:
     def is_apart(self) -> bool:
         """Whether the two have lately differed by more than sound sensors do."""
         larger = max(abs(self._x), abs(self._y))
-        moves = larger * (1.0 - _KEPT) > priors.COMPARED_RATE * priors.WINDOW_S
-        return moves and abs(self._y - self._x) > priors.TWIST_TOLERANCE * larger
+        moves = larger * (1.0 - _KEPT) > thresholds.COMPARED_RATE * thresholds.WINDOW_S
+        return moves and abs(self._y - self._x) > thresholds.TWIST_TOLERANCE * larger
 
     @property
     def ratio(self) -> float:
@@ -59,14 +60,14 @@ class Regression:
         """Eliminate the bias and then the delay, which a ridge keeps from standing in for x."""
         x_bias, y_bias = self._xo / self._oo, self._yo / self._oo
         xd, yd = self._xd - x_bias * self._od, self._yd - y_bias * self._od
-        dd = self._dd - self._od * self._od / self._oo + priors.DELAY_RIDGE * self._dd + 1e-300
+        dd = self._dd - self._od * self._od / self._oo + thresholds.DELAY_RIDGE * self._dd + 1e-300
         xx = self._xx - x_bias * self._xo - xd * xd / dd
         xy = self._xy - x_bias * self._yo - xd * yd / dd
         yy = self._yy - y_bias * self._yo - yd * yd / dd
         self.swing, self.bends, self.explained = max(xx, yy), dd, 0.0
         if xx > 1e-9 * self._xx + 1e-18 and yy > 1e-9 * self._yy + 1e-18 and xy:
             self.gain, self.explained = xy / xx, xy * xy / (xx * yy)
-            self.delay_s = priors.WINDOW_S * (xd - yd / self.gain) / dd
+            self.delay_s = thresholds.WINDOW_S * (xd - yd / self.gain) / dd
 
 
 class Comparison:
@@ -92,8 +93,8 @@ class Comparison:
         self._parts = first.quantity is Quantity.TURN and not self._course
         self._skids = (first.wheels or second.wheels) and first.source != second.source
         self._usual_turn_gains = (
-            1.0 / priors.MOST_SKID if first.wheels else priors.USUAL_GAIN,
-            priors.MOST_SKID if second.wheels else 1.0 / priors.USUAL_GAIN,
+            1.0 / thresholds.MOST_SKID if first.wheels else thresholds.USUAL_GAIN,
+            thresholds.MOST_SKID if second.wheels else 1.0 / thresholds.USUAL_GAIN,
         )
         self.reckons_turns = (
             self._parts
@@ -106,19 +107,19 @@ class Comparison:
     @property
     def lag_s(self) -> float:
         """By how much `second` follows `first`, or NaN unless that is beyond doubt."""
-        quick = max(self.first.span_s, self.second.span_s) < 0.5 * priors.WINDOW_S
-        shown = self.usual and quick and self.fit.explained > priors.LAGGING_SHARE
-        shown = shown and priors.GRIPPING_GAIN < self.fit.gain < 1.0 / priors.GRIPPING_GAIN
-        shown = shown and self.moving_windows >= priors.MANY_WINDOWS
-        return self.fit.delay_s if shown and self.fit.bends > priors.LEAST_SWING else math.nan
+        quick = max(self.first.span_s, self.second.span_s) < 0.5 * thresholds.WINDOW_S
+        shown = self.usual and quick and self.fit.explained > thresholds.LAGGING_SHARE
+        shown = shown and thresholds.GRIPPING_GAIN < self.fit.gain < 1.0 / thresholds.GRIPPING_GAIN
+        shown = shown and self.moving_windows >= thresholds.MANY_WINDOWS
+        return self.fit.delay_s if shown and self.fit.bends > thresholds.LEAST_SWING else math.nan
 
     def lag_has_lasted(self) -> bool:
         """One slip can look like a lag, which then shrinks as other turns follow."""
         lag_s, (first_s, windows) = self.fit.delay_s, self._first_lag
-        if not abs(lag_s - first_s) < priors.LAG_TOLERANCE * abs(lag_s):
+        if not abs(lag_s - first_s) < thresholds.LAG_TOLERANCE * abs(lag_s):
             self._first_lag = lag_s, self.moving_windows
             return False
-        return self.moving_windows - windows >= priors.MANY_WINDOWS
+        return self.moving_windows - windows >= thresholds.MANY_WINDOWS
 
     def other(self, account: Account) -> Account:
         """Return the one that is not this."""
@@ -138,29 +139,33 @@ class Comparison:
             return False
         travels, first, second = self._travels, self.first, self.second
         larger = abs(x) if abs(x) > abs(y) else abs(y)
-        swing_m = priors.SWING_M_PER_RAD * beside * priors.WINDOW_S
-        if travels and swing_m > priors.TWIST_TOLERANCE * larger and swing_m > min(x, y):
+        swing_m = thresholds.SWING_M_PER_RAD * beside * thresholds.WINDOW_S
+        if travels and swing_m > thresholds.TWIST_TOLERANCE * larger and swing_m > min(x, y):
             return False  # on the spot, how far a sensor goes depends on where it is
         if window != self._window + 1:
             self.fit.interrupt()
         self._window = window
         self.apart += y - x
-        moves = larger > priors.COMPARED_RATE * priors.WINDOW_S
+        moves = larger > thresholds.COMPARED_RATE * thresholds.WINDOW_S
         if self._parts and x and y:  # an exact zero is no reading, and is screened by itself
-            alike_rad = priors.ALIKE_SHARE * larger + priors.PARTING_RADPS * priors.WINDOW_S
-            if abs(y - x) > alike_rad or self._either or self._biases < priors.BIAS_WINDOWS:
-                self._sum_residual(x / priors.WINDOW_S, y / priors.WINDOW_S, beside)
+            alike_rad = (
+                thresholds.ALIKE_SHARE * larger + thresholds.PARTING_RADPS * thresholds.WINDOW_S
+            )
+            if abs(y - x) > alike_rad or self._either or self._biases < thresholds.BIAS_WINDOWS:
+                self._sum_residual(x / thresholds.WINDOW_S, y / thresholds.WINDOW_S, beside)
         elif self.unaided and travels:
             self._sum_distance(x, y, beside)
         if moves:
             span_s = first.span_s if first.span_s > second.span_s else second.span_s
-            self.moving_windows += priors.WINDOW_S / span_s if span_s > priors.WINDOW_S else 1.0
-        self.fit.add(x, y, priors.COMPARISON_MEMORY if moves else 1.0)
+            self.moving_windows += (
+                thresholds.WINDOW_S / span_s if span_s > thresholds.WINDOW_S else 1.0
+            )
+        self.fit.add(x, y, thresholds.COMPARISON_MEMORY if moves else 1.0)
         # A long memory changes slowly, so it is solved seldom.
-        settled = self.moving_windows > priors.MANY_WINDOWS or not moves
+        settled = self.moving_windows > thresholds.MANY_WINDOWS or not moves
         if (
             settled
-            and window % priors.FEW_WINDOWS
+            and window % thresholds.FEW_WINDOWS
             and not (self.differ or self._either or self._above)
         ):
             return False
@@ -171,15 +176,18 @@ class Comparison:
         travels = self._travels
         self.fit.solve()
         ratio = self.fit.ratio
-        self.other_unit = travels and ratio > 0.0 and min(ratio, 1.0 / ratio) < priors.LEAST_GAIN
+        self.other_unit = (
+            travels and ratio > 0.0 and min(ratio, 1.0 / ratio) < thresholds.LEAST_GAIN
+        )
         if self.other_unit:  # degrees of longitude and of latitude share no gain
             self.fit.gain = ratio
         self.proportional = (
-            (self.fit.explained > priors.PROPORTIONAL_SHARE or self.other_unit)
+            (self.fit.explained > thresholds.PROPORTIONAL_SHARE or self.other_unit)
             and (self.fit.gain > 0.0 or not travels)
-            and self.fit.swing > (priors.LEAST_COURSE_SWING if self._course else priors.LEAST_SWING)
+            and self.fit.swing
+            > (thresholds.LEAST_COURSE_SWING if self._course else thresholds.LEAST_SWING)
             and self.moving_windows
-            >= (priors.MANY_WINDOWS // 2 if self._course else priors.FEW_WINDOWS)
+            >= (thresholds.MANY_WINDOWS // 2 if self._course else thresholds.FEW_WINDOWS)
         )
         # Noise lengthens slow travel, which tilts the line although the distances agree.
         self.usual = usual = self.proportional and (
@@ -194,55 +202,55 @@ class Comparison:
         """Return whether sound sensors have such a gain, as wheels that skid or are worn do."""
         low, high = self._usual_turn_gains
         if self._travels:
-            exact = self.unaided and self.fit.explained > priors.EXACT_SHARE
-            high = priors.WORN_SPEED_GAIN if exact else priors.USUAL_SPEED_GAIN
+            exact = self.unaided and self.fit.explained > thresholds.EXACT_SHARE
+            high = thresholds.WORN_SPEED_GAIN if exact else thresholds.USUAL_SPEED_GAIN
             low = 1.0 / high
         return low < gain < high
 
     def _sum_distance(self, x_m: float, y_m: float, turn_radps: float) -> None:
         """Wheels in the air, or a lidar in a corridor, part from another source for a while."""
-        swing_mps = priors.SWING_M_PER_RAD * turn_radps if turn_radps > 0.0 else 0.0
-        slack_m = priors.TWIST_TOLERANCE * max(x_m, y_m)
-        slack_m += (swing_mps + priors.COMPARED_RATE) * priors.WINDOW_S
-        step_m = min(abs(y_m - x_m) - slack_m, priors.PARTED_M / priors.FEW_WINDOWS)
-        self._above = min(max(self._above + step_m, 0.0), 1.5 * priors.PARTED_M)
-        self.lasting = self._above > priors.PARTED_M or (self.lasting and self._above > 0.0)
+        swing_mps = thresholds.SWING_M_PER_RAD * turn_radps if turn_radps > 0.0 else 0.0
+        slack_m = thresholds.TWIST_TOLERANCE * max(x_m, y_m)
+        slack_m += (swing_mps + thresholds.COMPARED_RATE) * thresholds.WINDOW_S
+        step_m = min(abs(y_m - x_m) - slack_m, thresholds.PARTED_M / thresholds.FEW_WINDOWS)
+        self._above = min(max(self._above + step_m, 0.0), 1.5 * thresholds.PARTED_M)
+        self.lasting = self._above > thresholds.PARTED_M or (self.lasting and self._above > 0.0)
 
     def _sum_residual(self, x_radps: float, y_radps: float, speed_mps: float) -> None:
         turn_radps, gain = max(abs(x_radps), abs(y_radps)), self._usual_gain
-        share = priors.TURN_TOLERANCE * (2.0 if math.isnan(gain) else 1.0)
+        share = thresholds.TURN_TOLERANCE * (2.0 if math.isnan(gain) else 1.0)
         residual = y_radps - x_radps * (1.0 if math.isnan(gain) else gain)
-        if self._biases < priors.BIAS_WINDOWS:  # wheels veer only while they roll
+        if self._biases < thresholds.BIAS_WINDOWS:  # wheels veer only while they roll
             if not speed_mps < priors.DRIVING_MPS:
                 self._biases += 1
-                residual = math.copysign(min(abs(residual), priors.MOST_BIAS_RADPS), residual)
+                residual = math.copysign(min(abs(residual), thresholds.MOST_BIAS_RADPS), residual)
                 self._usual_bias += (residual - self._usual_bias) / self._biases
             return
         residual -= self._usual_bias
         if (
-            self._skids and abs(x_radps) > priors.COMPARED_RATE and not math.isnan(gain)
+            self._skids and abs(x_radps) > thresholds.COMPARED_RATE and not math.isnan(gain)
         ):  # by as much as the ground lets them
             low, high = self._usual_turn_gains
             now = min(max((y_radps - self._usual_bias) / x_radps, low), high)
             residual -= (now - gain) * x_radps
-        least = priors.PARTING_RADPS + 0.5 * abs(self._usual_bias)
+        least = thresholds.PARTING_RADPS + 0.5 * abs(self._usual_bias)
         if speed_mps > 0.0:
-            least += min(priors.VEER_RAD_PER_M * speed_mps, priors.MOST_VEER_RADPS)
+            least += min(thresholds.VEER_RAD_PER_M * speed_mps, thresholds.MOST_VEER_RADPS)
         # What a turn's own tolerance could explain counts neither way.
         slack = share * max(turn_radps - abs(residual), min(abs(x_radps), abs(y_radps)))
         self._above = _summed(self._above, residual - least, slack)
         self._below = _summed(self._below, -residual - least, slack)
         self._either = _summed(self._either, abs(residual) - least, slack)
-        if self._either > priors.PARTED_RAD and self.agree:  # the gain may have changed
+        if self._either > thresholds.PARTED_RAD and self.agree:  # the gain may have changed
             self.fit, self.moving_windows, self.agree = Regression(), 0.0, False
         worst = max(self._above, self._below)
-        self.lasting = worst > priors.PARTED_RAD or (self.lasting and worst > 0.0)
+        self.lasting = worst > thresholds.PARTED_RAD or (self.lasting and worst > 0.0)
 
 
 def _summed(total_rad: float, excess_radps: float, slack_radps: float) -> float:
     if not total_rad and excess_radps <= slack_radps:
         return 0.0
     certain = math.copysign(max(abs(excess_radps) - slack_radps, 0.0), excess_radps)
-    step_radps = min(max(certain, -priors.PARTING_STEP_RADPS), priors.PARTING_STEP_RADPS)
-    step_rad = (step_radps - priors.PARTING_LEAK_RADPS) * priors.WINDOW_S
-    return min(max(total_rad + step_rad, 0.0), 1.5 * priors.PARTED_RAD)
+    step_radps = min(max(certain, -thresholds.PARTING_STEP_RADPS), thresholds.PARTING_STEP_RADPS)
+    step_rad = (step_radps - thresholds.PARTING_LEAK_RADPS) * thresholds.WINDOW_S
+    return min(max(total_rad + step_rad, 0.0), 1.5 * thresholds.PARTED_RAD)

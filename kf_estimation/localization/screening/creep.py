@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from kf_estimation.localization import priors
+from kf_estimation.localization.screening import thresholds
 
 
 class Creep:
@@ -26,15 +26,15 @@ class Creep:
         self._tt, self._ty, self._yy = self._tt + t * t, self._ty + t * y, self._yy + y * y
         self._steps += turn_rad * turn_rad
         self._wheels_rad += wheels_rad
-        if t < priors.CREEP_S:
+        if t < thresholds.CREEP_S:
             return 0.0
         mean_s, mean_rad = self._t / self._count, self._y / self._count
         tt, ty = self._tt - mean_s * self._t, self._ty - mean_s * self._y
         rate_radps, yy = ty / tt, self._yy - mean_rad * self._y
         left = abs(yy - rate_radps * ty)
-        margin_radps = priors.CREEP_SIGMAS * math.sqrt(left / (self._count * tt))
+        margin_radps = thresholds.CREEP_SIGMAS * math.sqrt(left / (self._count * tt))
         margin_radps += 2.0 * abs(self._wheels_rad) / t
         self._most_radps = min(self._most_radps, abs(rate_radps) + margin_radps)
         # A robot that is turned by hand leaves more than the noise of its steps.
-        most_radps = min(self._most_radps, priors.TURNING_RADPS) * (left < self._steps)
-        return rate_radps * (priors.CREEP_RADPS < abs(rate_radps) - margin_radps < most_radps)
+        most_radps = min(self._most_radps, thresholds.TURNING_RADPS) * (left < self._steps)
+        return rate_radps * (thresholds.CREEP_RADPS < abs(rate_radps) - margin_radps < most_radps)

@@ -7,6 +7,7 @@ import math
 from enum import Enum
 
 from kf_estimation.localization import priors
+from kf_estimation.localization.screening import thresholds
 from kf_estimation.localization.screening.bearings import Bearings, is_fresh
 
 
@@ -39,7 +40,9 @@ class Direction:
             return None
         unbroken = is_fresh(self._seen_s, seen.placed_s) and cmath.isfinite(self._sent_m)
         self._seen_s, span_s = seen.placed_s, time_s - self._start_s
-        if unbroken and (span_s < priors.SHORTEST_BEARING_S or abs(self._sent_m) < seen.clear_m):
+        if unbroken and (
+            span_s < thresholds.SHORTEST_BEARING_S or abs(self._sent_m) < seen.clear_m
+        ):
             return None
         place_m = complex(seen.x_m, seen.y_m)
         found = self._extended(place_m - self._start_m, time_s) if unbroken else None
@@ -48,13 +51,13 @@ class Direction:
 
     def _extended(self, chord_m: complex, time_s: float) -> Axes | None:
         sent_m, turned_m, turned_rad = self._sent_m, self._turned_m, self._bearings.turned_rad
-        limit_m = priors.TWIST_TOLERANCE * abs(chord_m)
+        limit_m = thresholds.TWIST_TOLERANCE * abs(chord_m)
         axes, telling = None, True
         if abs(sent_m - chord_m) < limit_m:
             # So it would be if the robot faced east, with a compass that is off. It would then
             # have to go sideways, and not to turn.
-            sideways = abs(sent_m.imag) > priors.TWIST_TOLERANCE * abs(sent_m)
-            has_turned = abs(turned_rad - self._since_rad) > priors.TELLING_TURN_RAD
+            sideways = abs(sent_m.imag) > thresholds.TWIST_TOLERANCE * abs(sent_m)
+            has_turned = abs(turned_rad - self._since_rad) > thresholds.TELLING_TURN_RAD
             telling = sideways and abs(turned_m - chord_m) > 2.0 * limit_m
             axes, telling = Axes.WORLD, telling or (has_turned and self._axes is Axes.WORLD)
         elif abs(turned_m - chord_m) < limit_m:
@@ -65,7 +68,7 @@ class Direction:
             self._axes, self._chords = axes, 0
             self._since_s, self._since_rad = self._start_s, turned_rad
         self._chords += telling
-        lasted = time_s - self._since_s > priors.MANY_WINDOWS * priors.WINDOW_S
+        lasted = time_s - self._since_s > thresholds.MANY_WINDOWS * thresholds.WINDOW_S
         if not (lasted and self._chords >= priors.FAULTY_TICKS):
             return None
         self._axes = None

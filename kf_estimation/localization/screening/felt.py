@@ -9,7 +9,7 @@ from typing import NamedTuple
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import IDENTITY, ZERO, Quaternion, Vector, add, length, times
-from kf_estimation.localization import priors
+from kf_estimation.localization.screening import thresholds
 from kf_estimation.messages.types import Floats
 
 
@@ -31,7 +31,9 @@ class Felt:
         self.source, self.position_m, self.breaks = "", ZERO, 0
         self.sways = False  # forwards: in a simple simulator it does not, however the robot moves
         self._second, self._first_mps2 = (0.0, 0.0, 0.0), math.nan
-        self._ticks = deque([Sums(-math.inf)], round(priors.LONGEST_CHORD_S / priors.TICK_S))
+        self._ticks = deque(
+            [Sums(-math.inf)], round(thresholds.LONGEST_CHORD_S / thresholds.TICK_S)
+        )
         self._gained_mps, self._shaken = ZERO, 0.0  # along its own axes, since the last tick
         self._force_mps2: Floats = ZERO
 
@@ -47,8 +49,8 @@ class Felt:
         last, shaken = self._ticks[-1], self._shaken
         span_s, gained_mps = time_s - last.time_s, rotation.rotate(mount[1], self._gained_mps)
         self._gained_mps, self._shaken, self.position_m = ZERO, 0.0, mount.position_m
-        sound = length(turned_rad) < priors.JUMP_RAD and shaken < priors.SHOCK_MPS**2
-        if not (sound and 0.0 < span_s < priors.WINDOW_S and 0.0 < length(gained_mps) < 1e3):
+        sound = length(turned_rad) < thresholds.JUMP_RAD and shaken < thresholds.SHOCK_MPS**2
+        if not (sound and 0.0 < span_s < thresholds.WINDOW_S and 0.0 < length(gained_mps) < 1e3):
             self._ticks.clear()
             self._ticks.append(Sums(time_s))
             self.breaks += 1
@@ -67,11 +69,11 @@ class Felt:
         self._second = gained_mps, variance, span_s = add(
             self._second, (gained_mps, shaken_m2ps2, span_s)
         )
-        if span_s > 2.0 * priors.WINDOW_S:
+        if span_s > 2.0 * thresholds.WINDOW_S:
             force_mps2, self._second = gained_mps / span_s, ZERO
             if math.isnan(self._first_mps2):
                 self._first_mps2 = force_mps2
-            least_mps2 = priors.PARTED_MPS + 3.0 * math.sqrt(variance / 3.0)
+            least_mps2 = thresholds.PARTED_MPS + 3.0 * math.sqrt(variance / 3.0)
             self.sways = abs(force_mps2 - self._first_mps2) > least_mps2
 
     def at(self, time_s: float) -> Sums | None:

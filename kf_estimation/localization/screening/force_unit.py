@@ -5,7 +5,7 @@ from __future__ import annotations
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import Vector, inner
 from kf_estimation.localization import priors
-from kf_estimation.localization.screening import wording
+from kf_estimation.localization.screening import thresholds, wording
 from kf_estimation.localization.screening.defects import Defect, Doubt, Remedy
 from kf_estimation.localization.screening.stream import Stream
 from kf_estimation.messages.types import Imu
@@ -23,7 +23,7 @@ class ForceUnit:
         removed = getattr(stream.source, "remove_gravitational_acceleration", None)
         weighs = removed is not False
         self._wanted = (
-            weighs and stream.fuses(12, 15) and self._gravity_mps2 > 2.0 * priors.ONE_G[1]
+            weighs and stream.fuses(12, 15) and self._gravity_mps2 > 2.0 * thresholds.ONE_G[1]
         )
         self._count = self._in_g = self._in_milli_g = self._too_large = 0
         self.is_new = self._wanted  # so each reading counts, and the first ones decide at once
@@ -34,17 +34,17 @@ class ForceUnit:
         if not self._wanted or message.acceleration_covariance[0] == -1.0:
             return
         force = rotation.vector(message.acceleration_mps2)
-        size, (low, high) = rotation.length(force), priors.ONE_G
+        size, (low, high) = rotation.length(force), thresholds.ONE_G
         if not 0.0 < size < 1e9:
             return
         self._count += 1
         self.is_new = self._count < priors.LEAST_READINGS
         self.is_expected = self.is_expected or size > 0.5 * self._gravity_mps2
         # A steady acceleration is never vertical for long.
-        self._in_g += low < size < high and abs(inner(force, up)) > priors.UPRIGHT_COSINE * size
+        self._in_g += low < size < high and abs(inner(force, up)) > thresholds.UPRIGHT_COSINE * size
         self._in_milli_g += low < size / 1000.0 < high
-        self._too_large += size > priors.MOST_GRAVITIES * self._gravity_mps2
-        most = priors.USUAL_READING_SHARE * self._count
+        self._too_large += size > thresholds.MOST_GRAVITIES * self._gravity_mps2
+        most = thresholds.USUAL_READING_SHARE * self._count
         if self.is_new or max(self._in_g, self._too_large) < most:
             return
         name, defects = self._stream.name, self._stream.panel.defects

@@ -5,15 +5,14 @@ from __future__ import annotations
 import math
 
 from kf_estimation.geometry.rotation import Vector
-from kf_estimation.localization import priors
-from kf_estimation.localization.screening import wording
+from kf_estimation.localization.screening import thresholds, wording
 from kf_estimation.localization.screening.account import Basis, Quantity
 from kf_estimation.localization.screening.clipping import Clipping
 from kf_estimation.localization.screening.holds import Hold
 from kf_estimation.localization.screening.stream import Stream
 from kf_estimation.messages.types import Floats, Imu
 
-_SURELY_IN_RANGE = priors.LEAST_FULL_SCALE_RADPS**2
+_SURELY_IN_RANGE = thresholds.LEAST_FULL_SCALE_RADPS**2
 
 
 class GyroScreen:
@@ -45,15 +44,15 @@ class GyroScreen:
         if not (usual and self._usual):
             self._judge_holds(message, turn_radps, held, weighs, time_s)
             size_radps = max(abs(x), abs(y), abs(z)) if sent and not held else 0.0
-            clipped = size_radps > priors.LEAST_FULL_SCALE_RADPS
+            clipped = size_radps > thresholds.LEAST_FULL_SCALE_RADPS
             clipped = clipped and self._clipping.is_clipped(size_radps, self.samples.noisy)
-            glitch = abs(sum_radps - self._sum_radps) > priors.FASTEST_GYRO_RADPS
+            glitch = abs(sum_radps - self._sum_radps) > thresholds.FASTEST_GYRO_RADPS
             if self.frozen or self.dead or clipped or glitch or not sent:
                 dt_s = math.nan  # a gap in its account
             if clipped and self.fused:
                 message = self._unclipped(message, size_radps)
         self._usual, self._sum_radps = usual, sum_radps
-        dt_s = dt_s if 0.0 < dt_s < priors.WINDOW_S else math.nan
+        dt_s = dt_s if 0.0 < dt_s < thresholds.WINDOW_S else math.nan
         self._x_rad += x * dt_s
         self._y_rad += y * dt_s
         self._z_rad += z * dt_s
@@ -69,8 +68,8 @@ class GyroScreen:
         """Add what the others show while it reads zero."""
         rate_radps = self._stream.panel.motion_beside(self.turn, time_s)
         # What it would have shown, had the robot really turned, it has not missed.
-        if rate_radps < priors.DEAD_BAND_FACTOR * self._least_radps or not any(forces):
-            self.zeros.miss(rate_radps, span_s, priors.VEERING_RADPS, priors.MISSED_RAD)
+        if rate_radps < thresholds.DEAD_BAND_FACTOR * self._least_radps or not any(forces):
+            self.zeros.miss(rate_radps, span_s, thresholds.VEERING_RADPS, thresholds.MISSED_RAD)
 
     def report(self, steps_rad: Vector, start_s: float, time_s: float, tilts: bool) -> None:
         """Add a turn in base_link to its account, and if anything else has `tilts` to those too."""
@@ -79,7 +78,7 @@ class GyroScreen:
             panel.add(self.accounts[0], start_s, time_s, steps_rad[0])
             panel.add(self.accounts[1], start_s, time_s, steps_rad[1])
         panel.add(self.turn, start_s, time_s, steps_rad[2])
-        if abs(steps_rad[2]) < priors.JUMP_RAD:
+        if abs(steps_rad[2]) < thresholds.JUMP_RAD:
             panel.bearings.turned_rad += steps_rad[2]
 
     def _judge_holds(
@@ -88,7 +87,7 @@ class GyroScreen:
         turns, feels = any(message.angular_radps), any(message.acceleration_mps2)
         if held:  # a gyro with a dead band rests at zero, but nothing that feels gravity does
             self.samples.contradicted = (
-                self.samples.is_unusual(priors.FROZEN_S) if turns else weighs and not feels
+                self.samples.is_unusual(thresholds.FROZEN_S) if turns else weighs and not feels
             )
         self.frozen, self.dead = held and self.samples.contradicted, False
         if message.angular_covariance[0] == -1.0:

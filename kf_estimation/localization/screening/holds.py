@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from kf_estimation.localization import priors
+from kf_estimation.localization.screening import thresholds
 
 
 class Hold:
@@ -23,7 +24,7 @@ class Hold:
         self._since_s = -math.inf
         self._missed = 0.0
         self._probes: list[float] = []  # of its first values
-        self._room = priors.NOISE_READINGS
+        self._room = thresholds.NOISE_READINGS
         self._weighed, self._noisy = priors.LEAST_READINGS - 1, False
 
     @property
@@ -35,7 +36,7 @@ class Hold:
         if len(self._probes) > self._weighed:
             thirds, self._weighed = np.diff(self._probes, 3), len(self._probes)
             rough = (thirds[1:] * thirds[:-1] < 0.0) & (abs(thirds[1:]) > self._resolution)
-            self._noisy = bool(rough.mean() > priors.NOISY_SHARE)
+            self._noisy = bool(rough.mean() > thresholds.NOISY_SHARE)
         return self._noisy
 
     @property

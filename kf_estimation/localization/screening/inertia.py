@@ -15,16 +15,16 @@ import numpy as np
 from kf_estimation.filters._space import Array
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import Vector, add, length, times
-from kf_estimation.localization import priors
+from kf_estimation.localization.screening import thresholds
 from kf_estimation.localization.screening.felt import Sums
 
 _VELOCITY, _GRAVITY, _FORCE_BIAS, _RATE_BIAS, _LEVER = (slice(i, i + 3) for i in range(0, 15, 3))
 _LAG, _SIZE = 15, 16
 _FIRST, _WALKS = (
-    np.diag(np.repeat(e, 3)[:_SIZE] ** 2) for e in (priors.FELT_SIGMAS, priors.FELT_WALKS)
+    np.diag(np.repeat(e, 3)[:_SIZE] ** 2) for e in (thresholds.FELT_SIGMAS, thresholds.FELT_WALKS)
 )
 _SHAKEN, _ROUGH = (np.diag(np.repeat([1.0, e, 0, 0, 0, 0], 3)[:_SIZE]) for e in (0.0, 1.0))
-_ROUGH *= priors.ROUGH_FACTOR
+_ROUGH *= thresholds.ROUGH_FACTOR
 _EYE, _SAME = np.eye(3), np.eye(_SIZE)
 _AS_GIVEN = np.array([1.0, 1.0, 1.0, -1.0])
 
@@ -54,7 +54,7 @@ class Inertia:
         model[:, _VELOCITY], model[:, _LEVER] = _EYE, turning
         model[:, _LAG] = turning @ velocity_mps - now.force_mps2
         noise = (
-            priors.TWIST_NOISE_MPS + priors.TWIST_NOISE_SHARE * length(velocity_mps)
+            thresholds.TWIST_NOISE_MPS + thresholds.TWIST_NOISE_SHARE * length(velocity_mps)
         ) ** 2 * _EYE
         if not velocity_mps[2]:  # wheels feel no lift and no bump
             noise += up[:, None] * up
@@ -62,7 +62,7 @@ class Inertia:
         spread, step_mps, stepped = model @ shared + noise, innovations @ _AS_GIVEN, None
         weights = np.linalg.inv(spread)
         misfit = float(step_mps @ weights @ step_mps) / 3.0
-        if misfit > priors.PARTED_MISFIT * self._misfit and self.count > priors.FEW_WINDOWS:
+        if misfit > thresholds.PARTED_MISFIT * self._misfit and self.count > thresholds.FEW_WINDOWS:
             widened = 10.0 * (step_mps @ step_mps) * _EYE  # so that the velocity takes it up
             self._covariance[_VELOCITY, _VELOCITY] += widened
             shared[_VELOCITY] += widened
@@ -72,11 +72,11 @@ class Inertia:
         self._terms += gain @ innovations
         covariance = self._covariance - gain @ shared.T
         self._covariance = 0.5 * (covariance + covariance.T)
-        self._products *= priors.COMPARISON_MEMORY
+        self._products *= thresholds.COMPARISON_MEMORY
         self._products += innovations.T @ weights @ innovations
         self.count += 1
-        usual = max(misfit, priors.LEAST_MISFIT)
-        self._misfit += (usual - self._misfit) / min(self.count + 1, priors.MANY_WINDOWS)
+        usual = max(misfit, thresholds.LEAST_MISFIT)
+        self._misfit += (usual - self._misfit) / min(self.count + 1, thresholds.MANY_WINDOWS)
         return stepped
 
     def _predict(self, last: Sums, now: Sums, axes: Array) -> Array:
@@ -92,7 +92,7 @@ class Inertia:
         self._terms[_VELOCITY, 3] -= gained_mps  # so that its innovation is what was felt
         shaken = (now.shaken_m2ps2 - last.shaken_m2ps2) / 3.0
         # What shakes an IMU beyond its own noise is aliased and rectified, by its gyro too.
-        rough = max(shaken - span_s * priors.QUIET_FORCE_M2PS3, 0.0)
+        rough = max(shaken - span_s * thresholds.QUIET_FORCE_M2PS3, 0.0)
         walks = span_s * _WALKS + shaken * _SHAKEN + rough * _ROUGH
         self._covariance = change @ self._covariance @ change.T + walks
         return np.array(times(1.0 / (length(gained_mps) + 1e-9), gained_mps))
@@ -109,18 +109,18 @@ class Inertia:
         """
         products = self._products
         told, both, felt = products[:3, :3].sum(), products[:3, 3].sum(), products[3, 3]
-        if not (both > 0.0 and both * both > priors.FELT_SHARE * told * felt):
+        if not (both > 0.0 and both * both > thresholds.FELT_SHARE * told * felt):
             return 1.0
         spread = max(told * felt - both * both, 0.0) / min(
-            self.count, 1.0 / (1.0 - priors.COMPARISON_MEMORY)
+            self.count, 1.0 / (1.0 - thresholds.COMPARISON_MEMORY)
         )
-        margin = priors.FELT_GAIN_SIGMAS * math.sqrt(spread) / felt
+        margin = thresholds.FELT_GAIN_SIGMAS * math.sqrt(spread) / felt
         return float(min(max(1.0, both / felt - margin), told / both + margin))
 
     def lag_s(self) -> float:
         """Return by how much the velocity follows the force, or 0 unless that is clear."""
         lag_s, variance = self._terms[_LAG] @ _AS_GIVEN, self._covariance[_LAG, _LAG] * self._misfit
-        return float(lag_s) if lag_s * lag_s > 3.0 * priors.PARTED_MISFIT * variance else 0.0
+        return float(lag_s) if lag_s * lag_s > 3.0 * thresholds.PARTED_MISFIT * variance else 0.0
 
 
 def _crossing(v: Vector) -> Array:

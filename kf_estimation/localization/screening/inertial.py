@@ -8,7 +8,7 @@ from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import Quaternion, Vector, times
 from kf_estimation.localization import priors
-from kf_estimation.localization.screening import wording
+from kf_estimation.localization.screening import thresholds, wording
 from kf_estimation.localization.screening.defects import UNFELT, Doubt
 from kf_estimation.localization.screening.felt import Felt
 from kf_estimation.localization.screening.force_unit import ForceUnit
@@ -20,7 +20,7 @@ from kf_estimation.messages.types import Floats, Imu
 
 _ABSENT = (-1.0, *(0.0,) * 8)
 _NO_DOUBT = Doubt()
-_MISSED = Doubt((2.0 * priors.MISSED_RAD) ** 2, taught=True)
+_MISSED = Doubt((2.0 * thresholds.MISSED_RAD) ** 2, taught=True)
 _FROZEN = "it is frozen: its rates and accelerations repeat bit for bit"
 _DEAD = "its gyro reads exactly zero while the wheels or another source turn"
 _BELIED = (
@@ -52,18 +52,18 @@ class ImuScreen:
         if scaled or self._level is not None or orientation.turn.factor < 0.0:
             message = self._corrected(message)
         dt_s = time_s - self._last_s
-        if not self._judges or (dt_s <= 0.0 and dt_s > -priors.LONGEST_STEP_OF_ACCOUNT_S):
+        if not self._judges or (dt_s <= 0.0 and dt_s > -thresholds.LONGEST_STEP_OF_ACCOUNT_S):
             return message
         self._last_s = time_s
         message = gyro.screened(message, time_s, dt_s, self._up, force.is_expected)
         if self._felt is not None:
             self._felt.add(message.acceleration_mps2, dt_s)
         held = orientation.fused and orientation.is_held(message, time_s)
-        if not 0.0 <= time_s - self._tick_s < priors.TICK_S:
+        if not 0.0 <= time_s - self._tick_s < thresholds.TICK_S:
             self._tick(message, time_s, held)
         elif force.is_new:
             force.see(message, self._up)
-        if message.orientation_covariance[8] >= priors.VAGUE_YAW_VARIANCES[0]:
+        if message.orientation_covariance[8] >= thresholds.VAGUE_YAW_VARIANCES[0]:
             message = orientation.restated(message)
         aside = gyro.turn.aside or orientation.turn.aside or self._gravity.belies_orientation
         if held or aside or gyro.frozen or gyro.dead or self._steep or self._stream.told:
@@ -89,7 +89,7 @@ class ImuScreen:
         if mount.orientation is not self._mount:
             self._mount, self._up = mount.orientation, rotation.matrix(mount.orientation)[2]
         turned_rad = rotation.rotate(mount.orientation, turned_rad)
-        at_ease = self._gravity.is_level and 0.0 < time_s - self._weighed_s < priors.WINDOW_S
+        at_ease = self._gravity.is_level and 0.0 < time_s - self._weighed_s < thresholds.WINDOW_S
         if not (gyro.frozen or at_ease):
             self._weighed_s = time_s
             self._force.see(message, self._up)
@@ -100,7 +100,7 @@ class ImuScreen:
             lost = self._steep or message.acceleration_covariance[0] == -1.0
             self._felt.tick(time_s, times(math.nan, turned_rad) if lost else turned_rad, mount)
         # It witnesses a speed only while nothing else does, which spares most robots the work.
-        alone = not panel.aided or time_s - panel.placed_s > priors.LONGEST_CHORD_S
+        alone = not panel.aided or time_s - panel.placed_s > thresholds.LONGEST_CHORD_S
         if alone and panel.lone_speed and self._gravity.is_felt and not panel.felt.source:
             if not math.isnan(turned_rad[2]):
                 self._felt, panel.felt.source = panel.felt, self._stream.name
@@ -108,7 +108,7 @@ class ImuScreen:
             self._felt.source = ""
             self._felt = None
             panel.defects.end(panel.lone_speed, UNFELT)
-        span_s = time_s - start_s if time_s - start_s < priors.WINDOW_S else priors.WINDOW_S
+        span_s = time_s - start_s if time_s - start_s < thresholds.WINDOW_S else thresholds.WINDOW_S
         if gyro.zeros.held_s:
             gyro.watch_zeros(message.acceleration_mps2, span_s, time_s)
         if held:
@@ -133,10 +133,10 @@ class ImuScreen:
         levelled = Rigid(mount.position_m, rotation.multiply(turn, into_base))
         self._level = rotation.multiply(rotation.conjugate(into_base), levelled.orientation)
         tilt_rad = rotation.length(rotation.log(turn))
-        self._steep, self._orientation.last = math.cos(tilt_rad) < priors.UPRIGHT_COSINE, None
+        self._steep, self._orientation.last = math.cos(tilt_rad) < thresholds.UPRIGHT_COSINE, None
         stream.panel.renew([*self._gyro.accounts, *self._orientation.accounts])
         stream.panel.defects.note(wording.tilted(stream.name, tilt_rad, levelled))
-        missed_rad = (1.0 - math.cos(tilt_rad)) * priors.UNFILLED_RAD
+        missed_rad = (1.0 - math.cos(tilt_rad)) * thresholds.UNFILLED_RAD
         stream.panel.defects.doubts.append(Doubt(missed_rad**2, taught=True))
         return True
 

@@ -9,8 +9,7 @@ import numpy as np
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import ZERO, Vector, add, length, times
-from kf_estimation.localization import priors
-from kf_estimation.localization.screening import wording
+from kf_estimation.localization.screening import thresholds, wording
 from kf_estimation.localization.screening.defects import UNFELT, Doubt, Lag
 from kf_estimation.localization.screening.felt import Sums
 from kf_estimation.localization.screening.inertia import Inertia
@@ -43,25 +42,27 @@ class LoneSpeed:
             self._mean = None
             if now is not None:
                 self._compare(now, rotation.rotate(mount.orientation, velocity_mps), mount)
-        if not 0.0 < span_s < priors.WINDOW_S - priors.TICK_S:
-            if 0.0 < span_s < priors.LONGEST_CHORD_S and length(self._sum_m) < 1e3:
+        if not 0.0 < span_s < thresholds.WINDOW_S - thresholds.TICK_S:
+            if 0.0 < span_s < thresholds.LONGEST_CHORD_S and length(self._sum_m) < 1e3:
                 self._mean = time_s - 0.5 * span_s + shift_s, times(1.0 / span_s, self._sum_m)
             self._sum_m, self._sum_s = ZERO, time_s
 
     def _compare(self, now: Sums, velocity_mps: Vector, mount: Rigid) -> None:
         last, self._last, inertia = self._last, now, self._inertia
         span_s = now.time_s - last.time_s
-        if not (self._breaks == self.felt.breaks and 0.0 < span_s < priors.LONGEST_CHORD_S):
+        if not (self._breaks == self.felt.breaks and 0.0 < span_s < thresholds.LONGEST_CHORD_S):
             self._breaks, self._apart_mps = self.felt.breaks, np.zeros(3)
             inertia.restart()
             return
         step_mps = inertia.see(last, now, velocity_mps, add(self.felt.position_m, mount[0], -1.0))
         self._travelled_m += span_s * np.abs(velocity_mps)
-        self._apart_mps *= math.exp(-span_s / priors.PARTED_MEMORY_S)
-        least_mps = priors.CREEPING_SHARE * length(velocity_mps) * self._stream.wheels
+        self._apart_mps *= math.exp(-span_s / thresholds.PARTED_MEMORY_S)
+        least_mps = thresholds.CREEPING_SHARE * length(velocity_mps) * self._stream.wheels
         if step_mps is not None and math.hypot(*step_mps) > least_mps:
             self._apart_mps += step_mps
-        due = inertia.count >= priors.MANY_WINDOWS and not inertia.count % priors.FEW_WINDOWS
+        due = (
+            inertia.count >= thresholds.MANY_WINDOWS and not inertia.count % thresholds.FEW_WINDOWS
+        )
         # With positions, the filter learns a scale and a lag itself.
         if due and self.felt.sways and not self._stream.panel.aided:
             self._judge_fits(length(velocity_mps))
@@ -71,15 +72,19 @@ class LoneSpeed:
         name, witness, inertia = self._stream.name, self.felt.source, self._inertia
         gain, given = inertia.gain(), inertia.cost(_AS_GIVEN)
         cost, factors = min((inertia.cost(each), each) for each in wording.MIRRORED)
-        share = min(0.2 * inertia.count / priors.MANY_WINDOWS, 0.5)  # since errors are not white
-        if not (cost < share * given and given - cost > priors.CLEAR_COST):
-            factors = times(1.0 / gain if abs(gain - 1.0) > priors.WORN_SHARE else 1.0, _AS_GIVEN)
+        share = min(
+            0.2 * inertia.count / thresholds.MANY_WINDOWS, 0.5
+        )  # since errors are not white
+        if not (cost < share * given and given - cost > thresholds.CLEAR_COST):
+            factors = times(
+                1.0 / gain if abs(gain - 1.0) > thresholds.WORN_SHARE else 1.0, _AS_GIVEN
+            )
         if factors != _AS_GIVEN:
             self._defects.end(name, UNFELT, explained=True)
             self._defects.note(wording.belied(name, witness, factors))
         else:
             self._defects.end(name, "belied")
-            least_s = priors.NAMED_LAG_S * (1.0 if self._stream.wheels else 0.5)  # which smooth
+            least_s = thresholds.NAMED_LAG_S * (1.0 if self._stream.wheels else 0.5)  # which smooth
             if abs(lag_s := inertia.lag_s()) > least_s:
                 self._defects.note(wording.late(name, "speeds", f"the forces of {witness}", lag_s))
                 travel_m = max(self._defects.lag.travel_m, abs(lag_s) * speed_mps)
@@ -91,12 +96,12 @@ class LoneSpeed:
         name, apart_mps = self._stream.name, math.hypot(*self._apart_mps)
         if self._factors != _AS_GIVEN:
             self._cover(math.hypot(*(np.subtract(self._factors, 1.0) * self._travelled_m)))
-        elif apart_mps > priors.PARTED_MPS:
+        elif apart_mps > thresholds.PARTED_MPS:
             self._parted_s += span_s
             self._parted_m += self._apart_mps * span_s
             if not self.felt.sways:  # which a push soon shows
-                self._apart_mps *= self._parted_s < 3.0 * priors.PARTED_S
-            elif self._parted_s > priors.PARTED_S:
+                self._apart_mps *= self._parted_s < 3.0 * thresholds.PARTED_S
+            elif self._parted_s > thresholds.PARTED_S:
                 if (name, UNFELT) not in self._defects.present:
                     self._defects.note(wording.unfelt(name, self.felt.source, apart_mps))
                 self._cover(math.hypot(*self._parted_m))

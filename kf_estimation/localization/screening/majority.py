@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from kf_estimation.localization import priors
+from kf_estimation.localization.screening import thresholds
 from kf_estimation.localization.screening.account import Account, Basis, Quantity
 from kf_estimation.localization.screening.comparison import Comparison
 
@@ -64,15 +64,15 @@ def _convention(account: Account, comparison: Comparison) -> float:
     if not comparison.proportional:
         return 0.0
     gain, skids = comparison.gain_of(account), comparison.first.wheels or comparison.second.wheels
-    tolerance, known = priors.CONVENTION_GAIN, [1.0]
+    tolerance, known = thresholds.CONVENTION_GAIN, [1.0]
     if account.quantity is Quantity.TRAVEL:
         known = list(_SPEED_UNITS)
     elif account.basis is Basis.RATE:
         known += [DEGREES, 1.0 / DEGREES, *(() if skids else _RANGES)]
-        tolerance = priors.MOST_SKID if skids else tolerance
+        tolerance = thresholds.MOST_SKID if skids else tolerance
     size = min(known, key=lambda each: abs(math.log(abs(gain) / each)))
     if size not in _RANGES and account.quantity is not Quantity.TRAVEL:
-        tolerance = max(tolerance, 1.0 / priors.USUAL_GAIN)
+        tolerance = max(tolerance, 1.0 / thresholds.USUAL_GAIN)
     convention = math.copysign(size, gain)
     return (
         convention if 1.0 / tolerance < gain / convention < tolerance and convention != 1 else 0.0
@@ -88,7 +88,7 @@ def _is_plain(
 ) -> bool:
     """Return whether one witness is enough, since it cannot have made this mistake itself."""
     witness = comparison.other(account)
-    long_seen = comparison.moving_windows >= priors.MANY_WINDOWS
+    long_seen = comparison.moving_windows >= thresholds.MANY_WINDOWS
     if witness.basis is Basis.COURSE:  # east and north are never mirrored
         return long_seen and (rolls or abs(convention) == DEGREES)
     if long_seen and math.isclose(convention, account.factor):  # it is right as it is sent
@@ -97,7 +97,7 @@ def _is_plain(
         return True
     if convention < 0.0 or account.basis is not Basis.RATE:
         return False
-    if convention == DEGREES and account.fastest > priors.FASTEST_DRIVEN_RADPS:
+    if convention == DEGREES and account.fastest > thresholds.FASTEST_DRIVEN_RADPS:
         return True
     # An orientation is in radians by nature, but a sum may be of the same wrong rates.
     in_radians = witness.basis is Basis.POSE or any(
@@ -120,7 +120,9 @@ def is_dispute(comparison: Comparison, rolls: bool) -> bool:
     if comparison.proportional and not comparison.usual:
         tilts = first.quantity in (Quantity.ROLL, Quantity.PITCH)
         mirrored = comparison.is_usual(-comparison.fit.gain) and not of_course
-        needed = priors.FEW_WINDOWS if mirrored or comparison.other_unit else priors.MANY_WINDOWS
+        needed = (
+            thresholds.FEW_WINDOWS if mirrored or comparison.other_unit else thresholds.MANY_WINDOWS
+        )
         return not tilts and comparison.moving_windows >= needed
     # The filter itself weighs a pose that strays, and a field that is left out may be poor.
     reckons = Basis.POSE not in (first.basis, second.basis) and first.source != second.source

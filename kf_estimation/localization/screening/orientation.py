@@ -7,8 +7,7 @@ import math
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import Quaternion, Vector
-from kf_estimation.localization import priors
-from kf_estimation.localization.screening import wording
+from kf_estimation.localization.screening import thresholds, wording
 from kf_estimation.localization.screening.account import Basis, Quantity
 from kf_estimation.localization.screening.creep import Creep
 from kf_estimation.localization.screening.defects import CREEP
@@ -52,7 +51,7 @@ class OrientationScreen:
         x, y, z, w = _of_base(orientation, mount)
         yaw_rad = math.atan2(2.0 * (w * z + x * y), w * w + x * x - y * y - z * z)
         if math.isnan(self._zero_yaw_rad):
-            self._zero_yaw_rad = 0.5 * math.pi * (abs(yaw_rad) > priors.POWER_ON_RAD)
+            self._zero_yaw_rad = 0.5 * math.pi * (abs(yaw_rad) > thresholds.POWER_ON_RAD)
         return yaw_rad
 
     def is_held(self, message: Imu, time_s: float) -> bool:
@@ -63,7 +62,7 @@ class OrientationScreen:
     def restated(self, message: Imu) -> Imu:
         """A yaw that follows the robot's turns is better than a radian, whatever it states."""
         stream, stated = self._stream, message.orientation_covariance
-        low, high = priors.VAGUE_YAW_VARIANCES
+        low, high = thresholds.VAGUE_YAW_VARIANCES
         vague = self.turn.fused and low <= stated[8] < high
         if not (vague and stream.panel.is_borne_out(self.turn)):
             return message
@@ -83,7 +82,7 @@ class OrientationScreen:
     def watch_hold(self, span_s: float, time_s: float) -> None:
         """Add what the others show while it stays as it is."""
         rate_radps = self._stream.panel.motion_beside(self.turn, time_s)
-        self.hold.miss(rate_radps, span_s, priors.TURNING_RADPS, priors.MISSED_RAD)
+        self.hold.miss(rate_radps, span_s, thresholds.TURNING_RADPS, thresholds.MISSED_RAD)
 
     def report(self, message: Imu, mount: Rigid, start_s: float, time_s: float) -> None:
         """Add the turn since the last tick to the accounts."""
@@ -99,21 +98,25 @@ class OrientationScreen:
         change = rotation.log(rotation.multiply(rotation.conjugate(last), now))
         steps_rad = rotation.rotate(mount.orientation, change)
         x, y, _, _ = _of_base(now, mount)
-        if self._planar and not self._ned and 2.0 * (x * x + y * y) > 1.0 + priors.UPRIGHT_COSINE:
+        if (
+            self._planar
+            and not self._ned
+            and 2.0 * (x * x + y * y) > 1.0 + thresholds.UPRIGHT_COSINE
+        ):
             steps_rad = rotation.times(-1.0, steps_rad)  # it knows that it is upside down
-        sudden = self._step_ticks or abs(steps_rad[2]) > priors.YAW_STEP_RAD
-        if sudden and self._is_compass and time_s - start_s <= priors.WINDOW_S:
+        sudden = self._step_ticks or abs(steps_rad[2]) > thresholds.YAW_STEP_RAD
+        if sudden and self._is_compass and time_s - start_s <= thresholds.WINDOW_S:
             self._watch_for_step(steps_rad[2], time_s - start_s, time_s)
         if self.turn.fused:
             self._watch_for_creep(steps_rad[2], time_s - start_s, time_s)
-        if rotation.length(change) < priors.JUMP_RAD:
+        if rotation.length(change) < thresholds.JUMP_RAD:
             for axis, account in enumerate(self.accounts):
                 panel.add(account, start_s, time_s, steps_rad[axis])
 
     def _watch_for_creep(self, turn_rad: float, span_s: float, time_s: float) -> None:
         panel, name = self._stream.panel, self._stream.name
         wheels_rad = panel.parked_turn_radps(time_s) * span_s
-        if math.isnan(wheels_rad) or not 0.0 < span_s < priors.WINDOW_S:
+        if math.isnan(wheels_rad) or not 0.0 < span_s < thresholds.WINDOW_S:
             self._creep.restart()
         elif rate_radps := self._creep.rate_radps(turn_rad, wheels_rad, span_s):
             panel.defects.note(wording.creeps(name, rate_radps))
@@ -124,10 +127,10 @@ class OrientationScreen:
         name, panel = self._stream.name, self._stream.panel
         felt_rad = panel.motion_beside(self.turn, time_s) * span_s
         unfelt_rad = math.copysign(max(abs(turn_rad) - 2.0 * felt_rad, 0.0), turn_rad)
-        if self._step_ticks or abs(unfelt_rad) > priors.YAW_STEP_RAD:
+        if self._step_ticks or abs(unfelt_rad) > thresholds.YAW_STEP_RAD:
             self._step_rad, self._step_ticks = self._step_rad + unfelt_rad, self._step_ticks + 1
-        if self._step_ticks > priors.STEP_TICKS:
-            if abs(self._step_rad) > priors.YAW_STEP_RAD and self.turn.factor > 0.0:
+        if self._step_ticks > thresholds.STEP_TICKS:
+            if abs(self._step_rad) > thresholds.YAW_STEP_RAD and self.turn.factor > 0.0:
                 panel.defects.note(wording.stepped(name, self._step_rad))
                 panel.defects.end(name, "step")
             self._step_rad, self._step_ticks = 0.0, 0

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 
-from kf_estimation.localization import priors
-from kf_estimation.localization.screening import majority, wording
+from kf_estimation.localization.screening import majority, thresholds, wording
 from kf_estimation.localization.screening.account import Account, Basis, Quantity
 from kf_estimation.localization.screening.bearings import Bearings
 from kf_estimation.localization.screening.comparison import Comparison
@@ -94,7 +93,9 @@ class Panel:
         """Return the turn rate of wheels that stand, which is their noise. Else return NaN."""
         wheels = (e for e in self._accounts if e.wheels and e.basis is _RATE and e.alive)
         rates = {each.quantity: each.rate_at(time_s) for each in wheels}
-        still = len(rates) > 1 and all(abs(rate) < priors.PARKED_RATE for rate in rates.values())
+        still = len(rates) > 1 and all(
+            abs(rate) < thresholds.PARKED_RATE for rate in rates.values()
+        )
         return rates[_TURN] if still else math.nan
 
     def has_witness(self, own: Account) -> bool:
@@ -146,17 +147,17 @@ class Panel:
         early, late = comparison.first, comparison.second
         if lag_s < 0.0:
             early, late, lag_s = late, early, -lag_s
-        self._lags_s[id(comparison)] = lag_s if lag_s > priors.LEAST_LAG_S else 0.0
+        self._lags_s[id(comparison)] = lag_s if lag_s > thresholds.LEAST_LAG_S else 0.0
         worst_s = max(self._lags_s.values())
         speeds_mps = [
             e.fastest for e in self._accounts if e.quantity is Quantity.TRAVEL and e.fused
         ]
         self.defects.lag = Lag(worst_s, worst_s * min(speeds_mps, default=0.0))
-        if lag_s > priors.NAMED_LAG_S and comparison.lag_has_lasted():
+        if lag_s > thresholds.NAMED_LAG_S and comparison.lag_has_lasted():
             self.defects.note(
                 wording.late(late.source, late.part, wording.named(early, late), lag_s)
             )
-        elif not worst_s > priors.LEAST_LAG_S:
+        elif not worst_s > thresholds.LEAST_LAG_S:
             self.defects.end(late.source, "late")
 
     def is_contradicted(self, own: Account, time_s: float) -> bool:
@@ -172,22 +173,24 @@ class Panel:
         """Return the speed or the turn rate, by the first source that measures it."""
         for account in self._accounts:
             if account.quantity is quantity and account.basis is _RATE and account.alive:
-                step = account.steps.get(window, account.rate * priors.WINDOW_S)
-                return abs(step) / priors.WINDOW_S
+                step = account.steps.get(window, account.rate * thresholds.WINDOW_S)
+                return abs(step) / thresholds.WINDOW_S
         return math.nan
 
     def _limit(self, account: Account, window: int, speed_mps: float) -> None:
         """A rate that no robot keeps up is named, even if nothing else measures it."""
-        rate_radps = abs(account.steps.get(window, 0.0)) / priors.WINDOW_S
-        beyond = rate_radps > priors.FASTEST_GYRO_RADPS or (
-            rate_radps > priors.FASTEST_DRIVEN_RADPS
-            and rate_radps * speed_mps > priors.MOST_GRIP_MPS2
+        rate_radps = abs(account.steps.get(window, 0.0)) / thresholds.WINDOW_S
+        beyond = rate_radps > thresholds.FASTEST_GYRO_RADPS or (
+            rate_radps > thresholds.FASTEST_DRIVEN_RADPS
+            and rate_radps * speed_mps > thresholds.MOST_GRIP_MPS2
         )
         if not (beyond and account.fused):
             self._too_fast.pop(id(account), 0)
             return
         count = self._too_fast[id(account)] = self._too_fast.get(id(account), 0) + 1
-        if count >= priors.FEW_WINDOWS and not any(each.agree for each in self._of[id(account)]):
+        if count >= thresholds.FEW_WINDOWS and not any(
+            each.agree for each in self._of[id(account)]
+        ):
             self.defects.note(wording.beyond_any_robot(account))
             self.defects.doubts.append(Doubt(math.pi**2))
 

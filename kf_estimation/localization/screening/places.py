@@ -10,7 +10,7 @@ from kf_estimation.geometry.rotation import ZERO
 from kf_estimation.localization import priors
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
-from kf_estimation.localization.screening import wording
+from kf_estimation.localization.screening import thresholds, wording
 from kf_estimation.localization.screening.account import Basis, Quantity
 from kf_estimation.localization.screening.defects import Doubt
 from kf_estimation.localization.screening.holds import Hold
@@ -34,9 +34,9 @@ class PlaceScreen:
         self.turn = stream.account("orientation", Quantity.TURN, basis, stream.fuses(5, 6))
         self._course = stream.account("course", Quantity.TURN, Basis.COURSE, False)
         self._in_world = not summed and stream.source.fixed_axes[:2] == (0, 1)
-        self._hold, self._texture = Hold(priors.ROUNDING_M), Texture()
+        self._hold, self._texture = Hold(thresholds.ROUNDING_M), Texture()
         self._turning = Hold(0.0)  # the same hold, against the turns that others show
-        self._clear_m = priors.CHORDS_M[0]  # a distance that its noise and rounding cannot hide
+        self._clear_m = thresholds.CHORDS_M[0]  # a distance that its noise and rounding cannot hide
         self._repeats = stream.wheels or not stream.fuses(0, 6)  # as wheels at rest do
         self._fix: Fix | None = None  # the last, and where that was from the first
         self._east_m = self._north_m = 0.0
@@ -66,7 +66,7 @@ class PlaceScreen:
         """Raise Refusal for a pose that is only repeated. It is that of the frame `child`."""
         stream = self._stream
         if self._repeats:
-            if time_s <= self._last_s < time_s + priors.LONGEST_STEP_OF_ACCOUNT_S:
+            if time_s <= self._last_s < time_s + thresholds.LONGEST_STEP_OF_ACCOUNT_S:
                 return
             self._last_s = time_s
         else:
@@ -74,7 +74,7 @@ class PlaceScreen:
                 self._feel_texture(pose, time_s)
             if not self._is_new((pose.position_m, pose.orientation), pose.position_m, time_s):
                 return
-        if 0.0 <= time_s - self._tick_s < priors.TICK_S:
+        if 0.0 <= time_s - self._tick_s < thresholds.TICK_S:
             return
         start_s, last, self._tick_s = self._tick_s, self._base, time_s
         mount, unit = stream.mount(child, pose.stamp_ns), 0.9 < math.hypot(*pose.orientation) < 1.1
@@ -87,7 +87,7 @@ class PlaceScreen:
             )
         self._base, (x_m, y_m, _) = now, now[0]
         moved_m, turn_rad = step(last[0], last[1], now[0], now[1])
-        if unit and math.hypot(*turn_rad) < priors.JUMP_RAD:
+        if unit and math.hypot(*turn_rad) < thresholds.JUMP_RAD:
             stream.panel.add(self.turn, start_s, time_s, turn_rad[2])
         if self._summed:  # along base_link's axes, since its own frame need not be level
             stream.panel.add(self.travel, start_s, time_s, math.hypot(moved_m[0], moved_m[1]))
@@ -108,12 +108,12 @@ class PlaceScreen:
     def _is_new(self, value: object, place_m: Floats, time_s: float) -> bool:
         """A value that lasts is a robot at rest, unless that is known to move."""
         hold, stream, span_s = self._hold, self._stream, time_s - self._last_s
-        if not stream.panel.judges or -priors.LONGEST_STEP_OF_ACCOUNT_S < span_s <= 0.0:
+        if not stream.panel.judges or -thresholds.LONGEST_STEP_OF_ACCOUNT_S < span_s <= 0.0:
             return False
         self._last_s, held_s, unseen = time_s, hold.held_s, not hold.contradicted
         if not hold.see(value, sum(place_m, 0.0), time_s):
             self._step_mps = math.dist(place_m, self._place_m) / (abs(span_s + held_s) + 1e-3)
-            if held_s > priors.LONGEST_CHORD_S and unseen and self._placed and not self._summed:
+            if held_s > thresholds.LONGEST_CHORD_S and unseen and self._placed and not self._summed:
                 self._judge_thaw(math.dist(place_m, self._place_m), held_s, span_s)
             self._place_m = place_m
             if self._placed and not self._summed:
@@ -125,15 +125,15 @@ class PlaceScreen:
         if hold.noisy and self._placed:
             speed_mps = stream.panel.motion_beside(self.travel, time_s)
             hold.miss(
-                speed_mps, min(span_s, priors.REPUBLISHED_S), priors.CREEPING_MPS, self._clear_m
+                speed_mps, min(span_s, priors.REPUBLISHED_S), thresholds.CREEPING_MPS, self._clear_m
             )
             if self._summed and self._stream.fuses(5, 6):
                 rate_radps = stream.panel.motion_beside(self.turn, time_s)
                 self._turning.miss(
                     rate_radps,
                     min(span_s, priors.REPUBLISHED_S),
-                    priors.TURNING_RADPS,
-                    priors.MISSED_RAD,
+                    thresholds.TURNING_RADPS,
+                    thresholds.MISSED_RAD,
                 )
                 hold.contradicted |= self._turning.contradicted
         elif self._stream.source.fixed_axes == (2,):  # nothing else may tell a depth
@@ -144,7 +144,7 @@ class PlaceScreen:
             and self._placed
             and not stream.panel.has_witness(self.travel)
         ):
-            hold.contradicted |= min(self.travel.rate, self._step_mps) > priors.UNSTOPPABLE_MPS
+            hold.contradicted |= min(self.travel.rate, self._step_mps) > thresholds.UNSTOPPABLE_MPS
         if hold.contradicted:
             stream.withhold("frozen", _FROZEN, hold.held_s, Doubt())
             raise Refusal(Cause.SCREENED, _FROZEN)
@@ -158,7 +158,7 @@ class PlaceScreen:
 
     def _judge_thaw(self, jump_m: float, held_s: float, span_s: float) -> None:
         """A hold that was taken for a rest was none, if it ends far away."""
-        near_m = priors.PARTED_M + self._clear_m + 2.0 * priors.UNSTOPPABLE_MPS * span_s
+        near_m = thresholds.PARTED_M + self._clear_m + 2.0 * thresholds.UNSTOPPABLE_MPS * span_s
         if self._hold.noisy and jump_m > near_m:
             self._stream.panel.defects.note(wording.thawed(self._stream.name, held_s, jump_m))
             self._stream.panel.defects.end(self._stream.name, "frozen")
@@ -166,14 +166,14 @@ class PlaceScreen:
     def _follow(self, x_m: float, y_m: float, variance_m2: float, time_s: float) -> None:
         """End a chord once it is long against the noise, or has taken long."""
         span_s, east_m, north_m = time_s - self._chord_s, x_m - self._x_m, y_m - self._y_m
-        if 0.0 <= span_s < priors.WINDOW_S - priors.TICK_S:
+        if 0.0 <= span_s < thresholds.WINDOW_S - thresholds.TICK_S:
             return
-        least_m, most_m = priors.CHORDS_M
-        sigma_m = math.sqrt(variance_m2) if variance_m2 > 0.0 else priors.UNSTATED_CHORD_SIGMA_M
+        least_m, most_m = thresholds.CHORDS_M
+        sigma_m = math.sqrt(variance_m2) if variance_m2 > 0.0 else thresholds.UNSTATED_CHORD_SIGMA_M
         length_m = math.hypot(east_m, north_m)
-        self._clear_m = min(max(priors.CHORD_SIGMAS * sigma_m, least_m), most_m)
+        self._clear_m = min(max(thresholds.CHORD_SIGMAS * sigma_m, least_m), most_m)
         clear = length_m > self._clear_m
-        if not clear and 0.0 <= span_s < priors.LONGEST_CHORD_S:
+        if not clear and 0.0 <= span_s < thresholds.LONGEST_CHORD_S:
             return
         panel, start_s = self._stream.panel, self._chord_s
         self._chord_s, self._x_m, self._y_m = time_s, x_m, y_m

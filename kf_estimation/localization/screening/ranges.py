@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from kf_estimation.localization import priors
 from kf_estimation.localization.records import MAX_NAMES, Cause
 from kf_estimation.localization.refusal import Refusal
+from kf_estimation.localization.screening import thresholds
 from kf_estimation.localization.screening.defects import Doubt
 from kf_estimation.localization.screening.holds import Hold
 from kf_estimation.localization.screening.stream import Stream
@@ -20,7 +20,7 @@ class RangeScreen:
 
     def __init__(self, stream: Stream) -> None:
         self._stream = stream
-        self._hold = Hold(priors.ROUNDING_M)
+        self._hold = Hold(thresholds.ROUNDING_M)
         self._ranges_m: dict[str, float] = {}  # the last, by anchor
         self._changes = self._repeats = 0
         self._probed = ""
@@ -40,7 +40,7 @@ class RangeScreen:
             self._changes, reading.range_m if anchor == self._probed else math.nan, time_s
         ):
             self._stream.release("frozen")
-        elif self._repeats >= priors.FROZEN_RANGES and hold.is_unusual(priors.FROZEN_S):
+        elif self._repeats >= thresholds.FROZEN_RANGES and hold.is_unusual(thresholds.FROZEN_S):
             hold.contradicted = True
             self._stream.withhold("frozen", _FROZEN, hold.held_s, Doubt())
             raise Refusal(Cause.SCREENED, _FROZEN)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from kf_estimation.localization import priors
 from kf_estimation.localization.clock import restamped
-from kf_estimation.localization.screening import wording
+from kf_estimation.localization.screening import thresholds, wording
 from kf_estimation.localization.screening.defects import Defect, Defects, Remedy
 from kf_estimation.messages.types import Imu, Message
 
@@ -47,12 +47,12 @@ class Stamps:
             return _restamped(message, present_ns)
         if last is None or not isinstance(message, Imu):
             return message
-        if stamp_ns - last.stamp_ns > priors.BURST_GAP_NS:
+        if stamp_ns - last.stamp_ns > thresholds.BURST_GAP_NS:
             self._begin_burst(stamp_ns, last.stamp_ns)
         self._burst_count += 1
         if self._bursts >= priors.FAULTY_TICKS:
             self._spread_ns += self._period_ns
-            if self._spread_ns >= stamp_ns or stamp_ns - self._burst_ns > priors.BURST_GAP_NS:
+            if self._spread_ns >= stamp_ns or stamp_ns - self._burst_ns > thresholds.BURST_GAP_NS:
                 self._spread_ns = stamp_ns
             headline = "its samples are stamped as they arrive in bursts, so they are spread out"
             self._note(headline, "make the driver stamp each as it is taken", present_ns - shift_ns)
@@ -64,15 +64,17 @@ class Stamps:
             self._same, self._same_since_ns = 1, present_ns
         elif not message.stamp_ns or message != last:
             self._same += 1
-        lasts = not message.stamp_ns or present_ns - self._same_since_ns > priors.COARSE_STAMP_NS
-        self._coarse = self._coarse or (lasts and self._same >= priors.UNSET_STAMPS)
+        lasts = (
+            not message.stamp_ns or present_ns - self._same_since_ns > thresholds.COARSE_STAMP_NS
+        )
+        self._coarse = self._coarse or (lasts and self._same >= thresholds.UNSET_STAMPS)
         return self._coarse
 
     def _begin_burst(self, stamp_ns: int, last_ns: int) -> None:
         """An IMU samples evenly, so a burst holds the samples since the one before."""
         span_ns, count = stamp_ns - self._burst_ns, self._burst_count
         crowded = count >= priors.FAULTY_TICKS and span_ns < _SECOND_NS
-        if crowded and last_ns - self._burst_ns < priors.BURST_SPAN_SHARE * span_ns:
+        if crowded and last_ns - self._burst_ns < thresholds.BURST_SPAN_SHARE * span_ns:
             self._bursts += 1
             gain = 1.0 / min(self._bursts, priors.LEAST_READINGS)
             self._period_ns += round(gain * (span_ns / count - self._period_ns))

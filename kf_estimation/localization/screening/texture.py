@@ -8,6 +8,7 @@ from collections import deque
 import numpy as np
 
 from kf_estimation.localization import priors
+from kf_estimation.localization.screening import thresholds
 from kf_estimation.messages.types import Floats
 
 
@@ -27,10 +28,10 @@ class Texture:
         """
         places_m, ahead_s = self._places_m, time_s - self._last_s
         lined: bool | None = None
-        if 0.0 < self._span_s < priors.LONGEST_CHORD_S:
+        if 0.0 < self._span_s < thresholds.LONGEST_CHORD_S:
             (x, y, z), (u, v, w), share = places_m[-1], places_m[-2], ahead_s / self._span_s
             guess_m = x + share * (x - u), y + share * (y - v), z + share * (z - w)
-            lined = math.dist(place_m, guess_m) < priors.GUESSED_SHARE * math.dist(
+            lined = math.dist(place_m, guess_m) < thresholds.GUESSED_SHARE * math.dist(
                 place_m, (x, y, z)
             )
             if lined and not self._lined and 0.0 < share < 0.9:
@@ -49,5 +50,5 @@ class Texture:
             return False
         with np.errstate(all="ignore"):
             *level, height_m = np.median(abs(np.diff(self._places_m, 2, axis=0)), axis=0)
-        rough = height_m > 100.0 * priors.ROUNDING_M and min(level) > 0.0
-        return bool(rough and max(level) < priors.LEAST_GAIN * height_m)
+        rough = height_m > 100.0 * thresholds.ROUNDING_M and min(level) > 0.0
+        return bool(rough and max(level) < thresholds.LEAST_GAIN * height_m)

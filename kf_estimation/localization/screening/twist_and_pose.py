@@ -7,6 +7,7 @@ import math
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import ZERO, Vector, add, length, times
 from kf_estimation.localization import priors
+from kf_estimation.localization.screening import thresholds
 from kf_estimation.localization.screening.defects import Defect, Remedy
 from kf_estimation.localization.screening.steps import step
 from kf_estimation.localization.screening.stream import Stream
@@ -57,16 +58,16 @@ class TwistAndPose:
             (x, y, z), (x_m, y_m, z_m) = twist.linear_mps, self._moved_m
             self._moved_m = x_m + x * dt_s, y_m + y * dt_s, z_m + z * dt_s
             self._turned_rad += twist.angular_radps[2] * dt_s
-            if dt_s >= priors.BURST_SHARE * self._period_s:
+            if dt_s >= thresholds.BURST_SHARE * self._period_s:
                 self._paced_mps = x
             else:
                 self._watch_burst(x, math.dist(last.position_m, pose.position_m), dt_s)
-            if (span_s := (stamp_ns - self._ticked_ns) * 1e-9) >= priors.TICK_S:
+            if (span_s := (stamp_ns - self._ticked_ns) * 1e-9) >= thresholds.TICK_S:
                 self._tick(self._ticked, pose, span_s)
                 self._ticked, self._ticked_ns = pose, stamp_ns
                 self._moved_m, self._turned_rad = ZERO, 0.0
         if self._always or (self._at_zero and math.hypot(*twist.linear_mps) < priors.UNFILLED):
-            if dt_s < priors.BURST_SHARE * self._period_s:
+            if dt_s < thresholds.BURST_SHARE * self._period_s:
                 return None
             twist = self._of_pose(pose, twist, (stamp_ns - self._used_ns) * 1e-9)
         self._used, self._used_ns = pose, stamp_ns
@@ -74,10 +75,10 @@ class TwistAndPose:
 
     def _watch_burst(self, speed_mps: float, step_m: float, dt_s: float) -> None:
         """A speed that leaps as its interval shrinks is a step divided by it."""
-        leaps = abs(speed_mps) > max(2.0 * abs(self._paced_mps), priors.CREEPING_MPS)
+        leaps = abs(speed_mps) > max(2.0 * abs(self._paced_mps), thresholds.CREEPING_MPS)
         leaps = leaps and self._paced_mps != 0.0
         self._bursts += (
-            leaps and abs(abs(speed_mps) * dt_s - step_m) < priors.TWIST_TOLERANCE * step_m
+            leaps and abs(abs(speed_mps) * dt_s - step_m) < thresholds.TWIST_TOLERANCE * step_m
         )
         if self._bursts >= priors.FAULTY_TICKS:
             self._missed_m, self._missed_rad = ZERO, 0.0
@@ -91,21 +92,21 @@ class TwistAndPose:
         far_m, miss_m = math.hypot(*step_m), math.dist(step_m, moved_m)
         self._filled = self._filled or length(moved_m) > priors.UNFILLED
         self._oriented = self._oriented or length(turn_rad) > priors.UNFILLED
-        moves = self._moves and far_m > priors.CREEPING_MPS * span_s
+        moves = self._moves and far_m > thresholds.CREEPING_MPS * span_s
         reverses = moved_m[0] > 0.0 > step_m[0] and self._agreed_m > priors.MISSED_M
-        if moves and miss_m < priors.TWIST_TOLERANCE * far_m and not reverses:
+        if moves and miss_m < thresholds.TWIST_TOLERANCE * far_m and not reverses:
             self._agreed_m += far_m
         elif length(moved_m) < priors.UNFILLED:
-            turns = self._turns and abs(turn_rad[2]) > priors.VEERING_RADPS * span_s
+            turns = self._turns and abs(turn_rad[2]) > thresholds.VEERING_RADPS * span_s
             if moves or (turns and abs(turned_rad) < priors.UNFILLED):
                 fault = _DEAD_BAND if self._filled else _EMPTY
         elif moves:
             in_world_m = math.dist(add(rotation.vector(start.position_m), moved_m), end.position_m)
             mirrored_m = math.dist(step_m, (-moved_m[0], moved_m[1], moved_m[2]))
-            if self._oriented and in_world_m < priors.TWIST_TOLERANCE * min(miss_m, far_m):
+            if self._oriented and in_world_m < thresholds.TWIST_TOLERANCE * min(miss_m, far_m):
                 fault = _WORLD_AXES
             elif reverses:
-                fault = _UNSIGNED * (mirrored_m < priors.TWIST_TOLERANCE * far_m)
+                fault = _UNSIGNED * (mirrored_m < thresholds.TWIST_TOLERANCE * far_m)
         if fault or self._fault:
             self._extend(fault, add(step_m, moved_m, -1.0), turn_rad[2] - turned_rad)
 
@@ -123,7 +124,7 @@ class TwistAndPose:
         )
         self._path += math.hypot(length(missed_m), missed_rad) ** 2
         net = math.hypot(length(self._missed_m), self._missed_rad)
-        steady = net * net > priors.STEADY_SHARE * self._ticks * self._path
+        steady = net * net > thresholds.STEADY_SHARE * self._ticks * self._path
         if self._ticks >= priors.FAULTY_TICKS and net > priors.MISSED_M and steady:
             self._conclude(fault)
 
@@ -143,7 +144,7 @@ class TwistAndPose:
         # What was missed until the fault was found is made up, no faster than the robot moves.
         owed = math.hypot(length(self._missed_m), self._missed_rad)
         if share := owed and min(
-            priors.MAKE_UP_SHARE * math.hypot(length(step_m), turn_rad[2]) / owed, 1.0
+            thresholds.MAKE_UP_SHARE * math.hypot(length(step_m), turn_rad[2]) / owed, 1.0
         ):
             step_m = add(step_m, self._missed_m, share)
             turn_rad = add(turn_rad, (0.0, 0.0, self._missed_rad), share)

@@ -11,7 +11,7 @@ from kf_estimation.localization import priors
 from kf_estimation.localization.frames import WORLD_AXES
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
-from kf_estimation.localization.screening import wording
+from kf_estimation.localization.screening import thresholds, wording
 from kf_estimation.localization.screening.account import Basis, Quantity
 from kf_estimation.localization.screening.defects import Defect, Doubt, Remedy
 from kf_estimation.localization.screening.direction import Axes, Direction
@@ -70,7 +70,7 @@ class TwistScreen:
     def screened(self, twist: Twist, time_s: float) -> Twist:
         """Return what to use of a twist that has been scaled."""
         dt_s, stream = time_s - self._last_s, self._stream
-        if not stream.panel.judges or -priors.LONGEST_STEP_OF_ACCOUNT_S < dt_s <= 0.0:
+        if not stream.panel.judges or -thresholds.LONGEST_STEP_OF_ACCOUNT_S < dt_s <= 0.0:
             return twist
         self._last_s = time_s
         if self._instant and not stream.wheels:
@@ -80,17 +80,17 @@ class TwistScreen:
         self._moved_m = x_m + x * dt_s, y_m + y * dt_s, z_m + z * dt_s
         (x, y, z), (x_rad, y_rad, z_rad) = twist.angular_radps, self._turned_rad
         self._turned_rad = x_rad + x * dt_s, y_rad + y * dt_s, z_rad + z * dt_s
-        if not 0.0 <= time_s - self._tick_s < priors.TICK_S:
+        if not 0.0 <= time_s - self._tick_s < thresholds.TICK_S:
             self._tick(twist, time_s, dt_s)
         if self._astray:  # as with one dead encoder, which both come from
             raise Refusal(Cause.SCREENED, _ASTRAY)
-        low, stated = priors.VAGUE_SIDEWAYS_VARIANCE, twist.covariance
+        low, stated = thresholds.VAGUE_SIDEWAYS_VARIANCE, twist.covariance
         if self._held and not self._slides and (stated[_LEFT] >= low or stated[_UP] >= low):
             twist = _constrained(twist, self._held)
         if self._in_world:
             return twist._replace(frame=WORLD_AXES)
         if self.turn.aside or self._zeros.contradicted:
-            return _with_yaw_variance(twist, priors.IGNORED_VARIANCE)
+            return _with_yaw_variance(twist, thresholds.IGNORED_VARIANCE)
         if self._alone and _is_vague_on_turns(twist):
             return _with_yaw_variance(twist, 0.0)
         return twist
@@ -104,8 +104,10 @@ class TwistScreen:
         sudden = not any(linear_mps) and ((lost and held) or self.travel.rate > priors.PARKED_MPS)
         if not (sudden or (held and any(linear_mps))):
             self._stream.release("frozen")
-        elif hold.noisy or (sudden and hold.restless and self.travel.rate > priors.UNSTOPPABLE_MPS):
-            hold.contradicted = hold.is_unusual(priors.FROZEN_S) or not any(linear_mps)
+        elif hold.noisy or (
+            sudden and hold.restless and self.travel.rate > thresholds.UNSTOPPABLE_MPS
+        ):
+            hold.contradicted = hold.is_unusual(thresholds.FROZEN_S) or not any(linear_mps)
             if not hold.contradicted:
                 raise Refusal(Cause.REPEATED, "it repeats the previous reading")
             self._stream.withhold("frozen", _FROZEN, hold.held_s, Doubt())
@@ -141,7 +143,7 @@ class TwistScreen:
             panel.rolls = not self._slides and stream.settings.nonholonomic is not False
         if self._steers and (self._zeros.held_s or not self.turn.alive):
             self._watch_zeros(twist, time_s)
-        vague = twist.covariance[_YAW_RATE] >= priors.VAGUE_TURN_VARIANCE
+        vague = twist.covariance[_YAW_RATE] >= thresholds.VAGUE_TURN_VARIANCE
         if self.turn.fused and (vague or self._alone):
             self._review_variance(twist, time_s)
 
@@ -150,8 +152,13 @@ class TwistScreen:
         self._zeros.see(time_s if self.turn.alive else 0.0, math.nan, time_s)
         if not self.turn.alive and self.travel.rate > priors.DRIVING_MPS:
             rate_radps = panel.motion_beside(self.turn, time_s)
-            self._zeros.miss(rate_radps, priors.TICK_S, priors.TURNING_RADPS, priors.UNFILLED_RAD)
-        if self._zeros.contradicted and twist.covariance[_YAW_RATE] < priors.VAGUE_TURN_VARIANCE:
+            self._zeros.miss(
+                rate_radps, thresholds.TICK_S, thresholds.TURNING_RADPS, thresholds.UNFILLED_RAD
+            )
+        if (
+            self._zeros.contradicted
+            and twist.covariance[_YAW_RATE] < thresholds.VAGUE_TURN_VARIANCE
+        ):
             stream.withhold("unfilled", _UNFILLED, self._zeros.held_s, Doubt())
         else:
             stream.release("unfilled")
@@ -194,13 +201,13 @@ class TwistScreen:
 
 def _is_vague_on_turns(twist: Twist) -> bool:
     stated = twist.covariance
-    return stated[_YAW_RATE] >= priors.VAGUE_TURN_VARIANCE and stated[0] < VAGUE_MOTION
+    return stated[_YAW_RATE] >= thresholds.VAGUE_TURN_VARIANCE and stated[0] < VAGUE_MOTION
 
 
 def _constrained(twist: Twist, entries: list[int]) -> Twist:
     """Wheels that never report a speed to the side have none, whatever variance they state."""
     stated, (_, y_mps, z_mps) = twist.covariance, twist.linear_mps
-    low = priors.VAGUE_SIDEWAYS_VARIANCE
+    low = thresholds.VAGUE_SIDEWAYS_VARIANCE
     vague = [at for at in entries if low <= stated[at] < math.inf]
     if not vague or y_mps or z_mps:
         return twist

@@ -7,7 +7,7 @@ import math
 from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import Vector
-from kf_estimation.localization import priors
+from kf_estimation.localization.screening import thresholds
 from kf_estimation.localization.screening.account import Account, Basis, Quantity
 from kf_estimation.localization.screening.comparison import Comparison
 from kf_estimation.localization.screening.defects import CREEP, UNFELT, Defect, Remedy
@@ -47,7 +47,7 @@ def _relation(account: Account, comparison: Comparison, others: str) -> str:
     if gain < 0.0:
         return f"its {account.part} and {others} are opposite in sign"
     relation = f"its {account.part} came to {gain:.3g} times {others}"
-    if account.basis is Basis.POSE and gain < priors.LEAST_GAIN:
+    if account.basis is Basis.POSE and gain < thresholds.LEAST_GAIN:
         return f"{relation}, as if they were longitude and latitude"
     return relation
 
