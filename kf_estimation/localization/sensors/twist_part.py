@@ -153,7 +153,9 @@ class TwistPart:
             back: Array = np.array(rotation.matrix(mount.orientation)).T
             lever = np.cross(mount.position_m, np.eye(3))
             whole = np.block([[back, back.dot(lever)], [np.zeros((3, 3)), back]])
-            whole = whole[:, [axis - VELOCITY for axis in twist_axes]]
+            columns = [axis - VELOCITY for axis in twist_axes]
+            # A velocity at the end of a lever cannot tell a turn from a slide, so it follows none.
+            whole, own = whole[:, columns], np.kron(np.eye(2), back)[:, columns]
             axes = tuple(axis for axis in wanted if np.abs(whole[axis]).max() > 0.1)
             rows = whole[list(axes)]
             instant, odometer = np.zeros((2, len(axes), self._layout.size))
@@ -170,7 +172,7 @@ class TwistPart:
                 tuple(
                     VELOCITY + axis // 3 * 3 + int(np.abs(back[axis % 3]).argmax()) for axis in axes
                 ),
-                tuple(np.flatnonzero(np.square(instant).sum(axis=0) > 0.25).tolist()),
+                tuple(np.array(twist_axes)[np.square(own[list(axes)]).sum(axis=0) > 0.25].tolist()),
                 np.linalg.pinv(rows) if axes else rows.T,
             )
             self._cached[wanted] = mount, geometry
