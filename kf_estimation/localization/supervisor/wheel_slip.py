@@ -22,13 +22,19 @@ def allow_for_scale(
 ) -> Linearised:
     """Give the scale's column a rate whose noise is not the residual's. The rest is noise.
 
-    A gyro's will do. Any other source's is too rough, so an earlier reading stands in.
+    A gyro's will do while the turn changes by more than that noise. Otherwise, and beside any
+    rougher source, earlier readings stand in.
     """
     last = len(linearised.residual) - 1
     if RATE + 2 not in hypothesis.coverage.sampled:
         least_radps = priors.NOISY_TURN_RADPS + 2.0 * math.sqrt(stream.scatter[last])
         earlier_radps = stream.before_last[last]
         linearised.matrix[last, scale] = earlier_radps * (abs(earlier_radps) > least_radps)
+    elif not turn_changes(stream, read_radps):
+        steady_radps = stream.yaw_rate
+        linearised.matrix[last, scale] = steady_radps * (
+            abs(steady_radps) > priors.NOISY_TURN_RADPS
+        )
     beyond_radps = read_radps - linearised.matrix.item(last, scale)
     more = beyond_radps * beyond_radps * hypothesis.covariance.item(scale, scale)
     noise = linearised.noise.copy()
