@@ -33,6 +33,7 @@ from kf_estimation.localization.supervisor.odom_frame import (
     lateness_s2,
     present_pose,
     published,
+    smoothing,
 )
 from kf_estimation.localization.supervisor.supervisor import Belief
 from kf_estimation.messages.types import Floats
@@ -111,11 +112,7 @@ class Predictor:
         self._rows = rows = rotation.matrix(self._start[1])
         self._acceleration, self._change = _accelerations(leader, drive(leader, dynamics), rows[2])
         self._pushed = apply(rows, self._change)
-        # What the published twist has beyond the state's.
-        self._smoothing = [0.0] * 6
-        for axis, (twist, beyond) in leader.motion.smoothed_twist.items():
-            turning = axis == RATE + 2 and leader.motion.holds_turn(leader.time_ns)
-            self._smoothing[axis - VELOCITY] = twist - mean[axis] if turning else beyond
+        self._smoothing = smoothing(leader, mean)
         self._sensors = sensors
         self._held: dict[str, tuple[object, _Weighed]] = {}  # by source, with its memory
         self.follow(belief)
@@ -192,11 +189,11 @@ class Predictor:
 
     def _go_on(self, unfused: list[_Weighed]) -> None:
         """Lay the path: to the newest sample at the mean twist, and from there at its own."""
-        mean, rows, smoothing = self._mean, self._rows, self._smoothing
+        mean, rows, offsets = self._mean, self._rows, self._smoothing
         position_m, orientation = self._start
         twist, self._start_s = mean[VELOCITY:ACCELERATION], 0.0
         if unfused:
-            totals, way, smoothing = [1.0] * 6, [0.0] * 6, smoothing.copy()
+            totals, way, offsets = [1.0] * 6, [0.0] * 6, offsets.copy()
             for ahead_s, weighed in unfused:
                 if ahead_s > self._start_s:
                     self._start_s = ahead_s
@@ -205,7 +202,7 @@ class Predictor:
                     gain = weight / totals[axis]
                     way[axis] += gain * (missed - way[axis])
                     twist[axis] += gain * (mean[VELOCITY + axis] + error - twist[axis])
-                    smoothing[axis] -= gain * smoothing[axis]
+                    offsets[axis] -= gain * offsets[axis]
             (u, v, w, p, q, r), (a, b, c, d, e, f), span_s = twist, way, self._start_s
             turn_rad = d + p * span_s, e + q * span_s, f + r * span_s
             travel_m = rotation.chord((a + u * span_s, b + v * span_s, c + w * span_s), turn_rad)
@@ -215,7 +212,7 @@ class Predictor:
         u, v, w, p, q, r = twist
         velocity, rate = apply(rows, (u, v, w)), apply(rows, (p, q, r))
         self._path = (*position_m, *orientation, *velocity, *rate, *self._pushed)
-        a, b, c, d, e, f = smoothing
+        a, b, c, d, e, f = offsets
         self._twist = u + a, v + b, w + c, p + d, q + e, r + f
 
     def pose(self, time_ns: int) -> tuple[Floats, Array]:

@@ -84,6 +84,18 @@ def published(hypotheses: Hypotheses) -> Mean:
     return [*add(state.position(mean), shift_m), *mean[3:]] if length(shift_m) else mean
 
 
+def smoothing(hypothesis: Hypothesis, mean: Mean) -> list[float]:
+    """Return what the published twist has beyond a state's.
+
+    While twists tell the yaw rate, it leaves out the swings that orientations give it in between.
+    """
+    motion, offsets = hypothesis.motion, [0.0] * 6
+    for axis, (twist, beyond) in motion.smoothed_twist.items():
+        told = axis == RATE + 2 and hypothesis.time_ns <= motion.rated_until_ns
+        offsets[axis - VELOCITY] = twist - mean[axis] if told else beyond
+    return offsets
+
+
 def present_pose(mean: Mean) -> Rigid:
     """Return the pose that is published for a state's own time."""
     position_m, orientation = state.position(mean), state.attitude(mean)
@@ -124,12 +136,12 @@ class Reckoning:
         turned_rad = 0.0
         if motion is not None:  # the twist had changed a moment before it was measured
             reach_s = min(span_s + abs(after[TIME_OFFSET]), priors.TWIST_REACH_S)
-            if motion.inertial:
+            old, new = self._chosen, hypothesis.motion.smoothed_twist
+            self._chosen, felt = new, any(hypothesis.coverage.drive.inertial)
+            if motion.inertial or (felt and motion.odometer is None):  # the twist was up to date
                 changes = [after[axis] - before[axis] for axis in _TWIST]
             else:  # not the state's, which also takes back the swing that an aiding source gave it
-                old, new = self._chosen, hypothesis.motion.smoothed_twist
                 changes = [new[a][0] - old[a][0] if a in old and a in new else 0.0 for a in _TWIST]
-                self._chosen = new
             change_mps, change_radps = math.hypot(*changes[:3]), math.hypot(*changes[3:])
             turned_rad = reach_s * change_radps
             turned_rad += reach_s * length(state.turn_rate(after)) if motion.inertial else 0.0
@@ -163,9 +175,19 @@ def _unpublished(hypothesis: Hypothesis, time_ns: int) -> Lag:
     That twist is smoothed, and follows an acceleration that no sensor feels for a shorter time.
     """
     motion, mean = hypothesis.motion, hypothesis.mean
-    dt_s = min((time_ns - hypothesis.time_ns) * 1e-9, motion.silence_s)
-    x, y, z, _, _, turn_rad = (dt_s * motion.smoothed_twist.get(a, (0.0, 0.0))[1] for a in _TWIST)
-    way_m, turn_rad = (x, y, z), 0.0 if motion.holds_turn(hypothesis.time_ns) else turn_rad
+    dt_s = min((time_ns - hypothesis.time_ns) * 1e-9, max(motion.silence_s, priors.STOPPING_S))
+    x, y, z, _, _, turn_rad = (dt_s * beyond for beyond in smoothing(hypothesis, mean))
+    way_m = x, y, z
+    if motion.holds_turn(time_ns):
+        turn_rad = 0.0
+    elif motion.holds_turn(hypothesis.time_ns):  # and from then on no longer takes back its swing
+        held = state.attitude(reckoned(hypothesis))
+        swing_rad, (u, v, _) = (
+            rotation.turn_about_z(held, state.attitude(mean)),
+            state.velocity(mean),
+        )
+        way_m = add(way_m, (-v, u, 0.0), dt_s * (swing_rad + 0.5 * turn_rad))
+        turn_rad += swing_rad
     if dt_s > priors.ACCELERATING_S and not hypothesis.coverage.has_body_motion:
         pushed_s2 = priors.ACCELERATING_S * (dt_s - 0.5 * priors.ACCELERATING_S)
         faded_s2 = ACCELERATION_TIME_S * (
