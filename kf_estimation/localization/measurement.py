@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
@@ -148,6 +149,7 @@ class Measurement:
     yaw_offset: int | None = None  # the state that turns the world into the source's own frame
     turns_only: bool = False  # a heading that must not tilt the estimate, however indirectly
     own_map: MapDetails | None = None
+    most_white: float = math.inf  # of `noise`, as the source's own readings have shown
 
     @property
     def is_distance(self) -> bool:

@@ -31,6 +31,14 @@ NEEDS = {
     "a learned time offset is no wrong wheel radius": (19218, "steps"),
     "a steady turn is no gyro's bias": (18108, "plain"),
     "a slow pose that understates is soon found out": (11123, "sure"),
+    "a log on a long lever does not follow the turn": (20254, "plain"),
+    "a boat that drifts without its log has not stopped": (20028, "plain"),
+    "nor has one whose fixes show a slow drift": (20516, "sure"),
+    "the roughness of fixes bounds their noise": (20093, "simple"),
+    "one antenna's lever tells no heading": (20578, "sure"),
+    "odom turns at a camera's rate between its poses": (20464, "steps"),
+    "and does not jump when the wheels' rate lapses": (20418, "steps"),
+    "or when a log corrects an accelerometer": (20340, "steps"),
 }
 
 
@@ -97,3 +105,20 @@ def test_a_boat_whose_slow_log_falls_silent_coasts_on():
     rows = runs.execute("sound/11012").rows
     silent = rows[abs(rows["t"] - rows["t"][0] - 28.5) < 2.0]
     assert silent["vx"].min() > 1.2
+
+
+def test_a_steady_turn_teaches_no_bias_that_all_the_sources_share():
+    result = runs.execute("sound/20211")
+    learned = result.engine.calibration()
+    assert learned["imu0"]["gyro_bias"].value[2] == pytest.approx(-0.0005, abs=0.002)
+    assert learned["odom1"]["yaw_rate_bias"].value == pytest.approx(0.0, abs=0.003)
+
+
+@pytest.mark.parametrize(
+    ("seed", "most_deg"),
+    [(23916, 2.0), (24236, 5.0), (23317, 8.0)],
+    ids=["two antennas that state nothing", "the same once a second", "setting off with an IMU"],
+)
+def test_the_heading_is_found(seed, most_deg):
+    run = runs.load(f"sound/{seed}")
+    assert figures.score(runs.execute(run).rows, run.truth, run.axes, None)["yaw_deg"] < most_deg

@@ -19,6 +19,7 @@ from kf_estimation.localization.measurement import Measurement, State
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import Context, Sensor
+from kf_estimation.localization.sensors.roughness import Roughness
 from kf_estimation.localization.settings import SourceSettings
 from kf_estimation.localization.validation import VAGUE_POSITION_M2, StatedCovariance, check_values
 from kf_estimation.messages.types import Fix, Message
@@ -66,6 +67,7 @@ class Reading(NamedTuple):
     position_m: Vector
     lever_m: Vector
     covariance: Array
+    guessed: bool  # neither the message nor a key states the horizontal variance
 
 
 def receiver_errors(
@@ -94,8 +96,8 @@ def _leaning(lever_m: Vector, up: Vector) -> Vector:
     return rotation.rotate(rotation.exp((share * up[1], -share * up[0], 0.0)), lever_m)
 
 
-class GnssSensor(Sensor[GnssSettings, Reading, int]):
-    """Fuses the antenna's position. It remembers its last stamp."""
+class GnssSensor(Sensor[GnssSettings, Reading, Roughness]):
+    """Fuses the antenna's position."""
 
     settings_type = GnssSettings
 
@@ -124,7 +126,7 @@ class GnssSensor(Sensor[GnssSettings, Reading, int]):
         unconfirmed = context.datum is None or message.status < 0
         if message.latitude_deg == message.longitude_deg == 0.0 and unconfirmed:
             raise Refusal(Cause.NO_DATA, "latitude and longitude are zero, as before a first fix")
-        covariance = self._covariance(message, (0, 1) if flat else self._axes)
+        covariance, guessed = self._covariance(message, (0, 1) if flat else self._axes)
         place = (message.latitude_deg, message.longitude_deg, altitude_m)
         position_m = self._in_world(place)
         try:
@@ -134,7 +136,7 @@ class GnssSensor(Sensor[GnssSettings, Reading, int]):
             lever_m = ZERO
         if context.slope and abs(message.stamp_ns - context.slope[0]) * 1e-9 < priors.IMU_HOLD_S:
             lever_m = _leaning(lever_m, context.slope[1])
-        return Reading(message.stamp_ns, position_m, lever_m, covariance)
+        return Reading(message.stamp_ns, position_m, lever_m, covariance, guessed)
 
     def _in_world(self, place: Vector) -> Vector:
         context = self.context
@@ -147,7 +149,7 @@ class GnssSensor(Sensor[GnssSettings, Reading, int]):
         check_values(position_m, _MAX_DISTANCE_M, "the distance from the datum")
         return position_m
 
-    def _covariance(self, message: Fix, axes: tuple[int, ...]) -> Array:
+    def _covariance(self, message: Fix, axes: tuple[int, ...]) -> tuple[Array, bool]:
         covariance, unknown = np.zeros((len(axes), len(axes))), axes
         if message.covariance_type and self.settings.sigma is None:
             covariance, unknown = self._stated.read(message.covariance, axes)
@@ -155,18 +157,21 @@ class GnssSensor(Sensor[GnssSettings, Reading, int]):
             self.warn_unstated(message.stamp_ns, "position_covariance", ("sigma",))
         sigma_m = self.settings.noise_level("sigma")
         defaults = [(axis in unknown) * (sigma_m * (1, 1, 2)[axis]) ** 2 for axis in axes]
-        return covariance + np.diag(defaults)
+        return covariance + np.diag(defaults), 0 in unknown and self.settings.sigma is None
 
     def measure(
-        self, reading: Reading, state: State, memory: int | None
-    ) -> tuple[Sequence[Measurement], int]:
+        self, reading: Reading, state: State, memory: Roughness | None
+    ) -> tuple[Sequence[Measurement], Roughness]:
         """Return the antenna's coordinates."""
-        stamp_ns, position_m, lever_m, covariance = reading
-        if memory == stamp_ns:
+        stamp_ns, position_m, lever_m, covariance, guessed = reading
+        if memory is not None and memory.stamp_ns == stamp_ns:
             raise Refusal(Cause.REPEATED, "its stamp is the previous message's")
         axes = self._axes[: len(covariance)]
         model = PositionModel(Point.on(state.entries, lever_m), axes)
         gate_nis = self.gate(self.settings.rejection_threshold, len(axes))
         values = position_m[: len(axes)]
         fix = Measurement(values, covariance, model, axes, "the fix", gate_nis, lever_m=lever_m)
-        return (fix,), stamp_ns
+        memory = (memory or Roughness()).after(stamp_ns, complex(*position_m[:2]))
+        if guessed and gate_nis is None:  # a gate counts in the sigmas that are documented
+            fix.most_white = memory.most_white_m2 / covariance.item(0, 0)
+        return (fix,), memory

@@ -20,6 +20,7 @@ class Check:
     unseen_variance: float  # of an error too slow to show, which the published pose shares
     proven_share: float = 1.0  # of `sigma`, where the source has proved to be far better
     lever_m: Vector = ZERO  # of the point that was measured
+    miss_m: Vector = ZERO  # from its estimate to its reading, while the heading is unknown
 
 
 @dataclass(slots=True)

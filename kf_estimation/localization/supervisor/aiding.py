@@ -62,6 +62,7 @@ def fuse(
     if own_frames.follow_map(hypothesis, dynamics, measurement, errors.delay is None):
         return USED, None
     before = errors.channel(hypothesis, measurement)
+    before = source_noise.bounded(hypothesis, errors, before, measurement)
     if ATTITUDE <= axes[-1] < VELOCITY:
         agility.follow(hypothesis, axes, before.time_ns)
     elif axes[-1] < ATTITUDE:
@@ -70,7 +71,8 @@ def fuse(
         own_frames.drift_at_rest(hypothesis, layout, measurement.yaw_offset, before.time_ns)
     linearised, explained = errors.linearise(hypothesis, dynamics, measurement, before)
     if axes[0] < 2:  # a height is no second antenna
-        turned = heading.opens_baseline(hypothesis, layout, measurement, linearised.residual)
+        share = math.sqrt(min(before.noise[0].variance, 1.0))
+        turned = heading.opens_baseline(hypothesis, layout, measurement, share)
         if alignment.has_baseline:
             dead_reckoning.follow_turning(hypothesis, [RATE + 2], 0.0)
         if turned:
@@ -200,6 +202,8 @@ def _update(
     blind = False
     of_position = measurement.axes[0] < 2 and measurement.axes[-1] < 3
     parked = of_position and not standstill.has_travelled(hypothesis)
+    if hypothesis.coverage.has_body_motion and not hypothesis.alignment.heading_known:
+        parked = of_position
     if _HEIGHT_AND_TILT.issuperset(measurement.axes) and hypothesis.unobservable_biases():
         consider, blind = hypothesis.unobservable_biases(), True
     elif parked or hypothesis.slip is not None:  # an error of the motion would pass for calibration
@@ -217,11 +221,12 @@ def _update(
         and len(hypothesis.sources.channels) <= len(measurement.axes) + 1
     ):
         consider, blind = layout.range_scales, True  # one range to spare tells the offset alone
-    if layout.yaw_offsets and not (hypothesis.coverage.has_body_motion or consider):
-        # The path says nothing of which way a boat faces, so its compass must be believed.
+    if not (hypothesis.coverage.has_body_motion or consider):
+        # The path says nothing of which way a boat faces, whatever the antenna's lever suggests.
         of_path = measurement.axes[-1] < ATTITUDE or measurement.axes[0] >= VELOCITY
         if of_path and not hypothesis.alignment.has_baseline:
-            consider = [YAW, *hypothesis.turning_biases(), *layout.yaw_offsets]
+            consider = [YAW, RATE + 2, *hypothesis.turning_biases(), *layout.yaw_offsets]
+            blind = False
     idle = measurement.axes[0] >= VELOCITY and not standstill.is_driving(hypothesis)
     if idle or (of_position and own_frames.is_parked_on_a_guess(hypothesis)):
         # The jitter of a velocity or an antenna would pass for news of the heading.
@@ -265,14 +270,14 @@ def _confirm(
     """Note that a measurement agreed, on the axes that no better source has just confirmed."""
     now_ns, earlier, checks = hypothesis.time_ns, hypothesis.alignment.checks, {}
     unseen = errors.unseen_variances(hypothesis, channel, measurement)
-    proven = source_faults.proven_share(channel)
+    proven, miss_m = source_faults.proven_share(channel), heading.miss_m(hypothesis, measurement)
     for row, axis in enumerate(measurement.axes):
         if measurement.beacon_m is not None and axis >= ATTITUDE:
             break  # one beacon cannot tell a turn from a shift
         row = row if measurement.beacon_m is None else 0
         sigma, old = math.sqrt(measurement.noise.item(row, row)), earlier.get(axis)
         if old is None or sigma < 3.0 * old.sigma or now_ns - old.time_ns > priors.CONFIRMING_NS:
-            checks[axis] = Check(now_ns, sigma, unseen[row], proven, measurement.lever_m)
+            checks[axis] = Check(now_ns, sigma, unseen[row], proven, measurement.lever_m, miss_m)
     hypothesis.alignment.confirm(checks)
     if YAW in checks and measurement.frame is Frame.WORLD and hypothesis.alignment.heading_doubt:
         hypothesis.alignment.rest_heading(Heading.KNOWN)

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from kf_estimation.geometry import rotation
-from kf_estimation.geometry.rotation import ZERO, add
+from kf_estimation.geometry.rotation import ZERO, Vector, add
 from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.state.alignment import Heading
@@ -45,6 +45,9 @@ def review(hypothesis: Hypothesis, layout: Layout, world_is_given: bool) -> Hypo
     if alignment.heading not in (Heading.UNKNOWN, Heading.ASSUMED):
         return (hypothesis,)
     shown = alignment.sees_baseline or (observable and standstill.is_driving(hypothesis))
+    # Setting off shows the most to an accelerometer, and would spoil its tilt under a wrong guess.
+    if observable and not (coverage.has_velocity or alignment.heading_known):
+        shown = shown or standstill.sets_off(hypothesis)
     if hypothesis.time_ns - alignment.born_ns < priors.SETTLING_NS + priors.QUIET_NS:
         # Noise at rest is not yet known for what it is.
         shown = shown and (
@@ -100,11 +103,15 @@ def all_round(origin: Hypothesis, layout: Layout, first_rad: float = 0.0) -> Hyp
 
 
 def opens_baseline(
-    hypothesis: Hypothesis, layout: Layout, measurement: Measurement, residual: list[float]
+    hypothesis: Hypothesis,
+    layout: Layout,
+    measurement: Measurement,
+    learned_share: float,
 ) -> bool:
     """Return whether a position is the first of a second point, while the heading is unknown.
 
-    It is then spent on turning the estimate, since no linear update could.
+    It is then spent on turning the estimate, since no linear update could. The source errs by
+    `learned_share` of the sigma that it states.
     """
     alignment = hypothesis.alignment
     if (
@@ -116,7 +123,7 @@ def opens_baseline(
     lever_m = add(measurement.lever_m, alignment.lever_m, -1.0)
     x, y, _ = rotation.rotate(state.attitude(hypothesis.mean), lever_m)
     check = alignment.checks[0]
-    sigma_m = math.hypot(math.sqrt(measurement.noise.item(0, 0)), check.sigma) * check.proven_share
+    sigma_m = math.hypot(math.sqrt(measurement.noise.item(0, 0)), check.sigma) * learned_share
     if math.hypot(x, y) < priors.LEAST_BASELINE_SIGMAS * sigma_m:
         return False
     alignment.note_baseline()
@@ -126,8 +133,25 @@ def opens_baseline(
         or measurement.axes[:2] != (0, 1)
     ):
         return False
-    _turn(hypothesis, layout, math.atan2(y + residual[1], x + residual[0]) - math.atan2(y, x))
+    # Under the wrong heading, the receivers' slow errors took up what did not fit.
+    mean, steady = hypothesis.mean.copy(), hypothesis.gaussian.steady_variances
+    slow = [index for each in layout.gauss_markov for index in range(each.start, each.stop)]
+    mean[:3] = add(state.position(mean), check.miss_m)
+    for index in slow:
+        mean[index] = 0.0
+    hypothesis.gaussian.forget({index: steady[index] for index in slow}, mean)
+    east_m, north_m, _ = miss_m(hypothesis, measurement)
+    _turn(hypothesis, layout, math.atan2(y + north_m, x + east_m) - math.atan2(y, x))
     return True
+
+
+def miss_m(hypothesis: Hypothesis, measurement: Measurement) -> Vector:
+    """Return how far a position is from its estimate in the plane, while the heading is unknown."""
+    plain = measurement.beacon_m is None and measurement.axes[:2] == (0, 1)
+    if hypothesis.alignment.heading_known or not plain:
+        return ZERO
+    x, y, _ = position_of(hypothesis.mean, measurement.lever_m)
+    return measurement.values[0] - x, measurement.values[1] - y, 0.0
 
 
 def _turn(twin: Hypothesis, layout: Layout, turn_rad: float) -> None:

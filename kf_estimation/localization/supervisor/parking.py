@@ -49,12 +49,12 @@ def review(hypotheses: list[Hypothesis], dynamics: Dynamics, time_ns: int) -> No
 
 
 def cruising(before: Hypothesis, after: Hypothesis, dynamics: Dynamics) -> Hypothesis | None:
-    """Return the rival that keeps its velocity, if an IMU has just set a vague one to zero.
+    """Return the rival that keeps its velocity, if an IMU has just set it to zero.
 
     It is the state `before` that reading, which it has still to be given.
     """
     stopped = after.standstill.standing and not before.standstill.standing
-    if not stopped or after.coverage.has_velocity or not standstill.is_vague(before):
+    if not stopped or after.coverage.has_velocity or 0 not in before.alignment.checks:
         return None
     block = before.covariance[VELOCITY:ACCELERATION, VELOCITY:ACCELERATION]
     twist = np.array(before.mean[VELOCITY:ACCELERATION])  # a steady turn feels like a gyro's bias

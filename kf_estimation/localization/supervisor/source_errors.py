@@ -94,7 +94,7 @@ class ErrorStates:
             ):
                 same_rows = len(sigmas) == len(channel.sigmas)
                 return channel if same_rows else replace(channel, sigmas=sigmas, fault=None)
-            self._renew(hypothesis, channel.slot)
+            self.renew(hypothesis, channel.slot, self.model.correlated_ratio)
             if sigmas[0] > channel.sigmas[0] and self.model.per_axis:
                 # It is no more modest now than it was, however smoothly a float fix drifts.
                 least = self.first.fit.correlated * min(channel.noise[0].variance, 1.0)
@@ -119,12 +119,13 @@ class ErrorStates:
                 {k: c for k, c in hypothesis.sources.channels.items() if k != oldest}
             )
             slot = own[oldest].slot
-            self._renew(hypothesis, slot)
+            self.renew(hypothesis, slot, self.model.correlated_ratio)
         return slot
 
-    def _renew(self, hypothesis: Hypothesis, slot: int) -> None:
+    def renew(self, hypothesis: Hypothesis, slot: int, correlated_ratio: float) -> None:
+        """Let a channel's errors be new ones, of which nothing is known but their size."""
         mean, variances = hypothesis.mean.copy(), {}
-        ratios = (self.model.correlated_ratio, self.model.constant_ratio)
+        ratios = (correlated_ratio, self.model.constant_ratio)
         for start, ratio in zip((self.correlated, self._constant), ratios, strict=True):
             for offset in range(self._width * (start is not None)):
                 index = (start or 0) + slot * self._width + offset

@@ -68,6 +68,26 @@ def learned(
     return tuple(noise)
 
 
+def bounded(
+    hypothesis: Hypothesis, errors: ErrorStates, channel: Channel, measurement: Measurement
+) -> Channel:
+    """Return a channel with new, smaller errors, if its readings allow far less than is assumed.
+
+    Not beside a measured velocity. Too much noise then costs little, and a smooth receiver that
+    is believed would have its multipath taken for slip.
+    """
+    most, first = measurement.most_white, errors.first
+    overstated = priors.NEW_REGIME_FACTOR * most < channel.noise[0].fit.white
+    if not (overstated and errors.model.learned) or hypothesis.coverage.has_velocity:
+        return channel
+    correlated = min(first.fit.correlated, most / priors.LEAST_WHITE_SHARE)
+    errors.renew(hypothesis, channel.slot, math.sqrt(correlated))
+    noise = replace(
+        first, fit=replace(first.fit, white=most, correlated=correlated), worst=correlated
+    )
+    return replace(channel, noise=(noise,) * len(channel.noise))
+
+
 def _fitted(
     hypothesis: Hypothesis,
     errors: ErrorStates,

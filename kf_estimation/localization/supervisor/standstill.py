@@ -87,12 +87,9 @@ def observe(
     )
     standing = witnessed and now_ns > max(driven_ns, felt_ns)
     standing = standing and (has_velocity or _may_have_stopped(hypothesis))
-    if (
-        standing
-        and not (has_velocity or movement.standing)
-        and (is_vague(hypothesis) or has_stood(hypothesis))
-    ):
-        # A bend that changes sides feels like rest for a moment, and so does a gentle start.
+    stops = standing and not (has_velocity or movement.standing)
+    if stops and (state.speed(hypothesis.mean) > priors.STOPPED_MPS or has_stood(hypothesis)):
+        # A bend that changes sides feels like rest for a moment, as do a wave and a gentle start.
         standing = steady is not None and now_ns - steady.since_ns >= priors.STEADY_NS
     if (
         inertial
@@ -203,13 +200,6 @@ def _may_have_stopped(hypothesis: Hypothesis) -> bool:
     )
 
 
-def is_vague(hypothesis: Hypothesis) -> bool:
-    """Return whether positions that are being fused leave it open if the robot moves."""
-    covariance, ahead, left = hypothesis.covariance, VELOCITY, VELOCITY + 1
-    variance_m2ps2 = covariance.item(ahead, ahead) + covariance.item(left, left)
-    return 0 in hypothesis.alignment.checks and variance_m2ps2 > priors.VAGUE_STOP_MPS**2
-
-
 def _beyond_rest(hypothesis: Hypothesis, linearised: Linearised) -> tuple[list[float], list[float]]:
     """Return an IMU's readings less those expected at rest, and the variances of the latter."""
     mean, (inertial, gravity_mps2, _) = hypothesis.mean, hypothesis.coverage.drive
@@ -314,6 +304,11 @@ def has_stood(hypothesis: Hypothesis) -> bool:
     )
 
 
+def sets_off(hypothesis: Hypothesis) -> bool:
+    """Return whether the robot stood a moment ago, and no longer does."""
+    return has_stood(hypothesis) and not hypothesis.standstill.standing
+
+
 def has_travelled(hypothesis: Hypothesis) -> bool:
     """Return whether positions may teach the heading and the calibration.
 
@@ -332,15 +327,7 @@ def has_travelled(hypothesis: Hypothesis) -> bool:
     if moved_m > max(priors.TRAVEL_SIGMAS * sigma_m, priors.LEAST_TRAVEL_M) or is_driving(
         hypothesis, priors.TRAVEL_SIGMAS
     ):
-        hypothesis.standstill = Movement(
-            old.driven_ns,
-            old.felt_ns,
-            old.stood_ns,
-            hypothesis.time_ns,
-            here_m,
-            old.standing,
-            old.speed_step_ns,
-        )
+        hypothesis.standstill = replace(old, travelled_ns=hypothesis.time_ns, place_m=here_m)
     return hypothesis.time_ns - hypothesis.standstill.travelled_ns <= priors.TRAVEL_NS
 
 
