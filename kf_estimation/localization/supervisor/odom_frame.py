@@ -46,7 +46,8 @@ def reckoned(hypothesis: Hypothesis) -> Mean:
         mean = mean.copy()
         mean[TIME_OFFSET] -= late_s
     if held is None or not hypothesis.motion.holds_turn(hypothesis.time_ns):
-        return mean
+        told_radps = _told_turn_radps(hypothesis)
+        return mean if told_radps is None else [*mean[: RATE + 2], told_radps, *mean[RATE + 3 :]]
     swing_rad = mean[held.turned] - held.rate_radps * (hypothesis.time_ns - held.since_ns) * 1e-9
     back = rotation.about_z(-swing_rad if hypothesis.time_ns > held.since_ns else 0.0)
     mean = mean.copy()
@@ -85,15 +86,20 @@ def published(hypotheses: Hypotheses) -> Mean:
 
 
 def smoothing(hypothesis: Hypothesis, mean: Mean) -> list[float]:
-    """Return what the published twist has beyond a state's.
-
-    While twists tell the yaw rate, it leaves out the swings that orientations give it in between.
-    """
-    motion, offsets = hypothesis.motion, [0.0] * 6
-    for axis, (twist, beyond) in motion.smoothed_twist.items():
-        told = axis == RATE + 2 and hypothesis.time_ns <= motion.rated_until_ns
-        offsets[axis - VELOCITY] = twist - mean[axis] if told else beyond
+    """Return what the published twist has beyond a state's."""
+    offsets = [0.0] * 6
+    for axis, (_, beyond) in hypothesis.motion.smoothed_twist.items():
+        offsets[axis - VELOCITY] = beyond
+    if (told_radps := _told_turn_radps(hypothesis)) is not None:
+        offsets[5] = told_radps - mean[RATE + 2]
     return offsets
+
+
+def _told_turn_radps(hypothesis: Hypothesis) -> float | None:
+    """Return the yaw rate that twists are telling, without the swings that aiding gives it."""
+    motion = hypothesis.motion
+    told = motion.smoothed_twist.get(RATE + 2)
+    return told[0] if told and hypothesis.time_ns <= motion.rated_until_ns else None
 
 
 def present_pose(mean: Mean) -> Rigid:
@@ -177,17 +183,15 @@ def _unpublished(hypothesis: Hypothesis, time_ns: int) -> Lag:
     motion, mean = hypothesis.motion, hypothesis.mean
     dt_s = min((time_ns - hypothesis.time_ns) * 1e-9, max(motion.silence_s, priors.STOPPING_S))
     x, y, z, _, _, turn_rad = (dt_s * beyond for beyond in smoothing(hypothesis, mean))
-    way_m = x, y, z
+    swing_rad, (u, v, _) = 0.0, state.velocity(mean)
     if motion.holds_turn(time_ns):
         turn_rad = 0.0
     elif motion.holds_turn(hypothesis.time_ns):  # and from then on no longer takes back its swing
-        held = state.attitude(reckoned(hypothesis))
-        swing_rad, (u, v, _) = (
-            rotation.turn_about_z(held, state.attitude(mean)),
-            state.velocity(mean),
+        swing_rad = rotation.turn_about_z(
+            state.attitude(reckoned(hypothesis)), state.attitude(mean)
         )
-        way_m = add(way_m, (-v, u, 0.0), dt_s * (swing_rad + 0.5 * turn_rad))
-        turn_rad += swing_rad
+    veer_s = dt_s * (swing_rad + 0.5 * turn_rad)
+    way_m, turn_rad = (x - veer_s * v, y + veer_s * u, z), turn_rad + swing_rad
     if dt_s > priors.ACCELERATING_S and not hypothesis.coverage.has_body_motion:
         pushed_s2 = priors.ACCELERATING_S * (dt_s - 0.5 * priors.ACCELERATING_S)
         faded_s2 = ACCELERATION_TIME_S * (
