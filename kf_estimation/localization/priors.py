@@ -60,6 +60,7 @@ SPIKES: tuple[float, ...] = (1.0, 1.5, 25.0)
 SPIKE_DOUBLING_S = 0.04  # as much again is allowed for each such time between them
 FELT_S = 0.02  # but for no more than this time, beside an accelerometer
 SPIKE_NIS = 25.0  # the gate of such a change
+LEAST_SPIKE_MPS = 0.1  # a log or a camera has a spike once it is this far beyond that gate
 ABSURD_SPIKE = 4.0  # times those: such a jump must last until a robot could have made it
 ABSURD_SPIKE_S = 0.1  # for each of those, which is about 1 g
 LONGEST_SPIKE = 2  # messages: a jump that stays for longer is real
@@ -219,6 +220,7 @@ UNSEEN_HEADING_RAD2 = 0.4  # a turn that nothing follows is given up at this var
 BLIND_NS = 2_000_000_000  # positions alone for so long, and no other sensor will tell it
 LOST_HEADING_RAD2 = 1.0  # no linear model holds beyond it
 TURNED_VELOCITY_MPS = 0.25  # what an accelerometer added under the wrong heading
+TURNED_TILT_RAD_PER_MPS = 0.05  # what the positions then blamed on the tilt, for the speed reached
 
 # The bank of hypotheses. Weights and odds are natural logarithms
 
@@ -343,7 +345,7 @@ AVERAGED_SHARE = 0.25  # of its learned variance, on top of that
 SCATTER_GAIN = 0.05  # for each reading, of the variance of second differences
 LEAST_READINGS = 10  # before that variance is trusted
 LEAST_MOTION_FACTOR = 0.15  # on the default variance, however well it has gone
-LEAST_IMU_SHARE = 0.1  # of the default variance, for an IMU that states none
+LEAST_SAMPLED_SHARE = 0.1  # of the default variance, for an IMU or a log that states none
 JITTER_SHARE = 0.3  # of the scatter of a pose's differences, which is one pose's jitter
 # Of that scatter, which stays in the position and in the orientation.
 DRIFT_SHARES: tuple[float, ...] = (0.05, 0.002)

@@ -38,6 +38,7 @@ NEEDS = {
     "one antenna's lever tells no heading": (20578, "sure"),
     "odom turns at a camera's rate between its poses": (20464, "steps"),
     "and does not jump when the wheels' rate lapses": (20418, "steps"),
+    "even between coarse fixes": (22298, "steps"),
     "or when a log corrects an accelerometer": (20340, "steps"),
 }
 
@@ -122,3 +123,14 @@ def test_a_steady_turn_teaches_no_bias_that_all_the_sources_share():
 def test_the_heading_is_found(seed, most_deg):
     run = runs.load(f"sound/{seed}")
     assert figures.score(runs.execute(run).rows, run.truth, run.axes, None)["yaw_deg"] < most_deg
+
+
+@pytest.mark.parametrize(
+    ("seed", "most_m"),
+    [(24036, 0.05), (23148, 0.1), (24351, 0.2), (24720, 0.2)],
+    ids=["a log beside an IMU", "a log alone", "a camera beside an IMU", "a camera beside wheels"],
+)
+def test_outliers_in_a_velocity_are_rejected(seed, most_m):
+    run = runs.load(f"fleet/{seed}")
+    assert runs.robot_of(run.name).fault == "outliers"
+    assert figures.score(runs.execute(run).rows, run.truth, run.axes, None)["error"] < most_m

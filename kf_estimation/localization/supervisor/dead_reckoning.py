@@ -19,11 +19,12 @@ from kf_estimation.localization.state.sources import Stream
 from kf_estimation.localization.supervisor import (
     motion_noise,
     odometers,
+    spikes,
     standstill,
     start_up,
     wheel_slip,
 )
-from kf_estimation.localization.update import USED, Linearised, UpdateResult, linearise, update
+from kf_estimation.localization.update import USED, UpdateResult, linearise, update
 from kf_estimation.models.state import ACCELERATION, RATE, VELOCITY, YAW, Layout
 
 _AIDED = frozenset((0, VELOCITY))
@@ -67,14 +68,9 @@ def fuse(
     dt_s = (now_ns - stream.time_ns) * 1e-9
     noise = motion_noise.adapted(hypothesis, dynamics, measurement, details, stream)
     linearised = linearise(hypothesis, dynamics, measurement, noise)
-    run = (
-        0
-        if gate_nis is not None
-        else _run_of_jumps(hypothesis, measurement, details, linearised, stream)
-    )
-    spike = 0 < run <= priors.LONGEST_SPIKE
-    if run and not spike and stream.number and _is_felt(hypothesis, details):
-        _doubt_velocity(hypothesis, details, linearised, stream)
+    run, spike = 0, False
+    if gate_nis is None:
+        run, spike = spikes.review(hypothesis, measurement, details, linearised, stream)
     if details.inertial and not dynamics.noise_given:
         turns = [0.0] * 3
         for row, axis in enumerate(axes):
@@ -279,55 +275,3 @@ def follow_turning(hypothesis: Hypothesis, rates: list[int], agility: float) -> 
         elif coverage.agility[axis - RATE] >= agility:
             continue
         hypothesis.motion.follow_turning(axis, agility)
-
-
-def _run_of_jumps(
-    hypothesis: Hypothesis,
-    measurement: Measurement,
-    details: MotionDetails,
-    linearised: Linearised,
-    stream: Stream,
-) -> int:
-    """Return for how many messages a reading has been further off than robots change at once."""
-    if details.continuous:
-        return 0
-    span_s = (hypothesis.time_ns - stream.time_ns) * 1e-9
-    most = max(priors.ABSURD_SPIKE, span_s / priors.ABSURD_SPIKE_S)
-    # It may be the last reading that was wrong, as a driver's first often is.
-    settled = stream.number > 1 and math.dist(stream.last, stream.before_last) < priors.ABSURD_SPIKE
-    most = most if settled and not (details.inertial or details.difference) else math.inf
-    if _is_felt(hypothesis, details):
-        span_s = min(span_s, priors.FELT_S)
-    slack, jumps, stays = 1.0 + span_s / priors.SPIKE_DOUBLING_S, False, True
-    for row, axis in enumerate(measurement.axes):
-        value, error = measurement.values[row], details.dilution * linearised.residual[row]
-        limit = slack * priors.SPIKES[axis // 3 - 2]
-        jitter = details.difference * priors.STAMP_JITTER_SHARE * abs(value - error)
-        jumps = jumps or abs(error) > limit + slack * jitter
-        if abs(error) > most * priors.SPIKES[axis // 3 - 2]:
-            return 1
-        stays = stays and (stream.spike is None or abs(value - stream.spike[row]) <= limit)
-    if not jumps:
-        return 0
-    return stream.spikes + 1 if stays or details.inertial else 1
-
-
-def _is_felt(hypothesis: Hypothesis, details: MotionDetails) -> bool:
-    """Return whether an accelerometer would have felt this source's velocity change."""
-    return not details.inertial and any(hypothesis.coverage.drive.inertial)
-
-
-def _doubt_velocity(
-    hypothesis: Hypothesis, details: MotionDetails, linearised: Linearised, stream: Stream
-) -> None:
-    """Let a jump that lasts be the velocity's own, or the tilt and the biases would take it."""
-    speeds, jump = (
-        [axis for axis in details.follows if axis < RATE],
-        math.hypot(*linearised.residual),
-    )
-    if details.odometer is None or jump > priors.ABSURD_SPIKE:  # no wheel spins up so at once
-        hypothesis.gaussian.widen(dict.fromkeys(speeds, jump**2))
-    if details.odometer is not None and jump > priors.ABSURD_SPIKE:
-        span_s = (hypothesis.time_ns - stream.time_ns) * 1e-9
-        counted = [details.odometer + axis - VELOCITY for axis in speeds]
-        hypothesis.gaussian.widen(dict.fromkeys([0, 1, *counted], (jump * span_s) ** 2))

@@ -180,6 +180,9 @@ def _turn(twin: Hypothesis, layout: Layout, turn_rad: float) -> None:
         up = rotation.matrix(state.attitude(mean))[2]
         effect[VELOCITY:RATE] = rotation.cross(state.velocity(mean), up)
         variances[moving] = priors.TURNED_VELOCITY_MPS**2
+        if twin.coverage.drive.gravity_mps2 and not twin.alignment.heading_known:
+            tilt_rad = state.speed(old) * priors.TURNED_TILT_RAD_PER_MPS
+            variances[ATTITUDE:YAW] = min(tilt_rad, priors.LEVELLING_SIGMA_RAD) ** 2
     shift_m = rotation.add(
         position_of(twin.mean, twin.alignment.lever_m),
         position_of(mean, twin.alignment.lever_m),

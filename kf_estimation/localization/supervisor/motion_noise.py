@@ -80,8 +80,8 @@ def adapted(
             row in details.assumed,
         )
         seasoned = stream.number > priors.LEAST_READINGS
-        if assumed and details.inertial and seasoned:
-            variance *= priors.LEAST_IMU_SHARE
+        if assumed and details.odometer is None and not details.wheels and seasoned:
+            variance *= priors.LEAST_SAMPLED_SHARE
         if measurement.gate_nis is not None:  # a gate must mean what it says
             seen = 0.0
         elif details.drift is not None:
