@@ -8,7 +8,7 @@ from field_rig import mask
 from pytest import approx
 from scipy.spatial.transform import Rotation
 
-from kf_estimation.localization import Estimator, Imu, Odometry, Pose, Twist
+from kf_estimation.localization import Estimator, Fix, Imu, Odometry, Pose, Twist
 
 MS = 1_000_000
 STATED = [1e-3] * 6
@@ -69,6 +69,19 @@ def test_an_unmasked_twist_that_knows_only_its_forward_speed_does_not_slide_or_c
     estimate = run({"twist0": "twist"}, 30_000, wheels, force=lambda ms: float(2000 < ms <= 7000))
     assert estimate.linear_mps[1:] == approx((0.0, 0.0), abs=0.1)
     assert estimate.position_m[2] == approx(0.0, abs=2.0)
+
+
+def test_a_forward_speed_holds_the_height_that_fixes_have_left():
+    keys = {"imu0": "imu", "gnss0": "fix", "twist0": "twist", "twist0_config": mask("vx")}
+    random, estimator = np.random.default_rng(0), Estimator(keys | {"world_frame": "map"})
+    for ms in range(20, 45_001, 20):
+        rates, forces = random.normal(0.0, 0.003, 3), random.normal((0.0, 0.0, 9.81), 0.05)
+        estimator.add("imu0", Imu(ms * MS, angular_radps=rates, acceleration_mps2=forces))
+        estimator.add("twist0", Twist(ms * MS, "", (5.0, 0.0, 0.0), covariance=STATED))
+        if ms <= 15_000 and not ms % 1000:  # its height drifts, as a plain receiver's does
+            place = (5e-3 * ms / 111_000, 8.0, 400.0 + max(ms - 10_000, 0) * 1e-3)
+            estimator.add("gnss0", Fix(ms * MS, "", 0, 40.0 + place[0], *place[1:], [2.0] * 3, 2))
+    assert estimator.estimate(45_000 * MS).linear_mps[2] == approx(0.0, abs=0.1)
 
 
 def test_a_slow_robot_whose_path_fits_either_way_round_is_taken_to_go_forwards():

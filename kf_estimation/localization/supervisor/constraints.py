@@ -138,10 +138,15 @@ def hold_tilt(hypothesis: Hypothesis, layout: Layout) -> None:
 
 def _free_axes(settings: Settings) -> set[int]:
     """Return the axes on which positions may show a boat's drift or a drone's climb."""
-    if any(isinstance(source, MaskedSettings) and source.rolls for source in settings.sources):
-        heights = (s for s in settings.sources if not s.beacon)  # as a barometer's
-        return {2} if any(2 in s.fixed_axes + s.relative_axes for s in heights) else set()
-    return {axis for s in settings.sources for axis in (*s.fixed_axes, *s.relative_axes)}
+    masked = [source for source in settings.sources if isinstance(source, MaskedSettings)]
+    heights = (s for s in settings.sources if not s.beacon)  # as a barometer's
+    climbs = {2} if any(2 in s.fixed_axes + s.relative_axes for s in heights) else set()
+    if any(source.rolls for source in masked):
+        return climbs
+    free = {axis for s in settings.sources for axis in (*s.fixed_axes, *s.relative_axes)}
+    # What knows its forward speed alone goes where it points, and a fix's height is too poor.
+    slides = any(source.wheeled and source.axes(7, 8) for source in masked)
+    return free if slides else (free - {2}) | climbs
 
 
 def keep_side(hypothesis: Hypothesis) -> None:
