@@ -19,6 +19,7 @@ from kf_estimation.localization.state.sources import Stream
 from kf_estimation.localization.supervisor import (
     motion_noise,
     odometers,
+    own_frames,
     spikes,
     standstill,
     start_up,
@@ -230,7 +231,9 @@ def _follow(
     fresh = [axis for axis in follows if axis not in coverage.followed]
     if fresh:
         # A speed that was only coasted keeps its tie to the distance, which this reading corrects.
-        unknown = [axis for axis in fresh if axis >= RATE or stream is None or held]
+        # One that an accelerometer and positions have followed is known already.
+        tracked = any(coverage.drive.inertial) and own_frames.is_located(hypothesis)
+        unknown = [a for a in fresh if a >= RATE or (stream is None and not tracked) or held]
         variances = {axis: priors.UNKNOWN_MOTION_VARIANCES[axis // 3 - 2] for axis in unknown}
         if coverage.wheels and coverage.has_velocity:  # they roll, so no other speed is large
             variances |= {a: priors.START_MOTION_SIGMAS[0] ** 2 for a in unknown if a < RATE}

@@ -14,7 +14,7 @@ from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.state import NEVER_NS
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.state.sources import Channel, LearnedNoise
-from kf_estimation.localization.supervisor import noise_fit, standstill
+from kf_estimation.localization.supervisor import noise_fit, own_frames, standstill
 from kf_estimation.localization.supervisor.noise_fit import Pair
 from kf_estimation.localization.supervisor.source_errors import ErrorStates
 from kf_estimation.models import state
@@ -73,12 +73,14 @@ def bounded(
 ) -> Channel:
     """Return a channel with new, smaller errors, if its readings allow far less than is assumed.
 
-    Not beside a measured velocity. Too much noise then costs little, and a smooth receiver that
+    Not beside a velocity or a map. Too much noise then costs little, and a smooth receiver that
     is believed would have its multipath taken for slip.
     """
     most, first = measurement.most_white, errors.first
     overstated = priors.NEW_REGIME_FACTOR * most < channel.noise[0].fit.white
-    if not (overstated and errors.model.learned) or hypothesis.coverage.has_velocity:
+    if not (overstated and errors.model.learned):
+        return channel
+    if hypothesis.coverage.has_velocity or own_frames.is_mapped(hypothesis):
         return channel
     correlated = min(first.fit.correlated, most / priors.LEAST_WHITE_SHARE)
     errors.renew(hypothesis, channel.slot, math.sqrt(correlated))
