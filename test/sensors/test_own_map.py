@@ -54,6 +54,13 @@ def test_a_coarse_receivers_return_is_eased_in():
     assert run.sigmas[run.t < LEAVES_S][-1, 0] > 0.7  # the map is no better placed than the fixes
 
 
+@pytest.mark.parametrize("others", [(WHEELS, GYRO), ()], ids=["wheels", "alone"])
+@pytest.mark.parametrize("seed", [5, 6], ids=["outdoors", "a return of 5 m"])
+def test_no_coarse_fix_makes_a_step(others, seed):
+    robot = vehicle("differential", *others, COARSE, SLAM, **ROUTE)
+    assert largest_step_m(Run(replace(robot, seed=seed, duration_s=45.0), gnss0=outdoors)) < 0.3
+
+
 def test_the_maps_noise_does_not_swing_the_robot_once_fixes_have_turned_it():
     robot = replace(vehicle("differential", WHEELS, GYRO, COARSE, SLAM, **ROUTE), seed=2)
     assert largest_step_m(Run(robot, gnss0=outdoors), ENTERS_S) < 0.25

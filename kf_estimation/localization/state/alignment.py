@@ -63,7 +63,6 @@ class Alignment:
     growth: Components = ()  # of the published variances, for each second without a check
     mapped_ns: int = NEVER_NS  # when a pose in a map of its own was last fused
     map_shifts: frozenset[int] = frozenset()  # the states of such maps' x, each followed by y
-    returned_ns: int = NEVER_NS  # when positions last came back beside such poses
 
     def copy(self) -> Alignment:
         """Return one that can change without affecting this."""
@@ -71,7 +70,6 @@ class Alignment:
             self.born_ns, self.publish_from_ns, self.placed, self.heading, self.heading_doubt,
             self.aligned, self.levelled, self.lever_m, self.has_baseline, self.lone_s, self.side,
             self.checks, self.dispute, self.growth, self.mapped_ns, self.map_shifts,
-            self.returned_ns,
         )  # fmt: skip
 
     def after_pause(self, time_ns: int) -> Alignment:
@@ -131,10 +129,6 @@ class Alignment:
     def note_map(self, time_ns: int, shift: int) -> None:
         """Note that a pose in a map of its own has come."""
         self.mapped_ns, self.map_shifts = time_ns, self.map_shifts | {shift}
-
-    def note_return(self, time_ns: int) -> None:
-        """Note that positions have come back after a gap."""
-        self.returned_ns = time_ns
 
     def level(self) -> None:
         """Note that gravity has given the tilt."""

@@ -25,7 +25,7 @@ _VAGUE_RAD2 = 0.45**2  # as a raw magnetometer's heading is before a turn
 _EASED_M, _EASED_MPS = 0.15, 0.5  # by which one position may move a robot in its own map
 _FLAT_FACTOR = 25.0  # on the noise of the pose that sets a map, which may be understated
 _PINNED_S2 = 1e-10
-_MOST_EASED_M = 5.0  # a larger error is too costly to keep
+_MOST_EASED_M = 10.0  # a larger error is too costly to keep
 
 
 def tells_heading(hypothesis: Hypothesis, offset: int) -> bool:
@@ -120,16 +120,11 @@ def follow_map(
 
 
 def eased(hypothesis: Hypothesis, linearised: Linearised, span_s: float) -> Linearised:
-    """Return a position after a gap, with so much noise that a robot in its map takes no step.
+    """Return a position with so much noise that a robot in its map takes no step.
 
     The gain is scaled down, so the covariance holds the rest until later positions have added it.
     """
-    alignment, now_ns = hypothesis.alignment, hypothesis.time_ns
     if not is_mapped(hypothesis):
-        return linearised
-    if span_s * 1e9 > priors.CONFIRMING_NS:
-        alignment.note_return(now_ns)
-    if (now_ns - alignment.returned_ns) * 1e-9 > _MOST_EASED_M / _EASED_MPS:
         return linearised
     cross = hypothesis.covariance @ linearised.matrix.T
     spread = linearised.matrix @ cross + linearised.noise
