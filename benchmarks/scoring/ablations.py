@@ -45,6 +45,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "The likelihood-ratio test for slip": {_SUPERVISOR + "slip_window.advance": none},
     "Turned rivals": {_SUPERVISOR + "explanations.after_long_slip": nothing},
     "A manoeuvre that no sensor tells": {_SUPERVISOR + "explanations.manoeuvred": nothing},
+    "A source that understates": {_SUPERVISOR + "explanations.understated": nothing},
     "A receiver that wanders": {_SUPERVISOR + "modes.WANDER": Mode(-math.inf)},
     "Learning the noise of fixes and poses": _each("gnss0", "pose0", learn_noise=False),
     "Bounding a receiver's noise by its roughness": {_PRIORS + "ROUGHNESS_FIXES": 0},

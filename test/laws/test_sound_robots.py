@@ -36,6 +36,8 @@ NEEDS = {
     "nor has one whose fixes show a slow drift": (20516, "sure"),
     "the roughness of fixes bounds their noise": (20093, "simple"),
     "one antenna's lever tells no heading": (20578, "sure"),
+    "a pose that understates is not taken for slip": (23781, "simple"),
+    "even with nothing but an IMU beside it": (23737, "sure"),
     "odom turns at a camera's rate between its poses": (20464, "steps"),
     "and does not jump when the wheels' rate lapses": (20418, "steps"),
     "even between coarse fixes": (22298, "steps"),

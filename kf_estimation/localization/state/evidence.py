@@ -39,6 +39,7 @@ class Movement:
     place_m: Vector = ZERO
     standing: bool = False
     speed_step_ns: int = NEVER_NS  # when the wheels' speed last jumped
+    measured_mps: float = 0.0  # the last speed that a source told, unless the robot has stood since
 
 
 @dataclass(slots=True)

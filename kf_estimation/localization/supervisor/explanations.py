@@ -20,6 +20,7 @@ from kf_estimation.localization.supervisor import (
     slip,
     slip_window,
     source_faults,
+    source_noise,
     standstill,
 )
 from kf_estimation.localization.supervisor.source_errors import ErrorStates
@@ -75,6 +76,20 @@ def slipping(
             modes.MOVE, rival, source, f"{math.hypot(*met.linearised.residual[:2]):.2f} m"
         )
     return rival
+
+
+def understated(hypothesis: Hypothesis, met: Disagreement) -> list[Hypothesis]:
+    """Return the rival in which a source of positions is noisier than it has seemed so far."""
+    model, factor = met.errors.model, met.nis / len(met.linearised.residual)
+    if not (model.learned and met.measurement.axes[0] == 0) or met.measurement.gate_nis is not None:
+        return []
+    log_variance = met.before.noise[0].fit.uncertainty[0]
+    odds = modes.UNDERSTATED.odds - 0.5 * math.log(factor) ** 2 / log_variance
+    if odds < priors.CREDIBLE_WEIGHT:
+        return []
+    rival = hypothesis.branch(odds)
+    source_noise.louder(rival, met.errors, met.measurement, factor)
+    return [rival]
 
 
 def manoeuvred(

@@ -90,6 +90,7 @@ def _rivals_at_pose(hypothesis: Hypothesis, layout: Layout, met: Disagreement) -
         found = [jumped] if jump_nis < priors.ORDINARY_JUMP_NIS else [moved, jumped]
     if straying and miss.worst < 2 and not explanations.is_heading_measured(hypothesis):
         found += explanations.turned(moved, layout, hypothesis.log_weight - moved.log_weight)
+    found += explanations.understated(hypothesis, met)
     if fault.steady_count > 1:
         return found
     slipping, *tilted = _drifted(hypothesis, layout, met, miss)

@@ -54,6 +54,8 @@ FRAME_RESET = Mode(-2.0, event="frame_reset", text=_RESET)
 SLIP = Mode(0.5, 1.5, 0.5, "slip", _SLIP)
 SLIP_AFTER_JOLT = SLIP._replace(odds=3.5)  # the wheels' speed has just jumped, or they slip already
 SLIP_AMONG_BEACONS = SLIP._replace(odds=-3.0)  # several disagree, each at its own chance
+# On top of the odds of such a factor. The effect: the source's noise is that much larger.
+UNDERSTATED = Mode(2.0)
 # With no velocity measured. The effect: a steady acceleration since the last position.
 MANOEUVRE = Mode(3.5)
 # The effect: hypotheses set off in all directions. Against slip that has outlasted its time.

@@ -22,7 +22,7 @@ from kf_estimation.models.state import TIME_OFFSET, YAW, Layout
 
 FLAT_VARIANCE = math.pi**2
 _VAGUE_RAD2 = 0.45**2  # as a raw magnetometer's heading is before a turn
-_EASED_M, _EASED_MPS = 0.15, 0.5  # by which one position may move a robot in its own map
+_EASED_M, _EASED_MPS = 0.12, 0.5  # by which one position may move a robot in its own map
 _FLAT_FACTOR = 25.0  # on the noise of the pose that sets a map, which may be understated
 _PINNED_S2 = 1e-10
 _MOST_EASED_M = 10.0  # a larger error is too costly to keep

@@ -18,7 +18,7 @@ from kf_estimation.localization.supervisor import noise_fit, own_frames, standst
 from kf_estimation.localization.supervisor.noise_fit import Pair
 from kf_estimation.localization.supervisor.source_errors import ErrorStates
 from kf_estimation.models import state
-from kf_estimation.models.state import ATTITUDE, TIME_OFFSET, YAW, Layout
+from kf_estimation.models.state import ATTITUDE, RATE, TIME_OFFSET, YAW, Layout
 
 
 def learned(
@@ -88,6 +88,27 @@ def bounded(
         first, fit=replace(first.fit, white=most, correlated=correlated), worst=correlated
     )
     return replace(channel, noise=(noise,) * len(channel.noise))
+
+
+def louder(
+    hypothesis: Hypothesis, errors: ErrorStates, measurement: Measurement, factor: float
+) -> None:
+    """Let a source's variances be so much larger, and with them the errors of what it taught."""
+    key = errors.name, measurement.channel
+    channel = hypothesis.sources.channels[key]
+    noise, rows = list(channel.noise), errors.rows(measurement, channel.slot)
+    for group in {group for group, _ in rows}:
+        old, (most_white, most_slow) = noise[group].fit, priors.MOST_NOISE_FACTORS
+        white, slow = min(factor * old.white, most_white), min(factor * old.correlated, most_slow)
+        fit = replace(old, white=white, correlated=slow)
+        noise[group] = replace(noise[group], fit=fit, worst=max(noise[group].worst, slow))
+        if errors.correlated is not None:
+            states = [errors.correlated + o for own, o in rows if own == group and o is not None]
+            _rescale(hypothesis, states, old.correlated, noise[group])
+    hypothesis.sources.put_channel(key, replace(channel, noise=tuple(noise)))
+    variances = hypothesis.covariance.diagonal().tolist()
+    taught = [a for a in errors.layout.axes if a < RATE and (a != YAW or YAW in measurement.axes)]
+    hypothesis.gaussian.widen({axis: (factor - 1.0) * variances[axis] for axis in taught})
 
 
 def _fitted(

@@ -114,6 +114,11 @@ def observe(
         movement.place_m,
         standing,
         movement.speed_step_ns,
+        0.0
+        if standing
+        else state.speed(hypothesis.mean)
+        if has_velocity
+        else movement.measured_mps,
     )
     return level, steady
 
@@ -189,9 +194,13 @@ def _quiet(
 
 def _may_have_stopped(hypothesis: Hypothesis) -> bool:
     """An IMU feels the same at any steady speed, so only the estimate can tell."""
-    speed_mps = state.speed(hypothesis.mean)
-    if not priors.STOPPED_MPS < speed_mps < priors.FASTEST_STOP_MPS:
-        return speed_mps < priors.FASTEST_STOP_MPS
+    speed_mps, last_mps = state.speed(hypothesis.mean), hypothesis.standstill.measured_mps
+    # However vague the estimate grows, a stop from a measured speed would have been felt.
+    most_mps = priors.FASTEST_STOP_MPS
+    if last_mps > priors.HOLDING_MPS and any(hypothesis.coverage.drive.inertial):
+        most_mps = min(0.5 * last_mps, most_mps)
+    if not priors.STOPPED_MPS < speed_mps < most_mps:
+        return speed_mps < most_mps
     velocity_mps = np.array(hypothesis.mean[VELOCITY:RATE])
     block = hypothesis.covariance[VELOCITY:RATE, VELOCITY:RATE]
     spread = float((velocity_mps @ block) @ velocity_mps)
