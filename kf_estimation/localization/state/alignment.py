@@ -63,6 +63,7 @@ class Alignment:
     growth: Components = ()  # of the published variances, for each second without a check
     mapped_ns: int = NEVER_NS  # when a pose in a map of its own was last fused
     map_shifts: frozenset[int] = frozenset()  # the states of such maps' x, each followed by y
+    sought_ns: int = NEVER_NS  # when the heading's search began, if on an accelerometer's word
 
     def copy(self) -> Alignment:
         """Return one that can change without affecting this."""
@@ -70,6 +71,7 @@ class Alignment:
             self.born_ns, self.publish_from_ns, self.placed, self.heading, self.heading_doubt,
             self.aligned, self.levelled, self.lever_m, self.has_baseline, self.lone_s, self.side,
             self.checks, self.dispute, self.growth, self.mapped_ns, self.map_shifts,
+            self.sought_ns,
         )  # fmt: skip
 
     def after_pause(self, time_ns: int) -> Alignment:
@@ -80,7 +82,7 @@ class Alignment:
 
     def _restart(self, time_ns: int) -> None:
         self.born_ns, self.publish_from_ns = time_ns, min(self.publish_from_ns, time_ns)
-        self.checks, self.dispute = {}, None
+        self.checks, self.dispute, self.sought_ns = {}, None, NEVER_NS
         if self.searching:  # the other guesses are gone
             self.rest_heading(Heading.UNKNOWN)
 
@@ -102,6 +104,12 @@ class Alignment:
     def rest_heading(self, heading: Heading, doubt: float = 0.0) -> None:
         """Note what the heading now rests on."""
         self.heading, self.heading_doubt = heading, doubt
+        if heading is Heading.UNKNOWN:
+            self.sought_ns = NEVER_NS
+
+    def seek_heading(self, time_ns: int) -> None:
+        """Note that only an accelerometer can tell the guesses apart, from now on."""
+        self.sought_ns = time_ns
 
     def place(self, axes: Iterable[int]) -> None:
         """Note that some axes are tied to the world."""
@@ -116,7 +124,7 @@ class Alignment:
         """Note that the user gave the whole pose."""
         self.place(range(6))
         self.rest_heading(Heading.KNOWN)
-        self.checks, self.side, self.dispute = {}, side, None
+        self.checks, self.side, self.dispute, self.sought_ns = {}, side, None, NEVER_NS
 
     def align(self, offset: int) -> None:
         """Note that a source's own frame has been set."""

@@ -204,6 +204,8 @@ def _update(
     parked = of_position and not standstill.has_travelled(hypothesis)
     if hypothesis.coverage.has_body_motion and not hypothesis.alignment.heading_known:
         parked = of_position
+    elif hypothesis.time_ns - hypothesis.alignment.sought_ns < priors.TRAVEL_NS:
+        parked = False  # setting off is what shows the heading
     if _HEIGHT_AND_TILT.issuperset(measurement.axes) and hypothesis.unobservable_biases():
         consider, blind = hypothesis.unobservable_biases(), True
     elif parked or hypothesis.slip is not None:  # an error of the motion would pass for calibration

@@ -14,6 +14,7 @@ from kf_estimation.geometry import rotation
 from kf_estimation.geometry.rotation import ZERO, Vector, add
 from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import Measurement
+from kf_estimation.localization.state import FOREVER_NS
 from kf_estimation.localization.state.alignment import Heading
 from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
 from kf_estimation.localization.supervisor import calibration, standstill
@@ -64,6 +65,8 @@ def review(hypothesis: Hypothesis, layout: Layout, world_is_given: bool) -> Hypo
     doubt, split = alignment.heading_doubt, all_round(hypothesis, layout, _course_rad(hypothesis))
     for index, twin in enumerate(split):
         twin.alignment.rest_heading(Heading.GUESSED)
+        if not (doubt or coverage.has_velocity or alignment.has_baseline):
+            twin.alignment.seek_heading(twin.time_ns)
         if doubt and YAW in alignment.placed:
             text = "recovered: the robot does not face as initial_pose or state_file says"
             twin.tell_if_it_wins("recovered", text)
@@ -80,6 +83,25 @@ def review(hypothesis: Hypothesis, layout: Layout, world_is_given: bool) -> Hypo
         moving = (axis for axis in layout.axes if VELOCITY <= axis < RATE)
         hypothesis.gaussian.widen(dict.fromkeys(moving, priors.TURNED_VELOCITY_MPS**2))
     return hypothesis, *split[1:]
+
+
+def is_false_start(hypothesis: Hypothesis) -> bool:
+    """Return whether the robot stands, and has not travelled since the search began.
+
+    Whatever the search has found since then, it found in the noise.
+    """
+    movement, alignment = hypothesis.standstill, hypothesis.alignment
+    if not (movement.standing and movement.travelled_ns < alignment.sought_ns):
+        return False
+    measured = hypothesis.motion.velocity_until_ns != FOREVER_NS
+    return not (measured or alignment.has_baseline or YAW in alignment.checks)
+
+
+def give_up(hypothesis: Hypothesis) -> None:
+    """Let the heading be unknown again."""
+    hypothesis.take_pending()
+    hypothesis.alignment.rest_heading(Heading.UNKNOWN)
+    hypothesis.alignment.unalign()
 
 
 def _course_rad(hypothesis: Hypothesis) -> float:

@@ -145,6 +145,9 @@ class Supervisor:
             for rival, own in self._rivals(leader, met, sensor.name):
                 copies.append(rival)
                 others.append((rival, own or result))
+        if heading.is_false_start(leader):
+            heading.give_up(leader)
+            copies = [leader]
         if len(copies) == 1 or leader.alignment.heading in (Heading.UNKNOWN, Heading.ASSUMED):
             copies[:1] = heading.review(leader, self.dynamics.layout, self._context.world_is_given)
         if any(map(start_up.has_diverged, copies)):
