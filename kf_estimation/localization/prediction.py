@@ -35,6 +35,8 @@ def predict(hypothesis: Hypothesis, dynamics: Dynamics, time_ns: int) -> None:
     span_s = min(span_ns * 1e-9, priors.LONGEST_COAST_S)
     if parked := has_parked(hypothesis, span_s):
         _park(hypothesis, dynamics.layout)
+    elif time_ns > hypothesis.motion.rated_until_ns >= hypothesis.time_ns:
+        _coast_as_published(hypothesis, dynamics.layout)
     hypothesis.motion.note_gap(span_s)
     steps = math.ceil(span_s / priors.LONGEST_STEP_S)
     motion, dt_s = dynamics.motion, span_s / steps
@@ -64,6 +66,15 @@ def predict(hypothesis: Hypothesis, dynamics: Dynamics, time_ns: int) -> None:
     if span_s == priors.LONGEST_COAST_S:  # it may have gone on for all the rest, in any direction
         beyond_m = state.speed(hypothesis.mean) * (span_ns * 1e-9 - span_s)
         hypothesis.gaussian.widen({0: beyond_m * beyond_m, 1: beyond_m * beyond_m})
+
+
+def _coast_as_published(hypothesis: Hypothesis, layout: Layout) -> None:
+    """Go on at the smoothed yaw rate once its source is silent. The state's own is noisier."""
+    motion, step = hypothesis.motion, [0.0] * layout.size
+    if (told_radps := motion.told_turn_radps(hypothesis.time_ns)) is not None:
+        step[RATE + 2] = told_radps - hypothesis.mean[RATE + 2]
+        hypothesis.gaussian.shift(step)
+        motion.publish_twist({a: each for a, each in motion.smoothed_twist.items() if a < RATE})
 
 
 def _bound_turn(hypothesis: Hypothesis, layout: Layout) -> None:

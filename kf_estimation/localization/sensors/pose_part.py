@@ -45,6 +45,7 @@ _NO_TWIST = (0.0,) * 6
 _VAGUE = (VAGUE_POSITION_M2, VAGUE_ANGLE_RAD2)
 _EXACT_VARIANCE = 1e-8
 _ORIGIN_M = 0.02  # beyond a tracker's jitter
+_PACE_KEPT = 0.8  # for each pose, since the last before a tracker is lost may stand still
 _LOST_PERIODS = 2.5
 
 
@@ -69,7 +70,7 @@ class PoseMemory(NamedTuple):
     last: PoseReading
     origin: Rigid | None = None
     twist: TwistMemory | None = None
-    pace: float = 0.0  # of the last change, in m/s with a radian counted as a metre
+    pace: float = 0.0  # of the last few changes, in m/s with a radian counted as a metre
 
 
 class PosePart:
@@ -292,7 +293,9 @@ class PosePart:
         reading = TwistReading(now.stamp_ns, geometry, [twist[a] for a in now.axes], *noise)
         reading.learned = part.learns_noise
         measurement, remembered = part.measure(reading, state, memory.twist, exact=True)
-        return [measurement], PoseMemory(now, twist=remembered, pace=pace)
+        return [measurement], PoseMemory(
+            now, twist=remembered, pace=max(pace, _PACE_KEPT * memory.pace)
+        )
 
 
 def _starts_anew(memory: PoseMemory, now: PoseReading, pace: float) -> bool:

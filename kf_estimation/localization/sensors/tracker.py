@@ -41,7 +41,7 @@ class TrackerSensor(SelfScreening[PositionSettings, PoseReading, PoseMemory]):
         super().__init__(settings, context)
         self.part = PosePart(self, None, changes=lent)
         self._last: Pose | None = None  # that was new
-        self._moving = False
+        self._moved = False, False  # in its last two steps, since jitter can hide one
         self._frame = ""  # of its poses
 
     def mended(self, message: Message) -> Odometry:
@@ -65,8 +65,8 @@ class TrackerSensor(SelfScreening[PositionSettings, PoseReading, PoseMemory]):
             span_s = abs(stamp_ns - last.stamp_ns) * 1e-9 if last else 0.0
             step = max(math.dist(values[:3], before[:3]), 2.0 * math.dist(values[3:], before[3:]))
             self._last = pose._replace(stamp_ns=stamp_ns)
-            self._moving = step > _MOVING * min(span_s, priors.REPUBLISHED_S)
-        elif not self._moving:
+            self._moved = self._moved[1], step > _MOVING * min(span_s, priors.REPUBLISHED_S)
+        elif not any(self._moved):
             return
         self.refuse_repeat((sum(values, 0.0), *values), stamp_ns)
 

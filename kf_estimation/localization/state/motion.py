@@ -246,6 +246,11 @@ class MotionStatus:
         held = self.held_turn
         return held is not None and self.turn_until_ns < time_ns <= held.until_ns
 
+    def told_turn_radps(self, time_ns: int) -> float | None:
+        """Return the yaw rate that twists are telling, without the swings that aiding gives it."""
+        told = self.smoothed_twist.get(RATE + 2)
+        return told[0] if told and time_ns <= self.rated_until_ns else None
+
     def publish_twist(self, smoothed: dict[int, tuple[float, float]]) -> None:
         """Replace `smoothed_twist`."""
         self.smoothed_twist = smoothed

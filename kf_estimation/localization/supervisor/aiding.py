@@ -42,7 +42,7 @@ from kf_estimation.localization.supervisor.source_errors import ErrorStates
 from kf_estimation.localization.update import USED, Linearised, UpdateResult, update
 from kf_estimation.models.state import ATTITUDE, KINEMATIC_SIZE, RATE, VELOCITY, YAW
 
-_TILT, _HEIGHT_AND_TILT = frozenset((3, 4)), frozenset((2, 3, 4))
+_HEIGHT_AND_TILT = frozenset((2, 3, 4))
 
 
 def fuse(
@@ -235,8 +235,8 @@ def _update(
         consider = sorted({YAW, *hypothesis.turning_biases(), *layout.yaw_offsets, *consider})
     if measurement.turns_only and not layout.planar:
         # An accelerometer would turn a change of the velocity, or of a bias, into one of the tilt.
-        level = set(layout.rate_biases).difference(hypothesis.turning_biases())
-        held = {*range(RATE), *level, *layout.force_biases, *layout.motion_scales} - {YAW}
+        tilting = set(layout.rate_biases).difference(hypothesis.turning_biases())
+        held = {*range(RATE), *tilting, *layout.force_biases, *layout.motion_scales} - {YAW}
         consider, blind = sorted(held.union(consider)), False
     limit_nis = source_faults.disagreement_nis(len(residual))
     gate_nis, recovers = measurement.gate_nis, dynamics.settings.recovery
@@ -249,14 +249,15 @@ def _update(
         gate_nis = limit_nis if recovers else priors.ABSURD_NIS
     policy = _policy(gate_nis, 0.0 if believed else model.tail_dof, model.one_sided)
     scale = next((i for i in layout.range_scales if linearised.matrix.item(0, i)), None)
+    # A height or a tilt is the same under any heading, and a map of its own turns with the robot.
+    level = _HEIGHT_AND_TILT.issuperset(measurement.axes)
     result, covariance = update(
         hypothesis,
         linearised,
         policy,
         measurement.what,
         consider,
-        # Gravity is felt in base_link. A map of its own turns with the robot, whatever corrects it.
-        in_world=not (_TILT.issuperset(measurement.axes) or own_frames.is_mapped(hypothesis)),
+        in_world=not (level or own_frames.is_mapped(hypothesis)),
         blind=blind,
         scale=scale,
     )

@@ -46,7 +46,7 @@ def reckoned(hypothesis: Hypothesis) -> Mean:
         mean = mean.copy()
         mean[TIME_OFFSET] -= late_s
     if held is None or not hypothesis.motion.holds_turn(hypothesis.time_ns):
-        told_radps = _told_turn_radps(hypothesis)
+        told_radps = hypothesis.motion.told_turn_radps(hypothesis.time_ns)
         return mean if told_radps is None else [*mean[: RATE + 2], told_radps, *mean[RATE + 3 :]]
     swing_rad = mean[held.turned] - held.rate_radps * (hypothesis.time_ns - held.since_ns) * 1e-9
     back = rotation.about_z(-swing_rad if hypothesis.time_ns > held.since_ns else 0.0)
@@ -90,16 +90,9 @@ def smoothing(hypothesis: Hypothesis, mean: Mean) -> list[float]:
     offsets = [0.0] * 6
     for axis, (_, beyond) in hypothesis.motion.smoothed_twist.items():
         offsets[axis - VELOCITY] = beyond
-    if (told_radps := _told_turn_radps(hypothesis)) is not None:
+    if (told_radps := hypothesis.motion.told_turn_radps(hypothesis.time_ns)) is not None:
         offsets[5] = told_radps - mean[RATE + 2]
     return offsets
-
-
-def _told_turn_radps(hypothesis: Hypothesis) -> float | None:
-    """Return the yaw rate that twists are telling, without the swings that aiding gives it."""
-    motion = hypothesis.motion
-    told = motion.smoothed_twist.get(RATE + 2)
-    return told[0] if told and hypothesis.time_ns <= motion.rated_until_ns else None
 
 
 def present_pose(mean: Mean) -> Rigid:
@@ -184,9 +177,9 @@ def _unpublished(hypothesis: Hypothesis, time_ns: int) -> Lag:
     dt_s = min((time_ns - hypothesis.time_ns) * 1e-9, max(motion.silence_s, priors.STOPPING_S))
     x, y, z, _, _, turn_rad = (dt_s * beyond for beyond in smoothing(hypothesis, mean))
     swing_rad, (u, v, _) = 0.0, state.velocity(mean)
-    if motion.holds_turn(time_ns):
+    if motion.holds_turn(time_ns) or time_ns > motion.rated_until_ns:
         turn_rad = 0.0
-    elif motion.holds_turn(hypothesis.time_ns):  # and from then on no longer takes back its swing
+    if motion.holds_turn(hypothesis.time_ns) and not motion.holds_turn(time_ns):
         swing_rad = rotation.turn_about_z(
             state.attitude(reckoned(hypothesis)), state.attitude(mean)
         )
