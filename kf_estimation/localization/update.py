@@ -11,15 +11,19 @@ from kf_estimation import kernel
 from kf_estimation.filters import _update
 from kf_estimation.filters._policy import OutlierPolicy
 from kf_estimation.filters._space import Array
+from kf_estimation.geometry import rotation
+from kf_estimation.geometry.rotation import ZERO, Vector, add
 from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.measurement import Measurement
 from kf_estimation.localization.records import Cause, Outcome
 from kf_estimation.localization.state.hypothesis import Hypothesis
+from kf_estimation.models import state
 from kf_estimation.models.measurement.base import MeasurementModel
-from kf_estimation.models.state import YAW
+from kf_estimation.models.state import ATTITUDE, VELOCITY, YAW, Mean
 
 # Noise inflated beyond this factor is reported as down-weighted.
 _DOWN_WEIGHTED = 2.0
+_SLIGHT_TURN_RAD = 2e-3  # over which a lever swings linearly
 
 
 @dataclass(slots=True)
@@ -71,11 +75,13 @@ def update(
     in_world: bool = False,
     blind: bool = True,
     scale: int | None = None,
+    lever_m: Vector = ZERO,
 ) -> tuple[UpdateResult, Array]:
     """Gate, weigh and fuse a residual. Return its fate, and the innovation covariance.
 
     A measurement that is `blind` to the `consider` states is weighed as if they were known. Its
     residual would otherwise move the pose through them, although it cannot tell their errors.
+    `lever_m` is the point of the robot that a position is of.
     """
     residual, matrix, noise = linearised.residual, linearised.matrix, linearised.noise
     gaussian = hypothesis.gaussian
@@ -103,9 +109,30 @@ def update(
     mean = kernel.correct(gaussian.mean, covariance, gain, residual, in_world, scale, coasts)
     if hypothesis.alignment.map_shifts and not in_world:
         covariance = _with_points(covariance, gain @ residual, hypothesis.alignment.map_shifts)
+    if in_world and any(lever_m):
+        mean, covariance = _about_point(gaussian.mean, mean, covariance, lever_m)
     gaussian.correct(mean, covariance)
     gaussian.correct_signatures(gain, matrix)
     return result, predicted
+
+
+def _about_point(
+    before: Mean, after: Mean, covariance: Array, lever_m: Vector
+) -> tuple[Mean, Array]:
+    """Let a correction have turned the robot about the point that was measured.
+
+    Otherwise the lever, which has swung, would seem to show the heading to the next position.
+    """
+    turn = rotation.multiply(state.attitude(after), rotation.conjugate(state.attitude(before)))
+    turn_rad = rotation.log(turn)
+    if rotation.length(turn_rad) < _SLIGHT_TURN_RAD:
+        return after, covariance
+    old_m, new_m = (rotation.rotate(state.attitude(each), lever_m) for each in (before, after))
+    bend_m = add(add(old_m, rotation.cross(turn_rad, old_m)), new_m, -1.0)
+    carry, back = np.eye(len(covariance)), np.array(rotation.matrix(turn)).T
+    carry[:3, ATTITUDE:VELOCITY] = (back - np.eye(3)) @ np.cross(np.eye(3), new_m).T
+    mean = [*add(state.position(after), bend_m), *after[3:]]
+    return mean, kernel.propagate(covariance, carry, np.zeros_like(covariance))
 
 
 def _with_points(covariance: Array, step: Array, points: frozenset[int]) -> Array:

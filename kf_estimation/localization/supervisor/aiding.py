@@ -260,6 +260,7 @@ def _update(
         in_world=not (level or own_frames.is_mapped(hypothesis)),
         blind=blind,
         scale=scale,
+        lever_m=measurement.lever_m,
     )
     return result, covariance, of_pose and not believed and result.nis >= limit_nis
 
