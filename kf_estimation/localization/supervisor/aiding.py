@@ -204,8 +204,6 @@ def _update(
     parked = of_position and not standstill.has_travelled(hypothesis)
     if hypothesis.coverage.has_body_motion and not hypothesis.alignment.heading_known:
         parked = of_position
-    elif hypothesis.time_ns - hypothesis.alignment.sought_ns < priors.TRAVEL_NS:
-        parked = False  # setting off is what shows the heading
     if _HEIGHT_AND_TILT.issuperset(measurement.axes) and hypothesis.unobservable_biases():
         consider, blind = hypothesis.unobservable_biases(), True
     elif parked or hypothesis.slip is not None:  # an error of the motion would pass for calibration
@@ -217,6 +215,8 @@ def _update(
         ]
         steering = [YAW, *hypothesis.turning_biases(), *layout.yaw_offsets]
         steering *= not hypothesis.alignment.has_baseline
+        if hypothesis.time_ns - hypothesis.alignment.sought_ns < priors.TRAVEL_NS:
+            steering = steering[1:]  # setting off is what shows the heading
         consider += [*errors.constants, *(steering if parked else layout.motion_scales)]
     elif (
         not hypothesis.coverage.has_body_motion
@@ -249,8 +249,10 @@ def _update(
         gate_nis = limit_nis if recovers else priors.ABSURD_NIS
     policy = _policy(gate_nis, 0.0 if believed else model.tail_dof, model.one_sided)
     scale = next((i for i in layout.range_scales if linearised.matrix.item(0, i)), None)
-    # A height or a tilt is the same under any heading, and a map of its own turns with the robot.
+    # A tilt is the same under any heading, and a map of its own turns with the robot. So is a
+    # height, but beside positions it is one of their axes.
     level = _HEIGHT_AND_TILT.issuperset(measurement.axes)
+    level = level and (measurement.axes[0] > 2 or 0 not in hypothesis.alignment.checks)
     result, covariance = update(
         hypothesis,
         linearised,
@@ -260,7 +262,7 @@ def _update(
         in_world=not (level or own_frames.is_mapped(hypothesis)),
         blind=blind,
         scale=scale,
-        lever_m=measurement.lever_m,
+        lever_m=measurement.lever_m if measurement.beacon_m is None else rotation.ZERO,
     )
     return result, covariance, of_pose and not believed and result.nis >= limit_nis
 

@@ -79,9 +79,13 @@ def slipping(
 
 
 def understated(hypothesis: Hypothesis, met: Disagreement) -> list[Hypothesis]:
-    """Return the rival in which a source of positions is noisier than it has seemed so far."""
+    """Return the rival in which a localiser is noisier than it has seemed so far.
+
+    A receiver's error that grows is multipath, which has modes of its own.
+    """
     model, factor = met.errors.model, met.nis / len(met.linearised.residual)
-    if not (model.learned and met.measurement.axes[0] == 0) or met.measurement.gate_nis is not None:
+    localises = met.measurement.axes[0] == 0 and not model.wanders
+    if not (model.learned and localises) or met.measurement.gate_nis is not None:
         return []
     log_variance = met.before.noise[0].fit.uncertainty[0]
     odds = modes.UNDERSTATED.odds - 0.5 * math.log(factor) ** 2 / log_variance

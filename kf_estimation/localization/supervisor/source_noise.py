@@ -73,14 +73,16 @@ def bounded(
 ) -> Channel:
     """Return a channel with new, smaller errors, if its readings allow far less than is assumed.
 
-    Not beside a velocity or a map. Too much noise then costs little, and a smooth receiver that
-    is believed would have its multipath taken for slip.
+    Not beside a velocity, a map or a finer source. Too much noise then costs little, and a smooth
+    receiver that is believed would have its multipath taken for slip.
     """
     most, first = measurement.most_white, errors.first
     overstated = priors.NEW_REGIME_FACTOR * most < channel.noise[0].fit.white
     if not (overstated and errors.model.learned):
         return channel
-    if hypothesis.coverage.has_velocity or own_frames.is_mapped(hypothesis):
+    check = hypothesis.alignment.checks.get(0)
+    finer = check is not None and priors.NEW_REGIME_FACTOR * check.sigma < channel.sigmas[0]
+    if finer or hypothesis.coverage.has_velocity or own_frames.is_mapped(hypothesis):
         return channel
     correlated = min(first.fit.correlated, most / priors.LEAST_WHITE_SHARE)
     errors.renew(hypothesis, channel.slot, math.sqrt(correlated))
