@@ -47,6 +47,7 @@ class Overlay(NamedTuple):
     lever_covariance: Array  # (2, 2), by the scatter among the windows
     middles_s: Array  # of the windows
     turns: Array  # from the dead reckoning to the track, in each, as long as they are sure
+    misfit_m: float  # the distance between the two that a quarter of the points exceed
 
     @property
     def lever_m(self) -> Array:
@@ -54,8 +55,17 @@ class Overlay(NamedTuple):
         return self.shared[:2]
 
 
-def overlay(reckoning: Reckoning, time_s: Array, place_m: Array) -> Overlay | None:
-    """Fit a track at rising times. None if the two have too little in common."""
+def overlay(
+    reckoning: Reckoning,
+    time_s: Array,
+    place_m: Array,
+    shortest_s: float = _WINDOW_S[0],
+    skids: bool = True,
+) -> Overlay | None:
+    """Fit a track at rising times. None if the two have too little in common.
+
+    Unless it `skids`, the scale of its turns is taken as it is, and their bias as small.
+    """
     inside = (time_s > reckoning.time_s[0]) & (time_s < reckoning.time_s[-1])
     time_s, place_m = time_s[inside], place_m[inside]
     if len(time_s) < 2 * _LEAST_POINTS:
@@ -63,12 +73,12 @@ def overlay(reckoning: Reckoning, time_s: Array, place_m: Array) -> Overlay | No
     scatter_m = 0.5 * np.median(np.abs(np.diff(place_m, 2)))
     speed_mps = np.quantile(np.abs(reckoning.velocity_mps), 0.75) + 1e-9
     span_s = max(_WINDOW_SIGMAS * scatter_m / speed_mps, 8.0 * np.median(np.diff(time_s)))
-    window = ((time_s - time_s[0]) // np.clip(span_s, *_WINDOW_S)).astype(np.intp)
+    window = ((time_s - time_s[0]) // np.clip(span_s, shortest_s, _WINDOW_S[1])).astype(np.intp)
     full = np.bincount(window)[window] >= _LEAST_POINTS
     if not full.any():
         return None
     window = np.unique(window[full], return_inverse=True)[1]
-    return _Windows(reckoning, time_s[full], place_m[full], window).fit()
+    return _Windows(reckoning, time_s[full], place_m[full], window).fit(skids)
 
 
 class _Windows:
@@ -99,10 +109,12 @@ class _Windows:
         turns = self._sums(weights * ours_m.conj() * theirs_m)
         return theirs_m - np.exp(1j * np.angle(turns))[self._window] * ours_m, turns
 
-    def fit(self) -> Overlay:
-        starts = [np.log([1.0, 1.0, 1.0, 1.0, gain, 1.0]) for gain in _TURN_GAINS]
+    def fit(self, skids: bool) -> Overlay:
+        starts = [np.log([1.0, 1.0, 1.0, 1.0, gain, 1.0]) for gain in _TURN_GAINS[: 1 + 3 * skids]]
         shared = min(starts, key=lambda each: np.abs(self._misses(each)[0]) @ self._weights)
         prior = np.diag(_SIGMAS**-2.0)
+        if not skids:  # or a steady turn would pass for a bias
+            prior[4, 4], prior[5, 5] = 1e12, len(self._time_s) * prior[5, 5]
         for _ in range(_ITERATIONS):
             size_m = np.abs(self._misses(shared)[0])
             sigma_m = np.median(size_m) + 1e-3
@@ -120,4 +132,6 @@ class _Windows:
         without -= without.mean(axis=0)
         covariance = without.T @ without + np.linalg.inv(normal)[:2, :2]
         middles_s = self._sums(self._time_s) / np.bincount(self._window)
-        return Overlay(shared, covariance, middles_s, turns)
+        return Overlay(
+            shared, covariance, middles_s, turns, float(np.quantile(np.abs(misses), 0.75))
+        )

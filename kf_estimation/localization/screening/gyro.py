@@ -8,6 +8,7 @@ from kf_estimation.geometry.rotation import Vector
 from kf_estimation.localization.screening import thresholds, wording
 from kf_estimation.localization.screening.account import Basis, Quantity
 from kf_estimation.localization.screening.clipping import Clipping
+from kf_estimation.localization.screening.dead_band import DeadBand
 from kf_estimation.localization.screening.holds import Hold
 from kf_estimation.localization.screening.stream import Stream
 from kf_estimation.messages.types import Floats, Imu
@@ -27,7 +28,8 @@ class GyroScreen:
         self.turn = self.accounts[2]
         self.frozen = self.dead = False  # the last sample; if frozen, with its accelerations
         self.samples, self.zeros = Hold(1e-9), Hold(0.0)
-        self._clipping = Clipping()
+        self._clipping, self._band = Clipping(), DeadBand()
+        self._zeroed = False  # the last sample, on any axis
         self._least_radps = math.inf  # of the rates that are not zero, which bounds a dead band
         self._sum_radps = 0.0  # of the last three rates
         self._usual = False  # the last sample: new, and neither near zero nor near a full scale
@@ -41,6 +43,12 @@ class GyroScreen:
         held = sent and self.samples.see((rates, message.acceleration_mps2), sum_radps, time_s)
         usual = sent and not held and turn_radps > self._least_radps
         usual = usual and x * x + y * y + z * z < _SURELY_IN_RANGE
+        zeroed, self._zeroed = self._zeroed, not (x and y and z)
+        if (zeroed or self._zeroed) and sent and self.fused and self._band.see(rates):
+            defect = wording.dead_band(self._stream.name, self._band.band_radps)
+            self._stream.panel.defects.note(defect)
+        if self._zeroed and sent and self._band.band_radps:
+            message = self._band.covered(message)
         if not (usual and self._usual):
             self._judge_holds(message, turn_radps, held, weighs, time_s)
             size_radps = max(abs(x), abs(y), abs(z)) if sent and not held else 0.0

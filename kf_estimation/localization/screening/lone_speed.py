@@ -19,7 +19,7 @@ _AS_GIVEN = (1.0, 1.0, 1.0)
 
 
 class LoneSpeed:
-    """Either may be the wrong one, so a difference is named and covered, and never corrected."""
+    """Either may be the wrong one, so a difference is named and covered."""
 
     def __init__(self, stream: Stream) -> None:
         self._stream, self.felt, self._defects = stream, stream.panel.felt, stream.panel.defects
@@ -30,6 +30,8 @@ class LoneSpeed:
         self._mean: tuple[float, Vector] | None = None  # its time and velocity
         self._sum_m, self._sum_s = ZERO, -math.inf  # since the start of the next mean
         self._travelled_m = np.zeros(3)  # along each axis, either way
+        self._ahead_m = 0.0
+        self.is_negated = False  # beyond doubt, and positions can mend what that has done
         self._factors: Vector = _AS_GIVEN  # that would mend it
         self._apart_mps = np.zeros(3)  # the recent steps that only one of the two has shown
         self._parted_m, self._parted_s, self._covered_m = np.zeros(3), 0.0, 0.0
@@ -56,26 +58,46 @@ class LoneSpeed:
             return
         step_mps = inertia.see(last, now, velocity_mps, add(self.felt.position_m, mount[0], -1.0))
         self._travelled_m += span_s * np.abs(velocity_mps)
+        self._ahead_m += span_s * velocity_mps[0]
         self._apart_mps *= math.exp(-span_s / thresholds.PARTED_MEMORY_S)
         least_mps = thresholds.CREEPING_SHARE * length(velocity_mps) * self._stream.wheels
-        if step_mps is not None and math.hypot(*step_mps) > least_mps:
+        placed = self._stream.panel.is_placed(now.time_s)
+        if step_mps is not None and math.hypot(*step_mps) > least_mps and not placed:
             self._apart_mps += step_mps
         due = (
             inertia.count >= thresholds.MANY_WINDOWS and not inertia.count % thresholds.FEW_WINDOWS
         )
-        # With positions, the filter learns a scale and a lag itself.
-        if due and self.felt.sways and not self._stream.panel.aided:
+        if due and self._stream.panel.aided:  # then the filter learns a scale and a lag itself
+            self._check_signs()
+        elif due and self.felt.sways:
             self._judge_fits(length(velocity_mps))
         self._judge_steps(span_s)
 
+    def _fits_better(self, factors: Vector, than: Vector) -> bool:
+        inertia = self._inertia
+        cost, other = inertia.cost(factors), inertia.cost(than)
+        # It takes more at first, since errors are not white.
+        share = min(0.2 * inertia.count / thresholds.MANY_WINDOWS, 0.5)
+        return self.felt.sways and cost < share * other and other - cost > thresholds.CLEAR_COST
+
+    def _check_signs(self) -> None:
+        """Signs do not change, so this ends once they are shown, which spares the work."""
+        panel, best = self._stream.panel, min(wording.MIRRORED, key=self._inertia.cost)
+        if panel.signs_checked:
+            return
+        belied = self._fits_better(best, _AS_GIVEN)
+        # Robots mostly go forwards, which is a second vote. No factor negates one axis alone.
+        reverses = self._ahead_m < -thresholds.STEADY_SHARE * self._travelled_m[0]
+        self.is_negated = belied and reverses and best == (-1.0, -1.0, 1.0)
+        if belied and not self.is_negated:
+            self._defects.note(wording.belied(self._stream.name, self.felt.source, best))
+        shown = belied or self._fits_better(_AS_GIVEN, (-1.0, 1.0, 1.0))
+        panel.signs_checked = shown or self._travelled_m.sum() > thresholds.SIGNS_SHOW_M
+
     def _judge_fits(self, speed_mps: float) -> None:
         name, witness, inertia = self._stream.name, self.felt.source, self._inertia
-        gain, given = inertia.gain(), inertia.cost(_AS_GIVEN)
-        cost, factors = min((inertia.cost(each), each) for each in wording.MIRRORED)
-        share = min(
-            0.2 * inertia.count / thresholds.MANY_WINDOWS, 0.5
-        )  # since errors are not white
-        if not (cost < share * given and given - cost > thresholds.CLEAR_COST):
+        gain, factors = inertia.gain(), min(wording.MIRRORED, key=inertia.cost)
+        if not self._fits_better(factors, _AS_GIVEN):
             factors = times(
                 1.0 / gain if abs(gain - 1.0) > thresholds.WORN_SHARE else 1.0, _AS_GIVEN
             )

@@ -12,7 +12,7 @@ from kf_estimation.localization.screening.account import Account, Basis, Quantit
 from kf_estimation.localization.screening.comparison import Comparison
 
 DEGREES = math.degrees(1.0)
-_RANGES = tuple(2.0**power for power in (-4, -3, -2, -1, 1, 2, 3, 4))  # a gyro's full scales
+RANGES = tuple(2.0**power for power in (-4, -3, -2, -1, 1, 2, 3, 4))  # a gyro's full scales
 _SPEED_UNITS = (3.6, 100.0, 1000.0)  # km/h, cm/s and mm/s
 
 
@@ -68,10 +68,10 @@ def _convention(account: Account, comparison: Comparison) -> float:
     if account.quantity is Quantity.TRAVEL:
         known = list(_SPEED_UNITS)
     elif account.basis is Basis.RATE:
-        known += [DEGREES, 1.0 / DEGREES, *(() if skids else _RANGES)]
+        known += [DEGREES, 1.0 / DEGREES, *(() if skids else RANGES)]
         tolerance = thresholds.MOST_SKID if skids else tolerance
     size = min(known, key=lambda each: abs(math.log(abs(gain) / each)))
-    if size not in _RANGES and account.quantity is not Quantity.TRAVEL:
+    if size not in RANGES and account.quantity is not Quantity.TRAVEL:
         tolerance = max(tolerance, 1.0 / thresholds.USUAL_GAIN)
     convention = math.copysign(size, gain)
     return (
@@ -106,7 +106,7 @@ def _is_plain(
         if witness is each.first or witness is each.second
     )
     own_sum = witness.basis is Basis.SUM and witness.source == account.source
-    return long_seen and (in_radians or own_sum) and not (convention in _RANGES and account.wheels)
+    return long_seen and (in_radians or own_sum) and not (convention in RANGES and account.wheels)
 
 
 def is_dispute(comparison: Comparison, rolls: bool) -> bool:

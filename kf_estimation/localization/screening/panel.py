@@ -26,6 +26,7 @@ class Panel:
         self.lone_speed = ""  # the source of speeds, if there is one and no other
         self.aided = ranged  # it has a source of positions
         self.placed_s = math.inf  # when that last had news
+        self.signs_checked = False  # the lone speed's, which positions alone cannot show
         self._accounts: list[Account] = []
         self._comparisons: list[Comparison] = []
         self._of: dict[int, list[Comparison]] = {}  # by the id of an account
@@ -41,7 +42,7 @@ class Panel:
 
     def renew(self, accounts: list[Account]) -> None:
         """Forget what some accounts have said."""
-        self.felt = Felt()
+        self.felt, self.signs_checked = Felt(), False
         for account in accounts:
             account.correct(1.0)
             account.aside = False
@@ -76,6 +77,10 @@ class Panel:
             id(one): [each for each in self._comparisons if one is each.first or one is each.second]
             for one in self._accounts
         }
+
+    def is_placed(self, time_s: float) -> bool:
+        """Return whether a source of positions is heard."""
+        return self.aided and time_s - self.placed_s <= thresholds.LONGEST_CHORD_S
 
     def motion_beside(self, own: Account, time_s: float) -> float:
         """Return the largest rate that other accounts clearly show now, or NaN."""

@@ -44,6 +44,7 @@ class PlaceScreen:
         self._base: tuple[Floats, Floats] = _AT_BASE  # base_link's pose at the last tick
         self._place_m: Floats = ZERO  # of its last new reading
         self._step_mps = 0.0  # from the one before
+        self._from_origin: tuple[float, float] | None = None  # its first step, and in what time
         self._x_m = self._y_m = self._course_rad = 0.0  # where the chord begins, and the last's way
 
     def see_fix(self, fix: Fix, time_s: float) -> None:
@@ -111,10 +112,15 @@ class PlaceScreen:
         if not stream.panel.judges or -thresholds.LONGEST_STEP_OF_ACCOUNT_S < span_s <= 0.0:
             return False
         self._last_s, held_s, unseen = time_s, hold.held_s, not hold.contradicted
+        first = span_s < math.inf and not hold.changed
         if not hold.see(value, sum(place_m, 0.0), time_s):
             self._step_mps = math.dist(place_m, self._place_m) / (abs(span_s + held_s) + 1e-3)
             if held_s > thresholds.LONGEST_CHORD_S and unseen and self._placed and not self._summed:
                 self._judge_thaw(math.dist(place_m, self._place_m), held_s, span_s)
+            if self._from_origin is not None:  # a step later, which shows the robot's speed
+                self._judge_start(*self._from_origin)
+            elif self._in_world and first and not any(self._place_m):
+                self._from_origin = math.hypot(*place_m), span_s
             self._place_m = place_m
             if self._placed and not self._summed:
                 stream.panel.placed_s = time_s
@@ -156,12 +162,24 @@ class PlaceScreen:
             raise Refusal(Cause.REPEATED, "it repeats the previous reading")
         return True
 
+    def _near_m(self, span_s: float) -> float:
+        """Return how far the next reading of a robot that stood may be."""
+        return thresholds.PARTED_M + self._clear_m + 2.0 * thresholds.UNSTOPPABLE_MPS * span_s
+
     def _judge_thaw(self, jump_m: float, held_s: float, span_s: float) -> None:
         """A hold that was taken for a rest was none, if it ends far away."""
-        near_m = thresholds.PARTED_M + self._clear_m + 2.0 * thresholds.UNSTOPPABLE_MPS * span_s
-        if self._hold.noisy and jump_m > near_m:
+        if self._hold.noisy and jump_m > self._near_m(span_s):
             self._stream.panel.defects.note(wording.thawed(self._stream.name, held_s, jump_m))
             self._stream.panel.defects.end(self._stream.name, "frozen")
+
+    def _judge_start(self, jump_m: float, span_s: float) -> None:
+        """A localiser sends its default until it is put right, and the filter started from that."""
+        self._from_origin = None
+        if jump_m > self._near_m(span_s) + 2.0 * self._step_mps * span_s:
+            defects = self._stream.panel.defects
+            defects.note(wording.unplaced(self._stream.name, jump_m))
+            defects.end(self._stream.name, "unplaced")
+            defects.doubts.append(Doubt(0.0, jump_m**2, taught=True, misplaced=True))
 
     def _follow(self, x_m: float, y_m: float, variance_m2: float, time_s: float) -> None:
         """End a chord once it is long against the noise, or has taken long."""

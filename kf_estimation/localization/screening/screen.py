@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.localization.records import Event
-from kf_estimation.localization.screening.defects import Defects
+from kf_estimation.localization.screening.defects import Defects, Doubt
 from kf_estimation.localization.screening.inertial import ImuScreen
 from kf_estimation.localization.screening.panel import Panel
 from kf_estimation.localization.screening.places import PlaceScreen
@@ -19,6 +21,10 @@ from kf_estimation.localization.screening.twists import TwistScreen
 from kf_estimation.localization.settings import Settings, SourceSettings
 from kf_estimation.localization.validation import VAGUE_MOTION, VAGUE_POSITION_M2
 from kf_estimation.messages.types import Fix, Imu, Message, Odometry, Pose, Range, Twist
+
+PartT = TypeVar("PartT", Pose, Twist)
+
+_LOST = "its driver says that it has lost track"
 
 
 class SourceScreen:
@@ -40,6 +46,7 @@ class SourceScreen:
         self._beside_pose = TwistAndPose(stream) if odometry else None
         shared = odometry and stream.wheels and stream.panel.judges
         self._publishers = Publishers(stream) if shared else None
+        self._tracked_s = math.inf  # when its odometry last said something
 
     def screened(self, message: Message, time_ns: int) -> Message | None:
         """Return what to use of a message, or None if the next will cover it. Raises Refusal."""
@@ -71,7 +78,13 @@ class SourceScreen:
         assert self._twist is not None and self._place is not None and self._beside_pose is not None
         stamp_ns, pose, sent = message
         if pose.covariance[0] >= VAGUE_MOTION and sent.covariance[0] >= VAGUE_MOTION:
+            if self.stream.panel.judges and time_s > self._tracked_s:
+                self.stream.withhold("lost", _LOST, time_s - self._tracked_s, Doubt())
             return message
+        self._tracked_s = time_s
+        self.stream.release("lost")
+        if 7.0 in (pose.covariance[7], sent.covariance[7]) and self.stream.panel.judges:
+            message = _, pose, sent = Odometry(stamp_ns, _unstated(pose), _unstated(sent))
         if self._publishers is not None:
             self._publishers.see(pose, time_s)
         self._place.see_pose(pose, time_s, sent.frame if self._of_child else "")
@@ -83,6 +96,12 @@ class SourceScreen:
             return None
         twist = self._twist.screened(twist, time_s)
         return message if twist is sent else Odometry(stamp_ns, pose, twist)
+
+
+def _unstated(part: PartT) -> PartT:
+    """The steering controllers of ros2_control state each variance's index, unless they are set."""
+    numbered = all(part.covariance[at] == at for at in range(0, 36, 7))
+    return part._replace(covariance=(0.0,) * 36) if numbered else part
 
 
 def _says_nothing(message: Message) -> bool:

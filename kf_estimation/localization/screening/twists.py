@@ -135,6 +135,9 @@ class TwistScreen:
             if self._lone is None or self._lone.felt is not panel.felt:
                 self._lone = LoneSpeed(stream)
             self._lone.add(moved_m, mount, time_s, 0.5 * dt_s * self._instant)
+            if self._lone.is_negated:
+                self._lone.is_negated = False
+                self._negate(f"the forces of {panel.felt.source}")
         placed = panel.bearings.placed_by not in ("", stream.name)
         if placed and (axes := self._direction.see(complex(x_m, y_m), time_s)):
             self._follow(axes, mount)
@@ -169,18 +172,26 @@ class TwistScreen:
         able = getattr(stream.source, "world_axes", None) is False
         if axes is Axes.WORLD and able and mount.orientation[3] > priors.ALIGNED_COSINE:
             if not self._in_world:
+                defects.end(stream.name, "belied", explained=True)
                 defects.note(wording.in_world_axes(stream.name, stream.panel.bearings.placed_by))
                 defects.doubts.append(_LOST_HEADING)
             self._in_world = True
         elif axes is Axes.BODY and self._in_world:
             self._in_world = False
             defects.end(stream.name, "axes")
-        elif axes is Axes.NEGATED and stream.fuses(0, 8) and not self._in_world:
+        elif axes is Axes.NEGATED:
+            self._negate(f"the path of {stream.panel.bearings.placed_by}")
+
+    def _negate(self, witness: str) -> None:
+        stream, defects = self._stream, self._stream.panel.defects
+        if stream.fuses(0, 8) and not self._in_world:
             able = self.travel.fused and not stream.fuses(0, 2)  # no factor mends a pose
             if able:
                 self.travel.correct(-1.0)
+                self._direction, self._lone = Direction(stream.panel.bearings), None
                 defects.doubts.append(_LOST_HEADING)
-            defects.note(wording.negated(self.travel, stream.panel.bearings.placed_by, able))
+            defects.end(stream.name, "belied", explained=True)
+            defects.note(wording.negated(self.travel, witness, able))
 
     def _review_variance(self, twist: Twist, time_s: float) -> None:
         """A driver may disown its yaw rate in favour of a gyro that this robot does not have."""

@@ -17,8 +17,8 @@ from kf_estimation.localization.settings import SourceSettings
 _TO_RADIANS = "ROS wants rad/s, so make the driver multiply them by pi/180"
 _SPEED_UNITS = {3.6: "km/h", 100.0: "cm/s", 1000.0: "mm/s"}
 MIRRORED = {
-    (-1.0, 1.0, 1.0): "its forward speed is opposite in sign to",
     (-1.0, -1.0, 1.0): "its speeds are opposite in sign to",
+    (-1.0, 1.0, 1.0): "its forward speed is opposite in sign to",
     (1.0, -1.0, -1.0): "its y seems to point right and its z down, by",
 }
 
@@ -91,6 +91,20 @@ def thawed(source: str, held_s: float, jump_m: float) -> Defect:
     return Defect(source, "frozen", Remedy.NONE, headline, "check its driver")
 
 
+def unplaced(source: str, jump_m: float) -> Defect:
+    """A localiser began with its default pose."""
+    headline = f"it began exactly at the origin, and then jumped by {jump_m:.1f} m"
+    advice = "the estimate starts anew from there; give the localiser its first pose"
+    return Defect(source, "unplaced", Remedy.SET_ASIDE, headline, advice)
+
+
+def dead_band(source: str, band_radps: float) -> Defect:
+    """A gyro hides slow turns."""
+    headline = f"its gyro reads zero for any rate under {band_radps:.3f} rad/s"
+    advice = "the covariance covers that; switch that dead band off in its driver"
+    return Defect(source, "dead_band", Remedy.COVERED, headline, advice)
+
+
 def creeps(source: str, rate_radps: float) -> Defect:
     """A yaw is the sum of a gyro's bias."""
     headline = f"its yaw drifts by {math.degrees(60 * rate_radps):.0f} deg a minute at rest"
@@ -148,7 +162,7 @@ def in_world_axes(source: str, witness: str) -> Defect:
 
 def negated(account: Account, witness: str, mended: bool) -> Defect:
     """A twist reverses all the while that the robot goes forwards."""
-    headline = f"its speeds and the path of {witness} are opposite in sign"
+    headline = f"its speeds and {witness} are opposite in sign"
     if not mended:
         return Defect(account.source, "negated", Remedy.NONE, headline, "mend the driver")
     yaml = line(account.source, account.key, account.factor)

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 from kf_estimation.diagnostics.finding import OK, Finding
 from kf_estimation.diagnostics.verdict import Verdict, judge
 from kf_estimation.diagnostics.wording.estimate import may_be_a_fault
-from kf_estimation.offline.report import agreement, learned, overall
+from kf_estimation.offline.report import agreement, conventions, learned, overall
 from kf_estimation.offline.report.evidence import SAMPLE, Evidence, Timeline, gather
 from kf_estimation.offline.report.findings import find
 from kf_estimation.offline.report.mounts import with_mounts
@@ -39,7 +39,8 @@ def assess(run: Run, tried: Callable[[Findings], Findings] | None = None) -> Ass
     checks = agreement.check(run.settings, run.tracks, run.rows.blocks)
     checks += overall.checks_by_residuals(run, rows)
     found = find(run, evidence, checks, timeline, rows)
-    found = with_mounts(run, rows, found)
+    mistaken = list(conventions.mistakes(run, rows))
+    found = [*mistaken, *found] if mistaken else with_mounts(run, rows, found)
     found += [*learned.faults(run, rows), *overall.never_turned(run, rows)]
     found += [("", each) for each in overall.faults(run, rows)]
     found = _without_absorbing_faults(run, found)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
@@ -28,6 +29,7 @@ _LATE_S = 0.1
 _AFTERMATH_S = 2.0
 _STRAINED_SIGMAS = 2.0
 _START_S = 5.0
+_START_RAD = 0.15  # a robot that is set down by eye faces truer
 _BRIEF_S = 0.5
 _LASTING_S = 2.0
 _REFUSED_SHARE = 0.25  # of a source, beyond which the estimate is in doubt
@@ -75,7 +77,7 @@ def find(
         found += [(name, each) for each in own]
     if not _understated(each for _, each in found if each.doubt):
         found += [("", each) for each in _lost(run, lost, timeline)]
-    found += _against_the_start(run, timeline)
+    found += _against_the_start(run, timeline, rows)
     found += _events(run, timeline)
     blamed = {name for name, each in found if each.doubt}
     dissent = [each for each in checks if each.spans_ns and each.source not in blamed]
@@ -158,14 +160,17 @@ def _lost(run: Run, lost: Sequence[Span], timeline: Timeline) -> Iterator[Findin
         yield estimate.astray(kind, _times(own), recovered=recovered)
 
 
-def _against_the_start(run: Run, timeline: Timeline) -> Iterator[tuple[str, Finding]]:
+def _against_the_start(run: Run, timeline: Timeline, rows: Table) -> Iterator[tuple[str, Finding]]:
     """With no position to decide, a heading that overrules initial_pose may be the wrong one."""
-    if not any(is_absolute(each, run.settings) for each in run.settings.sources):
-        for event in run.events:
-            at_once = event.kind == "recovered" and timeline.seconds(event.stamp_ns) < _START_S
-            if at_once and event.source and run.settings.initial_pose:
-                yield event.source, estimate.against_the_start(event.source)
-                return
+    settings, first = run.settings, rows[timeline.seconds(rows["time_ns"]) < _START_S]
+    if not settings.initial_pose or any(is_absolute(e, settings) for e in settings.sources):
+        return
+    turned_rad = first["angular_radps"][1:, 2] @ np.diff(first["time_ns"]) * 1e-9
+    apart_rad = first["euler_rad"][-1, 2] - turned_rad - settings.initial_pose[5]
+    if abs(math.remainder(apart_rad, math.tau)) > _START_RAD:
+        for source in settings.sources:
+            if 5 in source.fixed_axes and not source.has_own_yaw:
+                yield source.name, estimate.against_the_start(source.name)
 
 
 def _understated(findings: Iterable[Finding]) -> bool:
