@@ -99,8 +99,8 @@ class ImuScreen:
         if self._felt is not None:
             lost = self._steep or message.acceleration_covariance[0] == -1.0
             self._felt.tick(time_s, times(math.nan, turned_rad) if lost else turned_rad, mount)
-        # It witnesses a speed only while nothing else does, which spares most robots the work.
-        alone = not (panel.signs_checked and panel.is_placed(time_s))
+        # Beside positions it witnesses a speed only at first, which spares most robots the work.
+        alone = not (panel.speed_checked and panel.is_placed(time_s))
         if alone and panel.lone_speed and self._gravity.is_felt and not panel.felt.source:
             if not math.isnan(turned_rad[2]):
                 self._felt, panel.felt.source = panel.felt, self._stream.name

@@ -30,7 +30,7 @@ class LoneSpeed:
         self._mean: tuple[float, Vector] | None = None  # its time and velocity
         self._sum_m, self._sum_s = ZERO, -math.inf  # since the start of the next mean
         self._travelled_m = np.zeros(3)  # along each axis, either way
-        self._ahead_m = 0.0
+        self._ahead_m = self._driven_s = 0.0
         self.is_negated = False  # beyond doubt, and positions can mend what that has done
         self._factors: Vector = _AS_GIVEN  # that would mend it
         self._apart_mps = np.zeros(3)  # the recent steps that only one of the two has shown
@@ -67,51 +67,37 @@ class LoneSpeed:
         due = (
             inertia.count >= thresholds.MANY_WINDOWS and not inertia.count % thresholds.FEW_WINDOWS
         )
-        if due and self._stream.panel.aided:  # then the filter learns a scale and a lag itself
-            self._check_signs()
-        elif due and self.felt.sways:
+        panel = self._stream.panel
+        if due and self.felt.sways and not (panel.aided and panel.speed_checked):
             self._judge_fits(length(velocity_mps))
+        self._driven_s += span_s * (length(velocity_mps) > thresholds.COMPARED_RATE)
+        panel.speed_checked = self._driven_s > thresholds.SPEED_CHECK_S
         self._judge_steps(span_s)
-
-    def _fits_better(self, factors: Vector, than: Vector) -> bool:
-        inertia = self._inertia
-        cost, other = inertia.cost(factors), inertia.cost(than)
-        # It takes more at first, since errors are not white.
-        share = min(0.2 * inertia.count / thresholds.MANY_WINDOWS, 0.5)
-        return self.felt.sways and cost < share * other and other - cost > thresholds.CLEAR_COST
-
-    def _check_signs(self) -> None:
-        """Signs do not change, so this ends once they are shown, which spares the work."""
-        panel, best = self._stream.panel, min(wording.MIRRORED, key=self._inertia.cost)
-        if panel.signs_checked:
-            return
-        belied = self._fits_better(best, _AS_GIVEN)
-        # Robots mostly go forwards, which is a second vote. No factor negates one axis alone.
-        reverses = self._ahead_m < -thresholds.STEADY_SHARE * self._travelled_m[0]
-        self.is_negated = belied and reverses and best == (-1.0, -1.0, 1.0)
-        if belied and not self.is_negated:
-            self._defects.note(wording.belied(self._stream.name, self.felt.source, best))
-        shown = belied or self._fits_better(_AS_GIVEN, (-1.0, 1.0, 1.0))
-        panel.signs_checked = shown or self._travelled_m.sum() > thresholds.SIGNS_SHOW_M
 
     def _judge_fits(self, speed_mps: float) -> None:
         name, witness, inertia = self._stream.name, self.felt.source, self._inertia
-        gain, factors = inertia.gain(), min(wording.MIRRORED, key=inertia.cost)
-        if not self._fits_better(factors, _AS_GIVEN):
-            factors = times(
-                1.0 / gain if abs(gain - 1.0) > thresholds.WORN_SHARE else 1.0, _AS_GIVEN
-            )
-        if factors != _AS_GIVEN:
-            self._defects.end(name, UNFELT, explained=True)
-            self._defects.note(wording.belied(name, witness, factors))
-        else:
+        aided = self._stream.panel.aided  # then the filter learns a scale, and does not drift
+        gain, given = 1.0 if aided else inertia.gain(), inertia.cost(_AS_GIVEN)
+        factors = min(wording.MIRRORED, key=inertia.cost)
+        # It takes more at first, since errors are not white.
+        cost, share = inertia.cost(factors), min(0.2 * inertia.count / thresholds.MANY_WINDOWS, 0.5)
+        if not (cost < share * given and given - cost > thresholds.CLEAR_COST):
+            worn = abs(gain - 1.0) > thresholds.WORN_SHARE
+            factors = times(1.0 / gain if worn else 1.0, _AS_GIVEN)
+        # Robots mostly go forwards, which is a second vote. No factor negates one axis alone.
+        reverses = self._ahead_m < -thresholds.STEADY_SHARE * self._travelled_m[0]
+        self.is_negated = aided and reverses and factors == (-1.0, -1.0, 1.0)
+        if factors == _AS_GIVEN:
             self._defects.end(name, "belied")
             least_s = thresholds.NAMED_LAG_S * (1.0 if self._stream.wheels else 0.5)  # which smooth
             if abs(lag_s := inertia.lag_s()) > least_s:
                 self._defects.note(wording.late(name, "speeds", f"the forces of {witness}", lag_s))
                 travel_m = max(self._defects.lag.travel_m, abs(lag_s) * speed_mps)
                 self._defects.lag = Lag(self._defects.lag.time_s, travel_m)
-        self._factors = factors
+        elif not self.is_negated:
+            self._defects.end(name, UNFELT, explained=True)
+            self._defects.note(wording.belied(name, witness, factors))
+        self._factors = _AS_GIVEN if aided else factors
 
     def _judge_steps(self, span_s: float) -> None:
         """An outlier, or a brief lag, is soon made up for."""

@@ -109,6 +109,20 @@ def _is_plain(
     return long_seen and (in_radians or own_sum) and not (convention in RANGES and account.wheels)
 
 
+def outvotes_course(comparison: Comparison, comparisons: Sequence[Comparison]) -> bool:
+    """Return whether it is of a course, and a second source bears the other account out.
+
+    An antenna off the centre swings its course about in every sharp turn.
+    """
+    pair = comparison.first, comparison.second
+    others = [each for each in pair if each.basis is not Basis.COURSE]
+    return len(others) == 1 and any(
+        each.agree and each.first.source != each.second.source
+        for each in comparisons
+        if others[0] is each.first or others[0] is each.second
+    )
+
+
 def is_dispute(comparison: Comparison, rolls: bool) -> bool:
     """Return whether two that differ, with no ruling, may be misleading the filter."""
     first, second = comparison.first, comparison.second

@@ -26,7 +26,7 @@ class Panel:
         self.lone_speed = ""  # the source of speeds, if there is one and no other
         self.aided = ranged  # it has a source of positions
         self.placed_s = math.inf  # when that last had news
-        self.signs_checked = False  # the lone speed's, which positions alone cannot show
+        self.speed_checked = False  # for the signs and the lag, which positions cannot show
         self._accounts: list[Account] = []
         self._comparisons: list[Comparison] = []
         self._of: dict[int, list[Comparison]] = {}  # by the id of an account
@@ -42,7 +42,7 @@ class Panel:
 
     def renew(self, accounts: list[Account]) -> None:
         """Forget what some accounts have said."""
-        self.felt, self.signs_checked = Felt(), False
+        self.felt, self.speed_checked = Felt(), False
         for account in accounts:
             account.correct(1.0)
             account.aside = False
@@ -221,6 +221,7 @@ class Panel:
         for each in self._comparisons:
             pair = frozenset((each.first.source, each.second.source)), each.first.quantity
             decided = any(one is each.first or one is each.second for one in wrong)
+            decided = decided or majority.outvotes_course(each, self._comparisons)
             if not decided and pair not in pairs and majority.is_dispute(each, self.rolls):
                 pairs.add(pair)
                 named = min(each.first, each.second, key=lambda one: (not one.fused, one.wheels))

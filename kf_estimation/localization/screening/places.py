@@ -38,6 +38,7 @@ class PlaceScreen:
         self._turning = Hold(0.0)  # the same hold, against the turns that others show
         self._clear_m = thresholds.CHORDS_M[0]  # a distance that its noise and rounding cannot hide
         self._repeats = stream.wheels or not stream.fuses(0, 6)  # as wheels at rest do
+        self._judges_gaps = self._placed and stream.panel.judges
         self._fix: Fix | None = None  # the last, and where that was from the first
         self._east_m = self._north_m = 0.0
         self._last_s = self._tick_s = self._chord_s = self._course_s = -math.inf
@@ -91,6 +92,8 @@ class PlaceScreen:
         if unit and math.hypot(*turn_rad) < thresholds.JUMP_RAD:
             stream.panel.add(self.turn, start_s, time_s, turn_rad[2])
         if self._summed:  # along base_link's axes, since its own frame need not be level
+            if priors.REPUBLISHED_S < time_s - start_s < math.inf and self._judges_gaps:
+                self._judge_gap(math.hypot(*moved_m), time_s - start_s)
             stream.panel.add(self.travel, start_s, time_s, math.hypot(moved_m[0], moved_m[1]))
         elif self._placed:
             self._follow(x_m, y_m, pose.covariance[0], time_s)
@@ -128,7 +131,9 @@ class PlaceScreen:
                 stream.release("frozen")
                 self._turning.see(time_s, math.nan, time_s)
             return True
-        if hold.noisy and self._placed:
+        # Nothing stops from such a speed between two readings.
+        sudden = self._step_mps > thresholds.UNSTOPPABLE_MPS and not hold.longest_s
+        if (hold.noisy or (sudden and hold.changed)) and self._placed:
             speed_mps = stream.panel.motion_beside(self.travel, time_s)
             hold.miss(
                 speed_mps, min(span_s, priors.REPUBLISHED_S), thresholds.CREEPING_MPS, self._clear_m
@@ -144,7 +149,6 @@ class PlaceScreen:
                 hold.contradicted |= self._turning.contradicted
         elif self._stream.source.fixed_axes == (2,):  # nothing else may tell a depth
             hold.contradicted = hold.is_unusual(priors.REPUBLISHED_S)
-        # With no witness: nothing stops from such a speed between two readings.
         if (
             (hold.noisy or hold.restless)
             and self._placed
@@ -171,6 +175,15 @@ class PlaceScreen:
         if self._hold.noisy and jump_m > self._near_m(span_s):
             self._stream.panel.defects.note(wording.thawed(self._stream.name, held_s, jump_m))
             self._stream.panel.defects.end(self._stream.name, "frozen")
+
+    def _judge_gap(self, step_m: float, span_s: float) -> None:
+        """Odometry that loses track may fall silent, and then go on from its last pose."""
+        speed_mps, defects = self.travel.rate, self._stream.panel.defects
+        # A source that is always so slow may have stopped in that time.
+        moved = speed_mps > priors.PARKED_MPS and self.travel.span_s < thresholds.WINDOW_S
+        if moved and step_m < thresholds.ALIKE_SHARE * speed_mps * span_s:
+            defects.note(wording.lost_track(self._stream.name, span_s))
+            defects.end(self._stream.name, "lost")
 
     def _judge_start(self, jump_m: float, span_s: float) -> None:
         """A localiser sends its default until it is put right, and the filter started from that."""

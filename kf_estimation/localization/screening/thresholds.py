@@ -117,5 +117,5 @@ CREEPING_SHARE = 0.05  # of their speed: wheels that step by less have not slipp
 PARTED_S = 1.2  # if they stay for longer than an outlier does
 PARTED_MEMORY_S = 10.0  # after which an accelerometer no longer vouches for them
 CLEAR_COST = 25.0  # in variances, by which other signs must fit better
-SIGNS_SHOW_M = 200.0  # of travel: an accelerometer that has not shown them by then never will
+SPEED_CHECK_S = 25.0  # of driving, in which an accelerometer shows a wrong sign or a lag
 WORN_SHARE = 0.07  # of a speed, which tyres and an accelerometer's own scale explain

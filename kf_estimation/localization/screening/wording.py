@@ -91,6 +91,12 @@ def thawed(source: str, held_s: float, jump_m: float) -> Defect:
     return Defect(source, "frozen", Remedy.NONE, headline, "check its driver")
 
 
+def lost_track(source: str, span_s: float) -> Defect:
+    """Odometry has left out the motion of a gap."""
+    headline = f"it lost track for {span_s:.1f} s in motion, and went on from its last pose"
+    return Defect(source, "lost", Remedy.COVERED, headline, "check what it saw then")
+
+
 def unplaced(source: str, jump_m: float) -> Defect:
     """A localiser began with its default pose."""
     headline = f"it began exactly at the origin, and then jumped by {jump_m:.1f} m"

@@ -29,7 +29,7 @@ _GYRO_MISTAKES = (-1.0, DEGREES, *RANGES)
 def mistakes(run: Run, rows: Table) -> Iterator[tuple[str, Finding]]:
     """Yield it with its source, unless screening has something against the motion sensors."""
     told, path = reckoned(run, rows), next(paths(run, rows), None)
-    if told is None or path is None or not (told.speeds or run.settings.two_d_mode):
+    if told is None or path is None:
         return
     if any(each.doubt for s in (told.speeds, told.turns) if s for each in run.mistakes[s.name]):
         return

@@ -15,6 +15,7 @@ from kf_estimation.offline.report.run import Run
 _LEAST_M, _LEAST_SIGMAS = 0.15, 5.0
 _LEAST_WINDOWS = 4
 _TIMING_S = 0.03  # at a steady speed, a place ahead looks much like a delay
+_LEVEL_RAD = 0.15  # a robot that tilts more leans its sensors about
 _ASTRAY = ("slip", "carried")
 _COMMAND = "`kf_estimation calibrate`"
 
@@ -36,7 +37,8 @@ def with_mounts(
 
 def _misplaced(run: Run, rows: Table) -> Iterator[tuple[str, Finding]]:
     told = reckoned(run, rows)
-    if told is None or not told.speeds:
+    level = np.sqrt(np.mean(rows["euler_rad"][:, :2] ** 2)) <= _LEVEL_RAD
+    if told is None or not (told.speeds and level):
         return
     reckoning = told.reckoning
     least_m = _LEAST_M + _TIMING_S * np.median(np.abs(reckoning.velocity_mps))

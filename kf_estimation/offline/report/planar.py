@@ -1,4 +1,4 @@
-"""A level run as its motion sensors and its absolute sources each tell it, for an overlay."""
+"""A run seen from above, as its motion sensors and its absolute sources each tell it, for an overlay."""
 
 from __future__ import annotations
 
@@ -13,7 +13,6 @@ from kf_estimation.offline.overlay import Reckoning
 from kf_estimation.offline.report.roles import is_absolute
 from kf_estimation.offline.report.run import Run
 
-_LEVEL_RAD = 0.15  # a robot that tilts more leans its sensors about
 _LONGEST_STEP_S = 0.7
 _STEP_NS = 200_000_000  # of the estimate, where it stands in for a tag's track
 
@@ -37,7 +36,7 @@ def reckoned(run: Run, rows: Table) -> Reckoned | None:
     own = [each for each in told if each.wheeled and not getattr(each, "world_axes", False)]
     speeds = first(own, "speed_mps")
     turns = first([speeds, *told] if speeds else told, "turn_radps")
-    if turns is None or np.sqrt(np.mean(rows["euler_rad"][:, :2] ** 2)) > _LEVEL_RAD:
+    if turns is None:
         return None
     tables = run.motion[(speeds or turns).name], run.motion[turns.name]
     moves, turning = (e[np.unique(e["time_ns"], return_index=True)[1]] for e in tables)
