@@ -18,6 +18,7 @@ def verdict(robot):
     [
         (16010, "fix_stamped_on_arrival", 0.3, r"gnss0: its positions are (\S+) s later"),
         (16285, "gyro_bias_steps", 0.04, r"imu0: its gyro's bias seems to have moved by (\S+)"),
+        (30084, "gyro_wrong_range", 2.0, r"imu0: its turn rates seem to be (\S+) times"),
     ],
 )
 def test_a_fault_that_was_learned_is_named_with_its_size(seed, quirk, size, pattern):
@@ -30,11 +31,26 @@ def test_a_fault_that_was_learned_is_named_with_its_size(seed, quirk, size, patt
     [
         (16045, "heading_from_power_on", "imu0: its yaw is 7"),
         (16076, "heading_from_power_on", "imu0: it contradicts initial_pose"),
+        (30390, "heading_from_power_on", "imu0: it contradicts initial_pose"),  # by 0.2 rad
     ],
 )
 def test_a_yaw_that_does_not_count_from_east_is_named(seed, quirk, words):
     reasons = verdict(with_quirk(fleet.draw(seed), quirk)).reasons
     assert any(reason.startswith(words) for reason in reasons)
+
+
+@pytest.mark.parametrize(
+    ("seed", "quirk", "words"),
+    [
+        (30308, "gyro_wrong_sign", "imu0: its turn rates seem to be -1 times"),
+        (21002, "gyro_in_degrees", "imu0: its turn rates seem to be 57.3 times"),
+        (30276, "twist_z_down", "twist0: its y seems to point right and its z down"),
+    ],
+)
+def test_a_mistake_that_only_the_whole_path_shows_is_named(seed, quirk, words):
+    robot = fleet.draw(seed)
+    assert verdict(with_quirk(robot, quirk)).reasons[0].startswith(words)
+    assert not any("the path of" in reason for reason in verdict(robot).reasons)
 
 
 def test_wheels_alone_check_nothing_and_are_doubted_if_they_never_turn():

@@ -129,3 +129,26 @@ def test_a_step_is_the_arc_that_was_driven(tilt):
 
     moved_m, turned_rad = step(*pose(2.9), *pose(3.5 - math.tau))
     assert (*moved_m, *turned_rad) == pytest.approx((1.8, 0, 0, 0, 0, 0.6), abs=1e-9)
+
+
+def test_a_negated_speed_is_corrected_where_positions_show_no_heading():
+    robot = fleet.draw(21240)
+    defects, passed = screened(with_quirk(robot, "speed_negated"))
+    assert defects.met["odom0", "negated"].line == "odom0_speed_factor: -1.0"
+    assert not defects.unresolved
+    ours, sound = (
+        [m.twist.linear_mps[0] for name, m in each if name == "odom0"][-1]
+        for each in (passed, screened(robot)[1])
+    )
+    assert ours == sound != 0.0
+
+
+def test_a_doppler_log_with_z_down_is_named_beside_positions():
+    assert "z down" in screened(with_quirk(fleet.draw(21036), "twist_z_down"))[0].unresolved
+
+
+def test_a_command_is_found_to_lead_beside_positions():
+    defects, _ = screened(with_quirk(fleet.draw(30642), "twist_is_the_command", size=0.3))
+    key, value = defects.met["odom0", "late"].line.split(": ")
+    # Odometry is read as a mean, so its sample at 10 Hz leads by half a period more.
+    assert key == "odom0_stamp_offset" and float(value) == pytest.approx(0.35, abs=0.04)

@@ -23,7 +23,7 @@ class LoneSpeed:
 
     def __init__(self, stream: Stream) -> None:
         self._stream, self.felt, self._defects = stream, stream.panel.felt, stream.panel.defects
-        for kind in (UNFELT, "belied"):  # of a stream that has been corrected since
+        for kind in (UNFELT, "belied", "late"):  # of a stream that has been corrected since
             self._defects.end(stream.name, kind, explained=True)
         self._inertia, self._breaks = Inertia(), -1
         self._last = Sums(-math.inf)

@@ -38,13 +38,13 @@ class PlaceScreen:
         self._turning = Hold(0.0)  # the same hold, against the turns that others show
         self._clear_m = thresholds.CHORDS_M[0]  # a distance that its noise and rounding cannot hide
         self._repeats = stream.wheels or not stream.fuses(0, 6)  # as wheels at rest do
-        self._judges_gaps = self._placed and stream.panel.judges
         self._fix: Fix | None = None  # the last, and where that was from the first
         self._east_m = self._north_m = 0.0
         self._last_s = self._tick_s = self._chord_s = self._course_s = -math.inf
         self._base: tuple[Floats, Floats] = _AT_BASE  # base_link's pose at the last tick
         self._place_m: Floats = ZERO  # of its last new reading
         self._step_mps = 0.0  # from the one before
+        self._gap: tuple[float, float] | None = None  # the last step's speed and time, if it stood
         self._from_origin: tuple[float, float] | None = None  # its first step, and in what time
         self._x_m = self._y_m = self._course_rad = 0.0  # where the chord begins, and the last's way
 
@@ -92,8 +92,8 @@ class PlaceScreen:
         if unit and math.hypot(*turn_rad) < thresholds.JUMP_RAD:
             stream.panel.add(self.turn, start_s, time_s, turn_rad[2])
         if self._summed:  # along base_link's axes, since its own frame need not be level
-            if priors.REPUBLISHED_S < time_s - start_s < math.inf and self._judges_gaps:
-                self._judge_gap(math.hypot(*moved_m), time_s - start_s)
+            if self._placed and stream.panel.judges:
+                self._watch_gaps(math.hypot(*moved_m), time_s - start_s)
             stream.panel.add(self.travel, start_s, time_s, math.hypot(moved_m[0], moved_m[1]))
         elif self._placed:
             self._follow(x_m, y_m, pose.covariance[0], time_s)
@@ -176,13 +176,15 @@ class PlaceScreen:
             self._stream.panel.defects.note(wording.thawed(self._stream.name, held_s, jump_m))
             self._stream.panel.defects.end(self._stream.name, "frozen")
 
-    def _judge_gap(self, step_m: float, span_s: float) -> None:
+    def _watch_gaps(self, step_m: float, span_s: float) -> None:
         """Odometry that loses track may fall silent, and then go on from its last pose."""
-        speed_mps, defects = self.travel.rate, self._stream.panel.defects
-        # A source that is always so slow may have stopped in that time.
-        moved = speed_mps > priors.PARKED_MPS and self.travel.span_s < thresholds.WINDOW_S
-        if moved and step_m < thresholds.ALIKE_SHARE * speed_mps * span_s:
-            defects.note(wording.lost_track(self._stream.name, span_s))
+        gap, self._gap = self._gap, None
+        speed_mps, defects = step_m / span_s, self._stream.panel.defects
+        if span_s > priors.REPUBLISHED_S:
+            if _outruns(self.travel.rate, speed_mps) and self.travel.span_s < thresholds.WINDOW_S:
+                self._gap = speed_mps, span_s
+        elif gap is not None and _outruns(speed_mps, gap[0]):  # so the robot did not stop in it
+            defects.note(wording.lost_track(self._stream.name, gap[1]))
             defects.end(self._stream.name, "lost")
 
     def _judge_start(self, jump_m: float, span_s: float) -> None:
@@ -217,3 +219,7 @@ class PlaceScreen:
             self._course_rad, self._course_s = course_rad, middle_s
         else:
             self._course_s = -math.inf
+
+
+def _outruns(speed_mps: float, other_mps: float) -> bool:
+    return speed_mps > priors.PARKED_MPS and other_mps < thresholds.ALIKE_SHARE * speed_mps

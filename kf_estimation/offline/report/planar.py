@@ -1,4 +1,4 @@
-"""A run seen from above, as its motion sensors and its absolute sources each tell it, for an overlay."""
+"""A run seen from above, as its motion sensors and its absolute sources each tell it."""
 
 from __future__ import annotations
 
