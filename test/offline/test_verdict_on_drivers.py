@@ -53,6 +53,11 @@ def test_a_mistake_that_only_the_whole_path_shows_is_named(seed, quirk, words):
     assert not any("the path of" in reason for reason in verdict(robot).reasons)
 
 
+@pytest.mark.parametrize("seed", [20037, 20039, 30123])  # a drone, a handheld and a mecanum base
+def test_the_gyro_of_a_robot_that_need_not_go_where_it_faces_is_left_alone(seed):
+    assert verdict(fleet.draw(seed)).level == "trust it"
+
+
 def test_wheels_alone_check_nothing_and_are_doubted_if_they_never_turn():
     found = verdict(with_quirk(fleet.draw(16154), "yaw_rate_left_zero"))
     assert found.unchecked == ["position", "heading"]

@@ -29,7 +29,7 @@ _GYRO_MISTAKES = (-1.0, DEGREES, *RANGES)
 def mistakes(run: Run, rows: Table) -> Iterator[tuple[str, Finding]]:
     """Yield it with its source, unless screening has something against the motion sensors."""
     told, path = reckoned(run, rows), next(paths(run, rows), None)
-    if told is None or path is None:
+    if told is None or path is None or not (told.speeds or run.settings.two_d_mode):
         return
     if any(each.doubt for s in (told.speeds, told.turns) if s for each in run.mistakes[s.name]):
         return
@@ -39,7 +39,7 @@ def mistakes(run: Run, rows: Table) -> Iterator[tuple[str, Finding]]:
     turning = np.abs(told.reckoning.turn_radps)
     since_s = told.reckoning.time_s - told.reckoning.time_s[np.argmax(turning > turning.mean())]
     given = Reckoning(*(each[np.abs(since_s) < _LONGEST_S] for each in told.reckoning))
-    if told.speeds is None:  # a robot that goes where it faces fits, and no other does
+    if told.speeds is None:  # a robot that goes where it faces fits
         ends_s = (given.time_s + way * _CHORD_S for way in (0.5, -0.5))
         ahead_m, behind_m = (np.interp(each, time_s, place_m) for each in ends_s)
         given = given._replace(velocity_mps=np.abs(ahead_m - behind_m) / _CHORD_S)
@@ -52,7 +52,9 @@ def mistakes(run: Run, rows: Table) -> Iterator[tuple[str, Finding]]:
     readings = list(_readings(told, given, witness))
     if readings:
         misfits_m = [misfit_m(reckoning) for reckoning, _, _ in readings]
-        if min(misfits_m) < _BETTER * misfit_m(given):
+        # A robot that faces anywhere fits the better, the less of its turns is left.
+        unturned = given._replace(turn_radps=0.0 * given.turn_radps)
+        if min(misfits_m) < _BETTER * min(misfit_m(given), misfit_m(unturned)):
             yield readings[int(np.argmin(misfits_m))][1:]
 
 
