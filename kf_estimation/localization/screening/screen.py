@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.localization.records import Event
@@ -22,8 +21,7 @@ from kf_estimation.localization.settings import Settings, SourceSettings
 from kf_estimation.localization.validation import VAGUE_MOTION, VAGUE_POSITION_M2
 from kf_estimation.messages.types import Fix, Imu, Message, Odometry, Pose, Range, Twist
 
-PartT = TypeVar("PartT", Pose, Twist)
-
+_UNSTATED = (0.0,) * 36
 _LOST = "its driver says that it has lost track"
 
 
@@ -83,8 +81,13 @@ class SourceScreen:
             return message
         self._tracked_s = time_s
         self.stream.release("lost")
-        if 7.0 in (pose.covariance[7], sent.covariance[7]) and self.stream.panel.judges:
-            message = _, pose, sent = Odometry(stamp_ns, _unstated(pose), _unstated(sent))
+        if self.stream.panel.judges:
+            if _is_numbered(pose.covariance):
+                pose = pose._replace(covariance=_UNSTATED)
+                message = Odometry(stamp_ns, pose, sent)
+            if _is_numbered(sent.covariance):
+                sent = sent._replace(covariance=_UNSTATED)
+                message = Odometry(stamp_ns, pose, sent)
         if self._publishers is not None:
             self._publishers.see(pose, time_s)
         self._place.see_pose(pose, time_s, sent.frame if self._of_child else "")
@@ -98,10 +101,9 @@ class SourceScreen:
         return message if twist is sent else Odometry(stamp_ns, pose, twist)
 
 
-def _unstated(part: PartT) -> PartT:
+def _is_numbered(covariance: Sequence[float]) -> bool:
     """The steering controllers of ros2_control state each variance's index, unless they are set."""
-    numbered = all(part.covariance[at] == at for at in range(0, 36, 7))
-    return part._replace(covariance=(0.0,) * 36) if numbered else part
+    return covariance[7] == 7.0 and all(covariance[at] == at for at in range(0, 36, 7))
 
 
 def _says_nothing(message: Message) -> bool:
