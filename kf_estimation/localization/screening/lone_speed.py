@@ -85,7 +85,7 @@ class LoneSpeed:
             worn = abs(gain - 1.0) > thresholds.WORN_SHARE
             factors = times(1.0 / gain if worn else 1.0, _AS_GIVEN)
         # Robots mostly go forwards, which is a second vote. No factor negates one axis alone.
-        reverses = self._ahead_m < -thresholds.STEADY_SHARE * self._travelled_m[0]
+        reverses = self._ahead_m < -thresholds.STEADY_SHARE * self._travelled_m.item(0)
         self.is_negated = aided and reverses and factors == (-1.0, -1.0, 1.0)
         if factors == _AS_GIVEN:
             self._defects.end(name, "belied")
