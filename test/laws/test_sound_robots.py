@@ -42,6 +42,7 @@ NEEDS = {
     "and does not jump when the wheels' rate lapses": (20418, "steps"),
     "even between coarse fixes": (22298, "steps"),
     "or when a log corrects an accelerometer": (20340, "steps"),
+    "odom does not follow a stop that was outvoted at once": (20458, "steps"),
 }
 
 

@@ -29,7 +29,7 @@ def test_a_fault_that_was_learned_is_named_with_its_size(seed, quirk, size, patt
 @pytest.mark.parametrize(
     ("seed", "quirk", "words"),
     [
-        (16045, "heading_from_power_on", "imu0: its yaw is 7"),
+        (16045, "heading_from_power_on", "imu0: its yaw is 8"),  # it starts 88 deg from east
         (16076, "heading_from_power_on", "imu0: it contradicts initial_pose"),
         (30390, "heading_from_power_on", "imu0: it contradicts initial_pose"),  # by 0.2 rad
     ],

@@ -3,6 +3,7 @@
 import math
 
 import pytest
+from field_rig import Rig, pose, times
 from test_last_witnesses import number_before, screened
 
 from kf_estimation.localization.screening.dead_band import DeadBand
@@ -79,3 +80,11 @@ def test_a_fix_that_stops_dead_is_frozen_before_its_noise_is_known():
 
 def test_an_antenna_that_swings_round_does_not_dispute_a_sound_gyro():
     assert not screened(fleet.draw(30529))[0].met
+
+
+def test_an_outlier_after_a_rest_at_the_origin_is_no_first_pose():
+    rig = Rig("ekf-planar", "pose0", world_frame="map")
+    rig.send("pose0", *(pose(t, (0, 0, 0), frame="map") for t in times(0, 2)))
+    rig.send("pose0", pose(2.11, (30, 0, 0), frame="map"), pose(2.5, (0.01, 0, 0), frame="map"))
+    assert ("pose0", "unplaced") not in rig.estimator.screen.defects.met
+    assert rig.state().position == pytest.approx([0, 0, 0], abs=0.05)

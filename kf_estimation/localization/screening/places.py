@@ -17,6 +17,7 @@ from kf_estimation.localization.screening.holds import Hold
 from kf_estimation.localization.screening.steps import step
 from kf_estimation.localization.screening.stream import Stream
 from kf_estimation.localization.screening.texture import Texture
+from kf_estimation.localization.validation import MAX_POSITION_M
 from kf_estimation.messages.types import Fix, Floats, Pose
 
 _FROZEN = "it is frozen: it repeats one position bit for bit while the robot moves"
@@ -121,7 +122,7 @@ class PlaceScreen:
             if held_s > thresholds.LONGEST_CHORD_S and unseen and self._placed and not self._summed:
                 self._judge_thaw(math.dist(place_m, self._place_m), held_s, span_s)
             if self._from_origin is not None:  # a step later, which shows the robot's speed
-                self._judge_start(*self._from_origin)
+                self._judge_start(*self._from_origin, math.dist(place_m, self._place_m))
             elif self._in_world and first and not any(self._place_m):
                 self._from_origin = math.hypot(*place_m), span_s
             self._place_m = place_m
@@ -187,10 +188,11 @@ class PlaceScreen:
             defects.note(wording.lost_track(self._stream.name, gap[1]))
             defects.end(self._stream.name, "lost")
 
-    def _judge_start(self, jump_m: float, span_s: float) -> None:
+    def _judge_start(self, jump_m: float, span_s: float, next_m: float) -> None:
         """A localiser sends its default until it is put right, and the filter started from that."""
         self._from_origin = None
-        if jump_m > self._near_m(span_s) + 2.0 * self._step_mps * span_s:
+        driven_m = 2.0 * max(self._step_mps * span_s, next_m)  # and an outlier comes back
+        if self._near_m(span_s) + driven_m < jump_m < MAX_POSITION_M:
             defects = self._stream.panel.defects
             defects.note(wording.unplaced(self._stream.name, jump_m))
             defects.end(self._stream.name, "unplaced")

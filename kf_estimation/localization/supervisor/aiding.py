@@ -203,7 +203,7 @@ def _update(
     of_position = measurement.axes[0] < 2 and measurement.axes[-1] < 3
     parked = of_position and not standstill.has_travelled(hypothesis)
     if hypothesis.coverage.has_body_motion and not hypothesis.alignment.heading_known:
-        parked = of_position
+        parked = parked or (of_position and measurement.beacon_m is None)
     if _HEIGHT_AND_TILT.issuperset(measurement.axes) and hypothesis.unobservable_biases():
         consider, blind = hypothesis.unobservable_biases(), True
     elif parked or hypothesis.slip is not None:  # an error of the motion would pass for calibration
@@ -228,7 +228,7 @@ def _update(
         of_path = measurement.axes[-1] < ATTITUDE or measurement.axes[0] >= VELOCITY
         if of_path and not hypothesis.alignment.has_baseline:
             consider = [YAW, RATE + 2, *hypothesis.turning_biases(), *layout.yaw_offsets]
-            blind = False
+            blind = blind and bool(layout.yaw_offsets)
     idle = measurement.axes[0] >= VELOCITY and not standstill.is_driving(hypothesis)
     if idle or (of_position and own_frames.is_parked_on_a_guess(hypothesis)):
         # The jitter of a velocity or an antenna would pass for news of the heading.

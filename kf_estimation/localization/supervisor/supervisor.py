@@ -124,11 +124,7 @@ class Supervisor:
         copies = self._predicted(belief, stamp_ns)
         leader = copies[0]
         placed, had_velocity = leader.alignment.placed, leader.coverage.has_velocity
-        reckoning = (
-            Reckoning(leader, self.dynamics.layout.planar)
-            if self._two_frames or self._in_odom
-            else None
-        )
+        reckoning, unstopped = self._reckoning(leader), None
         if sensor.name == self._context.clock_owner and leader.coverage.sampled:
             for hypothesis in copies:
                 hypothesis.motion.note_latency(latency_s)
@@ -140,7 +136,8 @@ class Supervisor:
         if cruising is not None and self._recovers:
             cruising.sources.remember(belief.preintegrated or {})
             copies.append(cruising)
-            others.append((cruising, self._judge(cruising, sensor, reading)[0]))
+            unstopped = self._reckoning(cruising)
+            others.append((cruising, self._judge(cruising, sensor, reading, unstopped)[0]))
         if corrected and self._recovers:
             for rival, own in self._rivals(leader, met, sensor.name):
                 copies.append(rival)
@@ -163,10 +160,16 @@ class Supervisor:
         if leader.coverage.has_velocity and not had_velocity:
             kept = bank.without_twins(kept)
         result = next((own for each, own in others if each is kept[0]), result)
+        if kept[0] is cruising:  # the stop never showed, so odom must not follow it
+            reckoning = unstopped
         if reckoning is None:
             return Belief(kept), result
         reckoning.end(belief.hypotheses, kept)
         return self._with_odom(belief, kept, reckoning, kept[0].alignment.placed - placed), result
+
+    def _reckoning(self, hypothesis: Hypothesis) -> Reckoning | None:
+        has_odom = self._two_frames or self._in_odom
+        return Reckoning(hypothesis, self.dynamics.layout.planar) if has_odom else None
 
     def _predicted(self, belief: Belief, stamp_ns: int) -> list[Hypothesis]:
         copies = [hypothesis.copy() for hypothesis in belief.hypotheses]
