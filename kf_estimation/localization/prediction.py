@@ -116,6 +116,10 @@ def is_at_rest(hypothesis: Hypothesis) -> bool:
         return False
     if state.speed(mean) >= priors.PARKED_MPS + priors.MOST_PARKED_SIGMA:
         return False
+    if hypothesis.coverage.wheels and not hypothesis.standstill.standing:
+        told = hypothesis.motion.smoothed_twist.values()
+        if any(abs(twist) >= priors.ROLLING_MPS for twist, _ in told):
+            return False  # however vague the estimate has become since they said so
     # Between a slow source's messages, noise alone swings the estimated twist.
     variances = hypothesis.covariance.diagonal().tolist()
     for start, size in (

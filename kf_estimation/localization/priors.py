@@ -17,6 +17,7 @@ GAP_MEMORY_S = 2.0  # in which a long gap between messages is forgotten
 STILL_NIS = 6.0  # of a velocity that only positions reveal: less may be their noise
 PARKED_MPS = 0.1  # or rad/s: the most that such a robot may have read
 MOST_PARKED_SIGMA = 0.3  # m/s or rad/s, of the estimate's own uncertainty, on top of that
+ROLLING_MPS = 0.2  # or rad/s: wheels that last read as much had not parked
 UNMEASURED_ACCELERATION_M2PS4 = 1.0  # once its sensor is silent
 TILT_WALK = 0.02  # rad/sqrt(s): a tilt that no sensor follows, as on gentle ground
 # Of angular_acceleration_noise: between a gyro's samples a rate is almost linear.

@@ -43,6 +43,7 @@ NEEDS = {
     "even between coarse fixes": (22298, "steps"),
     "or when a log corrects an accelerometer": (20340, "steps"),
     "odom does not follow a stop that was outvoted at once": (20458, "steps"),
+    "wheels that fall silent at a crawl have not parked": (24912, "steps"),
 }
 
 
