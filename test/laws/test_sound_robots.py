@@ -44,6 +44,7 @@ NEEDS = {
     "or when a log corrects an accelerometer": (20340, "steps"),
     "odom does not follow a stop that was outvoted at once": (20458, "steps"),
     "wheels that fall silent at a crawl have not parked": (24912, "steps"),
+    "fixes are fused while a compass is still silent": (32292, "harm"),
 }
 
 

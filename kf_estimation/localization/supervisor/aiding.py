@@ -227,8 +227,9 @@ def _update(
         # The path says nothing of which way a boat faces, whatever the antenna's lever suggests.
         of_path = measurement.axes[-1] < ATTITUDE or measurement.axes[0] >= VELOCITY
         if of_path and not hypothesis.alignment.has_baseline:
-            consider = [YAW, RATE + 2, *hypothesis.turning_biases(), *layout.yaw_offsets]
-            blind = blind and bool(layout.yaw_offsets)
+            consider = [YAW, *hypothesis.turning_biases(), *layout.yaw_offsets]
+            if not (layout.yaw_offsets and YAW in hypothesis.alignment.checks):  # no compass yet
+                consider, blind = [*consider, RATE + 2], False
     idle = measurement.axes[0] >= VELOCITY and not standstill.is_driving(hypothesis)
     if idle or (of_position and own_frames.is_parked_on_a_guess(hypothesis)):
         # The jitter of a velocity or an antenna would pass for news of the heading.
