@@ -20,6 +20,11 @@ def nothing(*_: object) -> tuple[()]:
     return ()
 
 
+def no_states(*_: object) -> list[int]:
+    """Stand in for a function that chooses some states."""
+    return []
+
+
 def none(*_: object) -> None:
     """Stand in for a function that may return None."""
 
@@ -58,6 +63,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "Learning the motion's noise": {"learn_motion_noise": False},
     "Odometry's scales and biases": {f"odom0_{name}_sigma": 0.0 for name in _ODOMETRY},
     "Finding a scale far outside its prior": {_SUPERVISOR + "calibration.review": nothing},
+    "Comparing two sources' speeds": {_SUPERVISOR + "speed_scales.compared": no_states},
     "Gravity's hold on an IMU that is alone": {_SUPERVISOR + "constraints.hold_tilt": nothing},
     "Time offsets": _each("odom0", "imu0", time_offset_sigma=0.0),
     "Wheel spin": {"odom0_wheel_spin_time": 0.0},

@@ -101,6 +101,8 @@ class MotionDetails:
     bias_axes: tuple[tuple[int, Vector], ...] = ()  # each gyro bias, and its axis in base_link
     bridges: bool = False  # it is the way driven during a gap in the messages
     load_noise: float = 0.0  # sqrt(s): the velocity's walk for each m/s² felt beyond gravity
+    speed_scale: int | None = None  # the state of its forward speed's scale error
+    first_mps: Vector = ZERO  # the level velocity of base_link, in a source's first twist
     dilution: int = 1  # the last of so many readings jumped, and the values are their mean
 
 

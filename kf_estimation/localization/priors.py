@@ -49,6 +49,7 @@ MOST_SIDEWAYS_MPS = 5.0  # a field that is not fused and holds more is junk
 NOISY_TURN_RADPS = 0.05
 WHEEL_SCALE_WALK = 5e-4  # 1/sqrt(s), as load and ground change
 SKID_FACTOR = 6.0  # widens the prior of the turn's scale where a gyro can tell it
+RADIUS_FACTOR = 2.0  # and that of the speed's, beside a camera or a log, which errs less
 DOPPLER_SIGMA_MPS = 0.1  # of a receiver's velocity that states none
 CLIMBING_MPS = 0.2  # no wheels report such a vertical speed
 TRAVELLING_MPS = 0.05  # a pose that stays put beside this speed is not filled in

@@ -85,6 +85,11 @@ class SourceSettings:
         return False
 
     @property
+    def checks_speed(self) -> bool:
+        """Whether it measures the forward speed, as a twist or as the change of its pose."""
+        return False
+
+    @property
     def has_own_yaw(self) -> bool:
         """Whether it is an orientation alone, with a yaw that counts from anywhere."""
         return False

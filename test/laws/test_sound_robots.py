@@ -45,6 +45,8 @@ NEEDS = {
     "odom does not follow a stop that was outvoted at once": (20458, "steps"),
     "wheels that fall silent at a crawl have not parked": (24912, "steps"),
     "fixes are fused while a compass is still silent": (32292, "harm"),
+    "odom does not rush after a camera's gap that wheels have bridged": (38417, "steps"),
+    "a camera that starts during the heading's search gives the heading": (32247, "steps"),
 }
 
 

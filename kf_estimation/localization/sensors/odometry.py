@@ -118,7 +118,8 @@ class OdometrySensor(SelfScreening[OdometrySettings, Reading, Memory]):
         if any(axis in context.layout.axes for axis in self._pose_axes):
             self._pose = PosePart(self, settings.pose_rejection_threshold, calibration=calibration)
         self.learn_time_offset(settings.time_offset, settings.time_offset_sigma)
-        self._undecided = settings.may_track
+        self._errors = calibration
+        self._undecided = settings.may_track or (self.on_wheels and settings.wheels is None)
         self._last: Odometry | None = None
         self._first_ns = 0
         self._tracker: tracker.TrackerSensor | None = None
@@ -133,21 +134,25 @@ class OdometrySensor(SelfScreening[OdometrySettings, Reading, Memory]):
     def _review_kind(self, message: Odometry) -> None:
         last, self._last, settings = self._last, message, self.settings
         twist = message.twist
-        tracks = bool(settings.drifts) or (last is not None and shows_a_tracker(last, message))
-        if not tracks and is_named(settings.topic, message):
+        tracks = last is not None and shows_a_tracker(last, message)
+        tracks = tracks or (settings.may_track and bool(settings.drifts))
+        if not tracks and settings.may_track and is_named(settings.topic, message):
             self._first_ns = message.stamp_ns if last is None else self._first_ns
             empty = not any((*twist.linear_mps, *twist.angular_radps))
             if empty and message.stamp_ns == self._first_ns:
                 raise Refusal(Cause.STARTING, "a tracker's first message says nothing of motion")
             tracks = last is not None and last.pose.position_m != message.pose.position_m
-        if tracks and self._twist is not None:
-            self._twist.leave_wheels()
+        if not tracks or self._errors is None:
+            return
+        self._errors.leave_wheels()
+        self._undecided = self.on_wheels = False
+        if settings.may_track and self._twist is not None:
             keys = tracker.as_tracker(settings, pose_use_child_frame=True)
             self._tracker = tracker.TrackerSensor(keys, self.context, self._twist)
-            self._pose, self._undecided = self._tracker.part, False
-            self.context.screen_as(self._tracker)
+            self._pose = self._tracker.part
             text = "it is taken for visual or lidar odometry, so the change of its pose is fused"
             self.context.tell(Event(message.stamp_ns, "tracker", text, self.name))
+        self.context.screen_as(self._tracker or self)
 
     def _is_wheels(self) -> bool:
         """Wheels tell no roll or pitch, and a pose beside another's twist is a camera's."""

@@ -86,6 +86,12 @@ class PositionSettings(CalibrationSettings, OrientationSettings, TwistNoiseSetti
         """Whether its pose may be a sum of its own steps, which drifts."""
         return bool(self.drifts and self.axes(0, 3))
 
+    @property
+    def checks_speed(self) -> bool:
+        """Whether its mask has the forward speed, or its x is fused as its change."""
+        changes = 0 in self.pose_axes and (self.differential or self.sums_motion)
+        return changes or super().checks_speed
+
 
 def changed_axes(settings: OrientationSettings, context: Context) -> tuple[int, ...]:
     """Return the axes on which a source's poses may be fused as their change."""

@@ -55,7 +55,7 @@ class TwistSensor(Sensor[TwistSettings, TwistReading, TwistMemory]):
         if wheels is None:  # what measures its climb is a Doppler log or the like
             wheels = (context.layout.planar or 2 not in self._axes) and not settings.world_axes
         self.on_wheels = wheels
-        calibration = Calibration.of(self, self._axes, wheels)
+        self._errors = calibration = Calibration.of(self, self._axes, wheels)
         # Encoders are read often, so a slow twist is a log's unless it is said to be of wheels.
         longest_s = math.inf if settings.wheels else priors.SLOWEST_ENCODER_S * wheels
         self._part = TwistPart(self, settings.rejection_threshold, calibration, longest_s)
@@ -78,16 +78,18 @@ class TwistSensor(Sensor[TwistSettings, TwistReading, TwistMemory]):
         return reading
 
     def _review_kind(self, message: Twist) -> None:
-        """A twist that is both slow and goes sideways is a log's."""
+        """Wheels that go sideways are read often, and tell the turn too. A log need do neither."""
         stamp_ns, first_ns = message.stamp_ns, self._first_ns
         quick = bool(first_ns) and abs(stamp_ns - first_ns[-1]) * 1e-9 <= priors.SLOWEST_ENCODER_S
-        if quick or not message.linear_mps[1]:
+        turns = 5 in self._axes or message.angular_radps[2] != 0.0
+        if (quick and turns) or not message.linear_mps[1]:
             self._undecided = False
             return
         first_ns.append(stamp_ns)
         if len(first_ns) >= priors.FAULTY_TICKS:
             self._undecided = self.on_wheels = False
-            self._part.leave_wheels()
+            self._errors.leave_wheels()
+            self._part.take_as_samples()
             self.context.screen_as(self)
 
     def preintegrate(self, reading: TwistReading, memory: TwistMemory) -> TwistMemory | None:

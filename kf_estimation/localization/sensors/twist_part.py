@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -124,7 +124,6 @@ class TwistPart:
         self._layout = sensor.context.layout
         self._threshold = threshold
         self._calibration = calibration
-        self.wheels = calibration is not None and calibration.wheels
         self._odometer = self._layout.add_odometer() if longest_mean_s else None
         self._longest_mean_s = longest_mean_s  # a slower source's twists are samples
         self._stated = StatedCovariance("twist.covariance", 6, VAGUE_MOTION)
@@ -140,11 +139,14 @@ class TwistPart:
         own = sensor.settings
         self._bundle_s = float(own.bundle_time) if own.wheeled and not gated else 0.0
 
-    def leave_wheels(self) -> None:
-        """Take the source for no wheels from now on, so that their biases no longer apply."""
-        if self.wheels and self._calibration is not None:
-            self._calibration = replace(self._calibration, wheels=False, spin_s=0.0, biased=False)
-        self.wheels = False
+    @property
+    def wheels(self) -> bool:
+        """Whether the source is taken for wheels."""
+        return self._calibration is not None and self._calibration.wheels
+
+    def take_as_samples(self) -> None:
+        """Let each twist from now on be of its stamp's instant, and no mean."""
+        self._longest_mean_s = 0.0
 
     def geometry(self, mount: Rigid, wanted: tuple[int, ...]) -> Geometry:
         """Return the observation matrices for a mount."""
@@ -232,9 +234,7 @@ class TwistPart:
 
     def opening(self, geometry: Geometry, state: State) -> Measurement:
         """Return a measurement of nothing, which starts an interval, as a first pose does."""
-        details = MotionDetails(
-            geometry.follows, odometer=self._odometer, difference=True, wheels=self.wheels
-        )
+        details = MotionDetails(geometry.follows, odometer=self._odometer, difference=True)
         nothing = Tangent(state.entries, (), geometry.instant[:0])
         return of_motion((), np.zeros((0, 0)), nothing, (), "the pose's change", details)
 
@@ -336,6 +336,10 @@ class TwistPart:
             reading.unselected, spin_s, teaches,
         )  # fmt: skip
         details.dilution = jumped
+        if self._calibration is not None and geometry.axes[0] == 0:
+            details.speed_scale = self._calibration.speed_scale
+        if memory is None:
+            details.first_mps = rotation.vector([*geometry.inverse.dot(values)[:2].tolist(), 0.0])
         gap = exact and interval_s > priors.MISSED_PERIODS * period_s
         details.bridges = gap and (
             not self.wheels or math.hypot(*values) * interval_s > priors.MISSED_M

@@ -52,6 +52,11 @@ class CalibrationSettings(MaskedSettings):
     )
     yaw_rate_bias_sigma: float = prior(0.01, "yaw_rate_bias", "rad/s")
 
+    @property
+    def checks_speed(self) -> bool:
+        """Whether its mask has the forward speed."""
+        return bool(self.axes(6, 7))
+
 
 @dataclass(frozen=True)
 class WheelSettings(CalibrationSettings):
@@ -113,6 +118,11 @@ class Calibration:
     taught: tuple[int, ...]  # by another source of the turn: the rate's scale, and a free bias
     biased: bool = True  # false once it has proved to be no wheels
 
+    def leave_wheels(self) -> None:
+        """Take the source for no wheels from now on, so that their biases no longer apply."""
+        if self.wheels:
+            self.wheels, self.spin_s, self.biased = False, 0.0, False
+
     @staticmethod
     def of(
         sensor: AnySensor, axes: tuple[int, ...], wheels: bool, spin_s: float = 0.0
@@ -131,8 +141,12 @@ class Calibration:
         layout.turn_scales += states[3:4] if layout.sigmas[states[3]] else ()
         layout.turn_errors += states[3:]
         # A skid steer is far beyond the usual prior, and another source tells in the first turn.
-        if any(source.checks_turn for source in sources if source is not sensor.settings):
+        others = [source for source in sources if source is not sensor.settings]
+        if any(source.checks_turn for source in others):
             layout.sigmas[states[3]] *= priors.SKID_FACTOR
+        rolls = wheels and not getattr(sensor.settings, "seems_a_tracker", False)
+        if rolls and any(source.checks_speed for source in others):
+            layout.sigmas[states[0]] *= priors.RADIUS_FACTOR
         taught = states[3:] if layout.sigmas[states[4]] else states[3:4]
         return Calibration(wheels, *states, spin_s * wheels, tuple(taught))
 

@@ -75,6 +75,7 @@ class MotionStatus:
     climb_until_ns: int = NEVER_NS  # of those that have a vertical speed
     usual_gap_s: float = priors.UNKNOWN_PERIOD_S  # the longest between messages, lately
     least_latency_s: float = math.inf  # from a stamp to its receipt, of motion beside a gyro
+    scaled_until_ns: dict[int, int] = field(default_factory=dict)  # by a speed's scale
 
     def copy(self) -> MotionStatus:
         """Return one that can change without affecting this."""
@@ -83,7 +84,7 @@ class MotionStatus:
             self.velocity_until_ns, self.opened_ns, self.carried, self.command, self.bias_axes,
             self.constrained_ns, self.sideways_mps, self.held_turn, self.smoothed_twist,
             self.turn_until_ns, self.tilting_until_ns, self.yawing_until_ns, self.rated_until_ns,
-            self.climb_until_ns, self.usual_gap_s, self.least_latency_s,
+            self.climb_until_ns, self.usual_gap_s, self.least_latency_s, self.scaled_until_ns,
         )  # fmt: skip
 
     def after_pause(self, until_ns: int) -> MotionStatus:
@@ -166,6 +167,14 @@ class MotionStatus:
             self.sideways_mps = sideways_mps
             if not self.coverage.wheels:
                 self.coverage = replace(self.coverage, wheels=True)
+
+    def hear_speed(self, scale: int, until_ns: int) -> None:
+        """Note a measurement of the forward speed that has this scale error."""
+        self.scaled_until_ns = {**self.scaled_until_ns, scale: until_ns}
+
+    def live_scales(self, time_ns: int) -> list[int]:
+        """Return the scale errors of the sources of speed that are not silent."""
+        return [index for index, until_ns in self.scaled_until_ns.items() if until_ns >= time_ns]
 
     def hear_turn(self, until_ns: int) -> None:
         """Note a measurement of the yaw rate that is not by wheels."""

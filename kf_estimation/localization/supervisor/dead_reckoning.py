@@ -17,9 +17,11 @@ from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.state.motion import HeldTurn
 from kf_estimation.localization.state.sources import Stream
 from kf_estimation.localization.supervisor import (
+    heading,
     motion_noise,
     odometers,
     own_frames,
+    speed_scales,
     spikes,
     standstill,
     start_up,
@@ -41,7 +43,14 @@ def fuse(
     stream = hypothesis.sources.streams.get(key)
     held = standstill.is_held(hypothesis) and not details.inertial
     stops = details.wheels and size > 0 and math.hypot(*values) < priors.PARKED_MPS
-    _follow(hypothesis, dynamics, details, stream, held, stops)
+    faced = stream is None and VELOCITY in details.follows and heading.has_only_course(hypothesis)
+    if faced and not size:  # the course must last until a pose's first change
+        odometers.reopen(hypothesis, details)
+        return USED
+    if faced := faced and math.hypot(*details.first_mps) > priors.DRIFTING_MPS:
+        heading.face_along_course(hypothesis, layout, details.first_mps)
+        size *= not details.difference  # its odometer has counted along the old axes
+    _follow(hypothesis, dynamics, details, stream, held, stops, faced)
     if held and details.bridges and (missed := _missed(hypothesis, details, values, stream)):
         # It did not stay, so a rival that drove off must take over.
         hypothesis.weigh(priors.HOPELESS_WEIGHT)
@@ -112,17 +121,24 @@ def fuse(
         suspect = spike or (details.bridges and not details.wheels and gate_nis is None)
         policy = _gate(priors.SPIKE_NIS / details.dilution**2 if suspect else gate_nis)
         teaches = details.teaches if details.drift is None else layout.turn_errors
-        consider = [index for index in layout.motion_scales if index not in teaches]
+        speeds = speed_scales.compared(hypothesis, layout, details) * (
+            not (spike or details.bridges)
+        )
+        if speeds and details.speed_scale is not None:
+            speed_scales.use_earlier_speed(linearised, details.speed_scale, stream)
+        consider = [i for i in layout.motion_scales if i not in teaches and i not in speeds]
         consider += hypothesis.unobservable_biases()
         if against_gyro and wheel_slip.turn_changes(stream, values[-1]):
             consider += [*details.teaches[1:], *hypothesis.turning_biases()]
         what = f"a spike in {measurement.what}" if spike else measurement.what
-        predicted = hypothesis.mean
+        predicted = hypothesis.gaussian.copy()
         result = update(hypothesis, linearised, policy, what, consider)[0]
+        if speeds:
+            speed_scales.keep_shared(hypothesis.gaussian, predicted, layout, speeds)
         if details.odometer is None and not (details.inertial or spike):
             hypothesis.weigh(result.log_likelihood)  # a loose log does not bind them all alike
         if details.bridges and details.odometer is not None:
-            odometers.retrace(hypothesis, layout, details.odometer, predicted)
+            odometers.retrace(hypothesis, layout, details.odometer, predicted.mean)
     if result.outcome is Outcome.REJECTED:
         standstill.restore(hypothesis, before)
         hypothesis.sources.put_stream(key, replace(stream, spikes=run, spike=values))
@@ -199,6 +215,7 @@ def _follow(
     stream: Stream | None,
     held: bool,
     stops: bool,
+    faced: bool,
 ) -> None:
     """Note which axes a sensor reveals, and until when. Those that none did become unknown."""
     follows, coverage, now_ns = details.follows, hypothesis.coverage, hypothesis.time_ns
@@ -213,6 +230,8 @@ def _follow(
     rates = [axis for axis in follows if RATE <= axis < ACCELERATION]
     if follows[0] < RATE:
         hypothesis.motion.hear_velocity(until_ns, details.wheels, details.unselected[0])
+        if details.speed_scale is not None:
+            hypothesis.motion.hear_speed(details.speed_scale, brief_ns)
         if RATE + 2 not in follows:  # what drives can turn
             follow_turning(hypothesis, [RATE + 2], 0.0)
     if VELOCITY + 2 in follows:
@@ -233,6 +252,7 @@ def _follow(
         # A speed that was only coasted keeps its tie to the distance, which this reading corrects.
         # One that an accelerometer and positions have followed is known already.
         tracked = any(coverage.drive.inertial) and own_frames.is_located(hypothesis)
+        tracked = tracked or faced
         unknown = [a for a in fresh if a >= RATE or (stream is None and not tracked) or held]
         variances = {axis: priors.UNKNOWN_MOTION_VARIANCES[axis // 3 - 2] for axis in unknown}
         if coverage.wheels and coverage.has_velocity:  # they roll, so no other speed is large

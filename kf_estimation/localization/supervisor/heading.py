@@ -113,6 +113,21 @@ def _course_rad(hypothesis: Hypothesis) -> float:
     return math.atan2(y, x) - rotation.to_euler(state.attitude(mean))[2]
 
 
+def has_only_course(hypothesis: Hypothesis) -> bool:
+    """Return whether positions have shown which way the robot goes, and not which way it faces."""
+    alignment = hypothesis.alignment
+    seeks = alignment.heading in (Heading.UNKNOWN, Heading.GUESSED) and 0 in alignment.checks
+    return seeks and not hypothesis.coverage.has_velocity and standstill.is_driving(hypothesis)
+
+
+def face_along_course(hypothesis: Hypothesis, layout: Layout, measured_mps: Vector) -> None:
+    """Turn the estimate so that a first velocity in base_link lies along its course."""
+    (x, y, _), alignment = state.velocity(hypothesis.mean), hypothesis.alignment
+    _turn(hypothesis, layout, math.atan2(y, x) - math.atan2(measured_mps[1], measured_mps[0]))
+    alignment.rest_heading(Heading.GUESSED)
+    hypothesis.tell_if_it_wins("heading_found", "found the heading", "", False)
+
+
 def all_round(origin: Hypothesis, layout: Layout, first_rad: float = 0.0) -> Hypotheses:
     """Return hypotheses that together cover every heading, the first turned by `first_rad`."""
     twins = tuple(origin.copy() for _ in range(priors.HEADINGS))

@@ -122,6 +122,7 @@ class Reckoning:
         self.tilt_rad = ZERO  # which map -> odom cannot take, since odom is level
         self._seen, alignment = hypothesis.mean, hypothesis.alignment
         self._chosen = hypothesis.motion.smoothed_twist
+        self._relieved = bool(hypothesis.motion.live_scales(hypothesis.time_ns))
         self._tilts = not planar and (alignment.levelled or ATTITUDE in alignment.placed)
 
     def follow(
@@ -148,7 +149,8 @@ class Reckoning:
             left = _shortened(
                 left.position_m, left.yaw_rad, left.driven, reach_s * change_mps, turned_rad
             )
-            left = left._replace(driven=True) if motion.bridges and left is not NO_LAG else left
+            if motion.bridges and left is not NO_LAG and not self._relieved:
+                left = left._replace(driven=True)
         if self._tilts:
             step_rad = rotation.cross(state.up(before), state.up(after))
             if length(step_rad) > turned_rad + priors.GLIDE_RADPS * priors.AT_ONCE_S:
