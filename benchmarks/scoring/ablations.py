@@ -29,6 +29,11 @@ def none(*_: object) -> None:
     """Stand in for a function that may return None."""
 
 
+def third(*arguments: Any) -> Any:
+    """Stand in for a function that may return its third argument as it is."""
+    return arguments[2]
+
+
 def uncarried(mean: Any, covariance: Any, gain: Any, residual: Any, *_: object) -> Any:
     """Correct as an ordinary error-state EKF does."""
     return plus(mean, (gain @ residual).tolist())
@@ -54,6 +59,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "A receiver that wanders": {_SUPERVISOR + "modes.WANDER": Mode(-math.inf)},
     "Learning the noise of fixes and poses": _each("gnss0", "pose0", learn_noise=False),
     "Bounding a receiver's noise by its roughness": {_PRIORS + "ROUGHNESS_FIXES": 0},
+    "Bounding a tag's noise by its roughness": {_SUPERVISOR + "source_noise.as_seen": third},
     "Doubting what an overrated source taught": {_SUPERVISOR + "source_noise._reopen": nothing},
     "The invariant correction": {"kf_estimation.kernel.correct": uncarried},
     "Its part for a range's scale": {"kf_estimation.kernel.correct": unscaled},
@@ -98,6 +104,7 @@ NEEDS = {
     "Its part for a range's scale": {"range0"},
     "A receiver that wanders": {"gnss0"},
     "Bounding a receiver's noise by its roughness": {"gnss0"},
+    "Bounding a tag's noise by its roughness": {"range0"},
     "An accelerometer's noise under load": {"velocity0"},
     "Taking back a disturbance's flank": {"mag0"},
     "A map's scale": {"gnss0"},

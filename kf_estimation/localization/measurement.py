@@ -152,6 +152,7 @@ class Measurement:
     turns_only: bool = False  # a heading that must not tilt the estimate, however indirectly
     own_map: MapDetails | None = None
     most_white: float = math.inf  # of `noise`, as the source's own readings have shown
+    seen_white: float | None = None  # likewise, what that of a beacon seems to be
 
     @property
     def is_distance(self) -> bool:

@@ -47,6 +47,9 @@ NEEDS = {
     "fixes are fused while a compass is still silent": (32292, "harm"),
     "odom does not rush after a camera's gap that wheels have bridged": (38417, "steps"),
     "a camera that starts during the heading's search gives the heading": (32247, "steps"),
+    "the roughness of ranges shows their noise before they pass for slip": (35653, "steps"),
+    "or turn a compass": (35229, "sure"),
+    "a depth gauge that understates is found out": (35589, "sure"),
 }
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, TypeAlias
+from typing import ClassVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from kf_estimation.localization.measurement import Measurement, State
 from kf_estimation.localization.records import Cause
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.sensors.base import Context, Sensor
+from kf_estimation.localization.sensors.roughness import RangeRoughness
 from kf_estimation.localization.settings import PlaceSettings
 from kf_estimation.localization.validation import MAX_RANGE_M, check_range
 from kf_estimation.messages.convert import Reader, range_reader
@@ -114,10 +115,7 @@ class Reading:
     variance_m2: float
 
 
-LastRanges: TypeAlias = dict[str, tuple[int, float]]  # by anchor: when, and how far
-
-
-class RangeSensor(Sensor[RangeSettings, Reading, LastRanges]):
+class RangeSensor(Sensor[RangeSettings, Reading, RangeRoughness]):
     """Measures each range as one scalar."""
 
     settings_type = RangeSettings
@@ -192,13 +190,13 @@ class RangeSensor(Sensor[RangeSettings, Reading, LastRanges]):
             self.warn_once(stamp_ns, "layout", text)
 
     def measure(
-        self, reading: Reading, state: State, memory: LastRanges | None
-    ) -> tuple[Sequence[Measurement], LastRanges]:
+        self, reading: Reading, state: State, memory: RangeRoughness | None
+    ) -> tuple[Sequence[Measurement], RangeRoughness]:
         """Return the distance to an anchor."""
         anchor, anchor_m, lever_m = reading.anchor, reading.anchor_m, reading.lever_m
         range_m = reading.range_m
-        memory = memory or {}
-        last_ns, last_m = memory.get(anchor, (0, math.nan))
+        memory = memory or RangeRoughness({})
+        last_ns, last_m = memory.ranges.get(anchor, ((0, math.nan),))[-1]
         if (
             range_m == last_m
             and state.time_ns - last_ns <= priors.REPEATED_RANGE_NS * self.settings.skip_repeats
@@ -215,4 +213,8 @@ class RangeSensor(Sensor[RangeSettings, Reading, LastRanges]):
             anchor_m,
             lever_m,
         )
-        return (measurement,), {**memory, anchor: (state.time_ns, range_m)}
+        memory = memory.after(anchor, state.time_ns, range_m)
+        # A gate counts in the sigmas that are stated.
+        if self._gate_nis is None and (sigma_m := memory.sigma_m) is not None:
+            measurement.seen_white = sigma_m**2 / reading.variance_m2
+        return (measurement,), memory

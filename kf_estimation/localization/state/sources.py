@@ -69,6 +69,7 @@ class LearnedNoise:
     level: float = 0.0  # the recent mean square of the correlated error's estimate
     least: float = 0.0  # of the correlated factor
     heard_s: float = 0.0  # for how long it has been learned
+    seen: float = 1.0  # the factor on a beacon's variances that its first readings showed
 
     @property
     def variance(self) -> float:
@@ -98,7 +99,6 @@ class Channel:
     fault: Fault | None = None
     sighting: Sighting | None = None
     faulted_ns: int = NEVER_NS  # when it last disagreed
-    innovation: tuple[float, float] | None = None  # the last of its first row, and the variance
 
 
 @dataclass(slots=True)
@@ -121,14 +121,10 @@ class Sources:
     pooled_noise: dict[str, tuple[LearnedNoise, ...]] = field(default_factory=dict)  # by source
     memories: dict[str, object] = field(default_factory=dict)  # each source's own value
     range_m: float = 0.0  # the recent mean of the ranges
-    understated: dict[str, float] = field(default_factory=dict)  # the log odds, by source
 
     def copy(self) -> Sources:
         """Return one that can change without affecting this."""
-        return Sources(
-            self.streams, self.channels, self.pooled_noise, self.memories, self.range_m,
-            self.understated,
-        )  # fmt: skip
+        return Sources(self.streams, self.channels, self.pooled_noise, self.memories, self.range_m)
 
     def after_pause(self) -> Sources:
         """Return what has been learned of the noise, without all that refers to a time."""
@@ -136,7 +132,7 @@ class Sources:
             key: Channel(NEVER_NS, channel.slot, channel.sigmas, channel.noise)
             for key, channel in self.channels.items()
         }
-        return Sources({}, channels, understated=self.understated)
+        return Sources({}, channels)
 
     def put_stream(self, key: Key, stream: Stream) -> None:
         """Add or replace a stream."""
@@ -153,10 +149,6 @@ class Sources:
     def pool_noise(self, source: str, noise: tuple[LearnedNoise, ...]) -> None:
         """Keep the noise that all the channels of a source share."""
         self.pooled_noise = {**self.pooled_noise, source: noise}
-
-    def suspect(self, source: str, log_odds: float) -> None:
-        """Keep the odds that a source's beacons are all far noisier than is assumed."""
-        self.understated = {**self.understated, source: log_odds}
 
     def remember(self, memories: dict[str, object]) -> None:
         """Replace the memories of some sources."""

@@ -35,7 +35,6 @@ from kf_estimation.localization.supervisor import (
     slip_window,
     source_faults,
     source_noise,
-    understated,
 )
 from kf_estimation.localization.supervisor.explanations import Disagreement
 from kf_estimation.localization.supervisor.source_errors import ErrorStates
@@ -61,6 +60,7 @@ def fuse(
         return USED, None
     before = errors.channel(hypothesis, measurement)
     before = source_noise.bounded(hypothesis, errors, before, measurement)
+    before = source_noise.as_seen(hypothesis, errors, before, measurement.seen_white)
     if ATTITUDE <= axes[-1] < VELOCITY:
         agility.follow(hypothesis, axes, before.time_ns)
     elif axes[-1] < ATTITUDE:
@@ -143,11 +143,8 @@ def fuse(
     if not believed:
         hypothesis.weigh(log_likelihood)
     faulted_ns = now_ns if fault else before.faulted_ns
-    last = (residual[0], covariance.item(0, 0))
-    channel = Channel(now_ns, before.slot, before.sigmas, noise, fault, sighting, faulted_ns, last)
+    channel = Channel(now_ns, before.slot, before.sigmas, noise, fault, sighting, faulted_ns)
     hypothesis.sources.put_channel(key, channel)
-    if errors.model.learned and measurement.is_distance and not believed:
-        understated.review(hypothesis, key, before)
     if measurement.channel:
         _restate(result, measurement, before, explained, linearised)
     if measurement.beacon_m is None:

@@ -26,7 +26,7 @@ from kf_estimation.localization.supervisor import (
 from kf_estimation.localization.supervisor.source_errors import ErrorStates
 from kf_estimation.localization.update import Linearised
 from kf_estimation.models import state
-from kf_estimation.models.state import YAW, Layout
+from kf_estimation.models.state import ATTITUDE, YAW, Layout
 
 
 class Disagreement(NamedTuple):
@@ -84,10 +84,10 @@ def understated(hypothesis: Hypothesis, met: Disagreement) -> list[Hypothesis]:
     A receiver's error that grows is multipath, which has modes of its own.
     """
     model, factor = met.errors.model, met.nis / len(met.linearised.residual)
-    localises = met.measurement.axes[0] == 0 and not model.wanders
+    localises = met.measurement.axes[0] < ATTITUDE and not model.wanders
     if not (model.learned and localises) or met.measurement.gate_nis is not None:
         return []
-    log_variance = met.before.noise[0].fit.uncertainty[0]
+    log_variance = met.before.noise[met.errors.rows(met.measurement, 0)[0][0]].fit.uncertainty[0]
     odds = modes.UNDERSTATED.odds - 0.5 * math.log(factor) ** 2 / log_variance
     if odds < priors.CREDIBLE_WEIGHT:
         return []

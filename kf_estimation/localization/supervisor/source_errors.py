@@ -45,7 +45,7 @@ class ErrorStates:
         if count and model.constant_ratio:
             self._constant = layout.add([0.0] * count, model.constant_ratio)
         factors = (model.white_ratio**2, model.correlated_ratio**2)
-        localises = 0 in axes and not model.wanders
+        localises = min(axes, default=YAW) < ATTITUDE and not model.wanders
         self.first = LearnedNoise(noise_fit.first_fit(*factors, not model.per_axis, localises))
         least = (model.least_white_ratio**2, model.least_correlated_ratio**2)
         self.least = (min(least[0], factors[0]), min(least[1], factors[1]))

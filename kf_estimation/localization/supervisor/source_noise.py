@@ -18,7 +18,7 @@ from kf_estimation.localization.supervisor import noise_fit, own_frames, standst
 from kf_estimation.localization.supervisor.noise_fit import Pair
 from kf_estimation.localization.supervisor.source_errors import ErrorStates
 from kf_estimation.models import state
-from kf_estimation.models.state import ATTITUDE, RATE, TIME_OFFSET, YAW, Layout
+from kf_estimation.models.state import ATTITUDE, RATE, TIME_OFFSET, VELOCITY, YAW, Layout
 
 
 def learned(
@@ -92,6 +92,27 @@ def bounded(
     return replace(channel, noise=(noise,) * len(channel.noise))
 
 
+def as_seen(
+    hypothesis: Hypothesis, errors: ErrorStates, channel: Channel, factor: float | None
+) -> Channel:
+    """Return a beacon's channel with errors of so many times the stated variance, if that is more.
+
+    Otherwise most ranges would fail the gate, and pass for slip or a wrong heading, long before
+    each anchor had learned its noise.
+    """
+    old, first = channel.noise[0], errors.first.fit
+    if factor is None or not errors.model.learned:
+        return channel
+    factor = min(factor, priors.MOST_NOISE_FACTORS[1]) if factor > priors.HONEST_FACTOR else 1.0
+    if factor == 1.0 == old.seen:
+        return channel
+    fit = replace(old.fit, white=factor * first.white, correlated=factor * first.correlated)
+    noise = replace(old, fit=fit, worst=max(old.worst, factor), seen=factor)
+    if errors.correlated is not None:
+        _rescale(hypothesis, [errors.correlated + channel.slot], old.fit.correlated, noise)
+    return replace(channel, noise=(noise,))
+
+
 def louder(
     hypothesis: Hypothesis, errors: ErrorStates, measurement: Measurement, factor: float
 ) -> None:
@@ -110,6 +131,8 @@ def louder(
     hypothesis.sources.put_channel(key, replace(channel, noise=tuple(noise)))
     variances = hypothesis.covariance.diagonal().tolist()
     taught = [a for a in errors.layout.axes if a < RATE and (a != YAW or YAW in measurement.axes)]
+    if measurement.axes == (2,):
+        taught = [axis for axis in taught if axis in (2, VELOCITY + 2)]
     hypothesis.gaussian.widen({axis: (factor - 1.0) * variances[axis] for axis in taught})
 
 
@@ -182,7 +205,7 @@ def _of_beacon(
     lasting = before.trends[0]
     if index is not None:
         lasting += min(dt_s / priors.MULTIPATH_S, 0.5) * (hypothesis.mean[index] - lasting)
-    return LearnedNoise(fit, (lasting,), worst)
+    return LearnedNoise(fit, (lasting,), worst, seen=before.seen)
 
 
 def _in_common(hypothesis: Hypothesis, errors: ErrorStates) -> tuple[Pair, Pair]:
