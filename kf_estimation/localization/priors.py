@@ -351,6 +351,7 @@ LEAST_SAMPLED_SHARE = 0.1  # of the default variance, for an IMU or a log that s
 JITTER_SHARE = 0.3  # of the scatter of a pose's differences, which is one pose's jitter
 # Of that scatter, which stays in the position and in the orientation.
 DRIFT_SHARES: tuple[float, ...] = (0.05, 0.002)
+UNPROVEN_JITTER = (0.01, 0.005)  # m and rad, of a pose until then: that of a scan matcher
 LEAST_JITTER_SHARE = 0.01  # of the drift, so that no pose is exact
 # A robot sways at a few hertz. Samples further apart alias that into an error which drifts, and so
 # hardly shows in their scatter.

@@ -80,3 +80,14 @@ def test_a_first_velocity_beside_a_known_course_gives_the_heading_at_once(late):
     true_rad = 2 * np.arctan2(true[:, 6], true[:, 7])
     assert np.abs(np.angle(np.exp(1j * (rows["yaw"] - true_rad)))).max() < 0.05
     assert np.hypot(rows["x"] - true[:, 1], rows["y"] - true[:, 2]).max() < 0.15
+
+
+def test_a_scan_matchers_first_jitter_is_no_gyros_bias():
+    lidar = sensors.VisualOdometry(first_s=0.0, sigma_m=0.01, sigma_rad=0.004, stated_noise=0.0)
+    fitted = Fitted("visual", lidar, "x y yaw", "differential"), gyro()
+    course, scores = Course(vehicle="differential", sets_off_s=10.0), []
+    for seed in range(12):
+        result = drive(Robot(seed, course, fitted, ODOM, duration_s=1.5))
+        bias = result.engine.calibration()["imu0"]["gyro_bias"]
+        scores.append(bias.value[2] / bias.sigma[2])
+    assert np.mean(np.square(scores)) < 1.5

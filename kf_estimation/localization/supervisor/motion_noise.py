@@ -90,6 +90,9 @@ def adapted(
                     priors.JITTER_SHARE * seen, priors.LEAST_JITTER_SHARE * details.drift[row]
                 )
                 continue
+            since_ns = hypothesis.motion.opened_ns.get(details.odometer or 0, hypothesis.time_ns)
+            span_s = max((hypothesis.time_ns - since_ns) * 1e-9, 1e-3)
+            variance = max(variance, (priors.UNPROVEN_JITTER[axis >= RATE] / span_s) ** 2)
         elif details.difference and axis not in hypothesis.coverage.sampled:
             seen = 0.0  # jitter in the wheels' stamps scatters without drifting
         if details.inertial:
