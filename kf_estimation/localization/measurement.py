@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 
 from kf_estimation.filters._space import Array
+from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import ZERO, Components, Quaternion, Vector
 from kf_estimation.models.measurement import located
 from kf_estimation.models.measurement.base import MeasurementModel
@@ -100,6 +101,7 @@ class MotionDetails:
     preintegrated: tuple[Vector, Vector] | None = None
     bias_axes: tuple[tuple[int, Vector], ...] = ()  # each gyro bias, and its axis in base_link
     bridges: bool = False  # it is the way driven during a gap in the messages
+    change: Rigid | None = None  # of base_link's pose over that gap, if both places are known
     load_noise: float = 0.0  # sqrt(s): the velocity's walk for each m/s² felt beyond gravity
     speed_scale: int | None = None  # the state of its forward speed's scale error
     first_mps: Vector = ZERO  # the level velocity of base_link, in a source's first twist

@@ -38,6 +38,7 @@ SCRUB_M_PER_RAD = 0.1  # turning on the spot scrubs wheels as if they drove this
 FIRST_INTERVAL_S = 0.1  # what a first twist is taken to be the mean of
 SLOWEST_ENCODER_S = 0.15  # between the messages of wheels, which come at 10 Hz or more
 LONGEST_ARC_NS = 1_500_000_000  # for which a twist is about constant
+GUESSED_BEND_SHARE = 0.5  # of how far the path in a gap is from an arc, as its speed was a guess
 LONGEST_FIRST_PERIOD_S = 0.5  # a longer first interval may be a gap
 MISSED_PERIODS = 3.5  # so many of its usual periods without a message, and a source is silent
 UNKNOWN_PERIOD_S = 1.0  # of a source that has sent one message

@@ -1,6 +1,7 @@
 """Wheels, cameras and Doppler logs are told apart by their messages, and check each other."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -91,3 +92,16 @@ def test_a_scan_matchers_first_jitter_is_no_gyros_bias():
         bias = result.engine.calibration()["imu0"]["gyro_bias"]
         scores.append(bias.value[2] / bias.sigma[2])
     assert np.mean(np.square(scores)) < 1.5
+
+
+@pytest.mark.parametrize("start_s", [4.0, 9.0, 14.0])
+@pytest.mark.parametrize("odometry", [wheels(veer_noise=0.002), camera()], ids=["wheels", "camera"])
+def test_a_gap_through_a_bend_is_bridged_beside_a_gyro(odometry, start_s):
+    silent = replace(odometry, silent_s=(start_s, start_s + 7.0))
+    imu = replace(gyro(), mask="vyaw ax ay")
+    course = Course(vehicle="differential", size_m=4.0, sets_off_s=2.0, stops_s=100.0)
+    ends = [
+        drive(Robot(0, course, (each, imu), ODOM, duration_s=start_s + 12.0)).rows[-1]
+        for each in (silent, odometry)
+    ]
+    assert [ends[0]["x"], ends[0]["y"]] == approx([ends[1]["x"], ends[1]["y"]], abs=0.2)

@@ -260,4 +260,8 @@ def _bridge(
     axes = twist.geometry.axes
     values, unknown = [mean[axis] for axis in axes], tuple(range(len(axes)))
     change = TwistReading(twist.stamp_ns, twist.geometry, values, 0.0 * twist.noise, unknown)
-    return [part.measure(change, state, last, exact=True)[0]]
+    measurement, mount = part.measure(change, state, last, exact=True)[0], twist.geometry.mount
+    if measurement.motion and axes[0] == 0:
+        then, now = (end.compose(mount.inverse()) for end in ends)
+        measurement.motion.change = then.inverse().compose(now)
+    return [measurement]

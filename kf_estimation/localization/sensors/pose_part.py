@@ -293,6 +293,8 @@ class PosePart:
         reading = TwistReading(now.stamp_ns, geometry, [twist[a] for a in now.axes], *noise)
         reading.learned = part.learns_noise
         measurement, remembered = part.measure(reading, state, memory.twist, exact=True)
+        if measurement.motion and measurement.motion.bridges and now.axes[:2] == (0, 1):
+            measurement.motion.change = last.pose.inverse().compose(now.pose)
         return [measurement], PoseMemory(
             now, twist=remembered, pace=max(pace, _PACE_KEPT * memory.pace)
         )

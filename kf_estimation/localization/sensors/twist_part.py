@@ -80,6 +80,7 @@ class Geometry:
     nearest: tuple[int, ...]  # the state's axis that each row sees most of
     follows: tuple[int, ...]
     inverse: Array  # of `rows`, by least squares
+    mount: Rigid
 
 
 @dataclass(slots=True)
@@ -127,7 +128,7 @@ class TwistPart:
         self._odometer = self._layout.add_odometer() if longest_mean_s else None
         self._longest_mean_s = longest_mean_s  # a slower source's twists are samples
         self._stated = StatedCovariance("twist.covariance", 6, VAGUE_MOTION)
-        self._cached: dict[tuple[int, ...], tuple[Rigid, Geometry]] = {}
+        self._cached: dict[tuple[int, ...], Geometry] = {}
         defaults = TwistNoiseSettings.noise_defaults
         given = [getattr(sensor.settings, name, None) for name in _NOISES]  # an IMU has none
         self._variances = [
@@ -150,7 +151,7 @@ class TwistPart:
 
     def geometry(self, mount: Rigid, wanted: tuple[int, ...]) -> Geometry:
         """Return the observation matrices for a mount."""
-        if wanted not in self._cached or self._cached[wanted][0] != mount:
+        if wanted not in self._cached or self._cached[wanted].mount != mount:
             twist_axes = self._layout.twist_axes
             back: Array = np.array(rotation.matrix(mount.orientation)).T
             lever = np.cross(mount.position_m, np.eye(3))
@@ -176,9 +177,10 @@ class TwistPart:
                 ),
                 tuple(np.array(twist_axes)[np.square(own[list(axes)]).sum(axis=0) > 0.25].tolist()),
                 np.linalg.pinv(rows) if axes else rows.T,
+                mount,
             )
-            self._cached[wanted] = mount, geometry
-        return self._cached[wanted][1]
+            self._cached[wanted] = geometry
+        return self._cached[wanted]
 
     def read(self, twist: Twist, wanted: tuple[int, ...]) -> TwistReading:
         """Check a twist message."""

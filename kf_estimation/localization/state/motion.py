@@ -6,11 +6,13 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
+from kf_estimation.filters._space import Array
 from kf_estimation.geometry.rotation import ZERO, Components, Vector, inner
 from kf_estimation.localization import priors
 from kf_estimation.localization.state import FOREVER_NS, NEVER_NS
+from kf_estimation.localization.state.gaussian import Gaussian
 from kf_estimation.models.motion import Drive
-from kf_estimation.models.state import ACCELERATION, RATE, VELOCITY
+from kf_estimation.models.state import ACCELERATION, RATE, VELOCITY, Mean
 
 _UPRIGHT = 0.5  # the cosine of an axis with the vertical, which one of any three exceeds
 
@@ -76,6 +78,7 @@ class MotionStatus:
     usual_gap_s: float = priors.UNKNOWN_PERIOD_S  # the longest between messages, lately
     least_latency_s: float = math.inf  # from a stamp to its receipt, of motion beside a gyro
     scaled_until_ns: dict[int, int] = field(default_factory=dict)  # by a speed's scale
+    opened_at: dict[int, tuple[Mean, Array]] = field(default_factory=dict)  # the Gaussian then
 
     def copy(self) -> MotionStatus:
         """Return one that can change without affecting this."""
@@ -85,6 +88,7 @@ class MotionStatus:
             self.constrained_ns, self.sideways_mps, self.held_turn, self.smoothed_twist,
             self.turn_until_ns, self.tilting_until_ns, self.yawing_until_ns, self.rated_until_ns,
             self.climb_until_ns, self.usual_gap_s, self.least_latency_s, self.scaled_until_ns,
+            self.opened_at,
         )  # fmt: skip
 
     def after_pause(self, until_ns: int) -> MotionStatus:
@@ -221,9 +225,10 @@ class MotionStatus:
         axes = self.bias_axes.items()
         return [index for index, axis in axes if abs(inner(axis, up)) > _UPRIGHT]
 
-    def open_odometer(self, start: int, time_ns: int, carried: bool = False) -> None:
+    def open_odometer(self, start: int, now: Gaussian, carried: bool = False) -> None:
         """Let an odometer count from now on: from nothing, unless its value is `carried` over."""
-        self.opened_ns = {**self.opened_ns, start: time_ns}
+        self.opened_ns = {**self.opened_ns, start: now.time_ns}
+        self.opened_at = {**self.opened_at, start: (now.mean, now.covariance)}
         if self.held_turn is not None and self.held_turn.odometer == start:
             self.held_turn = None
         if carried != (start in self.carried):

@@ -17,6 +17,7 @@ from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.state.motion import HeldTurn
 from kf_estimation.localization.state.sources import Stream
 from kf_estimation.localization.supervisor import (
+    gaps,
     heading,
     motion_noise,
     odometers,
@@ -43,6 +44,7 @@ def fuse(
     stream = hypothesis.sources.streams.get(key)
     held = standstill.is_held(hypothesis) and not details.inertial
     stops = details.wheels and size > 0 and math.hypot(*values) < priors.PARKED_MPS
+    alone = details.bridges and not hypothesis.motion.live_scales(now_ns)
     faced = stream is None and VELOCITY in details.follows and heading.has_only_course(hypothesis)
     if faced and not size:  # the course must last until a pose's first change
         odometers.reopen(hypothesis, details)
@@ -56,7 +58,7 @@ def fuse(
         hypothesis.weigh(priors.HOPELESS_WEIGHT)
         hypothesis.gaussian.widen({0: missed, 1: missed, YAW: min(missed, 1.0)})
         size = 0
-    if details.bridges and odometers.was_watched(hypothesis, details):
+    if details.bridges and gaps.was_watched(hypothesis, details):
         size = 0
     if not size:
         odometers.reopen(hypothesis, details)
@@ -78,6 +80,9 @@ def fuse(
     dt_s = (now_ns - stream.time_ns) * 1e-9
     noise = motion_noise.adapted(hypothesis, dynamics, measurement, details, stream)
     linearised = linearise(hypothesis, dynamics, measurement, noise)
+    reckoned = details.bridges and gaps.was_reckoned(hypothesis, details.odometer or 0)
+    if reckoned:
+        linearised = gaps.along_own_path(hypothesis, layout, details.odometer or 0, linearised)
     run, spike = 0, False
     if gate_nis is None:
         run, spike = spikes.review(hypothesis, measurement, details, linearised, stream)
@@ -137,8 +142,8 @@ def fuse(
             speed_scales.keep_shared(hypothesis.gaussian, predicted, layout, speeds)
         if details.odometer is None and not (details.inertial or spike):
             hypothesis.weigh(result.log_likelihood)  # a loose log does not bind them all alike
-        if details.bridges and details.odometer is not None:
-            odometers.retrace(hypothesis, layout, details.odometer, predicted.mean)
+        if reckoned and alone and details.change and result.outcome is not Outcome.REJECTED:
+            gaps.retrace(hypothesis, layout, details, details.odometer or 0, details.change)
     if result.outcome is Outcome.REJECTED:
         standstill.restore(hypothesis, before)
         hypothesis.sources.put_stream(key, replace(stream, spikes=run, spike=values))
@@ -155,7 +160,7 @@ def fuse(
         wheel_slip.allow_for_spin(hypothesis, details, linearised, stream)
     if not details.inertial:
         odometers.smooth_twist(hypothesis, layout, measurement, details, stream)
-    if details.drift is not None and opened_ns < now_ns:
+    if details.drift is not None and opened_ns < now_ns and not details.bridges:
         drift = motion_noise.drift(hypothesis, measurement, details.drift, stream)
         odometers.carry(hypothesis, layout, measurement, details.odometer or 0, drift)
     else:

@@ -4,21 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from kf_estimation.geometry import rotation
-from kf_estimation.geometry.rotation import Vector, add
 from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import Measurement, MotionDetails
 from kf_estimation.localization.state.hypothesis import Hypothesis
 from kf_estimation.localization.state.sources import Stream
-from kf_estimation.models import state
 from kf_estimation.models.measurement.base import MeasurementModel
-from kf_estimation.models.state import RATE, VELOCITY, Layout, Mean
+from kf_estimation.models.state import RATE, Layout
 
 
 def reopen(hypothesis: Hypothesis, details: MotionDetails) -> None:
     """Let a source's odometer count from nothing again."""
     if details.odometer is not None:
-        hypothesis.motion.open_odometer(details.odometer, hypothesis.time_ns)
+        hypothesis.motion.open_odometer(details.odometer, hypothesis.gaussian)
 
 
 def carry(
@@ -38,7 +35,7 @@ def carry(
     mean[states] = interval_s * np.subtract(expected, measurement.values)
     transition[states], noise[states] = interval_s * matrix, interval_s**2 * np.array(drift)
     hypothesis.gaussian.transform(mean.tolist(), transition, np.diag(noise))
-    hypothesis.motion.open_odometer(start, hypothesis.time_ns, carried=True)
+    hypothesis.motion.open_odometer(start, hypothesis.gaussian, carried=True)
 
 
 def smooth_twist(
@@ -73,36 +70,3 @@ def smooth_twist(
             twist -= (1.0 - gain) * change
             smoothed[axis] = (twist, twist - mean[axis])
     hypothesis.motion.publish_twist(smoothed)
-
-
-def was_watched(hypothesis: Hypothesis, details: MotionDetails) -> bool:
-    """Return whether positions saw a long gap through. Its way was no one arc, so they prevail."""
-    now_ns, check = hypothesis.time_ns, hypothesis.alignment.checks.get(0)
-    opened_ns = hypothesis.motion.opened_ns.get(details.odometer or 0, now_ns)
-    if check is None or now_ns - opened_ns < priors.LONGEST_ARC_NS:
-        return False
-    return now_ns - check.time_ns < priors.LONGEST_ARC_NS
-
-
-def retrace(hypothesis: Hypothesis, layout: Layout, start: int, before: Mean) -> None:
-    """Put the robot at the end of the arc that a corrected odometer holds.
-
-    A turn during a gap may be too large for the update, which is linear. `before` is its prior.
-    """
-    check = hypothesis.alignment.checks.get(0)
-    if check is not None and check.time_ns > hypothesis.motion.opened_ns[start]:
-        return
-    old_m, new_m = (_chord_m(mean, layout, start) for mean in (before, hypothesis.mean))
-    end_m = add(add(state.position(before), old_m, -1.0), new_m)
-    step_m = add(end_m, state.position(hypothesis.mean), -1.0)
-    hypothesis.gaussian.shift([*step_m, *[0.0] * (layout.size - 3)])
-
-
-def _chord_m(mean: Mean, layout: Layout, start: int) -> Vector:
-    """Return the displacement in the world that an odometer has counted, at a constant twist."""
-    counted = [0.0] * 6
-    for row, axis in enumerate(layout.twist_axes):
-        counted[axis - VELOCITY] = mean[start + row]
-    turn_rad = rotation.vector(counted, 3)
-    opened = rotation.multiply(state.attitude(mean), rotation.conjugate(rotation.exp(turn_rad)))
-    return rotation.rotate(opened, rotation.chord(rotation.vector(counted), turn_rad))
