@@ -112,9 +112,10 @@ def _better_equipped(robot: Robot, dice: Dice) -> Drive:
     return drive_of(replace(robot, fitted=fitted), change)
 
 
-def _restamped(message: Any, stamp_ns: int) -> Any:
+def restamped(message: Any, stamp_ns: int) -> Any:
+    """Return a message under another stamp."""
     if isinstance(message, Odometry):
-        return Odometry(stamp_ns, *(_restamped(part, stamp_ns) for part in message[1:]))
+        return Odometry(stamp_ns, *(restamped(part, stamp_ns) for part in message[1:]))
     return message._replace(stamp_ns=stamp_ns)
 
 
@@ -122,7 +123,7 @@ def _clock_stepped(drive: Drive, step_s: float, from_s: float = -math.inf) -> Dr
     """Step the clock of all that is received after a time."""
     step_ns, from_ns = round(step_s * 1e9), START_NS + from_s * 1e9
     inputs = [
-        (name, _restamped(item, item.stamp_ns + step_ns), receipt_ns + step_ns)
+        (name, restamped(item, item.stamp_ns + step_ns), receipt_ns + step_ns)
         if receipt_ns > from_ns
         else (name, item, receipt_ns)
         for name, item, receipt_ns in drive.inputs
@@ -258,7 +259,7 @@ def _with_copies(robot: Robot, dice: Dice) -> Drive:
             copy = item if way == "new stamps" else _vague(item)
             for late_ns in (period_ns // 3, 2 * period_ns // 3)[: 1 + (way == "new stamps")]:
                 stamp_ns = item.stamp_ns + late_ns
-                copies.append((name, _restamped(copy, stamp_ns), receipt_ns + late_ns))
+                copies.append((name, restamped(copy, stamp_ns), receipt_ns + late_ns))
     inputs = sorted(drive.inputs + copies, key=lambda entry: entry[2])
     return drive._replace(inputs=inputs, change=f"{name} ({fitted.kind}) again with {way}")
 

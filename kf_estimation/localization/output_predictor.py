@@ -108,6 +108,8 @@ class Predictor:
         self._origin_m = ZERO if lag is NO_LAG else present_pose(mean).position_m
         self._disputed = leader.alignment.dispute is not None
         self._dynamics, self._intensity = dynamics, dynamics.intensity(leader)
+        sampled = () if resting or dynamics.noise_given else leader.coverage.sampled
+        self._sampled = [axis - RATE + ATTITUDE for axis in sampled]
         self._start = state.position(mean), state.attitude(mean)
         self._rows = rows = rotation.matrix(self._start[1])
         self._acceleration, self._change = _accelerations(leader, drive(leader, dynamics), rows[2])
@@ -238,6 +240,10 @@ class Predictor:
         pose: Floats
         pose, flat = kernel.carry(self._path, self._series, lead_s, push, age_s)
         covariance = flat[:36].reshape(6, 6)
+        if age_s > priors.ACCELERATING_S and self._sampled:  # the gyro no longer holds the turn
+            intensity = priors.GENTLE_TURN_SHARE**2 * self._dynamics.turn_intensity
+            more_rad2 = min(intensity * age_s**3 / 3.0, priors.LOST_HEADING_RAD2)
+            covariance[self._sampled, self._sampled] += more_rad2
         if self._disputed and (more := integrity.disputed(self._hypotheses, time_ns)) is not None:
             covariance += more
         if self._glide is not None:

@@ -11,22 +11,29 @@ from scoring import runs, twins
 from kf_estimation.localization.configuration import build_settings
 from kf_estimation.sim import sensors
 from kf_estimation.sim.fleet import Fitted, Robot
+from kf_estimation.sim.fleet.robot import START_NS
 from kf_estimation.sim.vehicles import Course
 
 ODOM = {"frequency": 10.0, "two_d_mode": True, "world_frame": "odom"}
 UNDER_WAY = {"sets_off_s": -20.0, "stops_s": 100.0}
 
 
-def drive(robot):
+def drive(robot, inputs=None):
     made = twins.drive_of(robot)
     settings, transforms = build_settings(made.parameters)[0], made.static_transforms
-    return runs.execute(
-        runs.Run("", made.parameters, settings, transforms, made.inputs, "", made.truth, None)
+    run = runs.Run(
+        "", made.parameters, settings, transforms, inputs or made.inputs, "", made.truth, None
     )
+    return runs.execute(run)
+
+
+def yaw_errors_rad(robot, rows):
+    true = robot.truth(rows["t"] - START_NS / 1e9)
+    return np.angle(np.exp(1j * (rows["yaw"] - 2 * np.arctan2(true[:, 6], true[:, 7]))))
 
 
 def wheels(mask="vx vy vyaw", mode="", **changes):
-    sensor = sensors.Wheels(first_s=0.0, rate_hz=20.0, distance_noise=0.005, **changes)
+    sensor = replace(sensors.Wheels(first_s=0.0, rate_hz=20.0, distance_noise=0.005), **changes)
     return Fitted("wheels", sensor, mask, mode)
 
 
@@ -77,9 +84,8 @@ def test_a_first_velocity_beside_a_known_course_gives_the_heading_at_once(late):
     course = Course(vehicle="car", speed_mps=10.0, size_m=150.0, start=(0, 0, 0, 2.5), **UNDER_WAY)
     robot = Robot(0, course, (sensor, gyro(), rtk), ODOM | {"world_frame": "map"}, duration_s=10.0)
     rows = drive(robot).rows[-36:]
-    true = robot.truth(rows["t"] - robot.truth()[0, 0])
-    true_rad = 2 * np.arctan2(true[:, 6], true[:, 7])
-    assert np.abs(np.angle(np.exp(1j * (rows["yaw"] - true_rad)))).max() < 0.05
+    true = robot.truth(rows["t"] - START_NS / 1e9)
+    assert np.abs(yaw_errors_rad(robot, rows)).max() < 0.05
     assert np.hypot(rows["x"] - true[:, 1], rows["y"] - true[:, 2]).max() < 0.15
 
 
@@ -105,3 +111,33 @@ def test_a_gap_through_a_bend_is_bridged_beside_a_gyro(odometry, start_s):
         for each in (silent, odometry)
     ]
     assert [ends[0]["x"], ends[0]["y"]] == approx([ends[1]["x"], ends[1]["y"]], abs=0.2)
+
+
+def test_a_turn_in_a_cameras_gap_is_made_up_though_wheels_told_the_speed():
+    course = Course(vehicle="differential", size_m=4.0, sets_off_s=2.0, stops_s=100.0)
+    ends = [
+        drive(Robot(0, course, (wheels("vx vy"), each), ODOM, duration_s=20.0)).rows[-1]
+        for each in (replace(camera(), silent_s=(8.0, 12.0)), camera())
+    ]
+    for axis in ("x", "y", "yaw"):
+        assert ends[0][axis] == approx(ends[1][axis], abs=0.1)
+
+
+def test_jitter_in_the_wheels_stamps_is_no_scale():
+    precise = wheels("x y yaw", "differential", rate_hz=50.0, stated_variances=(1e-5, 1e-5))
+    robot = Robot(0, Course(vehicle="differential", **UNDER_WAY), (precise, camera(), gyro()), ODOM)
+    late_ns = iter(np.abs(np.random.default_rng(0).normal(0.0, 2e6, 10_000)).astype(int).tolist())
+    inputs = [
+        (name, twins.restamped(item, item.stamp_ns + next(late_ns) * (name == "odom0")), at_ns)
+        for name, item, at_ns in robot.inputs()
+    ]
+    learned = drive(robot, inputs).engine.calibration()
+    assert learned["odom0"]["speed_scale"].value == approx(0.0, abs=0.006)
+
+
+def test_the_heading_is_in_doubt_while_every_source_stalls():
+    course = Course(vehicle="differential", size_m=4.0, sets_off_s=2.0, stops_s=100.0)
+    robot = Robot(0, course, (wheels(), gyro()), ODOM, duration_s=14.0)
+    kept = [each for each in robot.inputs() if not 9e9 < each[2] - START_NS < 12e9]
+    rows = drive(robot, kept).rows
+    assert (np.abs(yaw_errors_rad(robot, rows)) <= 3.0 * np.sqrt(rows["cov_yaw"]))[10:].all()

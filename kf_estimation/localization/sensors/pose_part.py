@@ -304,7 +304,8 @@ def _starts_anew(memory: PoseMemory, now: PoseReading, pace: float) -> bool:
     """Return whether a tracker has been reset, or goes on from where it was lost."""
     dt_s = (now.stamp_ns - memory.last.stamp_ns) * 1e-9
     if memory.twist and dt_s > _LOST_PERIODS * memory.twist.period_s > 0.0:
-        return (0.6 * memory.pace - pace) * dt_s > priors.MISSED_M
+        stayed = pace * dt_s < memory.pace * _LOST_PERIODS * memory.twist.period_s + priors.MISSED_M
+        return stayed and (0.6 * memory.pace - pace) * dt_s > priors.MISSED_M
     return is_reset(memory, now)
 
 

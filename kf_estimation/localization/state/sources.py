@@ -32,6 +32,7 @@ class Stream:
     spike: Components | None = None  # the last reading, if it was rejected
     gravity_mps2: float = 0.0  # that its accelerations were taken to contain
     yaw_rate: float = 0.0  # of wheels, smoothed as `yaw_residual` is
+    speed: float = 0.0  # forward, likewise
 
 
 @dataclass(slots=True)

@@ -44,7 +44,7 @@ def fuse(
     stream = hypothesis.sources.streams.get(key)
     held = standstill.is_held(hypothesis) and not details.inertial
     stops = details.wheels and size > 0 and math.hypot(*values) < priors.PARKED_MPS
-    alone = details.bridges and not hypothesis.motion.live_scales(now_ns)
+    cover = gaps.Cover.of(hypothesis) if details.bridges else None
     faced = stream is None and VELOCITY in details.follows and heading.has_only_course(hypothesis)
     if faced and not size:  # the course must last until a pose's first change
         odometers.reopen(hypothesis, details)
@@ -105,7 +105,9 @@ def fuse(
         linearised = wheel_slip.allow_for_scale(hypothesis, linearised, scale, stream, values[-1])
     against_gyro = details.wheels and axes[-1] in hypothesis.coverage.sampled
     yaw_residual = 0.0
-    yaw_rate = wheel_slip.smoothed_rate(stream, values[-1], dt_s) if against_gyro else values[-1]
+    yaw_rate = (
+        wheel_slip.smoothed(stream.yaw_rate, values[-1], dt_s) if against_gyro else values[-1]
+    )
     if against_gyro and not dynamics.noise_given:
         linearised, yaw_residual = wheel_slip.defer_to_gyro(
             hypothesis, linearised, scales, stream, values[-1]
@@ -130,7 +132,7 @@ def fuse(
             not (spike or details.bridges)
         )
         if speeds and details.speed_scale is not None:
-            speed_scales.use_earlier_speed(linearised, details.speed_scale, stream)
+            speed_scales.use_steady_speed(linearised, details.speed_scale, stream)
         consider = [i for i in layout.motion_scales if i not in teaches and i not in speeds]
         consider += hypothesis.unobservable_biases()
         if against_gyro and wheel_slip.turn_changes(stream, values[-1]):
@@ -142,8 +144,8 @@ def fuse(
             speed_scales.keep_shared(hypothesis.gaussian, predicted, layout, speeds)
         if details.odometer is None and not (details.inertial or spike):
             hypothesis.weigh(result.log_likelihood)  # a loose log does not bind them all alike
-        if reckoned and alone and details.change and result.outcome is not Outcome.REJECTED:
-            gaps.retrace(hypothesis, layout, details, details.odometer or 0, details.change)
+        if reckoned and cover is not None:
+            result = gaps.bridge(hypothesis, layout, details, cover, result)
     if result.outcome is Outcome.REJECTED:
         standstill.restore(hypothesis, before)
         hypothesis.sources.put_stream(key, replace(stream, spikes=run, spike=values))
@@ -180,6 +182,7 @@ def fuse(
     stream = Stream(
         now_ns, period_s, stream.number + 1, values, stream.last, scatter, level, yaw_residual, 0,
         steady, None, details.gravity_mps2, yaw_rate,
+        wheel_slip.smoothed(stream.speed, values[0], dt_s),
     )  # fmt: skip
     hypothesis.sources.put_stream(key, stream)
     return result

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kf_estimation.geometry import rotation
@@ -9,8 +11,9 @@ from kf_estimation.geometry.rigid import Rigid
 from kf_estimation.geometry.rotation import add, times
 from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import MotionDetails
+from kf_estimation.localization.records import Outcome
 from kf_estimation.localization.state.hypothesis import Hypothesis
-from kf_estimation.localization.update import Linearised
+from kf_estimation.localization.update import USED, Linearised, UpdateResult
 from kf_estimation.models import state
 from kf_estimation.models.state import RATE, VELOCITY, YAW, Layout
 
@@ -30,6 +33,30 @@ def was_reckoned(hypothesis: Hypothesis, start: int) -> bool:
     return check is None or check.time_ns <= hypothesis.motion.opened_ns[start]
 
 
+class Cover(NamedTuple):
+    """What the other sources have told of the motion, before one comes back."""
+
+    speed: bool
+    turn: bool
+
+    @staticmethod
+    def of(hypothesis: Hypothesis) -> Cover:
+        """Return it for the hypothesis's time."""
+        motion, now_ns = hypothesis.motion, hypothesis.time_ns
+        check = hypothesis.alignment.checks.get(YAW)
+        turn = motion.holds_turn(now_ns) or RATE + 2 in motion.coverage.sampled
+        turn = turn or (check is not None and now_ns - check.time_ns < priors.LONGEST_ARC_NS)
+        return Cover(bool(motion.live_scales(now_ns)), turn)
+
+    def lacks_turn(self, details: MotionDetails) -> bool:
+        """Return whether a tracker that comes back is the only one to know the turn."""
+        return RATE + 2 in details.follows and not (self.turn or details.wheels)
+
+    def lacks_way(self, details: MotionDetails) -> bool:
+        """Return whether a source that comes back is the only one to know the way."""
+        return not self.speed or self.lacks_turn(details)
+
+
 def along_own_path(
     hypothesis: Hypothesis, layout: Layout, start: int, linearised: Linearised
 ) -> Linearised:
@@ -46,19 +73,42 @@ def along_own_path(
     return Linearised(residual.tolist(), linearised.matrix, linearised.noise + np.diag(guessed**2))
 
 
-def retrace(
-    hypothesis: Hypothesis, layout: Layout, details: MotionDetails, start: int, told: Rigid
+def bridge(
+    hypothesis: Hypothesis,
+    layout: Layout,
+    details: MotionDetails,
+    cover: Cover,
+    result: UpdateResult,
+) -> UpdateResult:
+    """Follow a source that alone knows the way, after its update with this result."""
+    told, turns = details.change, cover.lacks_turn(details)
+    if told is None or not cover.lacks_way(details):
+        return result
+    if result.outcome is Outcome.REJECTED:
+        # After a turn that nothing followed, only the distance is a fair test.
+        driven_m = abs(hypothesis.mean[details.odometer or 0]) * (1.0 + priors.WHEEL_DRIFT_SHARE)
+        if not (turns and cover.speed and rotation.length(told.position_m) < driven_m):
+            return result
+        result = USED
+    _retrace(hypothesis, layout, details, told, turns)
+    return result
+
+
+def _retrace(
+    hypothesis: Hypothesis, layout: Layout, details: MotionDetails, told: Rigid, turns: bool
 ) -> None:
     """Put the robot where the source's change of pose leads. No linear update follows a turn.
 
     Its position no longer rests on the gap's guesses, so a later velocity must not correct it.
     """
+    start = details.odometer or 0
     mean, own = hypothesis.mean.copy(), _own_change(hypothesis, start)
+    missed_rad = rotation.turn_about_z(own.orientation, told.orientation)
     way_m = times(1.0 - mean[details.speed_scale] if details.speed_scale else 1.0, told.position_m)
     opened, covariance = hypothesis.motion.opened_at[start]
     doubt_rad2 = covariance.item(YAW, YAW) + priors.WHEEL_DRIFT_SHARE**2
     if details.wheels:  # which know of no slope, and may have misjudged the turn
-        half_rad = 0.5 * rotation.turn_about_z(own.orientation, told.orientation)
+        half_rad = 0.5 * missed_rad * (not turns)
         way_m = (*rotation.rotate(rotation.about_z(half_rad), way_m)[:2], own.position_m[2])
         doubt_rad2 += half_rad**2
     end_m = add(state.position(opened), rotation.rotate(state.attitude(opened), way_m))
@@ -66,7 +116,12 @@ def retrace(
     axes = range(2 if level else 3)
     mean[: len(axes)] = end_m[: len(axes)]
     more_m2 = doubt_rad2 * rotation.inner(way_m, way_m)
-    hypothesis.gaussian.forget({axis: covariance.item(axis, axis) + more_m2 for axis in axes}, mean)
+    variances = {axis: covariance.item(axis, axis) + more_m2 for axis in axes}
+    if turns:
+        back = rotation.about_z(-missed_rad)
+        state.set_attitude(mean, rotation.multiply(back, state.attitude(mean)))
+        variances[YAW] = doubt_rad2
+    hypothesis.gaussian.forget(variances, mean)
 
 
 def _own_change(hypothesis: Hypothesis, start: int) -> Rigid:

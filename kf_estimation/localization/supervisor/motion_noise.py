@@ -93,7 +93,7 @@ def adapted(
             since_ns = hypothesis.motion.opened_ns.get(details.odometer or 0, hypothesis.time_ns)
             span_s = max((hypothesis.time_ns - since_ns) * 1e-9, 1e-3)
             variance = max(variance, (priors.UNPROVEN_JITTER[axis >= RATE] / span_s) ** 2)
-        elif details.difference and axis not in hypothesis.coverage.sampled:
+        elif details.difference and not _is_checked(hypothesis, axis):
             seen = 0.0  # jitter in the wheels' stamps scatters without drifting
         if details.inertial:
             seen *= aliasing
@@ -106,6 +106,13 @@ def adapted(
         # Scatter that cancels, as an encoder's rounding does, shows as a scale under 1.
         noise[row, row] = max(variance, seen * min(scale, 1.0))
     return noise
+
+
+def _is_checked(hypothesis: Hypothesis, axis: int) -> bool:
+    """Return whether another source measures this axis of the twist too."""
+    if axis < RATE:
+        return len(hypothesis.motion.live_scales(hypothesis.time_ns)) > 1
+    return axis in hypothesis.coverage.sampled
 
 
 def drift(

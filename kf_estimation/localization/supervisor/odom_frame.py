@@ -17,6 +17,7 @@ from kf_estimation.kernel.motion import ACCELERATION_TIME_S
 from kf_estimation.localization import priors
 from kf_estimation.localization.measurement import MotionDetails
 from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
+from kf_estimation.localization.supervisor.gaps import Cover
 from kf_estimation.localization.supervisor.integrity import centre_m
 from kf_estimation.models import state
 from kf_estimation.models.state import ATTITUDE, RATE, TIME_OFFSET, VELOCITY, YAW, Mean
@@ -122,7 +123,7 @@ class Reckoning:
         self.tilt_rad = ZERO  # which map -> odom cannot take, since odom is level
         self._seen, alignment = hypothesis.mean, hypothesis.alignment
         self._chosen = hypothesis.motion.smoothed_twist
-        self._relieved = bool(hypothesis.motion.live_scales(hypothesis.time_ns))
+        self._cover = Cover.of(hypothesis)
         self._tilts = not planar and (alignment.levelled or ATTITUDE in alignment.placed)
 
     def follow(
@@ -149,7 +150,7 @@ class Reckoning:
             left = _shortened(
                 left.position_m, left.yaw_rad, left.driven, reach_s * change_mps, turned_rad
             )
-            if motion.bridges and left is not NO_LAG and not self._relieved:
+            if motion.bridges and left is not NO_LAG and self._cover.lacks_way(motion):
                 left = left._replace(driven=True)
         if self._tilts:
             step_rad = rotation.cross(state.up(before), state.up(after))

@@ -25,15 +25,13 @@ def compared(hypothesis: Hypothesis, layout: Layout, details: MotionDetails) -> 
     return live if len(live) > 1 and details.speed_scale in live else []
 
 
-def use_earlier_speed(linearised: Linearised, scale: int, stream: Stream) -> None:
-    """Give the scale's column a speed whose noise is not the residual's, which would bias it.
+def use_steady_speed(linearised: Linearised, scale: int, stream: Stream) -> None:
+    """Give the scale's column a speed without the residual's noise, which would bias it.
 
     Only the forward speed is compared, since wheels that go sideways err in other ways.
     """
-    earlier_mps = stream.before_last[0]
-    least_mps = priors.TRAVELLING_MPS + 2.0 * math.sqrt(stream.scatter[0])
     linearised.matrix[:, scale] = 0.0
-    linearised.matrix[0, scale] = earlier_mps * (abs(earlier_mps) > least_mps)
+    linearised.matrix[0, scale] = stream.speed * (abs(stream.speed) > priors.TRAVELLING_MPS)
 
 
 def keep_shared(gaussian: Gaussian, before: Gaussian, layout: Layout, scales: list[int]) -> None:

@@ -42,10 +42,9 @@ def allow_for_scale(
     return Linearised(linearised.residual, linearised.matrix, noise)
 
 
-def smoothed_rate(stream: Stream, read_radps: float, dt_s: float) -> float:
-    """Return a stream's new `yaw_rate`."""
-    share = dt_s / (dt_s + priors.YAW_SLIP_WINDOW_S)
-    return stream.yaw_rate + share * (read_radps - stream.yaw_rate)
+def smoothed(old: float, reading: float, dt_s: float) -> float:
+    """Return a stream's new `yaw_rate` or `speed`."""
+    return old + dt_s / (dt_s + priors.YAW_SLIP_WINDOW_S) * (reading - old)
 
 
 def turn_changes(stream: Stream, read_radps: float) -> bool:
