@@ -31,6 +31,6 @@ def shows_a_tracker(last: Odometry, now: Odometry) -> bool:
     old, pose, twist = last.pose, now.pose, now.twist
     spatial = abs(old.position_m[2] - pose.position_m[2]) > 0.0 and any(pose.orientation[:2])
     # rtabmap derives its twist from the pose, and both covariances from each registration.
-    if 0.0 < pose.covariance[0] == 2.0 * twist.covariance[0] < 1.0:
+    if all(0.0 < m.pose.covariance[0] == 2.0 * m.twist.covariance[0] < 1.0 for m in (last, now)):
         return spatial or pose.covariance[0] != old.covariance[0]
     return spatial and not any((*twist.linear_mps, *twist.angular_radps))

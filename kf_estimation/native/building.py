@@ -35,7 +35,7 @@ _MODULES = {
     "localization/supervisor": "agility aiding bank calibration constraints dead_reckoning "
     "explanations heading integrity lost_heading motion_noise noise_fit odom_frame odometers "
     "own_frames parking placing slip slip_window source_errors source_faults source_noise "
-    "gaps speed_scales standstill supervisor wheel_slip",
+    "gaps hearing speed_scales standstill supervisor wheel_slip",
     "diagnostics": "health places scatter wrong_places",
     "ros": "inbox inputs loop outputs pacing wiring",
     "offline/bags": "mcap order payloads",

@@ -16,7 +16,7 @@ from kf_estimation.localization.dynamics import Dynamics
 from kf_estimation.localization.state import NEVER_NS
 from kf_estimation.localization.state.evidence import Agility
 from kf_estimation.localization.state.hypothesis import Hypothesis
-from kf_estimation.localization.supervisor.dead_reckoning import follow_turning
+from kf_estimation.localization.supervisor.hearing import follow_turning
 from kf_estimation.localization.update import Linearised
 from kf_estimation.models import state
 from kf_estimation.models.state import ATTITUDE, RATE, VELOCITY

@@ -23,8 +23,8 @@ from kf_estimation.localization.supervisor import (
     agility,
     calibration,
     considered,
-    dead_reckoning,
     heading,
+    hearing,
     integrity,
     lost_heading,
     motion_noise,
@@ -72,7 +72,7 @@ def fuse(
         share = math.sqrt(min(before.noise[0].variance, 1.0))
         turned = heading.opens_baseline(hypothesis, layout, measurement, share)
         if alignment.has_baseline:
-            dead_reckoning.follow_turning(hypothesis, [RATE + 2], 0.0)
+            hearing.follow_turning(hypothesis, [RATE + 2], 0.0)
         if turned:
             return USED, None
         checked_ns = alignment.checks[0].time_ns if 0 in alignment.checks else now_ns

@@ -27,7 +27,7 @@ def was_watched(hypothesis: Hypothesis, details: MotionDetails) -> bool:
     return now_ns - check.time_ns < priors.LONGEST_ARC_NS
 
 
-def was_reckoned(hypothesis: Hypothesis, start: int) -> bool:
+def _was_reckoned(hypothesis: Hypothesis, start: int) -> bool:
     """Return whether no position has come since an odometer was opened."""
     check = hypothesis.alignment.checks.get(0)
     return check is None or check.time_ns <= hypothesis.motion.opened_ns[start]
@@ -58,12 +58,14 @@ class Cover(NamedTuple):
 
 
 def along_own_path(
-    hypothesis: Hypothesis, layout: Layout, start: int, linearised: Linearised
+    hypothesis: Hypothesis, layout: Layout, details: MotionDetails, linearised: Linearised
 ) -> Linearised:
     """Compare the way over a gap, which is told as one arc, with the arc between our own poses.
 
     The odometer has followed each bend that a gyro felt, and so has counted another way.
     """
+    if not _was_reckoned(hypothesis, start := details.odometer or 0):
+        return linearised
     change, axes = _own_change(hypothesis, start), np.array(layout.twist_axes)
     turn_rad, counted = rotation.log(change.orientation), slice(start, start + len(axes))
     arc = np.array([*rotation.arc(change.position_m, turn_rad), *turn_rad])[axes - VELOCITY]
@@ -81,12 +83,12 @@ def bridge(
     result: UpdateResult,
 ) -> UpdateResult:
     """Follow a source that alone knows the way, after its update with this result."""
-    told, turns = details.change, cover.lacks_turn(details)
-    if told is None or not cover.lacks_way(details):
+    told, turns, start = details.change, cover.lacks_turn(details), details.odometer or 0
+    if told is None or not (cover.lacks_way(details) and _was_reckoned(hypothesis, start)):
         return result
     if result.outcome is Outcome.REJECTED:
         # After a turn that nothing followed, only the distance is a fair test.
-        driven_m = abs(hypothesis.mean[details.odometer or 0]) * (1.0 + priors.WHEEL_DRIFT_SHARE)
+        driven_m = abs(hypothesis.mean[start]) * (1.0 + priors.WHEEL_DRIFT_SHARE)
         if not (turns and cover.speed and rotation.length(told.position_m) < driven_m):
             return result
         result = USED
