@@ -9,6 +9,8 @@ from pytest import approx
 from scoring import runs, twins
 
 from kf_estimation.localization.configuration import build_settings
+from kf_estimation.messages.trackers import shows_a_tracker
+from kf_estimation.messages.types import Odometry, Pose, Twist
 from kf_estimation.sim import sensors
 from kf_estimation.sim.fleet import Fitted, Robot
 from kf_estimation.sim.fleet.robot import START_NS
@@ -141,3 +143,21 @@ def test_the_heading_is_in_doubt_while_every_source_stalls():
     kept = [each for each in robot.inputs() if not 9e9 < each[2] - START_NS < 12e9]
     rows = drive(robot, kept).rows
     assert (np.abs(yaw_errors_rad(robot, rows)) <= 3.0 * np.sqrt(rows["cov_yaw"]))[10:].all()
+
+
+def test_a_summed_variance_that_passes_twice_the_twists_shows_no_tracker():
+    def sent(variance):
+        twist = Twist(0, "base_link", (0.5, 0.0, 0.0), covariance=[0.01] * 36)
+        return Odometry(0, Pose(0, "odom", covariance=[variance] * 36), twist)
+
+    assert not shows_a_tracker(sent(0.01), sent(0.02))
+
+
+def test_a_relative_yaw_is_never_sure_which_way_the_map_faces():
+    ahrs = sensors.Ahrs(first_s=0.0, rate_hz=30.0, from_power_on=True)
+    uwb = Fitted("slam", sensors.Slam(rate_hz=5.0, sigma_m=0.2, world_frame="map"), "x y")
+    fitted = wheels(), Fitted("imu", ahrs, "yaw vyaw", "relative"), uwb
+    course = Course(vehicle="differential", start=(0.0, 0.0, 0.0, 2.0))
+    robot = Robot(0, course, fitted, ODOM | {"world_frame": "map"}, duration_s=8.0)
+    rows = drive(robot).rows
+    assert (np.abs(yaw_errors_rad(robot, rows)) < 4.0 * np.sqrt(rows["cov_yaw"])).all()
