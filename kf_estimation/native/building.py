@@ -25,8 +25,8 @@ _MODULES = {
     "messages": "cdr encode payloads",
     "models": "motion state unscented",
     "models/measurement": "azimuth base beacons delayed located",
-    "localization": "bound clock dynamics engine frames history intake measurement "
-    "output_predictor prediction priors records silence status tallies update validation",
+    "localization": "arrivals bound clock dynamics engine frames history intake ledger measurement "
+    "output_predictor prediction priors readout records silence status tallies update validation",
     "localization/screening": "account bearings clipping comparison creep felt force_unit gravity "
     "gyro holds inertial lone_speed orientation panel places publishers ranges screen stamps steps "
     "stream texture twist_and_pose twists",
