@@ -72,9 +72,9 @@ class TwistScreen:
         dt_s, stream = time_s - self._last_s, self._stream
         if not stream.panel.judges or -thresholds.LONGEST_STEP_OF_ACCOUNT_S < dt_s <= 0.0:
             return twist
-        self._last_s = time_s
         if self._instant and not stream.wheels:
             self._refuse_if_held(twist, time_s)
+        self._last_s = time_s  # only now, since the next reading covers the time of a copy
         dt_s = dt_s if 0.0 < dt_s < priors.REPUBLISHED_S else math.nan
         (x, y, z), (x_m, y_m, z_m) = twist.linear_mps, self._moved_m
         self._moved_m = x_m + x * dt_s, y_m + y * dt_s, z_m + z * dt_s
