@@ -2,8 +2,9 @@
 
 Along axes that stand still, the summed force is the velocity plus gravity times the time. A small
 linear Kalman filter takes out gravity, the IMU's biases, a lever arm and a lag. It runs with one
-gain on four terms apart: the velocity along each of the robot's axes, and the summed force. Its
-innovations are then those terms, whitened, so that one can be regressed on the others.
+gain on six terms apart: the velocity along each of the robot's axes, the summed force, and what a
+mount that is askew lets through of the forward speed. Its innovations are then those terms,
+whitened, so that one can be regressed on the others.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ _FIRST, _WALKS = (
 _SHAKEN, _ROUGH = (np.diag(np.repeat([1.0, e, 0, 0, 0, 0], 3)[:_SIZE]) for e in (0.0, 1.0))
 _ROUGH *= thresholds.ROUGH_FACTOR
 _EYE, _SAME = np.eye(3), np.eye(_SIZE)
-_AS_GIVEN = np.array([1.0, 1.0, 1.0, -1.0])
+_AS_GIVEN = np.array([1.0, 1.0, 1.0, -1.0, 0.0, 0.0])
 
 
 class Inertia:
@@ -34,13 +35,14 @@ class Inertia:
 
     def __init__(self) -> None:
         self.count = 0
-        self._products = np.zeros((4, 4))  # of the whitened terms, with a long memory
+        self._products = np.zeros((6, 6))  # of the whitened terms, with a long memory
         self._misfit = 1.0  # the usual squared innovation, in variances
         self.restart()
 
     def restart(self) -> None:
         """Begin the filter anew, and keep the fits."""
-        self._terms, self._covariance = np.zeros((_SIZE, 4)), _FIRST
+        self._terms, self._covariance = np.zeros((_SIZE, 6)), _FIRST
+        self.credit = 0  # the recent windows that fitted, less those that stepped
 
     def see(self, last: Sums, now: Sums, velocity_mps: Vector, lever_m: Vector) -> Array | None:
         """Add a velocity along base_link's axes, of a point that the IMU is `lever_m` from.
@@ -49,8 +51,9 @@ class Inertia:
         """
         axes = np.array(rotation.matrix(now.orientation))
         up, turning = self._predict(last, now, axes), axes @ _crossing(now.rate_radps)
-        told, model = np.empty((3, 4)), np.zeros((3, _SIZE))
+        told, model = np.empty((3, 6)), np.zeros((3, _SIZE))
         told[:, :3], told[:, 3] = axes * velocity_mps, -turning @ lever_m
+        told[:, 4:] = axes[:, 1:] * velocity_mps[0]
         model[:, _VELOCITY], model[:, _LEVER] = _EYE, turning
         model[:, _LAG] = turning @ velocity_mps - now.force_mps2
         noise = (
@@ -62,7 +65,16 @@ class Inertia:
         spread, step_mps, stepped = model @ shared + noise, innovations @ _AS_GIVEN, None
         weights = np.linalg.inv(spread)
         misfit = float(step_mps @ weights @ step_mps) / 3.0
-        if misfit > thresholds.PARTED_MISFIT * self._misfit and self.count > thresholds.FEW_WINDOWS:
+        if (
+            misfit <= thresholds.PARTED_MISFIT * self._misfit
+            or self.count <= thresholds.FEW_WINDOWS
+        ):
+            self.credit = min(self.credit + 1, thresholds.MOST_CREDIT)
+        elif self.credit < thresholds.FEW_WINDOWS:  # its own gravity is the likelier to be wrong
+            self.restart()
+            return None
+        else:
+            self.credit -= 1
             widened = 10.0 * (step_mps @ step_mps) * _EYE  # so that the velocity takes it up
             self._covariance[_VELOCITY, _VELOCITY] += widened
             shared[_VELOCITY] += widened
@@ -97,13 +109,21 @@ class Inertia:
         self._covariance = change @ self._covariance @ change.T + walks
         return np.array(times(1.0 / (length(gained_mps) + 1e-9), gained_mps))
 
-    def cost(self, factors: Vector) -> float:
-        """Return the misfit of the velocity times these, summed, in variances."""
-        terms = np.array([*factors, -1.0])
-        return float(terms @ self._products @ terms)
+    def evidence(self, factors: Vector) -> float:
+        """Return twice the log likelihood ratio of the velocity times these, to that as given."""
+        products, terms = self._products, np.array([[*factors, -1.0], _AS_GIVEN[:4]])
+        prior = self._misfit / thresholds.ASKEW_RAD**2 * np.eye(2)
+        askew = products[:4, 4:] @ np.linalg.solve(products[4:, 4:] + prior, products[4:, :4])
+        cost, given = (terms @ (products[:4, :4] - askew) @ terms.T).diagonal()
+        return float(3.0 * self._windows() * (given - cost) / (cost + 1e-9))
+
+    def _windows(self) -> float:
+        return (1.0 - thresholds.COMPARISON_MEMORY**self.count) / (
+            1.0 - thresholds.COMPARISON_MEMORY
+        )
 
     def gain(self) -> float:
-        """Return the velocity over what is felt, as near to 1 as the data allow.
+        """Return the velocity over what is felt, or 1 unless the data rule that out.
 
         Both are noisy, so it lies between the regressions of each on the other.
         """
@@ -111,11 +131,11 @@ class Inertia:
         told, both, felt = products[:3, :3].sum(), products[:3, 3].sum(), products[3, 3]
         if not (both > 0.0 and both * both > thresholds.FELT_SHARE * told * felt):
             return 1.0
-        spread = max(told * felt - both * both, 0.0) / min(
-            self.count, 1.0 / (1.0 - thresholds.COMPARISON_MEMORY)
+        spread = max(told * felt - both * both, 0.0) / self._windows()
+        margin = (
+            thresholds.FELT_GAIN_SIGMAS * math.sqrt(spread) / felt + thresholds.FORCE_SCALE_SHARE
         )
-        margin = thresholds.FELT_GAIN_SIGMAS * math.sqrt(spread) / felt
-        return float(min(max(1.0, both / felt - margin), told / both + margin))
+        return 1.0 if both / felt - margin < 1.0 < told / both + margin else math.sqrt(told / felt)
 
     def lag_s(self) -> float:
         """Return by how much the velocity follows the force, or 0 unless that is clear."""

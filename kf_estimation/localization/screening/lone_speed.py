@@ -59,7 +59,7 @@ class LoneSpeed:
         step_mps = inertia.see(last, now, velocity_mps, add(self.felt.position_m, mount[0], -1.0))
         self._travelled_m += span_s * np.abs(velocity_mps)
         self._ahead_m += span_s * velocity_mps[0]
-        self._apart_mps *= math.exp(-span_s / thresholds.PARTED_MEMORY_S)
+        self._apart_mps *= math.exp(-span_s / thresholds.PARTED_MEMORY_S) * bool(inertia.credit)
         least_mps = thresholds.CREEPING_SHARE * length(velocity_mps) * self._stream.wheels
         placed = self._stream.panel.is_placed(now.time_s)
         if step_mps is not None and math.hypot(*step_mps) > least_mps and not placed:
@@ -77,13 +77,13 @@ class LoneSpeed:
     def _judge_fits(self, speed_mps: float) -> None:
         name, witness, inertia = self._stream.name, self.felt.source, self._inertia
         aided = self._stream.panel.aided  # then the filter learns a scale, and does not drift
-        gain, given = 1.0 if aided else inertia.gain(), inertia.cost(_AS_GIVEN)
-        factors = min(wording.MIRRORED, key=inertia.cost)
-        # It takes more at first, since errors are not white.
-        cost, share = inertia.cost(factors), min(0.2 * inertia.count / thresholds.MANY_WINDOWS, 0.5)
-        if not (cost < share * given and given - cost > thresholds.CLEAR_COST):
-            worn = abs(gain - 1.0) > thresholds.WORN_SHARE
-            factors = times(1.0 / gain if worn else 1.0, _AS_GIVEN)
+        factors = max(wording.MIRRORED, key=inertia.evidence)
+        evidence = inertia.evidence(factors)
+        if not evidence > thresholds.CLEAR_EVIDENCE:
+            gain = 1.0 if aided else inertia.gain()
+            factors = times(
+                1.0 / gain if abs(gain - 1.0) > thresholds.WORN_SHARE else 1.0, _AS_GIVEN
+            )
         # Robots mostly go forwards, which is a second vote. No factor negates one axis alone.
         reverses = self._ahead_m < -thresholds.STEADY_SHARE * self._travelled_m.item(0)
         self.is_negated = aided and reverses and factors == (-1.0, -1.0, 1.0)
