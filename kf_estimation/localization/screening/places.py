@@ -139,7 +139,8 @@ class PlaceScreen:
             hold.miss(
                 speed_mps, min(span_s, priors.REPUBLISHED_S), thresholds.CREEPING_MPS, self._clear_m
             )
-            if self._summed and self._stream.fuses(5, 6):
+            # With no other source of travel, a turn is the only sign that the robot is not at rest.
+            if stream.fuses(5, 6) if self._summed else not stream.panel.has_witness(self.travel):
                 rate_radps = stream.panel.motion_beside(self.turn, time_s)
                 self._turning.miss(
                     rate_radps,
