@@ -42,11 +42,15 @@ class Panel:
 
     def renew(self, accounts: list[Account]) -> None:
         """Forget what some accounts have said."""
-        self.felt, self.speed_checked = Felt(), False
+        self.renew_speed()
         for account in accounts:
             account.correct(1.0)
             account.aside = False
             self._pair(account)
+
+    def renew_speed(self) -> None:
+        """Let the accelerometer check a lone speed from the beginning."""
+        self.felt, self.speed_checked, self.defects.lag = Felt(), False, Lag()
 
     def _pair(self, account: Account) -> None:
         """Compare it afresh with each other account of its quantity."""

@@ -20,6 +20,36 @@ _UNSIGNED = "its twist keeps its sign while its pose reverses"
 _UNEVEN = "its twist is the step of its pose over the time between stamps that come in bursts"
 
 
+class Trail:
+    """Regresses what a twist misses of its pose's steps on its own changes, both smoothed alike."""
+
+    def __init__(self) -> None:
+        self._x_mps = self._y_mps = math.nan  # over the last tick
+        self._missed_x = self._missed_y = self._changed_x = self._changed_y = 0.0
+        self._misses = self._both = self._changes = self._driven_s = 0.0
+
+    def lag_s(self, step_m: Vector, moved_m: Vector, span_s: float) -> float:
+        """Add a tick. Return the twist's lag if that explains what it misses, and else 0."""
+        x_mps, y_mps = moved_m[0] / span_s, moved_m[1] / span_s
+        x, y, self._x_mps, self._y_mps = x_mps - self._x_mps, y_mps - self._y_mps, x_mps, y_mps
+        if not abs(x) + abs(y) < thresholds.UNSTOPPABLE_MPS:
+            return 0.0
+        kept = 1.0 - span_s / thresholds.COMPARISON_SMOOTHING_S
+        self._changed_x, self._changed_y = x, y = (
+            kept * self._changed_x + x,
+            kept * self._changed_y + y,
+        )
+        self._missed_x = u = kept * self._missed_x + step_m[0] - moved_m[0]
+        self._missed_y = v = kept * self._missed_y + step_m[1] - moved_m[1]
+        self._misses += span_s * (u * u + v * v)
+        self._both += span_s * (u * x + v * y)
+        self._changes += span_s * (x * x + y * y)
+        self._driven_s += span_s * (abs(x_mps) + abs(y_mps) > thresholds.COMPARED_RATE)
+        seen = self._driven_s > thresholds.MANY_WINDOWS * thresholds.WINDOW_S
+        shown = self._both**2 > thresholds.FELT_SHARE * self._misses * self._changes
+        return self._both / self._changes if seen and shown else 0.0
+
+
 class TwistAndPose:
     """Finds the known ways in which a twist is wrong, and then takes it from the pose."""
 
@@ -38,6 +68,7 @@ class TwistAndPose:
         self._turned_rad = 0.0
         self._filled = self._oriented = False
         self._agreed_m = 0.0
+        self._trail = Trail() if stream.wheels and self._moves else None
         # The run of ticks that one fault explains, and what the twist has missed in it.
         self._fault, self._ticks = "", 0
         self._missed_m: Vector = ZERO
@@ -107,7 +138,13 @@ class TwistAndPose:
                 fault = _WORLD_AXES
             elif reverses:
                 fault = _UNSIGNED * (mirrored_m < thresholds.TWIST_TOLERANCE * far_m)
-        if fault or self._fault:
+        lag_s = self._trail.lag_s(step_m, moved_m, span_s) if self._trail else 0.0
+        if lag_s > thresholds.NAMED_LAG_S and not (fault or self._at_zero):
+            self._missed_m = times(lag_s / span_s, moved_m)
+            self._missed_rad = lag_s / span_s * turned_rad
+            self._stream.panel.renew_speed()
+            self._conclude(f"its twist trails its pose by {lag_s:.2f} s, as a running mean does")
+        elif fault or self._fault:
             self._extend(fault, add(step_m, moved_m, -1.0), turn_rad[2] - turned_rad)
 
     def _extend(self, fault: str, missed_m: Vector, missed_rad: float) -> None:
