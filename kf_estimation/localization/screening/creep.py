@@ -37,4 +37,6 @@ class Creep:
         self._most_radps = min(self._most_radps, abs(rate_radps) + margin_radps)
         # A robot that is turned by hand leaves more than the noise of its steps.
         most_radps = min(self._most_radps, thresholds.TURNING_RADPS) * (left < self._steps)
-        return rate_radps * (thresholds.CREEP_RADPS < abs(rate_radps) - margin_radps < most_radps)
+        return rate_radps * (
+            max(thresholds.CREEP_RADPS, margin_radps) < abs(rate_radps) < most_radps + margin_radps
+        )

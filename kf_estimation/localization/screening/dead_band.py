@@ -8,13 +8,13 @@ from kf_estimation.messages.types import Floats, Imu
 
 
 class DeadBand:
-    """Such a rate leaves zero at about one size, but never twice alike as a coarse one does."""
+    """Its rates next to a zero have about one size, but no two are alike as a coarse one's are."""
 
     def __init__(self) -> None:
         self.band_radps = 0.0  # once it is known
         self._last: Floats = ()
         self._least_radps = thresholds.DEAD_BANDS_RADPS[1]
-        self._edges_radps: set[float] = set()  # the first rates after zeros, near that least
+        self._edges_radps: set[float] = set()  # the rates next to zeros, near that least
 
     def see(self, rates_radps: Floats) -> bool:
         """Add a sample that holds a zero, or follows one. Return whether it shows the band."""
@@ -22,10 +22,10 @@ class DeadBand:
         if self.band_radps or self._least_radps < thresholds.DEAD_BANDS_RADPS[0]:
             return False
         for old, new in zip(last, rates_radps, strict=False):
-            if new and not old:
-                self._least_radps = min(self._least_radps, abs(new))
+            if bool(new) != bool(old):
+                self._least_radps = min(self._least_radps, size_radps := abs(new + old))
                 near_radps = thresholds.DEAD_BAND_FACTOR * self._least_radps
-                self._edges_radps = {e for e in (*self._edges_radps, abs(new)) if e < near_radps}
+                self._edges_radps = {e for e in (*self._edges_radps, size_radps) if e < near_radps}
         if len(self._edges_radps) >= priors.LEAST_READINGS:
             self.band_radps = self._least_radps
         return bool(self.band_radps)
