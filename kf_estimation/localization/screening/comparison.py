@@ -176,9 +176,10 @@ class Comparison:
         travels = self._travels
         self.fit.solve()
         ratio = self.fit.ratio
-        self.other_unit = (
-            travels and ratio > 0.0 and min(ratio, 1.0 / ratio) < thresholds.LEAST_GAIN
-        )
+        # Wheels that stand also go next to nowhere, beside the noise of a receiver.
+        less = self.first if ratio > 1.0 else self.second
+        self.other_unit = travels and ratio > 0.0 and less.basis is Basis.POSE
+        self.other_unit = self.other_unit and min(ratio, 1.0 / ratio) < thresholds.LEAST_GAIN
         if self.other_unit:  # degrees of longitude and of latitude share no gain
             self.fit.gain = ratio
         self.proportional = (
