@@ -17,6 +17,10 @@ def verdict(robot):
     ("seed", "quirk", "size", "pattern"),
     [
         (16010, "fix_stamped_on_arrival", 0.3, r"gnss0: its positions are (\S+) s later"),
+        (40708, "fix_stamped_on_arrival", 0.13, r"gnss0: .* (\S+) s later than the motion of imu0"),
+        (40560, "fix_stamped_on_arrival", 0.35, r"gnss0: .* (\S+) s later than those of gnss1"),
+        (40225, "twist_is_the_command", 0.18, r"odom0: its speeds may instead come (\S+) s before"),
+        (40150, "twist_through_water", 0.29, r"twist0: its velocity was (\S+) m/s from"),
         (16285, "gyro_bias_steps", 0.04, r"imu0: its gyro's bias seems to have moved by (\S+)"),
         (30084, "gyro_wrong_range", 2.0, r"imu0: its turn rates seem to be (\S+) times"),
     ],
@@ -56,6 +60,13 @@ def test_a_mistake_that_only_the_whole_path_shows_is_named(seed, quirk, words):
 @pytest.mark.parametrize("seed", [20037, 20039, 30123])  # a drone, a handheld and a mecanum base
 def test_the_gyro_of_a_robot_that_need_not_go_where_it_faces_is_left_alone(seed):
     assert verdict(fleet.draw(seed)).level == "trust it"
+
+
+def test_a_gyro_whose_range_goes_into_the_accelerometers_bias_is_named():
+    robot = fleet.draw(40014)
+    reasons = verdict(with_quirk(robot, "gyro_wrong_range", size=0.125)).reasons
+    assert any(each.startswith("imu0: its accelerometer's bias") for each in reasons)
+    assert not any("bias" in each for each in verdict(robot).reasons)
 
 
 def test_wheels_alone_check_nothing_and_are_doubted_if_they_never_turn():

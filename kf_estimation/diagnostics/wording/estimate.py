@@ -43,6 +43,18 @@ _CONCERN_ADVICE = {
     "near_limit": _UNCERTAIN,
     "over_limit": _UNCERTAIN,
 }
+_BIASES = {
+    "gyro_bias": (
+        "gyro",
+        "rad/s",
+        "it may calibrate itself while the robot turns, or what it is compared with may drift",
+    ),
+    "acceleration_bias": (
+        "accelerometer",
+        "m/s^2",
+        "that hides a wrong tilt, so check the sign and the range of its gyro",
+    ),
+}
 _ASTRAY = {
     "slip": " while the wheels turned, so wheel slip is likely",
     "carried": " while the wheels stood still, so the robot was probably carried or pushed",
@@ -115,11 +127,20 @@ def never_turned(travel_m: float) -> Finding:
     return Finding("never_turned", headline, advice, doubt=DOUBTFUL)
 
 
-def bias_moved(moved_radps: float) -> Finding:
-    """The learned bias of a gyro has left a value that the filter was sure of."""
-    headline = f"its gyro's bias seems to have moved by {moved_radps:.3f} rad/s during the run"
-    advice = "it may calibrate itself while the robot turns, or what it is compared with may drift"
+def bias_moved(suffix: str, moved: float) -> Finding:
+    """The learned bias of an IMU has left a value that the filter was sure of."""
+    part, unit, advice = _BIASES[suffix]
+    headline = f"its {part}'s bias seems to have moved by {moved:.3f} {unit} during the run"
     return Finding("bias_moved", headline, advice, doubt=DOUBTFUL)
+
+
+def overruled(apart_mps: float, spans_s: Sequence[tuple[float, float]]) -> Finding:
+    """The filter has followed positions in place of a twist."""
+    headline = (
+        f"its velocity was {apart_mps:.2f} m/s from what the positions show {during(spans_s)}"
+    )
+    advice = "a Doppler log may have lost the bottom or tracked the water, and wheels may slip"
+    return Finding("overruled", headline, advice, doubt=DOUBTFUL)
 
 
 def too_vague(axis: str, sigma: float, when: str) -> Finding:

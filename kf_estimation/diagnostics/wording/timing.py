@@ -45,12 +45,21 @@ def stamps_apart(source: SourceSettings, delay_s: float) -> Finding:
     return Finding("delay", f"stamps are {delay_s:.2f} s behind receipt", advice)
 
 
-def late_positions(source: SourceSettings, motion: str, late_s: float) -> Finding:
-    """The filter has learned that positions follow the motion that they show."""
-    headline = f"its positions are {late_s:.2f} s later than the motion of {motion}"
+def late_positions(source: SourceSettings, other: str, late_s: float) -> Finding:
+    """A source's positions follow what `other` shows."""
+    headline = f"its positions are {late_s:.2f} s later than {other}"
     line = f"{source.name}_stamp_offset: {source.stamp_offset - late_s:.2f}"
     advice = "its driver may stamp them as they arrive"
     return Finding("late", headline, advice, lines=(line,), doubt=DOUBTFUL)
+
+
+def early_speeds(positions: str, early_s: float) -> Finding:
+    """The other way to read late positions, which nothing in the data rules out."""
+    headline = (
+        f"its speeds may instead come {early_s:.2f} s before the motion that {positions} shows"
+    )
+    advice = "they may be the command, as with open_loop"
+    return Finding("late", headline, advice, doubt=DOUBTFUL)
 
 
 def no_clock() -> Finding:

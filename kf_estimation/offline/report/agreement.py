@@ -104,7 +104,7 @@ def _summary(source: SourceSettings, comparison: Comparison) -> Check | None:
     found = Check(source.name, axis, what, drifts, fused, float(np.median(allowed[seen])))
     runs = [
         run
-        for run in _runs(apart > allowed)
+        for run in runs_of(apart > allowed)
         if len(run) >= _LASTING_READINGS
         and (start_ns[run[-1]] - start_ns[run[0]]) * 1e-9 >= _LASTING_S
     ]
@@ -120,6 +120,7 @@ def _summary(source: SourceSettings, comparison: Comparison) -> Check | None:
     )
 
 
-def _runs(flags: Table) -> Iterator[Table]:
+def runs_of(flags: Table) -> Iterator[Table]:
+    """Yield the indices of each run of true flags."""
     indices = np.flatnonzero(flags)
     yield from np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 from kf_estimation.diagnostics.finding import OK, Finding
 from kf_estimation.diagnostics.verdict import Verdict, judge
 from kf_estimation.diagnostics.wording.estimate import may_be_a_fault
-from kf_estimation.offline.report import agreement, conventions, learned, overall
+from kf_estimation.offline.report import agreement, conventions, departures, learned, overall
 from kf_estimation.offline.report.evidence import SAMPLE, Evidence, Timeline, gather
 from kf_estimation.offline.report.findings import find
 from kf_estimation.offline.report.mounts import with_mounts
@@ -41,7 +41,12 @@ def assess(run: Run, tried: Callable[[Findings], Findings] | None = None) -> Ass
     found = find(run, evidence, checks, timeline, rows)
     mistaken = list(conventions.mistakes(run, rows))
     found = [*mistaken, *found] if mistaken else with_mounts(run, rows, found)
-    found += [*learned.faults(run, rows), *overall.never_turned(run, rows)]
+    blamed = {name for name, each in found if each.doubt}
+    departed = [entry for entry in departures.faults(run, rows) if entry[0] not in blamed]
+    # Two sources of positions tell whose a delay is better than the motion sensors do.
+    told = {each.kind for _, each in departed}
+    found = [*departed, *found, *(e for e in learned.faults(run, rows) if e[1].kind not in told)]
+    found += overall.never_turned(run, rows)
     found += [("", each) for each in overall.faults(run, rows)]
     found = _without_absorbing_faults(run, found)
     found += [("", each) for each in overall.conveniences(run, rows, timeline)]
