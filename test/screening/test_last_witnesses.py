@@ -6,14 +6,16 @@ import random
 
 import pytest
 
+from kf_estimation.geometry import rotation
 from kf_estimation.localization.configuration import build_settings
 from kf_estimation.localization.engine import Engine
 from kf_estimation.localization.refusal import Refusal
 from kf_estimation.localization.screening.steps import step
 from kf_estimation.localization.screening.texture import Texture
-from kf_estimation.messages.types import Imu
+from kf_estimation.messages.types import Imu, Twist
 from kf_estimation.sim import fleet
 from kf_estimation.sim.fleet.quirks import with_quirk
+from kf_estimation.sim.fleet.robot import START_NS
 
 SUBMARINE, MECANUM, CAR, SKID_STEER, DRONE = 1238, 1019, 1058, 16281, 16269
 
@@ -71,9 +73,12 @@ def test_axes_that_are_mirrored_are_named(seed, quirk, words):
     assert words in defects.unresolved
 
 
-def test_a_wrong_radius_is_measured():
-    defects, _ = screened(with_quirk(fleet.draw(CAR), "wheel_radius_wrong", size=0.8))
-    assert number_before("times", defects.unresolved) == pytest.approx(0.8, abs=0.04)
+@pytest.mark.parametrize(("seed", "size"), [(CAR, 0.8), (40873, 1.17)])
+def test_a_wrong_radius_is_measured(seed, size):
+    defects, _ = screened(with_quirk(fleet.draw(seed), "wheel_radius_wrong", size=size))
+    assert number_before("times", defects.met["odom0", "belied"].headline) == pytest.approx(
+        size, rel=0.05
+    )
 
 
 def test_a_late_doppler_log_gets_the_line_that_mends_it():
@@ -92,16 +97,89 @@ def test_an_accelerometer_that_feels_only_gravity_is_no_witness():
     assert not screened(fleet.draw(CAR), numb)[0].met
 
 
-def test_a_yaw_that_drifts_at_rest_is_measured():
-    defects, _ = screened(with_quirk(fleet.draw(SKID_STEER), "heading_drifts", size=0.015))
+@pytest.mark.parametrize(("seed", "rate_radps"), [(SKID_STEER, 0.015), (41115, -0.0075)])
+def test_a_yaw_that_drifts_at_rest_is_measured(seed, rate_radps):
+    defects, _ = screened(with_quirk(fleet.draw(seed), "heading_drifts", size=rate_radps))
     headline = defects.met["imu0", "creep"].headline
-    assert number_before("deg", headline) == pytest.approx(math.degrees(0.015) * 60, rel=0.3)
+    assert number_before("deg", headline) == pytest.approx(math.degrees(rate_radps) * 60, rel=0.3)
 
 
 def test_a_fix_that_froze_at_rest_is_named_when_it_comes_back_elsewhere():
-    defects, _ = screened(with_quirk(fleet.draw(12053), "fix_freezes", start_s=25.0, lasts_s=5.0))
+    def no_gyro(message):
+        absent = (-1.0, *[0.0] * 8)
+        return message._replace(angular_covariance=absent) if isinstance(message, Imu) else message
+
+    robot = with_quirk(fleet.draw(12053), "fix_freezes", start_s=25.0, lasts_s=5.0)
+    defects, _ = screened(robot, no_gyro)
     headline = defects.met["gnss0", "frozen"].headline
     assert number_before("s,", headline) == pytest.approx(5.0, abs=0.3)
+
+
+@pytest.mark.parametrize(("seed", "quirk"), [(40221, "pose_freezes"), (40309, "fix_freezes")])
+def test_a_turn_shows_that_the_only_source_of_travel_is_frozen(seed, quirk):
+    robot = with_quirk(fleet.draw(seed), quirk)
+    defects, passed = screened(robot)
+    assert "while the robot moves" in defects.met[robot.culprit, "frozen"].headline
+    last_ns = max(message.stamp_ns for name, message in passed if name == robot.culprit)
+    assert (last_ns - START_NS) * 1e-9 == pytest.approx(robot.start_s, abs=1.5)
+
+
+@pytest.mark.parametrize(("seed", "rate_hz"), [(40899, 10), (40784, 20), (40880, 30)])
+def test_a_twist_that_is_a_running_mean_is_replaced_by_its_pose(seed, rate_hz):
+    defects, _ = screened(with_quirk(fleet.draw(seed), "twist_averaged"))
+    defect = defects.met["odom0", "twist"]
+    assert number_before("s,", defect.headline) == pytest.approx(4.5 / rate_hz, abs=0.02)
+    assert defect.line == "odom0_twist_from_pose: true" and ("odom0", "late") not in defects.present
+
+
+@pytest.mark.parametrize("seed", [40814, 40950, 40958])
+def test_z_down_is_named_on_a_submarine_that_slides_little(seed):
+    assert "z down" in screened(with_quirk(fleet.draw(seed), "twist_z_down"))[0].unresolved
+
+
+@pytest.mark.parametrize("askew_rad", [-0.1, 0.1])
+def test_a_doppler_log_that_is_askew_is_not_taken_to_be_mirrored(askew_rad):
+    def askew(message):
+        if not isinstance(message, Twist):
+            return message
+        turn = rotation.exp((0.0, 0.5 * askew_rad, askew_rad))
+        return message._replace(linear_mps=rotation.rotate(turn, tuple(message.linear_mps)))
+
+    assert not screened(fleet.draw(40814), askew)[0].met
+
+
+def test_a_doppler_log_that_repeats_its_twists_loses_no_distance():
+    robot = with_quirk(fleet.draw(40958), "twist_repeated", size=3)
+    defects, _ = screened(robot)
+    assert not defects.met and not defects.doubts
+
+
+def test_an_outlier_just_after_a_gap_does_not_leave_the_speed_in_doubt():
+    robot = fleet.draw(SUBMARINE)
+
+    def spoilt(message):
+        time_s = (message.stamp_ns - START_NS) * 1e-9
+        if isinstance(message, Twist) and 10.0 < time_s < 14.0:
+            return message._replace(covariance=(1e4,) * 36)
+        if isinstance(message, Twist) and 14.5 < time_s < 15.1:
+            return message._replace(
+                linear_mps=(message.linear_mps[0] + 0.6, *message.linear_mps[1:])
+            )
+        return message
+
+    defects, _ = screened(robot, spoilt)
+    assert not defects.unresolved
+    assert math.sqrt(sum(doubt.travel_m2 for doubt in defects.doubts)) < 1.0
+
+
+def test_a_dead_band_is_measured_from_few_turns():
+    defects, _ = screened(with_quirk(fleet.draw(40323), "gyro_dead_band", size=0.033))
+    headline = defects.met["imu0", "dead_band"].headline
+    assert number_before("rad/s", headline) == pytest.approx(0.033, abs=0.002)
+
+
+def test_a_receiver_that_wanders_beside_parked_wheels_is_in_no_other_unit():
+    assert not screened(fleet.draw(40106))[0].met
 
 
 def test_extrapolated_poses_are_refused_and_the_measured_ones_are_kept():
