@@ -27,7 +27,7 @@ _MODULES = {
     "models/measurement": "azimuth base beacons delayed located",
     "localization": "arrivals bound clock dynamics engine frames history intake ledger measurement "
     "output_predictor prediction priors readout records silence status tallies update validation",
-    "localization/screening": "account bearings clipping comparison creep dead_band defects "
+    "localization/screening": "account bearings clipping comparison creep dead_band "
     "direction felt force_unit gravity gyro holds inertial lone_speed orientation panel places "
     "publishers ranges screen stamps steps stream texture twist_and_pose twists",
     "localization/sensors": "imu imu_samples inertial odometry ranging twist_part wheels",
