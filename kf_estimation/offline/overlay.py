@@ -61,10 +61,12 @@ def overlay(
     place_m: Array,
     shortest_s: float = _WINDOW_S[0],
     skids: bool = True,
+    lever_m: tuple[float, float] = (0.0, 0.0),
 ) -> Overlay | None:
     """Fit a track at rising times. None if the two have too little in common.
 
-    Unless it `skids`, the scale of its turns is taken as it is, and their bias as small.
+    Unless it `skids`, the scale of its turns is taken as it is, and their bias as small. The fit
+    starts from `lever_m`.
     """
     inside = (time_s > reckoning.time_s[0]) & (time_s < reckoning.time_s[-1])
     time_s, place_m = time_s[inside], place_m[inside]
@@ -78,7 +80,7 @@ def overlay(
     if not full.any():
         return None
     window = np.unique(window[full], return_inverse=True)[1]
-    return _Windows(reckoning, time_s[full], place_m[full], window).fit(skids)
+    return _Windows(reckoning, time_s[full], place_m[full], window).fit(skids, lever_m)
 
 
 class _Windows:
@@ -109,8 +111,9 @@ class _Windows:
         turns = self._sums(weights * ours_m.conj() * theirs_m)
         return theirs_m - np.exp(1j * np.angle(turns))[self._window] * ours_m, turns
 
-    def fit(self, skids: bool) -> Overlay:
-        starts = [np.log([1.0, 1.0, 1.0, 1.0, gain, 1.0]) for gain in _TURN_GAINS[: 1 + 3 * skids]]
+    def fit(self, skids: bool, lever_m: tuple[float, float]) -> Overlay:
+        gains = _TURN_GAINS[: 1 + 3 * skids]
+        starts = [np.array([*lever_m, 0.0, 0.0, np.log(gain), 0.0]) for gain in gains]
         shared = min(starts, key=lambda each: np.abs(self._misses(each)[0]) @ self._weights)
         prior = np.diag(_SIGMAS**-2.0)
         if not skids:  # or a steady turn would pass for a bias

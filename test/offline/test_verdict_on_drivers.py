@@ -69,6 +69,16 @@ def test_a_gyro_whose_range_goes_into_the_accelerometers_bias_is_named():
     assert not any("bias" in each for each in verdict(robot).reasons)
 
 
+@pytest.mark.parametrize("seed", [40063, 40255])
+def test_a_handheld_that_is_swung_about_does_not_contradict_its_initial_pose(seed):
+    assert verdict(fleet.draw(seed)).level == "trust it"
+
+
+@pytest.mark.parametrize("seed", [40282, 40376])
+def test_an_antenna_ahead_of_the_axle_is_not_taken_for_one_behind(seed):
+    assert verdict(fleet.draw(seed)).level == "trust it"
+
+
 def test_wheels_alone_check_nothing_and_are_doubted_if_they_never_turn():
     found = verdict(with_quirk(fleet.draw(16154), "yaw_rate_left_zero"))
     assert found.unchecked == ["position", "heading"]

@@ -165,7 +165,9 @@ def _against_the_start(run: Run, timeline: Timeline, rows: Table) -> Iterator[tu
     settings, first = run.settings, rows[timeline.seconds(rows["time_ns"]) < _START_S]
     if not settings.initial_pose or any(is_absolute(e, settings) for e in settings.sources):
         return
-    turned_rad = first["angular_radps"][1:, 2] @ np.diff(first["time_ns"]) * 1e-9
+    (roll, pitch, _), (_, y, z) = first["euler_rad"].T, first["angular_radps"].T
+    yaw_radps = (y * np.sin(roll) + z * np.cos(roll)) / np.cos(pitch)
+    turned_rad = yaw_radps[1:] @ np.diff(first["time_ns"]) * 1e-9
     apart_rad = first["euler_rad"][-1, 2] - turned_rad - settings.initial_pose[5]
     if abs(math.remainder(apart_rad, math.tau)) > _START_RAD:
         for source in settings.sources:

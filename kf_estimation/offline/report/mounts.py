@@ -43,7 +43,11 @@ def _misplaced(run: Run, rows: Table) -> Iterator[tuple[str, Finding]]:
     reckoning = told.reckoning
     least_m = _LEAST_M + _TIMING_S * np.median(np.abs(reckoning.velocity_mps))
     for name, time_s, place_m, stated_m in paths(run, rows):
-        fit = overlay(reckoning, time_s, place_m)
+        # A sensor ahead of the axle draws much the same path as one behind it, so both are tried.
+        fits = (
+            overlay(reckoning, time_s, place_m, lever_m=e) for e in {(0.0, 0.0), tuple(stated_m)}
+        )
+        fit = min(filter(None, fits), key=lambda each: each.misfit_m, default=None)
         if fit is None or len(fit.turns) < _LEAST_WINDOWS:
             continue
         off_m = fit.lever_m - stated_m
