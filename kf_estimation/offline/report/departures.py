@@ -78,9 +78,12 @@ def _overruled_twists(run: Run, rows: Table) -> Iterator[tuple[str, Finding]]:
         ours_m = rows["position_m"][:, :2] @ (1, 1j) + facing * complex(*told["place_m"][0])
         missed_m = summed_m - _at(rows, time_s, ours_m)
         apart_mps = np.abs(np.interp(time_s + _CHORD_S, time_s, missed_m) - missed_m) / _CHORD_S
-        allowed_mps = (
-            _LEAST_MPS + _SPEED_SHARE * np.abs(told_mps) + _at(rows, time_s, sigmas_m) / _CHORD_S
+        # The stated error grows in a slip, and most of it is too slow to show in a chord.
+        veer_mps = np.abs(told_mps) * _at(rows, time_s, np.sqrt(np.abs(rows["yaw_variance"])))
+        noise_mps = np.minimum(
+            _at(rows, time_s, sigmas_m) / _CHORD_S, 2.0 * (np.median(apart_mps) + veer_mps)
         )
+        allowed_mps = _LEAST_MPS + _SPEED_SHARE * np.abs(told_mps) + noise_mps
         silences = np.cumsum(steps_s > _LONGEST_STEP_S)
         heard = np.interp(time_s + _CHORD_S, time_s, silences) == silences
         beyond = runs_of(heard & (apart_mps > allowed_mps))
