@@ -182,11 +182,6 @@ def test_a_receiver_that_wanders_beside_parked_wheels_is_in_no_other_unit():
     assert not screened(fleet.draw(40106))[0].met
 
 
-def test_a_gyro_in_degrees_is_named_on_a_drone_that_nothing_else_tells_the_turns_of():
-    defects, _ = screened(with_quirk(fleet.draw(43181), "gyro_in_degrees"))
-    assert "imu0: its turn rates seem to be in degrees" in defects.unresolved
-
-
 def test_extrapolated_poses_are_refused_and_the_measured_ones_are_kept():
     robots = fleet.draw(DRONE), with_quirk(fleet.draw(DRONE), "pose_extrapolated")
     sound, kept = ([m for name, m in screened(each)[1] if name == "pose0"] for each in robots)

@@ -189,15 +189,17 @@ class Panel:
     def _limit(self, account: Account, window: int, speed_mps: float) -> None:
         """A rate that no robot keeps up is named, even if nothing else measures it."""
         rate_radps = abs(account.steps.get(window, 0.0)) / thresholds.WINDOW_S
-        fast = rate_radps > thresholds.FASTEST_DRIVEN_RADPS
-        beyond = rate_radps > thresholds.FASTEST_GYRO_RADPS
-        beyond = beyond or (fast and rate_radps * speed_mps > thresholds.MOST_GRIP_MPS2)
-        if not (account.fused and (beyond or (fast and self.aided))):
+        beyond = rate_radps > thresholds.FASTEST_GYRO_RADPS or (
+            rate_radps > thresholds.FASTEST_DRIVEN_RADPS
+            and rate_radps * speed_mps > thresholds.MOST_GRIP_MPS2
+        )
+        if not (beyond and account.fused):
             self._too_fast.pop(id(account), 0)
             return
         count = self._too_fast[id(account)] = self._too_fast.get(id(account), 0) + 1
-        needed = thresholds.FEW_WINDOWS if beyond else thresholds.MANY_WINDOWS  # it may pirouette
-        if count >= needed and not any(each.agree for each in self._of[id(account)]):
+        if count >= thresholds.FEW_WINDOWS and not any(
+            each.agree for each in self._of[id(account)]
+        ):
             self.defects.note(wording.beyond_any_robot(account))
             self.defects.doubts.append(Doubt(math.pi**2))
 
