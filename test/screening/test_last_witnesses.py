@@ -73,7 +73,7 @@ def test_axes_that_are_mirrored_are_named(seed, quirk, words):
     assert words in defects.unresolved
 
 
-@pytest.mark.parametrize(("seed", "size"), [(CAR, 0.8), (40873, 1.17)])
+@pytest.mark.parametrize(("seed", "size"), [(CAR, 0.8), (41666, 0.86)])
 def test_a_wrong_radius_is_measured(seed, size):
     defects, _ = screened(with_quirk(fleet.draw(seed), "wheel_radius_wrong", size=size))
     assert number_before("times", defects.met["odom0", "belied"].headline) == pytest.approx(

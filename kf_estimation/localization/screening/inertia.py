@@ -132,9 +132,7 @@ class Inertia:
         if not (both > 0.0 and both * both > thresholds.FELT_SHARE * told * felt):
             return 1.0
         spread = max(told * felt - both * both, 0.0) / self._windows()
-        margin = (
-            thresholds.FELT_GAIN_SIGMAS * math.sqrt(spread) / felt + thresholds.FORCE_SCALE_SHARE
-        )
+        margin = thresholds.FELT_GAIN_SIGMAS * math.sqrt(spread) / felt + thresholds.WORN_SHARE
         return 1.0 if both / felt - margin < 1.0 < told / both + margin else math.sqrt(told / felt)
 
     def lag_s(self) -> float:

@@ -80,10 +80,7 @@ class LoneSpeed:
         factors = max(wording.MIRRORED, key=inertia.evidence)
         evidence = inertia.evidence(factors)
         if not evidence > thresholds.CLEAR_EVIDENCE:
-            gain = 1.0 if aided else inertia.gain()
-            factors = times(
-                1.0 / gain if abs(gain - 1.0) > thresholds.WORN_SHARE else 1.0, _AS_GIVEN
-            )
+            factors = times(1.0 if aided else 1.0 / inertia.gain(), _AS_GIVEN)
         # Robots mostly go forwards, which is a second vote. No factor negates one axis alone.
         reverses = self._ahead_m < -thresholds.STEADY_SHARE * self._travelled_m.item(0)
         self.is_negated = aided and reverses and factors == (-1.0, -1.0, 1.0)

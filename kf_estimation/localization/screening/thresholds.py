@@ -119,6 +119,5 @@ PARTED_MEMORY_S = 10.0  # after which an accelerometer no longer vouches for the
 MOST_CREDIT = 10  # windows: no push makes so many more steps than fits
 CLEAR_EVIDENCE = 45.0  # twice a log likelihood ratio; errors that are not white fake up to 30
 ASKEW_RAD = 0.05  # between a twist's axes and an IMU's, by careless mounting
-FORCE_SCALE_SHARE = 0.035  # by which a cheap accelerometer's scale may be off
 SPEED_CHECK_S = 25.0  # of driving, in which an accelerometer shows a wrong sign or a lag
 WORN_SHARE = 0.07  # of a speed, which tyres and an accelerometer's own scale explain
