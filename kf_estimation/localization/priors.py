@@ -381,6 +381,7 @@ NEAR_LIMIT_SHARE = 0.75  # of the alert limit, so that a robot slows before it m
 CONCERN_NS = 2_000_000_000  # a concern outlasts its cause by this: two periods of a slow receiver
 SILENT_S = 1.0  # the least that counts as a silence, unless sensor_timeout is longer
 UNAIDED_S = 3.0  # the same of positions, whose gaps the motion sensors are there to bridge
+LOCALISER_STEP = 0.4  # m or rad between a localiser's poses, with room: AMCL's are 0.25 and 0.2
 SILENT_PERIODS = 5.0  # a slow source may miss so many of its messages
 PERIOD_GAIN = 0.1  # for each message, of a source's usual period
 LONGEST_DELAY_S = 5.0  # stamps that are further behind are on another clock

@@ -5,6 +5,8 @@ It goes by stamps on steady time, so that it is the same live, in replay and in 
 
 from __future__ import annotations
 
+from kf_estimation.geometry.rigid import Rigid
+from kf_estimation.geometry.rotation import length, log
 from kf_estimation.localization import priors
 from kf_estimation.localization.estimate import DEGRADED, LOST, Concern
 from kf_estimation.localization.records import Cause, Outcome
@@ -21,6 +23,7 @@ class _Source:
         self.heard_ns = NEVER_NS  # its last message that could be compared with the estimate
         self.agreed_ns = NEVER_NS  # and the last of those that was not rejected
         self.excused_ns = NEVER_NS  # until when it had no reason to send
+        self._place: tuple[int, Rigid] = NEVER_NS, Rigid()  # `heard_ns`, and the pose about then
         self._period_s = priors.UNKNOWN_PERIOD_S
         self._gain = 1.0
 
@@ -34,6 +37,13 @@ class _Source:
             self.heard_ns = stamp_ns
         if agreed and stamp_ns > self.agreed_ns:
             self.agreed_ns = stamp_ns
+
+    def is_near(self, pose: Rigid) -> bool:
+        """Return whether the robot has moved too little since its last message to cause one."""
+        if self._place[0] != self.heard_ns:
+            self._place = self.heard_ns, pose
+        position_m, orientation = self._place[1].inverse().compose(pose)
+        return max(length(position_m), length(log(orientation))) < priors.LOCALISER_STEP
 
     def patience_ns(self, least_s: float) -> int:
         """Return how old its last stamp may be."""
@@ -72,14 +82,16 @@ class Silence:
             if self._first_ns == NEVER_NS:
                 self._first_ns = stamp_ns
 
-    def concerns(self, now_ns: int, parked: bool) -> list[Concern]:
+    def concerns(self, now_ns: int, pose: Rigid | None, parked: bool) -> list[Concern]:
         """Return one concern if every source is silent, and otherwise at most two.
 
-        AMCL sends nothing while the robot is `parked`, so a localiser is not missed then.
+        AMCL sends nothing until the robot has moved a little, so a localiser is not missed before.
+        `pose` is None unless a sensor of the velocity tells that.
         """
-        for each in self._localisers if parked else ():
+        for each in self._localisers:
             due_ns = max(each.agreed_ns, each.excused_ns) + each.patience_ns(priors.UNAIDED_S)
-            if each.agreed_ns == each.heard_ns and now_ns < due_ns:
+            idle = pose is not None and (each.is_near(pose) or parked)
+            if idle and each.agreed_ns == each.heard_ns and now_ns < due_ns:
                 each.excused_ns = now_ns
         if now_ns <= self._calm_until_ns:
             return []

@@ -12,6 +12,7 @@ from kf_estimation.localization.silence import Silence, position_sources
 from kf_estimation.localization.state.alignment import Dispute
 from kf_estimation.localization.state.hypothesis import Hypotheses, Hypothesis
 from kf_estimation.localization.supervisor import slip
+from kf_estimation.localization.supervisor.odom_frame import present_pose
 from kf_estimation.localization.tallies import SourceTally
 
 
@@ -49,9 +50,8 @@ class Monitor:
         if dispute is not None and not dispute.from_ns <= now_ns <= dispute.until_ns:
             dispute = None
         bound_m = bound.bound_m(covariance, hypotheses, dispute)
-        found = self.silence.concerns(
-            now_ns, leader.standstill.standing and leader.coverage.has_velocity
-        )
+        pose = present_pose(leader.mean) if leader.coverage.has_velocity else None
+        found = self.silence.concerns(now_ns, pose, leader.standstill.standing)
         if doubt:
             found.append(Concern("in_doubt", DEGRADED, doubt))
         if dispute is not None:

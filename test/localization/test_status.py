@@ -216,6 +216,15 @@ def test_a_program_gets_the_same_status_and_may_look_ahead():
         estimator.status(5.0)
 
 
+def test_a_localiser_is_not_missed_while_the_robot_creeps_into_its_dock():
+    rig, found = Rig("ekf-planar", "odom0 pose0", **IN_MAP), {}
+    drive(rig, 0, 5, "odom0", "pose0")
+    for t in times(5, 20):
+        rig.send("odom0", odom(t, 0.04 * (t < 11)))
+        found[round(t, 1)] = status(rig, t)
+    assert levels(found) == [OK]
+
+
 def test_a_localiser_that_is_silent_while_the_robot_is_parked_is_not_missed_until_it_drives():
     rig, found = Rig("ekf-planar", "odom0 pose0", **IN_MAP), {}
     drive(rig, 0, 5, "odom0", "pose0")
