@@ -38,12 +38,20 @@ class _Source:
         if agreed and stamp_ns > self.agreed_ns:
             self.agreed_ns = stamp_ns
 
-    def is_near(self, pose: Rigid) -> bool:
-        """Return whether the robot has moved too little since its last message to cause one."""
-        if self._place[0] != self.heard_ns:
+    def excuse(self, now_ns: int, pose: Rigid, parked: bool) -> None:
+        """Do not miss a localiser while the robot has moved too little to cause a message."""
+        patience_ns = self.patience_ns(priors.UNAIDED_S)
+        in_time = now_ns < max(self.agreed_ns, self.excused_ns) + patience_ns
+        if in_time and self._place[0] != self.heard_ns:
             self._place = self.heard_ns, pose
+        if not self.agreed_ns == self.heard_ns == self._place[0] != NEVER_NS:
+            return
         position_m, orientation = self._place[1].inverse().compose(pose)
-        return max(length(position_m), length(log(orientation))) < priors.LOCALISER_STEP
+        near = max(length(position_m), length(log(orientation))) < priors.LOCALISER_STEP
+        if parked and (near or in_time):
+            self.excused_ns = now_ns
+        elif near:
+            self.excused_ns = max(self.excused_ns, now_ns - patience_ns)
 
     def patience_ns(self, least_s: float) -> int:
         """Return how old its last stamp may be."""
@@ -88,11 +96,9 @@ class Silence:
         AMCL sends nothing until the robot has moved a little, so a localiser is not missed before.
         `pose` is None unless a sensor of the velocity tells that.
         """
-        for each in self._localisers:
-            due_ns = max(each.agreed_ns, each.excused_ns) + each.patience_ns(priors.UNAIDED_S)
-            idle = pose is not None and (each.is_near(pose) or parked)
-            if idle and each.agreed_ns == each.heard_ns and now_ns < due_ns:
-                each.excused_ns = now_ns
+        if pose is not None:
+            for each in self._localisers:
+                each.excuse(now_ns, pose, parked)
         if now_ns <= self._calm_until_ns:
             return []
         sources = self._sources.values()
