@@ -173,6 +173,7 @@ REST_NOISE = 2e-4  # m/sqrt(s) and rad/sqrt(s), of the pose while wheels stand
 REST_SIGMAS: tuple[float, ...] = (0.01, 1e-3)  # m/s and rad/s, while an IMU stands
 SLIGHT_BIAS_RADPS = 0.05  # nobody turns a robot so slowly without turning its wheels
 SLIGHT_BIAS_NS = 3_000_000_000  # so a gyro that reads less for this long has a new bias
+SLOWEST_PAN_RADPS = 0.025  # nothing afloat holds so slow a turn steady
 NEW_BIAS_NS = 30_000_000_000  # a gyro that turns so long under standing wheels has a new bias
 REFUTED_NS = 30_000_000_000  # an IMU that took travel for rest is not asked again for so long
 STOOD_LATELY_NS = 1_000_000_000  # within which a standstill can be refuted

@@ -161,3 +161,13 @@ def test_a_relative_yaw_is_never_sure_which_way_the_map_faces():
     robot = Robot(0, course, fitted, ODOM | {"world_frame": "map"}, duration_s=8.0)
     rows = drive(robot).rows
     assert (np.abs(yaw_errors_rad(robot, rows)) < 4.0 * np.sqrt(rows["cov_yaw"])).all()
+
+
+@pytest.mark.parametrize(("spin_rad", "rests_s"), [(0.0, 9.0), (1.0, 0.0)], ids=["rests", "pans"])
+def test_a_log_at_rest_shows_a_gyros_bias_and_a_pan_is_none(spin_rad, rests_s):
+    log = Fitted("dvl", sensors.Dvl(first_s=0.0), "vx vy")
+    course = Course(vehicle="submarine", sets_off_s=-20.0, stops_s=5.0, rests_s=rests_s)
+    robot = Robot(0, replace(course, spin_rad=spin_rad), (log, gyro(0.008)), ODOM, duration_s=10.0)
+    bias = drive(robot).engine.calibration()["imu0"]["gyro_bias"]
+    assert bias.value[2] == approx(0.008, abs=3.0 * bias.sigma[2])
+    assert spin_rad or bias.sigma[2] < 0.002

@@ -97,6 +97,8 @@ def fuse(
         prediction.add_preintegrated(hypothesis, layout, turn_rad, push_mps)
     if standing and details.inertial and not hypothesis.coverage.has_velocity:
         standstill.fuse_no_motion(hypothesis, layout, steady)
+    elif steady and hypothesis.coverage.has_velocity and dynamics.settings.standstill_updates:
+        standstill.fuse_no_turn(hypothesis, layout, steady)
     if details.wheel_spin_s and stream.number and axes[0] == VELOCITY:
         wheel_slip.allow_for_spin(hypothesis, details, linearised, stream)
     if not details.inertial:

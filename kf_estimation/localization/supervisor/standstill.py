@@ -69,7 +69,7 @@ def observe(
         slight = hypothesis.motion.held_turn is not None and all(
             abs(excess[row]) < priors.SLIGHT_BIAS_RADPS for row in rows
         )
-        if not has_velocity:
+        if not has_velocity or _has_only_a_log(hypothesis):
             steady, pushed = _steady_imu(measurement, stream, now_ns)
             quiet = quiet and not pushed
     else:
@@ -251,6 +251,23 @@ def fuse_no_motion(hypothesis: Hypothesis, layout: Layout, steady: SteadyImu | N
         sigmas, rates = (priors.SWAY_MPS, math.inf), frozenset()
     axes = [axis for axis in layout.twist_axes if axis < RATE or axis in rates]
     _fuse_zeros(hypothesis, layout, axes, [sigmas[axis >= RATE] ** 2 for axis in axes])
+
+
+def fuse_no_turn(hypothesis: Hypothesis, layout: Layout, steady: SteadyImu) -> None:
+    """Fuse that a gyro reads its bias, if it holds steady while a log shows no travel.
+
+    What floats may yet drift, so its velocity is left to the log.
+    """
+    movement, now_ns = hypothesis.standstill, hypothesis.time_ns
+    rests = now_ns > max(movement.driven_ns, movement.felt_ns, steady.since_ns + priors.STEADY_NS)
+    rates = sorted(hypothesis.coverage.sampled)
+    if rests and all(abs(hypothesis.mean[a]) < priors.SLOWEST_PAN_RADPS for a in rates):
+        _fuse_zeros(hypothesis, layout, rates, [priors.REST_SIGMAS[1] ** 2] * len(rates))
+
+
+def _has_only_a_log(hypothesis: Hypothesis) -> bool:
+    """Return whether the velocity is measured, and nothing but rest can show a gyro's bias."""
+    return not hypothesis.coverage.wheels and bool(hypothesis.unobservable_biases())
 
 
 def _fuse_zeros(
