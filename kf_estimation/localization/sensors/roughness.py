@@ -72,7 +72,7 @@ class RangeRoughness(NamedTuple):
 
     @property
     def sigma_m(self) -> float | None:
-        """The usual noise, as far as they allow it. Later ranges leave it to the innovations."""
+        """A good radio's noise, as far as they allow. Later ones leave it to the innovations."""
         if len(self.sizes_m) < priors.ROUGHNESS_RANGES[0]:
             return priors.UNPROVEN_RANGE_M
         if len(self.sizes_m) > priors.ROUGHNESS_RANGES[1]:

@@ -75,9 +75,10 @@ def first_state(dynamics: Dynamics, context: Context, time_ns: int) -> Hypothesi
     sigmas = [*_pose_sigmas(context), *priors.START_MOTION_SIGMAS]
     if context.fixed_axes.isdisjoint((0, 1, 2)):
         sigmas[VELOCITY:RATE] = [_EXACT_SIGMA] * 3
-    # A relative heading says that the start defines odom's axes. A map has its own.
-    relative = any(YAW in source.relative_axes for source in settings.sources)
-    aligned = relative and settings.world_id == settings.odom_id and not context.beacons
+    # A relative heading says that the start defines the axes, which only a survey overrules.
+    aligned = not context.beacons and any(
+        YAW in source.relative_axes for source in settings.sources
+    )
     if aligned and not given:
         sigmas[YAW] = min(sigmas[YAW], priors.ALIGNED_SIGMA_RAD)
     stated = settings.initial_estimate_covariance or tuple(sigma * sigma for sigma in sigmas)
@@ -101,7 +102,8 @@ def first_state(dynamics: Dynamics, context: Context, time_ns: int) -> Hypothesi
     if context.world_is_given:
         first.alignment.rest_heading(Heading.UNKNOWN)
         if given or aligned:
-            first.alignment.rest_heading(Heading.ASSUMED, priors.GIVEN_HEADING_DOUBT)
+            doubt = priors.GIVEN_HEADING_DOUBT if given else priors.RELATIVE_YAW_DOUBT
+            first.alignment.rest_heading(Heading.ASSUMED, doubt)
     if given:
         first.alignment.place(range(6))
         if not context.world_is_given:
