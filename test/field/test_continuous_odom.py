@@ -4,7 +4,7 @@ import numpy as np
 from field_rig import EPOCH_NS, mask, pose, wrap
 from trial import both
 
-from kf_estimation.sim.faults import Carried, DriverRestart
+from kf_estimation.sim.faults import Carried, DriverRestart, Gap
 
 POSE_AND_HEADING = {
     "odom0_config": mask("x y vx vy vyaw"),
@@ -70,3 +70,14 @@ def test_repeated_set_pose_leaves_the_local_odometry_as_it_was(robot):
     assert len(clicked.rig.told("set_pose")) >= 12
     assert np.abs(clicked.odom_m - calm.odom_m).max() < 0.03
     assert np.abs(wrap(clicked.odom_yaw_rad - calm.odom_yaw_rad)).max() < 0.01
+
+
+@both
+def test_set_pose_in_a_gap_of_the_odometry_is_not_undone(robot):
+    def click(estimator, time_ns):
+        if time_ns == EPOCH_NS + 5_500_000_000:
+            estimator.set_pose(pose(5.5, (30.0, 40.0, 0), (0, 0, 1.0), frame="map"), time_ns)
+
+    drive = robot.drive(8, imu=robot.imu(), faults=(Gap("odom0", start_s=5.0, duration_s=1.0),))
+    run = robot.run(drive, each_tick=click, world_frame="map", publish_odom_tf=True)
+    assert np.linalg.norm(run.position_m[-1] - (30.0, 40.0)) < 2.5

@@ -234,6 +234,10 @@ class MotionStatus:
         if carried != (start in self.carried):
             self.carried = self.carried ^ {start}
 
+    def note_placing(self) -> None:
+        """Note that the pose was set, so no way leads from the one at an opening."""
+        self.opened_at = {}
+
     def note_latency(self, latency_s: float) -> None:
         """Note how long after its stamp a message of the motion was received."""
         if latency_s < self.least_latency_s:

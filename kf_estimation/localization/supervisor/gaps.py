@@ -28,9 +28,9 @@ def was_watched(hypothesis: Hypothesis, details: MotionDetails) -> bool:
 
 
 def _was_reckoned(hypothesis: Hypothesis, start: int) -> bool:
-    """Return whether no position has come since an odometer was opened."""
-    check = hypothesis.alignment.checks.get(0)
-    return check is None or check.time_ns <= hypothesis.motion.opened_ns[start]
+    """Return whether nothing has set or corrected the position since an odometer was opened."""
+    motion, check = hypothesis.motion, hypothesis.alignment.checks.get(0)
+    return start in motion.opened_at and (check is None or check.time_ns <= motion.opened_ns[start])
 
 
 class Cover(NamedTuple):
@@ -110,7 +110,7 @@ def _retrace(
     opened, covariance = hypothesis.motion.opened_at[start]
     doubt_rad2 = covariance.item(YAW, YAW) + priors.WHEEL_DRIFT_SHARE**2
     if details.wheels:  # which know of no slope, and may have misjudged the turn
-        half_rad = 0.5 * missed_rad * (not turns)
+        half_rad = 0.5 * missed_rad
         way_m = (*rotation.rotate(rotation.about_z(half_rad), way_m)[:2], own.position_m[2])
         doubt_rad2 += half_rad**2
     end_m = add(state.position(opened), rotation.rotate(state.attitude(opened), way_m))

@@ -232,3 +232,4 @@ def _turn(twin: Hypothesis, layout: Layout, turn_rad: float) -> None:
     noise = np.diag(variances) + (0.8 * math.pi / priors.HEADINGS) ** 2 * np.outer(effect, effect)
     twin.gaussian.transform(mean, transition, noise)
     calibration.forget(twin)
+    twin.motion.note_placing()

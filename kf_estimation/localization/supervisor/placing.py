@@ -72,6 +72,7 @@ def _set(
     before, alignment = hypothesis.mean, hypothesis.alignment
     relocalisation.reset_axes(hypothesis, linearised, axes, which)
     calibration.forget(hypothesis)
+    hypothesis.motion.note_placing()
     if YAW not in which or not {0, 1}.isdisjoint(which):
         return
     mean, located = hypothesis.mean.copy(), not alignment.placed.isdisjoint((0, 1))

@@ -222,6 +222,7 @@ def set_pose(
     placed.take_pending()
     slip.end(placed)
     calibration.forget(placed)
+    placed.motion.note_placing()
     placed.gaussian.transform(mean, transition, noise)
     own_frames.release(placed, layout)
     placed.alignment.place_by_hand(_SIDES[dynamics.settings.tag_side])
