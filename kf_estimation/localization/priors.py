@@ -217,7 +217,6 @@ TURN_DRIFT = 0.02  # rad/sqrt(s), since then
 HEADINGS = 6  # hypotheses: each is then linear over its 60 degrees
 GIVEN_HEADING_DOUBT = 0.012  # the probability that a typed or saved heading is arbitrary
 COMPASS_DOUBT = 0.15  # the same of an IMU's yaw, which may count from power-on
-RELATIVE_YAW_DOUBT = 0.5  # and of one that is known to, whose start may be the map's
 CHECKING_MPS = 0.08  # from which the path checks them, so that creeping costs nothing
 LEAST_BASELINE_SIGMAS = 2.0  # two antennas any closer show no heading
 LONE_ANTENNA_S = 2.5  # for which one is heard alone, before the other counts as silent

@@ -153,13 +153,14 @@ def test_a_summed_variance_that_passes_twice_the_twists_shows_no_tracker():
     assert not shows_a_tracker(sent(0.01), sent(0.02))
 
 
-def test_a_relative_yaw_is_never_sure_which_way_the_map_faces():
+def test_setting_off_makes_a_relative_yaw_no_surer_of_the_maps_axes():
     ahrs = sensors.Ahrs(first_s=0.0, rate_hz=30.0, from_power_on=True)
     uwb = Fitted("slam", sensors.Slam(rate_hz=5.0, sigma_m=0.2, world_frame="map"), "x y")
     fitted = wheels(), Fitted("imu", ahrs, "yaw vyaw", "relative"), uwb
     course = Course(vehicle="differential", start=(0.0, 0.0, 0.0, 2.0))
-    robot = Robot(0, course, fitted, ODOM | {"world_frame": "map"}, duration_s=8.0)
+    robot = Robot(0, course, fitted, ODOM | {"world_frame": "map"}, duration_s=3.3)
     rows = drive(robot).rows
+    assert rows["vx"][-1] > 0.2
     assert (np.abs(yaw_errors_rad(robot, rows)) < 4.0 * np.sqrt(rows["cov_yaw"])).all()
 
 

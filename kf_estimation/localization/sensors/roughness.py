@@ -7,9 +7,10 @@ Hadamard variance. It needs no estimate, so it holds alike for every guess of th
 from __future__ import annotations
 
 import math
-import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from kf_estimation.localization import chi_square, priors
 
@@ -77,6 +78,5 @@ class RangeRoughness(NamedTuple):
             return priors.UNPROVEN_RANGE_M
         if len(self.sizes_m) > priors.ROUGHNESS_RANGES[1]:
             return None
-        sizes_m = zip(*self.sizes_m, strict=True)
-        least_m, most_m = (statistics.median(each) / _MEDIAN_SIGMAS for each in sizes_m)
-        return min(max(priors.UNPROVEN_RANGE_M, least_m), most_m)
+        least_m, most_m = (np.median(self.sizes_m, axis=0) / _MEDIAN_SIGMAS).tolist()
+        return float(min(max(priors.UNPROVEN_RANGE_M, least_m), most_m))

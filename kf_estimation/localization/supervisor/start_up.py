@@ -102,7 +102,7 @@ def first_state(dynamics: Dynamics, context: Context, time_ns: int) -> Hypothesi
     if context.world_is_given:
         first.alignment.rest_heading(Heading.UNKNOWN)
         if given or aligned:
-            doubt = priors.GIVEN_HEADING_DOUBT if given else priors.RELATIVE_YAW_DOUBT
+            doubt = priors.GIVEN_HEADING_DOUBT if given else priors.COMPASS_DOUBT
             first.alignment.rest_heading(Heading.ASSUMED, doubt)
     if given:
         first.alignment.place(range(6))
